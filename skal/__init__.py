@@ -4,14 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from skal._command import Command
-    from skal._errors import SpaceExhaustedError, StorageError
-    from skal._history import History, Trial
-    from skal._optimizer import AugLagOptimizer
+    from skal._campaign.history import History, Trial
+    from skal._campaign.study import read_history
+    from skal._estimator.optimizer import AugLagOptimizer
     from skal._problem import Categorical, Integer, Real
+    from skal._running.command import Command
     from skal._scipy import auglag
     from skal._search import OuterLoop
-    from skal._study import read_history
+    from skal._utils.errors import SpaceExhaustedError, StorageError
     from skal.acquisition import Acquisition
     from skal.models import ConstraintModel
     from skal.sampling import CandidateSampler
@@ -39,20 +39,20 @@ __all__ = [
 # Names load on first use, so that `skal --help` and `skal status` do not wait for scikit-learn.
 _HOMES = {
     "Acquisition": "acquisition",
-    "AugLagOptimizer": "_optimizer",
+    "AugLagOptimizer": "_estimator.optimizer",
     "CandidateSampler": "sampling",
     "Categorical": "_problem",
-    "Command": "_command",
+    "Command": "_running.command",
     "ConstraintModel": "models",
-    "History": "_history",
+    "History": "_campaign.history",
     "Integer": "_problem",
     "OuterLoop": "_search",
     "Real": "_problem",
-    "SpaceExhaustedError": "_errors",
-    "StorageError": "_errors",
-    "Trial": "_history",
+    "SpaceExhaustedError": "_utils.errors",
+    "StorageError": "_utils.errors",
+    "Trial": "_campaign.history",
     "auglag": "_scipy",
-    "read_history": "_study",
+    "read_history": "_campaign.study",
 }
 
 if not TYPE_CHECKING:

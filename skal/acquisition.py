@@ -6,8 +6,8 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from skal import formulas
-from skal._checks import check_choice, check_count, check_positive
-from skal._typing import Floats
+from skal._utils.checks import check_choice, check_count, check_positive
+from skal._utils.types import Floats
 from skal.lagrangian import Form, Lagrangian
 from skal.subproblem import Prediction, Subproblem
 

@@ -16,7 +16,7 @@ Every function accepts σ = 0, and then gives the limit.
 import numpy as np
 from scipy.special import ndtr
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 from skal.lagrangian import Form, Lagrangian
 
 __all__ = [

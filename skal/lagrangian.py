@@ -5,8 +5,8 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from skal._checks import check_choice
-from skal._typing import Floats
+from skal._utils.checks import check_choice
+from skal._utils.types import Floats
 
 __all__ = ["Lagrangian"]
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from skal._checks import check_count, check_positive
-from skal._typing import Floats
+from skal._utils.checks import check_count, check_positive
+from skal._utils.types import Floats
 from skal.subproblem import Subproblem
 
 __all__ = ["CandidateSampler", "ImprovingSampler", "MixtureSampler", "UniformSampler"]

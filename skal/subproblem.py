@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtri
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 from skal.lagrangian import Lagrangian
 
 __all__ = ["Prediction", "Subproblem"]

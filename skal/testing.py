@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.base import clone
 
 from skal import Acquisition, AugLagOptimizer, CandidateSampler, Categorical, Integer, Real
-from skal._typing import Floats
+from skal._utils.types import Floats
 
 __all__ = ["check_strategy"]
 

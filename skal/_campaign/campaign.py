@@ -8,16 +8,16 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from skal._campaign.checks import disagreement, refuse_renamed_outputs
+from skal._campaign.history import History
 from skal._campaign.intake import Intake, Report
 from skal._campaign.journal import Journal
 from skal._campaign.judging import Judge
 from skal._campaign.ledger import key_of
-from skal._history import History
-from skal._observations import Observations
 from skal._problem import Problem
+from skal._problem.observations import Observations
 from skal._storage import MemoryStore, Record, Session
-from skal._typing import Plain, Point
-from skal._warnings import warn
+from skal._utils.types import Plain, Point
+from skal._utils.warnings import warn
 
 
 class Snapshot(NamedTuple):

@@ -13,7 +13,7 @@ from skal._campaign.judging import status_of
 from skal._campaign.ledger import Ledger, key_of
 from skal._problem import Problem
 from skal._storage import Outputs, Record
-from skal._typing import Floats, Plain, Point
+from skal._utils.types import Floats, Plain, Point
 
 #: A setting is near a pending one if no variable differs by more than this share of its range.
 NEAR = 0.02

@@ -5,10 +5,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from skal._campaign.ledger import Ledger
-from skal._errors import StorageError
-from skal._interrupts import uninterrupted
 from skal._storage import FileStore, MemoryStore, Record, Session, Store
-from skal._typing import Plain
+from skal._utils.errors import StorageError
+from skal._utils.interrupts import uninterrupted
+from skal._utils.types import Plain
 
 
 class Journal:

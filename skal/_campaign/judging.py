@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skal._campaign.history import History, Status, Trial
 from skal._campaign.ledger import Ledger
-from skal._history import History, Status, Trial
-from skal._observations import Observations
 from skal._problem import Categorical, Problem
+from skal._problem.observations import Observations
 from skal._storage import Record
-from skal._typing import Plain, Point
+from skal._utils.types import Plain, Point
 
 
 def status_of(record: Record, problem: Problem) -> Status:

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable
 from itertools import groupby
 
 from skal._storage import Record
-from skal._typing import Plain
+from skal._utils.types import Plain
 
 
 def key_of(setting: Plain) -> Hashable:

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from skal._campaign.campaign import Campaign
-from skal._errors import StorageError
-from skal._history import History
+from skal._campaign.history import History
 from skal._problem import Problem
 from skal._storage import FileStore
-from skal._typing import Plain
+from skal._utils.errors import StorageError
+from skal._utils.types import Plain
 
 
 def read_campaign(path: str | os.PathLike[str], **arguments: Any) -> History:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from skal._cli.arguments import parse
 from skal._cli.wording import one_line
-from skal._errors import SpaceExhaustedError, StorageError
+from skal._utils.errors import SpaceExhaustedError, StorageError
 
 __all__ = ["main"]
 

@@ -15,7 +15,7 @@ from skal import Command, History, Trial
 from skal._cli.status import assignments, in_words, printable, summarise
 from skal._cli.study import open_optimizer
 from skal._cli.wording import one_line
-from skal._command import interrupt
+from skal._running.command import interrupt
 
 if TYPE_CHECKING:
     from skal import AugLagOptimizer

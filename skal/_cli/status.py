@@ -9,7 +9,7 @@ from typing import Any
 
 from skal import Categorical, History, Trial, read_history
 from skal._cli.study import open_optimizer
-from skal._typing import Plain
+from skal._utils.types import Plain
 from skal.sheets._receipt import name_runs
 
 _MOST_LISTED = 20

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from skal._study import is_campaign_file
+from skal._campaign.study import is_campaign_file
 
 if TYPE_CHECKING:
     from skal import AugLagOptimizer

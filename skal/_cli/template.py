@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from skal._storage.files import write_whole
+from skal._utils.files import write_whole
 
 TEMPLATE = """\
 # A skal study. It works as it is: change the names and numbers to suit your own.

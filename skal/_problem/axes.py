@@ -10,9 +10,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from skal._problem.values import rational
 from skal._problem.variables import Categorical, Integer, Real, Variable
-from skal._typing import Bools, Floats, Indices
+from skal._utils.types import Bools, Floats, Indices
+from skal._utils.values import rational
 
 _ONE_HOT = Real(0, 1)
 _TYPED_DIGITS = 12

@@ -12,7 +12,7 @@ from skal._problem.mending import mend, pull
 from skal._problem.region import Region
 from skal._problem.system import System
 from skal._problem.walk import walk
-from skal._typing import Bools, Floats
+from skal._utils.types import Bools, Floats
 
 _POOL = 512
 _BURN_IN_SWEEPS = 20

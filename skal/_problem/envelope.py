@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skal._problem.system import System
-from skal._typing import Floats, Indices
+from skal._utils.types import Floats, Indices
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from skal._problem.known import Known
 from skal._problem.mending import mend
 from skal._problem.region import Region
 from skal._problem.system import System
-from skal._problem.values import shown
-from skal._typing import Floats
+from skal._utils.types import Floats
+from skal._utils.values import shown
 
 _LARGEST_TABLE = 20_000
 _DRAWS, _STARTS, _ENOUGH = 2048, 256, 32

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from skal._problem.values import rational
-from skal._typing import Floats
+from skal._utils.types import Floats
+from skal._utils.values import rational
 
 T = TypeVar("T")
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from skal._problem.space import Space
-from skal._problem.values import as_float, shown
-from skal._typing import Floats, Point
+from skal._utils.types import Floats, Point
+from skal._utils.values import as_float, shown
 
 #: How the math module words an argument outside a function's domain, before and since Python 3.14.
 _DOMAIN_ERRORS = ("math domain error", "expected a positive input", "expected a nonnegative input")

@@ -11,8 +11,8 @@ from skal._problem.formula import Formula
 from skal._problem.functions import UserFunction
 from skal._problem.parser import parse_comparisons
 from skal._problem.space import Space
-from skal._problem.values import shown
-from skal._typing import Bools, Floats
+from skal._utils.types import Bools, Floats
+from skal._utils.values import shown
 
 _EPSILON = float(np.finfo(float).eps)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skal._problem.system import System
-from skal._typing import Bools, Floats, Indices
+from skal._utils.types import Bools, Floats, Indices
 
 _NEWTON_STEPS = 40
 _BISECTIONS = 12

@@ -13,8 +13,8 @@ from skal._problem.parser import parse_formula
 from skal._problem.region import Region
 from skal._problem.space import Space
 from skal._problem.tokens import tokenize
-from skal._problem.values import shown
-from skal._typing import Floats
+from skal._utils.types import Floats
+from skal._utils.values import shown
 
 _PROBES = 256
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from skal._problem.values import as_float, by_name, shown
+from skal._utils.values import as_float, by_name, shown
 
 
 def unused(name: str, taken: Collection[str]) -> str:

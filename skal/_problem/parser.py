@@ -16,8 +16,8 @@ from unicodedata import normalize
 from skal._problem.formula import FUNCTIONS, Column, Formula, Lookup, Operand
 from skal._problem.space import Space
 from skal._problem.tokens import Token, tokenize, unexpected
-from skal._problem.values import did_you_mean, shown
 from skal._problem.variables import Categorical
+from skal._utils.values import did_you_mean, shown
 
 MAX_DEPTH = 50
 MAX_POWER = 100

@@ -16,9 +16,9 @@ from skal._problem.outputs import Outputs, unused
 from skal._problem.region import Region, read_fixed
 from skal._problem.space import Space
 from skal._problem.tokens import tokenize
-from skal._problem.values import flag, shown
 from skal._problem.variables import from_plain, to_plain
-from skal._typing import Floats, Plain
+from skal._utils.types import Floats, Plain
+from skal._utils.values import flag, shown
 
 
 class Problem:

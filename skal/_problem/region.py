@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from skal._problem.space import Space
-from skal._problem.values import by_name, shown
 from skal._problem.variables import Categorical
-from skal._typing import Bools, Floats, Indices, Plain
+from skal._utils.types import Bools, Floats, Indices, Plain
+from skal._utils.values import by_name, shown
 
 
 class Region:

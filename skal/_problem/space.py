@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from skal._problem.axes import Axes
-from skal._problem.values import by_name, did_you_mean, finite, shown
 from skal._problem.variables import Categorical, Integer, Real, Variable, as_variable, whole
-from skal._typing import Floats, Plain, Point
+from skal._utils.types import Floats, Plain, Point
+from skal._utils.values import by_name, did_you_mean, finite, shown
 
 
 class Space:

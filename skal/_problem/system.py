@@ -6,7 +6,7 @@ import numpy as np
 
 from skal._problem.known import Known, Opaque
 from skal._problem.region import Region
-from skal._typing import Bools, Floats
+from skal._utils.types import Bools, Floats
 
 _PROBES = 32
 

@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from skal._problem.values import finite, flag, shown
-from skal._typing import Plain
+from skal._utils.types import Plain
+from skal._utils.values import finite, flag, shown
 
 Choice: TypeAlias = str | int | float | bool | None
 

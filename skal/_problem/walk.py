@@ -4,7 +4,7 @@ import numpy as np
 
 from skal._problem.mending import project
 from skal._problem.system import System
-from skal._typing import Floats, Indices
+from skal._utils.types import Floats, Indices
 
 
 def walk(

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from sklearn.base import clone
 
-from skal._optimizer import AugLagOptimizer
+from skal._estimator.optimizer import AugLagOptimizer
 from skal._scipy._translation import Blackbox, Box, formulas, split_constraints
-from skal._typing import Point
+from skal._utils.types import Point
 
 __all__ = ["auglag"]
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse import csr_array
 
-from skal._typing import Floats, Point
+from skal._utils.types import Floats, Point
 
 
 class Box:

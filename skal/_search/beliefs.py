@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import stdtr
 
-from skal._observations import Observations
+from skal._problem.observations import Observations
 from skal._search.modeller import Modeller
 from skal._search.outputs import Output
-from skal._typing import Floats, Indices
+from skal._utils.types import Floats, Indices
 from skal.models._adapter import allow_for_noise
 
 #: With noise, a run is recommended only if it is valid with at least this probability.

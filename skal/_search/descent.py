@@ -13,7 +13,7 @@ from skal._search.elastic import Solution
 from skal._search.local_step import LocalProblem
 from skal._search.memory import Memory
 from skal._search.situation import Situation
-from skal._typing import Floats, Plain
+from skal._utils.types import Floats, Plain
 
 _RADII = (1e-7, 0.5)
 _CAUTIONS = (0.02, 4.0)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from skal._problem import Region
-from skal._typing import Bools, Floats, Plain
+from skal._utils.types import Bools, Floats, Plain
 
 #: Points closer than this on the unit cube, in every column, are the same point.
 SAME = 1e-10

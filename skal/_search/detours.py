@@ -10,7 +10,7 @@ from skal._search.local_step import LocalProblem
 from skal._search.memory import Memory
 from skal._search.outputs import KnownFunction
 from skal._search.situation import Situation
-from skal._typing import Floats
+from skal._utils.types import Floats
 from skal.acquisition import Acquisition
 from skal.models._warps import Warp
 from skal.subproblem import Prediction, Subproblem

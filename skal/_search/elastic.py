@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 
 #: From x to the values of (f, c...), and their Jacobian.
 Functions = Callable[[Floats], tuple[Floats, Floats]]

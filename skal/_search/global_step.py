@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from skal._checks import check_returned
 from skal._problem import Region
 from skal._search.local_step import LocalProblem
 from skal._search.surrogates import Surrogates
-from skal._typing import Floats
+from skal._utils.checks import check_returned
+from skal._utils.types import Floats
 from skal.acquisition import Acquisition, SlackImprovement
 from skal.sampling import CandidateSampler, perturb
 from skal.subproblem import Prediction, Subproblem

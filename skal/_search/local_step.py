@@ -16,7 +16,7 @@ from skal._problem import Region
 from skal._search.elastic import Solution, minimise
 from skal._search.outputs import differentiate
 from skal._search.surrogates import Surrogates
-from skal._typing import Floats
+from skal._utils.types import Floats
 from skal.models._posterior import Tangent
 
 _MOST_BRANCHES = 6

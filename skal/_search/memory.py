@@ -3,7 +3,7 @@
 from copy import copy
 from dataclasses import dataclass, field, fields
 
-from skal._typing import Plain
+from skal._utils.types import Plain
 
 _SPENT_GLOBAL_PROMISE, _SPENT_LOCAL_PROMISE = 3e-2, 1e-3
 

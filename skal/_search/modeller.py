@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg import norm
 
-from skal._observations import Observations
+from skal._problem.observations import Observations
 from skal._search.outputs import KnownFunction, Limits, Output
 from skal._search.surrogates import Surrogates
-from skal._typing import Bools, Floats, Indices, Plain
+from skal._utils.types import Bools, Floats, Indices, Plain
 from skal.models import GaussianProcess
 from skal.models._adapter import fit_model
 from skal.models._posterior import Posterior

@@ -2,7 +2,7 @@
 
 from sklearn.base import BaseEstimator
 
-from skal._checks import check_count, check_positive
+from skal._utils.checks import check_count, check_positive
 
 
 class OuterLoop(BaseEstimator):  # type: ignore[misc]

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 from skal.models._posterior import Posterior, Tangent
 from skal.models._readings import Readings
 from skal.models._warps import Warp

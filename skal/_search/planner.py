@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skal._observations import Observations
 from skal._problem import Region
+from skal._problem.observations import Observations
 from skal._search import descent, detours, scouting
 from skal._search.design import SAME, Turn
 from skal._search.global_step import GlobalStep, Ranking
@@ -16,7 +16,7 @@ from skal._search.outer_loop import OuterLoop
 from skal._search.reformulation import with_one_surrogate
 from skal._search.situation import Situation, advance_outer_loop, recall_lagrangian
 from skal._search.training import training_rows
-from skal._typing import Floats, Plain
+from skal._utils.types import Floats, Plain
 from skal.acquisition import Acquisition, SingleSurrogate
 from skal.sampling import CandidateSampler
 

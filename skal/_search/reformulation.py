@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skal._observations import Observations
+from skal._problem.observations import Observations
 from skal._search.modeller import Modeller
 from skal._search.situation import Situation
 from skal._search.surrogates import Surrogates

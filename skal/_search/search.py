@@ -9,10 +9,8 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from threadpoolctl import ThreadpoolController
 
-from skal._checks import check_count
-from skal._errors import SpaceExhaustedError
-from skal._observations import Observations
 from skal._problem import Region
+from skal._problem.observations import Observations
 from skal._search.beliefs import Beliefs
 from skal._search.design import Taken, Turn, space_filling_point
 from skal._search.memory import Memory
@@ -22,7 +20,9 @@ from skal._search.planner import Planner, Proposal, Strategies
 from skal._search.reformulation import with_one_constraint
 from skal._search.strategies import resolve
 from skal._search.training import training_rows, without_sentinels
-from skal._typing import Floats, Plain
+from skal._utils.checks import check_count
+from skal._utils.errors import SpaceExhaustedError
+from skal._utils.types import Floats, Plain
 from skal.acquisition import ClosedFormImprovement
 from skal.models._warps import LogInputs
 

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from skal._checks import check_returned
 from skal._problem import Region
 from skal._search.memory import Memory
 from skal._search.outer_loop import OuterLoop
 from skal._search.surrogates import Surrogates
-from skal._typing import Floats
+from skal._utils.checks import check_returned
+from skal._utils.types import Floats
 from skal.acquisition import Acquisition
 from skal.lagrangian import Lagrangian
 from skal.subproblem import Subproblem

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from skal._checks import check_choice
 from skal._search.outer_loop import OuterLoop
+from skal._utils.checks import check_choice
 from skal.acquisition import (
     Acquisition,
     ClosedFormImprovement,

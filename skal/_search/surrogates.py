@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from skal._problem import Region
 from skal._search.design import has_fixed_values
 from skal._search.outputs import Output
-from skal._typing import Bools, Floats, Indices
+from skal._utils.types import Bools, Floats, Indices
 from skal.subproblem import Prediction
 
 

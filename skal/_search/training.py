@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from skal._observations import Observations
-from skal._typing import Bools, Floats, Indices
+from skal._problem.observations import Observations
+from skal._utils.types import Bools, Floats, Indices
 
 # The most runs in one model. This bounds the cost of an ask, however long the history.
 _MOST_RUNS, _MOST_NOISY_RUNS = 200, 400

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal, Protocol, Self, TypeAlias
 
-from skal._typing import Plain
+from skal._utils.types import Plain
 
 Event: TypeAlias = Literal["asked", "told", "corrected", "withdrawn"]
 

@@ -5,7 +5,7 @@ import math
 from typing import Any, get_args
 
 from skal._storage.base import Event, Record
-from skal._typing import Plain
+from skal._utils.types import Plain
 
 APPLICATION_ID = int.from_bytes(b"skal")
 VERSION = 1

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Self
 
 from skal._storage.base import Record
-from skal._typing import Plain
+from skal._utils.types import Plain
 
 
 class MemoryStore:

@@ -13,11 +13,11 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from skal._errors import StorageError
 from skal._storage import format, leases
 from skal._storage.base import Record, Session
 from skal._storage.memory import MemoryStore
-from skal._typing import Plain
+from skal._utils.errors import StorageError
+from skal._utils.types import Plain
 
 #: Seconds to wait for other processes. One of them may be in the middle of a large ask.
 PATIENCE = 600.0

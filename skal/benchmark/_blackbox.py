@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 from skal.benchmark._problems import BenchmarkProblem
 
 

@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 import skal
-from skal._typing import Floats
+from skal._utils.types import Floats
 from skal.benchmark._problems import PROBLEMS
 from skal.benchmark._records import Results
 

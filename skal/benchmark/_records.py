@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 
 
 @dataclass(frozen=True)

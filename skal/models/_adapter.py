@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from sklearn.base import clone
 
-from skal._checks import check_returned
-from skal._typing import Floats, Plain
+from skal._utils.checks import check_returned
+from skal._utils.types import Floats, Plain
 from skal.models._gaussian_process import GaussianProcess, fit_process, noisier_fits
 from skal.models._posterior import GaussianPosterior, OnLogInputs, Posterior, Tangent
 from skal.models._readings import Readings

@@ -5,7 +5,7 @@ from typing import Self
 
 from sklearn.base import BaseEstimator, RegressorMixin
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 
 
 class ConstraintModel(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]

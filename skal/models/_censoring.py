@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 from skal.models._linalg import inverse_factor
 
 _SWEEPS = 25

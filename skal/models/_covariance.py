@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 
 
 def _squared_exponential(r2: Floats) -> tuple[Floats, Floats]:

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skal._checks import check_choice, check_positive
-from skal._typing import Floats, Plain
+from skal._utils.checks import check_choice, check_positive
+from skal._utils.types import Floats, Plain
 from skal.models._base import ConstraintModel
 from skal.models._covariance import KERNELS
 from skal.models._likelihood import NUGGET, TREND, Prior

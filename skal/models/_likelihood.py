@@ -17,7 +17,7 @@ from functools import cached_property
 
 import numpy as np
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 from skal.models._covariance import Covariance, trend_features
 from skal.models._linalg import inverse_factor, least_squares_mean
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 
 
 def inverse_factor(K: Floats, diagonal: Floats | float) -> Floats:

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import erf
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 from skal.models._covariance import KERNELS, Covariance, trend_features, trend_tangent
 from skal.models._linalg import inverse_factor, least_squares_mean
 from skal.models._warps import LogInputs, Warp

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 from skal.models._warps import LogInputs, Warp, censored_warps, constraint_warps, objective_warps
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from skal._typing import Floats, Plain
+from skal._utils.types import Floats, Plain
 from skal.models._censoring import Sites, propagate
 from skal.models._likelihood import (
     NUGGET,

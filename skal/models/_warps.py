@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 
 
 @dataclass(frozen=True)

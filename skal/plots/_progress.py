@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 from skal.plots import _style as style
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from skal._problem import Categorical, Integer, Real
-from skal._typing import Floats
+from skal._utils.types import Floats
 from skal.plots import _style as style
 
 if TYPE_CHECKING:

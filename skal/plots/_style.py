@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skal._extras import require
-from skal._typing import Bools, Floats
+from skal._utils.extras import require
+from skal._utils.types import Bools, Floats
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

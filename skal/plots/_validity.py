@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from skal._extras import require
 from skal._problem import Categorical, Problem
-from skal._typing import Bools, Floats, Plain
+from skal._utils.extras import require
+from skal._utils.types import Bools, Floats, Plain
 from skal.plots import _style as style
 from skal.plots._scale import Scale
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from skal import __version__
-from skal._storage.files import write_whole
+from skal._utils.files import write_whole
 from skal.plots._style import find_answer, history_of
 from skal.report import _pictures, _tables
 

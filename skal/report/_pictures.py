@@ -11,7 +11,7 @@ from html import escape
 from typing import TYPE_CHECKING
 
 from skal import plots
-from skal._extras import require
+from skal._utils.extras import require
 from skal.plots import _constraints, _predictions, _style
 
 if TYPE_CHECKING:

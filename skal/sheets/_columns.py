@@ -7,8 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
-from skal._decoding import fold
-from skal._history import History
+from skal._campaign.history import History
+from skal._utils.decoding import fold
 from skal.sheets._table import Cell, Row, Table
 
 MAX_TITLE_ROWS = 100

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
-from skal._decoding import fold, tidy
-from skal._history import History, Trial
+from skal._campaign.history import History, Trial
 from skal._problem import Categorical, Integer
-from skal._typing import Plain
+from skal._utils.decoding import fold, tidy
+from skal._utils.types import Plain
 from skal.sheets._columns import Header, Layout, find_header, match_name
 from skal.sheets._numbers import is_copy, marks_shown, read_number, readings, trusted_marks
 from skal.sheets._table import Cell, Percentage, Row, looks_like_a_row, read_tables

@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
-from skal._history import History, Trial
+from skal._campaign.history import History, Trial
 from skal.sheets._columns import Layout
 from skal.sheets._entries import Options, read_sheet
 from skal.sheets._identity import SettingIndex, setting_of

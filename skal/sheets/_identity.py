@@ -5,9 +5,9 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from skal._history import Trial
+from skal._campaign.history import Trial
 from skal._problem import Categorical
-from skal._typing import Plain, Point
+from skal._utils.types import Plain, Point
 from skal.sheets._numbers import is_copy
 
 #: A setting this near the one asked, as a share of its range, is ordinary laboratory practice.

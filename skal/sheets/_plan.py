@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from skal._decoding import fold
-from skal._history import History, Trial
+from skal._campaign.history import History, Trial
+from skal._utils.decoding import fold
 from skal.sheets._entries import FAILED, Entry, Options, Sheet
 from skal.sheets._identity import SettingIndex, differing, far_off, setting_of
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import groupby
 
-from skal._history import History, Trial
+from skal._campaign.history import History, Trial
 from skal.sheets._plan import Plan
 
 

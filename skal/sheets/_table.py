@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from skal._decoding import UnknownEncodingError, decode, read_limited
-from skal._extras import require
+from skal._utils.decoding import UnknownEncodingError, decode, read_limited
+from skal._utils.extras import require
 
 MAX_MEGABYTES = 50
 MAX_UNPACKED_MEGABYTES = 200

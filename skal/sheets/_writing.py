@@ -9,10 +9,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from skal._decoding import tidy
-from skal._extras import require
-from skal._history import Trial
-from skal._storage.files import write_whole
+from skal._campaign.history import Trial
+from skal._utils.decoding import tidy
+from skal._utils.extras import require
+from skal._utils.files import write_whole
 from skal.sheets._columns import Layout
 from skal.sheets._entries import FAILED
 from skal.sheets._table import FORMULA_START

@@ -10,7 +10,7 @@ Everything is affine in the pumping rates, and is returned as a matrix to multip
 import numpy as np
 from scipy.linalg import solve
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 from skal.benchmark._lockwood import site
 from skal.benchmark._lockwood.geometry import (
     Points,

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from skal._typing import Bools, Floats
+from skal._utils.types import Bools, Floats
 from skal.benchmark._lockwood.site import Vertices
 
 Points: TypeAlias = NDArray[np.complex128]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linprog
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 from skal.benchmark._lockwood import site
 from skal.benchmark._lockwood.aquifer import Aquifer
 from skal.benchmark._lockwood.geometry import divide, edges

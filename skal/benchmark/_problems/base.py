@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 
 #: From a point to the objective, followed by the constrained outputs.
 Simulator = Callable[[Floats], ArrayLike]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 from skal.benchmark._lockwood import simulator, site
 from skal.benchmark._problems.base import BenchmarkProblem
 from skal.benchmark._problems.standard import MAIN, toy

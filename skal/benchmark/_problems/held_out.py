@@ -6,7 +6,7 @@ Those named g.. are from the CEC 2006 suite (Liang et al. 2006).
 import numpy as np
 from numpy import cos, pi, sin, sqrt
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 from skal.benchmark._problems.base import BenchmarkProblem
 
 

@@ -8,7 +8,7 @@ from math import hypot
 import numpy as np
 from numpy import cos, pi, sin, sqrt
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 from skal.benchmark._problems.base import BenchmarkProblem
 
 

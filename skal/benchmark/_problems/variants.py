@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 from skal.benchmark._problems.base import BenchmarkProblem
 
 _RIPPLE = 1e-4

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 from skal.benchmark._problems import PROBLEMS
 from skal.benchmark._records import Record, Results
 from skal.benchmark._report.markdown import gap_text, table

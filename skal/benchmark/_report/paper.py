@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 from skal.benchmark._problems import PROBLEMS
 from skal.benchmark._records import Record, Results
 from skal.benchmark._report.markdown import table

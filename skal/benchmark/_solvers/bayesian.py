@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc
 
-from skal._extras import require
-from skal._typing import Floats
+from skal._utils.extras import require
+from skal._utils.types import Floats
 from skal.benchmark._blackbox import Blackbox
 
 

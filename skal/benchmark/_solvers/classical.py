@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 from scipy.optimize import minimize
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 from skal.benchmark._blackbox import Blackbox
 from skal.benchmark._solvers.local import nomad, run_nomad
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
-from skal._extras import require
-from skal._typing import Floats
+from skal._utils.extras import require
+from skal._utils.types import Floats
 from skal.benchmark._blackbox import Blackbox
 
 # Radii of the trust region in the unit cube. SciPy advises starting at about a tenth of the

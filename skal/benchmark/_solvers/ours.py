@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import skal
-from skal._typing import Floats
+from skal._utils.types import Floats
 from skal.benchmark._blackbox import Blackbox
 from skal.benchmark._problems import BenchmarkProblem
 

@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessClassifier
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 
-from skal._typing import Floats
+from skal._utils.types import Floats
 from skal.benchmark._blackbox import Blackbox
 
 _N_CANDIDATES = 250

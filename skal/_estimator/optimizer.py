@@ -1,0 +1,392 @@
+"""The optimizer: parameters, ask, tell and fit."""
+
+import os
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from contextlib import nullcontext, suppress
+from functools import partial
+from typing import Any, Self
+
+from scipy.optimize import OptimizeResult
+from sklearn.base import BaseEstimator
+
+from skal._campaign import Report, stored_arguments
+from skal._campaign.history import History
+from skal._estimator.loop import Fit, check_arguments
+from skal._estimator.parameters import STRATEGIES, from_plain, spare_strategies
+from skal._estimator.rows import read_reports, read_start
+from skal._estimator.state import State
+from skal._running.evaluation import Catch
+from skal._search import paper_settings, resolve
+from skal._utils.checks import check_count
+from skal._utils.errors import StorageError
+from skal._utils.types import Floats, Point
+from skal._utils.warnings import warn
+
+# Threads that share an optimizer must come to share one campaign.
+_RESTATING = threading.RLock()
+
+
+class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
+    """Optimise an expensive blackbox under constraints, with few evaluations.
+
+    The method is the augmented Lagrangian with statistical surrogates of Gramacy et al. (2016).
+    Call `fit` with a function, or drive it by hand with `ask` and `tell`.
+
+    Parameters
+    ----------
+    bounds : sequence, mapping or scipy.optimize.Bounds
+        For each variable a ``(low, high)`` pair, a `Real`, an `Integer` or a `Categorical`. Points
+        are dicts if this is a mapping, and 1-D arrays otherwise.
+    objective : str or callable, optional
+        The name of a measured output, or a known function: a callable, or a formula in the
+        variables. By default it is measured, and comes first among the outputs.
+    maximize : bool, default=False
+        Whether a larger objective is better.
+    constraints : list of str, optional
+        Limits on measured outputs, like ``"purity >= 0.95"``, ``"1 <= a <= 3"`` or
+        ``"ph == 7 +- 0.1"``. By default every output after the objective must be at most 0.
+    known_constraints : list of str or callable, optional
+        Formulas in the variables, or functions that must be at most 0. No suggestion breaks them.
+    noisy : bool, default=False
+        Whether two runs at one setting may give different results.
+    model : ConstraintModel or regressor, optional
+        The surrogate, cloned for each output. By default a Gaussian process.
+    acquisition : Acquisition or str, optional
+        What scores the candidates: "slack-ei" (the default), "ei", "ey", "ei-nomax", "ey-nomax",
+        or another from `skal.acquisition`.
+    sampler : CandidateSampler or str, optional
+        What draws the candidates: "uniform", "oic", or by default a mixture.
+    outer_loop : OuterLoop, optional
+        How the multipliers and the penalty are updated, and when the search has converged.
+    refine : bool, default=True
+        Whether to take local steps from the best point.
+    max_evals : int, default=100
+        `fit` stops when `history_` has this many runs, earlier data and failures included.
+    n_initial : int, optional
+        The size of the first, space-filling design. Earlier data count toward it. By default it
+        is one more than the number of variables (each choice counting as one), and
+        twice that if `noisy`.
+    n_candidates : int, optional
+        The number of candidates scored for each suggestion; 300 by default.
+    n_jobs : int, optional
+        How many evaluations `fit` runs at once, as in joblib.
+    storage : str or path, optional
+        An SQLite file that keeps every ask and tell. One that exists is resumed, never reset.
+    warm_start : bool, default=False
+        Whether a second `fit` carries on from the first. With `storage` it always does.
+    verbose : bool, default=False
+        Whether `fit` shows a progress bar.
+    random_state : int, RandomState or Generator, optional
+        The same integer gives the same points. NumPy's global state is never used.
+
+    Examples
+    --------
+    >>> from skal import AugLagOptimizer
+    >>> def simulate(x):
+    ...     return x[0] + x[1], [0.25 - x[0] * x[1]]
+    >>> opt = AugLagOptimizer([(0, 1), (0, 1)], max_evals=25, random_state=0).fit(simulate)
+    >>> opt.result_.success, round(opt.result_.fun, 2)
+    (True, 1.0)
+    """
+
+    _current: State | None = None
+
+    def __init__(
+        self,
+        bounds: Any,
+        *,
+        objective: Any = None,
+        maximize: bool = False,
+        constraints: Any = None,
+        known_constraints: Any = None,
+        noisy: bool = False,
+        model: Any = None,
+        acquisition: Any = None,
+        sampler: Any = None,
+        outer_loop: Any = None,
+        refine: bool = True,
+        max_evals: int = 100,
+        n_initial: int | None = None,
+        n_candidates: int | None = None,
+        n_jobs: int | None = None,
+        storage: str | os.PathLike[str] | None = None,
+        warm_start: bool = False,
+        verbose: bool = False,
+        random_state: Any = None,
+    ) -> None:
+        self.bounds = bounds
+        self.objective = objective
+        self.maximize = maximize
+        self.constraints = constraints
+        self.known_constraints = known_constraints
+        self.noisy = noisy
+        self.model = model
+        self.acquisition = acquisition
+        self.sampler = sampler
+        self.outer_loop = outer_loop
+        self.refine = refine
+        self.max_evals = max_evals
+        self.n_initial = n_initial
+        self.n_candidates = n_candidates
+        self.n_jobs = n_jobs
+        self.storage = storage
+        self.warm_start = warm_start
+        self.verbose = verbose
+        self.random_state = random_state
+
+    @classmethod
+    def from_paper(cls, bounds: Any, variant: str = "ei", **params: Any) -> Self:
+        """Make an optimizer with the settings of the paper's Section 4.1.
+
+        `variant` is "ei", "ey", "ei-nomax" or "ey-nomax"; `params` go to the constructor.
+        """
+        return cls(bounds, **paper_settings(variant)).set_params(**params)
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str], **params: Any) -> Self:
+        """Make an optimizer from a study file, with its results beside it. `params` override it."""
+        from skal._campaign.study import read_study
+
+        return cls(**read_study(path)).set_params(**params)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], **params: Any) -> Self:
+        """Resume the campaign in a storage file. `params` override the stored parameters.
+
+        The file holds data only, so callables and custom strategies must be passed again.
+        """
+        problem, stored = stored_arguments(path, given=params)
+        stored = from_plain({name: stored[name] for name in stored.keys() - params.keys()})
+        optimizer = cls(**problem, **stored, storage=path).set_params(**params)
+        optimizer._state().campaign.history()  # A change that the runs cannot carry shows here.
+        return optimizer
+
+    def fit(
+        self,
+        blackbox: Callable[[Point], Any],
+        X0: Any = None,
+        Y0: Any = None,
+        *,
+        callback: Callable[[Self], Any] | None = None,
+        executor: Executor | None = None,
+        catch: type[Exception] | Catch = (),
+    ) -> Self:
+        """Ask, evaluate and tell until there are `max_evals` runs.
+
+        After an exception or Ctrl-C, every finished evaluation is still in `history_`.
+
+        Parameters
+        ----------
+        blackbox : callable
+            Takes a point, and returns what `tell` takes as `y`.
+        X0 : array of shape (n, n_variables), list of points or frame, optional
+            Points to evaluate first; with `Y0`, the settings of earlier data. Rows that are on
+            record already are skipped, so a script may be run again on its storage file.
+        Y0 : array, list or frame of n results, optional
+            The results at `X0`.
+        callback : callable, optional
+            Called with the optimizer after each result. To stop, return True or raise
+            StopIteration.
+        executor : concurrent.futures.Executor, optional
+            Where to evaluate. A worker that finishes gets its next point at once. `n_jobs`
+            evaluations are kept going, or by default as many as the executor has workers.
+        catch : exception type or tuple of them, default=()
+            Exceptions of the blackbox that count as failed runs. Any other stops the fit.
+
+        Returns
+        -------
+        self
+        """
+        catch = check_arguments(blackbox, callback, executor, catch)
+        afresh = not self.warm_start and self.storage is None
+        state = State(self.get_params(deep=False), self._current, afresh=afresh)
+        state.planner.check()
+        campaign = state.campaign
+        first, earlier = read_start(campaign.problem, X0, Y0, self.max_evals)
+
+        def next_runs(n: int, owner: str) -> Any:
+            propose = self._state().planner.propose_until_done
+            return campaign.take(propose, n, owner=owner, budget=self.max_evals, first=first)
+
+        with campaign.lease() as owner:
+            campaign.tell(earlier, owner=owner, once=True)
+            self._current = state  # Only now, so that a bad argument discards no earlier fit.
+            after_each = partial(callback, self) if callback is not None else lambda: False
+            fit = Fit(campaign, owner, next_runs, after_each, state.unsaved)
+            with fit.progress(self.max_evals) if self.verbose else nullcontext():
+                fit.run(blackbox, catch=catch, n_jobs=self.n_jobs, executor=executor)
+        return self
+
+    def ask(self, n: int | None = None, fixed: Mapping[str, Any] | None = None) -> Any:
+        """Suggest the next point to run, or the next `n`. They stay pending until told.
+
+        Parameters
+        ----------
+        n : int, optional
+            How many points. They allow for each other, and for those already pending.
+        fixed : mapping, optional
+            Values at which to hold some variables, by name.
+
+        Returns
+        -------
+        point or list of points
+            A list if `n` is given; a shorter one, with a warning, if a finite space runs out.
+
+        Raises
+        ------
+        SpaceExhaustedError
+            If a finite space has no point left.
+        """
+        count = 1 if n is None else check_count("n", n)
+        state = self._state()
+        runs = state.campaign.ask(partial(state.planner.propose, fixed=fixed), count)
+        if len(runs) < count:
+            warn(f"Only {len(runs)} of the {n} points were left to try: the space is used up.")
+        points = [state.campaign.problem.space.point(run.setting) for run in runs]
+        return points[0] if n is None else points
+
+    def tell(self, x: Point, y: Any, asked: Point | int | None = None, *, note: str = "") -> None:
+        """Record the result of a run, whether it was asked or not.
+
+        Parameters
+        ----------
+        x : point
+            The setting that was really run. May be None if it is the one `asked`.
+        y : float, sequence, ``(f, c)`` pair, mapping or None
+            The outputs: the objective unless it is known, then the constrained ones in order, or
+            any of them by name. None, NaN or infinity is a failed run. A mapping that lacks some
+            outputs is a partial result, which a later `tell` completes.
+        asked : point or int, optional
+            The point that `ask` gave, or the run's id. By default the run is the pending one at
+            `x`, or one that is clearly nearest and within 2% of each variable's range.
+        note : str, optional
+            A remark to keep with the run.
+        """
+        self._state().campaign.tell([Report(x, y, asked, note)])
+
+    def tell_many(self, X: Any, Y: Any = None, asked: Any = None, *, notes: Any = None) -> None:
+        """Record several results: all of them, or none if one is wrong.
+
+        Parameters
+        ----------
+        X : array of shape (n, n_variables), list of points or pandas.DataFrame
+            The settings. Without `Y`, a frame that holds the outputs too.
+        Y : array, list or frame of n results, optional
+            What `tell` takes as `y`, a row a run. In a frame with named columns an empty cell was
+            not measured, and a row with no outputs at all is a failed run.
+        asked : list of n points, ids or None, optional
+        notes : list of n str, optional
+        """
+        campaign = self._state().campaign
+        campaign.tell(read_reports(campaign.problem, X, Y, asked, notes))
+
+    def withdraw(self, x: Point | int) -> None:
+        """Drop the pending run with the point or id `x`. The search learns nothing from it."""
+        self._state().campaign.withdraw(x)
+
+    def correct(self, id: int, y: Any, x: Point | None = None, *, note: str = "") -> None:
+        """Replace the result of run `id` by `y`, and its setting by `x` if that is given.
+
+        The old values stay on record, in `Trial.corrections`.
+        """
+        self._state().campaign.correct(id, Report(x, y, note=note))
+
+    @property
+    def history_(self) -> History:
+        """The runs so far, with those that other processes have stored."""
+        return self._state().campaign.history()
+
+    @property
+    def pending_(self) -> list[Point]:
+        """The points that were asked and not yet told."""
+        return [trial.x.copy() for trial in self.history_.pending]
+
+    @property
+    def result_(self) -> OptimizeResult:
+        """The answer so far, as a `scipy.optimize.OptimizeResult` in the user's units and signs.
+
+        ``x``, ``id``, ``fun`` and ``outputs`` are those of the best valid run; ``constr`` holds
+        its constrained outputs and ``maxcv`` their largest violation. With no valid run,
+        ``success`` is False and ``x`` is the least violating one, or None if none is complete.
+        There are also ``message``, ``nfev``, ``best_so_far``, ``multipliers`` and ``penalty``.
+
+        If `noisy`, the models choose the run, ``fun``, ``constr`` and ``maxcv`` are their
+        estimates, and ``probability`` is the chance that it is valid.
+        """
+        return self._state().result()
+
+    def predict(self, X: Any, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
+        """Predict the objective and the constrained outputs, in the user's units and signs.
+
+        Parameters
+        ----------
+        X : array of shape (n, n_variables), list of points or frame
+        return_std : bool, default=False
+
+        Returns
+        -------
+        mean : ndarray of shape (n, 1 + n_limits)
+            The objective, known or not, and then the outputs in the order of `History.limits`.
+        std : ndarray of shape (n, 1 + n_limits)
+            Their standard deviations, if `return_std`.
+        """
+        state = self._state()
+        mean, std = state.beliefs().predict(state.encode(X))
+        return (state.in_user_sign(mean), std) if return_std else state.in_user_sign(mean)
+
+    def predict_feasibility(self, X: Any) -> Floats:
+        """Return the chance that a run works and keeps every limit, for each of the points `X`.
+
+        It is 0 where a known constraint is broken.
+        """
+        state = self._state()
+        U, region = state.encode(X), state.planner.problem.region()
+        chances: Floats = state.beliefs().feasibility(U)
+        return chances * region.contains(U) if region.constrained else chances
+
+    def predict_leave_one_out(self) -> tuple[Floats, Floats]:
+        """Predict each run in `history_` from all the others, to show how good the models are.
+
+        Returns
+        -------
+        mean, std : ndarray of shape (n_runs, 1 + n_limits)
+            With the columns of `predict`; NaN where nothing was measured.
+        """
+        state = self._state()
+        mean, std = state.beliefs().leave_one_out()
+        return state.in_user_sign(mean), std
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the parameters; if `deep`, those of default and named strategies too."""
+        params: dict[str, Any] = super().get_params(deep=deep)
+        for name in STRATEGIES if deep else ():
+            with suppress(TypeError, ValueError, AttributeError):  # `ask` reports a bad one.
+                nested = resolve(name, params[name]).get_params()
+                params |= {f"{name}__{key}": value for key, value in nested.items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, like ``max_evals`` or ``outer_loop__eta1``. The runs so far are kept."""
+        for name in STRATEGIES:
+            if any(key.startswith(f"{name}__") for key in params):
+                params[name] = resolve(name, params.get(name, getattr(self, name)))
+        # A trial on a copy comes first, so that a misspelt name changes nothing.
+        trial = type(self)(**spare_strategies(self.get_params(deep=False)))
+        BaseEstimator.set_params(trial, **spare_strategies(params))
+        super().set_params(**params)
+        if self._current is not None:
+            self._current.params = None
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        with suppress(StorageError, TypeError, ValueError):  # A notebook must still display it.
+            return len(self.history_) > 0
+        return False
+
+    def _state(self) -> State:
+        with _RESTATING:
+            if self._current is None or not self._current.is_for(self):
+                self._current = State(self.get_params(deep=False), self._current)
+            return self._current

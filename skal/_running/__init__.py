@@ -1,0 +1,1 @@
+"""Running blackboxes: here, through joblib, on executors, and as outside programs."""

@@ -1,0 +1,322 @@
+import math
+import os
+import pickle
+import shlex
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import skal
+from skal import Command
+from skal._running.command import interrupt
+from skal._running.evaluation import Failure
+from skal._running.protocol import format_point, read_numbers
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the programs are shell scripts")
+
+# A parent that passes for finished when stopped, a child that ignores SIGTERM, and one in a process
+# group of its own, as under `timeout`.
+FAMILY = """
+trap 'exit 0' TERM
+(trap '' TERM; exec sleep 60) & echo $! >> {pids}
+{python} -S -c 'import os, time; os.setpgid(0, 0); time.sleep(60)' & echo $! >> {pids}
+echo started; echo $$ >> {pids}
+wait
+"""
+
+
+@pytest.fixture(autouse=True)
+def home(tmp_path, monkeypatch):
+    folder = tmp_path / "my project"
+    folder.mkdir()
+    monkeypatch.chdir(folder)
+    return folder
+
+
+def program(body, name="sim"):
+    path = Path(name)
+    path.write_text(f"#!/bin/sh\n{body}\n")
+    path.chmod(0o755)
+    return f"./{name}"
+
+
+def family(tmp_path):
+    pids = tmp_path / "pids"
+    pids.touch()
+    body = FAMILY.format(pids=shlex.quote(str(pids)), python=shlex.quote(sys.executable))
+    return program(body), lambda: [int(pid) for pid in pids.read_text().split()]
+
+
+def is_alive(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def eventually(condition):
+    deadline = time.monotonic() + 30
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.05)
+    return condition()
+
+
+@settings(derandomize=True, max_examples=100, deadline=None)
+@given(st.lists(st.floats(allow_nan=False), min_size=1, max_size=5))
+def test_values_survive_the_trip_exactly(values):
+    assert read_numbers(format_point(np.array(values))) == values
+
+
+def test_integers_and_choices_are_written_plainly():
+    values = [np.int64(3), 4.0, 1e-7, "éthanol", "sea water", ""]
+    assert format_point(values) == "3 4 1e-07 éthanol 'sea water' ''\n"
+
+
+@pytest.mark.parametrize(
+    ("output", "numbers"),
+    [
+        ("0 -20 20\n", [0, -20, 20]),
+        ("1\r\n2\t3\r\n\r\n", [1, 2, 3]),
+        ("step 1\n7 8\nresidual 0.1\n+1. .5\n", [1, 0.5]),
+        ("1.5D+02 -Infinity", [150, -math.inf]),
+        ("1 2\nsolver diverged\n", []),
+        ("f = 1", []),
+        ("1,5 2,5", []),
+        ("1_000", []),
+        ("1 ********", []),
+        ("", []),
+    ],
+)
+def test_reading_output(output, numbers):
+    assert read_numbers(output) == numbers
+
+
+def test_every_spelling_of_nan_is_read():
+    assert np.isnan(read_numbers("nan NaN -nan(ind)")).tolist() == [True] * 3
+
+
+def test_outputs_are_named_and_ignored():
+    command = Command([program('cat "$1"')], outputs=["c0", "_", None, "f"])
+    assert command([1, 2, 3, 4]) == {"c0": 1, "f": 4}
+
+
+def test_values_follow_the_order_of_the_bounds():
+    command = Command([program('cat "$1"')]).for_problem(["a", "b"], None, False)
+    assert command({"b": 2, "a": 1}) == [1, 2]
+
+
+def test_a_pickled_command_works_from_another_folder(tmp_path, monkeypatch):
+    pickled = pickle.dumps(Command([program('cat "$1"')], timeout=30))
+    monkeypatch.chdir(tmp_path)
+    assert pickle.loads(pickled)([0.25]) == [0.25]
+
+
+def test_relative_paths_in_arguments(home):
+    for path, text in [("data.txt", "1"), ("../up.txt", "2"), ("plain", "3")]:
+        Path(path).write_text(text + "\n")
+    sim = program('cat "$1" "${2#--in=}" "$3"; echo ran >> "$4"')
+    assert Command([sim, "data.txt", "--in=../up.txt", "plain", "./log"])([0]) == [1, 2, 3]
+    assert (home / "log").read_text() == "ran\n"
+
+
+def test_a_script_runs_from_where_it_is(home):
+    Path("sim.py").write_text(f"print(int(__file__ == {str(home / 'sim.py')!r}))")
+    assert Command([sys.executable, "sim.py"])([0]) == [1]
+
+
+def test_words_that_are_not_paths_are_passed_as_they_are():
+    Path("fast").mkdir()
+    sim = program("""[ "$1|$2|$3|$4" = 'fast|0.5|m/s|$HOME; *' ] && echo 1""")
+    assert Command([sim, "fast", "0.5", "m/s", "$HOME; *"])([0]) == [1]
+
+
+def test_a_wrapper_finds_its_own_files():
+    Path("mesh").mkdir()
+    Path("mesh/size").write_text("7\n")
+    Path("constant").write_text("8\n")
+    program("cat mesh/size constant", name="solver")
+    program("./solver", name="wrapper")
+    assert Command(["wrapper"])([0]) == [7, 8]
+    assert Path("mesh/size").exists()
+
+
+def test_parallel_runs_do_not_share_a_file_left_by_a_trial_run(home):
+    Path("out.txt").write_text("old")
+    command = Command([program('cat "$1" > out.txt; touch junk; sleep 0.2; cat out.txt')])
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(command, [[0], [1], [2], [3]])) == [[0], [1], [2], [3]]
+    assert sorted(os.listdir(home)) == ["out.txt", "sim"]
+    assert Path("out.txt").read_text() == "old"
+
+
+def test_the_scratch_folder_is_removed():
+    folder = Command([program("pwd; exit 1")])([0]).note.partition("Output: ")[2]
+    assert "skal-" in folder
+    assert not Path(folder).exists()
+
+
+@pytest.mark.parametrize(
+    ("body", "note"),
+    [
+        ("echo 1 2; echo no mesh >&2; exit 3", "status 3. Output: 1 2 Errors: no mesh"),
+        ("kill -KILL $$", "signal 9"),
+        ("echo diverged", "line of numbers, like 0.5 -12 3e-4. Output: diverged"),
+        ("echo 1e+20 1e+20", "1e20 for every output"),
+        ("echo nan inf", "no finite number"),
+        (r"printf '\377\033[2J caf\351'", "Output: \ufffd [2J caf\ufffd"),
+        ("read answer", "status 1"),
+        ("echo nan", "no finite number"),
+    ],
+)
+def test_failed_runs_keep_the_end_of_the_output(body, note):
+    failure = Command([program(body)], outputs=["f", "c0"])([0])
+    assert note in failure.note
+    assert not failure.suspect
+
+
+def test_huge_output_is_survived():
+    chatter = "yes iterating | head -c 20000000"
+    assert Command([program(f"{chatter}; {chatter} >&2; echo 1 2")])([0]) == [1, 2]
+    note = Command([program(f"{chatter}; echo the end")])([0]).note
+    assert note.endswith("the end")
+    assert len(note) < 1000
+
+
+def test_a_time_out_ends_the_children_too(tmp_path):
+    sim, pids = family(tmp_path)
+    failure = Command([sim], timeout=1.5)([0])
+    assert failure == Failure("The program timed out after 1.5 s. Output: started")
+    assert len(pids()) == 3
+    assert eventually(lambda: not any(map(is_alive, pids())))
+
+
+def test_a_signal_handler_can_end_the_runs_of_other_threads(tmp_path):
+    sim, pids = family(tmp_path)
+    with ThreadPoolExecutor() as pool:
+        future = pool.submit(Command([sim]), [0])
+        assert eventually(lambda: len(pids()) == 3)
+        interrupt.set()
+        error = future.exception()
+        interrupt.clear()
+    assert isinstance(error, KeyboardInterrupt)
+    assert eventually(lambda: not any(map(is_alive, pids())))
+
+
+def test_a_child_left_running_does_not_hold_up_the_result():
+    (pid,) = Command([program("sleep 600 & echo $!")])([0])
+    assert eventually(lambda: not is_alive(int(pid)))
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize(
+    "call", ["command([0])", "ThreadPoolExecutor().submit(command, [0]).result()"]
+)
+def test_children_end_when_skal_is_stopped(tmp_path, call, number):
+    sim, pids = family(tmp_path)
+    source = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "from concurrent.futures import ThreadPoolExecutor; from skal import Command\n"
+        f"command = Command([{sim!r}]); {call}"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", source],
+        start_new_session=True,
+        stderr=subprocess.DEVNULL,
+        env={**os.environ, "TMPDIR": str(tmp_path)},
+    ) as user:
+        # The guard is the second child, and is ready once it sleeps on its input.
+        def ready():
+            children = psutil.Process(user.pid).children()
+            return [child.status() for child in children] == [psutil.STATUS_SLEEPING] * 2
+
+        assert eventually(lambda: len(pids()) == 3 and ready())
+        # A terminal signals the whole group; the out-of-memory killer picks one process.
+        (os.kill if number == signal.SIGKILL else os.killpg)(user.pid, number)
+        assert user.wait(30) == -number
+    assert eventually(lambda: not any(map(is_alive, pids())))
+
+
+@pytest.mark.parametrize(
+    ("args", "options", "error", "message"),
+    [
+        (["./absent"], {}, FileNotFoundError, "'./absent' was not found at"),
+        (["no-such-simulator"], {}, FileNotFoundError, "on PATH"),
+        ("python sim.py", {}, FileNotFoundError, "each argument separately"),
+        ([sys.executable, "absent.py"], {}, FileNotFoundError, "script 'absent.py'"),
+        (["./text"], {}, PermissionError, "not executable"),
+        ([], {}, ValueError, "args must start with the program"),
+        (["cat", 3], {}, TypeError, "args must be a list of strings"),
+        (["cat"], {"timeout": 0}, ValueError, "timeout must be a positive"),
+        (["cat"], {"timeout": math.nan}, ValueError, "timeout must be a positive"),
+        (["cat"], {"outputs": "f c0"}, TypeError, "outputs must be a list"),
+        (["cat"], {"outputs": ["f", "f"]}, ValueError, "none twice"),
+        (["cat"], {"outputs": ["_"]}, ValueError, "at least one"),
+    ],
+)
+def test_bad_commands_are_refused_when_made(args, options, error, message):
+    Path("text").touch()
+    with pytest.raises(error, match=message):
+        Command(args, **options)
+
+
+@pytest.mark.parametrize("source", [b"echo 1\n", b"#!/bin/sh\r\necho 1\r\n"])
+def test_a_script_that_cannot_start_is_an_error(source):
+    command = Command([program("")])
+    Path("sim").write_bytes(source)
+    with pytest.raises(OSError, match=r"cannot be started.*first line"):
+        command([0])
+
+
+def toy_program():
+    return program("""awk '{ print 0.5 - $1 - $2, 99, $1 + 2 * $2 }' "$1" """)
+
+
+def optimizer(**params):
+    return skal.AugLagOptimizer([(0, 1), (0, 1)], max_evals=6, random_state=0, **params)
+
+
+@pytest.mark.parametrize("workers", ["none", "threads", "joblib"])
+def test_fit_records_what_the_program_prints(workers):
+    command = Command([toy_program()], outputs=["c0", "_", "f"])
+    with ThreadPoolExecutor(2) as pool:
+        opt = optimizer(n_jobs=2 if workers == "joblib" else None)
+        opt.fit(command, executor=pool if workers == "threads" else None)
+    assert len(opt.history_) == 6
+    for trial in opt.history_:
+        a, b = trial.x
+        assert trial.outputs == pytest.approx({"f": a + 2 * b, "c0": 0.5 - a - b}, abs=1e-5)
+
+
+def test_outputs_that_miss_a_constraint_are_refused_before_any_run(home):
+    command = Command([program('touch "$1"'), "./ran"], outputs=["f", "mas"])
+    with pytest.raises(ValueError, match="lacks 'mass'"):
+        optimizer(constraints=["mass <= 1"]).fit(command)
+    assert not (home / "ran").exists()
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [("echo 1 2 3", r"printed 3 numbers, not the 2 expected \(f, mass\)"), ("./absent", "127")],
+)
+def test_a_wrong_set_up_is_reported_at_the_first_run(home, body, message):
+    command = Command([program(f'echo run >> "$1"; {body}'), "./log"])
+    with pytest.raises(ValueError, match=message):
+        optimizer(constraints=["mass <= 1"]).fit(command)
+    assert (home / "log").read_text() == "run\n"
+
+
+@pytest.mark.parametrize("constraints", [None, ["mass <= 1"]])
+def test_a_later_wrong_count_is_a_failed_run(constraints):
+    sim = program('if [ -e "$1" ]; then echo 1 2 3; else touch "$1"; echo 1 0; fi')
+    opt = optimizer(constraints=constraints).fit(Command([sim, "./ran"]))
+    assert [trial.status for trial in opt.history_] == ["complete"] + ["failed"] * 5
+    assert "3" in opt.history_[-1].note
