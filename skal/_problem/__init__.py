@@ -2,9 +2,9 @@
 
 from skal._problem.limits import Limit
 from skal._problem.problem import Problem
-from skal._problem.region import Region
 from skal._problem.space import Space
 from skal._problem.variables import Categorical, Integer, Real, Variable
+from skal._region import Region
 
 __all__ = [
     "Categorical",

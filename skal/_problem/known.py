@@ -1,148 +1,17 @@
-"""Known constraints: formulas and callables that every suggestion must meet."""
+"""Reading known constraints, and the variables to hold: what restricts the region."""
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from skal._problem.formula import Formula
+from skal._expressions import parse_comparisons
 from skal._problem.functions import UserFunction
-from skal._problem.parser import parse_comparisons
 from skal._problem.space import Space
-from skal._utils.types import Bools, Floats
-from skal._utils.values import shown
-
-_EPSILON = float(np.finfo(float).eps)
-
-#: Floats cannot meet an equality exactly. These are the relative errors let pass in continuous
-#: values: in a suggestion, and in a told run, which may have been through a file as text.
-_SUGGESTED_ERROR = 1e-13
-_TOLD_ERROR = 1e-9
-
-
-@dataclass(frozen=True)
-class Known(ABC):
-    """One known constraint, over rows `V` in the user's units."""
-
-    label: str
-    space: Space
-
-    @property
-    def is_equality(self) -> bool:
-        """Whether suggestions aim at a residual of 0, rather than at most 0."""
-        return False
-
-    @property
-    def reads(self) -> Bools:
-        """The columns that it depends on."""
-        return np.ones(self.space.n_dims, dtype=bool)
-
-    @property
-    def form(self) -> Floats | None:
-        """If the residual is ``V @ a + b``, then a and b joined."""
-        return None
-
-    @abstractmethod
-    def residuals(self, V: Floats) -> Floats:
-        """Return an array of shape (n, m)."""
-
-    def admits(self, V: Floats) -> Bools:
-        """Tell which rows meet the constraint."""
-        return np.asarray((self.residuals(V) <= 0).all(axis=1))
-
-    def suggests(self, V: Floats, free: Bools) -> Bools:
-        """Tell which rows are fit to suggest, given the `free` continuous columns.
-
-        Each is also admitted.
-        """
-        return self.admits(V)
-
-
-@dataclass(frozen=True)
-class Opaque(Known):
-    """A user's callable, which is taken at its word."""
-
-    function: UserFunction
-
-    def residuals(self, V: Floats) -> Floats:
-        """Return what the callable gives."""
-        return self.function(V)
-
-
-@dataclass(frozen=True)
-class _Written(Known):
-    excess: Formula
-
-    @cached_property
-    def reads(self) -> Bools:
-        return np.isin(np.arange(self.space.n_dims), list(self.excess.columns))
-
-    @cached_property
-    def form(self) -> Floats | None:
-        form = self.excess.affine(self.space.n_dims)
-        return form if form is not None and np.isfinite(form).all() else None
-
-    def residuals(self, V: Floats) -> Floats:
-        return self.excess(V)[:, None]
-
-
-@dataclass(frozen=True)
-class Inequality(_Written):
-    """``excess <= 0``, as on paper: floats decide, unless rounding could have swayed them."""
-
-    def admits(self, V: Floats) -> Bools:
-        """Tell which rows meet the constraint."""
-        return self.suggests(V, np.zeros(self.space.n_dims, dtype=bool))
-
-    def suggests(self, V: Floats, free: Bools) -> Bools:
-        """Where a value is free to move, ask that a check in plain floats would pass too."""
-        excess, error = self.excess.with_doubt(V, 4 * _EPSILON * np.abs(V), 4 * _EPSILON)
-        holds, axes = excess <= 0, self.space.axes
-        for row in np.flatnonzero(np.isfinite(excess) & (np.abs(excess) <= error)):
-            can_move = free & self.reads & (axes.low < V[row]) & (V[row] < axes.high)
-            if holds[row] or not can_move.any():
-                holds[row] = self.excess.exactly(V[row]) <= 0
-        return holds
-
-
-@dataclass(frozen=True)
-class Equality(_Written):
-    """``excess == 0``. Suggestions aim at 0, and leave `tolerance` to whoever runs them."""
-
-    tolerance: float
-
-    @property
-    def is_equality(self) -> bool:
-        """Suggestions aim at a residual of 0."""
-        return True
-
-    def admits(self, V: Floats) -> Bools:
-        """Tell which rows are within the tolerance."""
-        is_equal = self._is_equal(V, _TOLD_ERROR)
-        if not self.tolerance:
-            return is_equal
-        above, below = self.band()
-        return is_equal | (above.admits(V) & below.admits(V))
-
-    def suggests(self, V: Floats, free: Bools) -> Bools:
-        """Tell which rows are on target."""
-        return self._is_equal(V, _SUGGESTED_ERROR)
-
-    def band(self) -> list[Known]:
-        """Return the whole range of the tolerance, as two inequalities."""
-        tolerance = Formula((self.tolerance,))
-        sides = self.excess, Formula((0.0,)) - self.excess
-        return [Inequality(self.label, self.space, side - tolerance) for side in sides]
-
-    def _is_equal(self, V: Floats, relative: float) -> Bools:
-        axes = self.space.axes
-        # A value near zero is reached from a far lower bound with that bound's rounding error.
-        size = np.abs(V) + np.where(axes.low < 0, -axes.low, 0.0)
-        doubt = np.where(axes.continuous, relative * size, 4 * _EPSILON * np.abs(V))
-        excess, error = self.excess.with_doubt(V, doubt, 4 * _EPSILON)
-        return np.asarray(np.isfinite(excess) & (np.abs(excess) <= error))
+from skal._problem.variables import Categorical
+from skal._region.constraints import Equality, Inequality, Known, Opaque
+from skal._utils.types import Plain
+from skal._utils.values import by_name, shown
 
 
 def read_known(given: list[Any], space: Space) -> list[Known]:
@@ -155,7 +24,7 @@ def read_known(given: list[Any], space: Space) -> list[Known]:
         elif callable(entry):
             label = f"{place} ({callable_name(entry)})"
             expected = "a number or a 1-D array of them, at most 0 where the point is valid"
-            known.append(Opaque(label, space, UserFunction(entry, label, expected, space)))
+            known.append(Opaque(label, space.axes, UserFunction(entry, label, expected, space)))
         else:
             raise TypeError(f"{place} must be a formula or a callable, got {shown(entry)}.")
     return _join_opposites(known)
@@ -168,15 +37,15 @@ def callable_name(function: object) -> str:
 
 def _read_text(text: str, label: str, space: Space) -> list[Known]:
     try:
-        comparisons = parse_comparisons(text, space)
+        comparisons = parse_comparisons(text, space.operands)
     except ValueError as error:
         raise ValueError(f"{label}: {error}") from None
     if not any(excess.columns for excess, _ in comparisons):
         raise ValueError(f"{label}: expected a variable in it, got none.")
     return [
-        Inequality(label, space, excess)
+        Inequality(label, space.axes, excess)
         if tolerance is None
-        else Equality(label, space, excess, tolerance)
+        else Equality(label, space.axes, excess, tolerance)
         for excess, tolerance in comparisons
     ]
 
@@ -189,8 +58,32 @@ def _join_opposites(known: list[Known]) -> list[Known]:
         if isinstance(constraint, Inequality) and constraint.form is not None:
             if (at := places.get(tuple(-constraint.form))) is not None:
                 label = f"{joined[at].label} and {constraint.label}"
-                joined[at] = Equality(label, constraint.space, constraint.excess, 0.0)
+                joined[at] = Equality(label, constraint.axes, constraint.excess, 0.0)
                 continue
             places[tuple(constraint.form)] = len(joined)
         joined.append(constraint)
     return joined
+
+
+def read_fixed(fixed: Any, space: Space) -> Plain:
+    """Check the variables to hold: each must be at a value that could be suggested."""
+    given: Mapping[Any, Any] | None = {} if fixed is None else by_name(fixed)
+    if given is None:
+        raise TypeError(f"fixed must be a dict of values by variable name, got {shown(fixed)}.")
+    space.check_names(given, "fixed")
+    return {name: _held_value(name, given[name], space) for name in space.names if name in given}
+
+
+def _held_value(name: str, given: Any, space: Space) -> Any:
+    value, variable = space.value(name, given, "fixed"), space.variables[name]
+    if not space.within_bounds(name, value):
+        raise ValueError(f"fixed[{name!r}] must be within {variable}, got {value}.")
+    if isinstance(variable, Categorical) or variable.step is None:
+        return value
+    nearest = space.axes.round(np.full(space.n_dims, float(value)))[space.columns[name].start]
+    if abs(nearest - value) > 1e-9 * variable.step:
+        raise ValueError(
+            f"fixed[{name!r}] must be on the steps of {variable}, got {value}. "
+            f"The nearest is {type(value)(nearest)}."
+        )
+    return type(value)(nearest)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from skal._problem.tokens import Token, tokenize, unexpected
+from skal._expressions.tokens import Token, tokenize, unexpected
 from skal._utils.values import rational, shown
 
 _FORMS = "'a <= 3', 'a >= 3', '1 <= a <= 3' or 'a == 7 +- 0.1'"

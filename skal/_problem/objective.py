@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from skal._problem.formula import Formula
+from skal._expressions import Formula, parse_formula
+from skal._expressions.tokens import tokenize
 from skal._problem.functions import UserFunction
 from skal._problem.limits import output_name
-from skal._problem.parser import parse_formula
-from skal._problem.region import Region
 from skal._problem.space import Space
-from skal._problem.tokens import tokenize
+from skal._region import Region
 from skal._utils.types import Floats
 from skal._utils.values import shown
 
@@ -109,4 +108,4 @@ def _measured_name(text: str, space: Space) -> str | None:
 def _formula(text: str, space: Space) -> Formula:
     if text.strip() in space.names:
         text = "`" + text.strip().replace("`", "``") + "`"
-    return parse_formula(text, space)
+    return parse_formula(text, space.operands)

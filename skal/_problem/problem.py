@@ -8,15 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from skal._problem.constrained import ConstrainedRegion
-from skal._problem.known import callable_name, read_known
+from skal._expressions.tokens import tokenize
+from skal._problem.known import callable_name, read_fixed, read_known
 from skal._problem.limits import Limit, intersect, parse_limit
 from skal._problem.objective import KnownObjective, read_objective
 from skal._problem.outputs import Outputs, unused
-from skal._problem.region import Region, read_fixed
 from skal._problem.space import Space
-from skal._problem.tokens import tokenize
 from skal._problem.variables import from_plain, to_plain
+from skal._region import ConstrainedRegion, Region
 from skal._utils.types import Floats, Plain
 from skal._utils.values import flag, shown
 
@@ -135,7 +134,7 @@ class Problem:
         key = tuple(held.items())
         region = self._regions.get(key)
         if region is None:
-            box = Region(self.space, held)
+            box = self.space.box(held)
             region = ConstrainedRegion(box, self._known) if self._known else box
             # Keep the whole region, and the latest with fixed variables.
             kept = {old: other for old, other in self._regions.items() if not (old and key)}

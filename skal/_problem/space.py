@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from skal._problem.axes import Axes
+from skal._expressions import Choices, Column
 from skal._problem.variables import Categorical, Integer, Real, Variable, as_variable, whole
+from skal._region import Axes, Axis, Region
 from skal._utils.types import Floats, Plain, Point
 from skal._utils.values import by_name, did_you_mean, finite, shown
 
@@ -27,21 +28,32 @@ class Space:
         The number of columns of the unit cube, where a Categorical is one-hot.
     columns : dict of str to slice
         The columns of each variable.
+    operands : dict of str to Column or Choices
+        The table of names for a formula of the variables.
     """
 
     def __init__(self, bounds: Any) -> None:
         self.named = isinstance(bounds, Mapping)
         self.variables = _read_bounds(bounds)
         self.names = tuple(self.variables)
-        self.axes = Axes(self.variables.values())
+        self.axes = Axes(map(_axis, self.variables.values()))
         self.columns: dict[str, slice] = {}
+        self.operands: dict[str, Column | Choices] = {}
         self.n_dims = 0
         for name, variable in self.variables.items():
-            width = len(variable.choices) if isinstance(variable, Categorical) else 1
-            self.columns[name] = slice(self.n_dims, self.n_dims + width)
-            self.n_dims += width
+            start, choices = self.n_dims, getattr(variable, "choices", ())
+            self.n_dims += len(choices) or 1
+            self.columns[name] = slice(start, self.n_dims)
+            self.operands[name] = Choices(start, choices) if choices else Column(start)
         kinds = {type(variable) for variable in self.variables.values()}
         self._dtype = object if Categorical in kinds else float if Real in kinds else int
+
+    def box(self, fixed: Plain) -> Region:
+        """Return the region that the bounds leave, with the `fixed` variables held."""
+        held = np.full(self.n_dims, np.nan)
+        for name, value in fixed.items():
+            held[self.columns[name]] = self.block(name, [value])[0]
+        return Region(self.axes, fixed, held)
 
     def setting(self, point: Point) -> Plain:
         """Check a point and return its setting. It may be out of bounds, or between steps."""
@@ -149,6 +161,13 @@ class Space:
                 f"got shape {values.shape}: {shown(point)}."
             )
         return list(values)
+
+
+def _axis(variable: Variable) -> Axis | int:
+    if isinstance(variable, Categorical):
+        return len(variable.choices)
+    is_integer = isinstance(variable, Integer)
+    return Axis(variable.low, variable.high, variable.step, variable.log, is_integer)
 
 
 def _read_bounds(bounds: Any) -> dict[str, Variable]:

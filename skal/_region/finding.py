@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skal._problem.envelope import Envelope
-from skal._problem.known import Known
-from skal._problem.mending import mend
-from skal._problem.region import Region
-from skal._problem.system import System
+from skal._region.constraints import Known
+from skal._region.envelope import Envelope
+from skal._region.region import Region
+from skal._region.repair import repair
+from skal._region.system import System
 from skal._utils.types import Floats
 from skal._utils.values import shown
 
@@ -29,8 +29,8 @@ def find(system: System) -> Floats:
     found = Envelope(system).hits(_DRAWS, rng)
     for starts in (box.sample(_STARTS, rng), _near_corners(box, rng)):
         if len(found) < _ENOUGH:
-            found = np.vstack([found, _mended(system, starts, rng)])
-    return found if len(found) else _mended(system, _solve_linear(system, rng), rng)
+            found = np.vstack([found, _repaired(system, starts, rng)])
+    return found if len(found) else _repaired(system, _solve_linear(system, rng), rng)
 
 
 def empty_error(box: Region, known: Sequence[Known]) -> ValueError:
@@ -73,9 +73,9 @@ def _is_empty(box: Region, known: Sequence[Known]) -> bool:
     return not len(find(system) if table is None else table)
 
 
-def _mended(system: System, U: Floats, rng: np.random.Generator) -> Floats:
-    mended, holds = mend(system, U, rng)
-    return mended[holds]
+def _repaired(system: System, U: Floats, rng: np.random.Generator) -> Floats:
+    repaired, holds = repair(system, U, rng)
+    return repaired[holds]
 
 
 def _near_corners(box: Region, rng: np.random.Generator) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skal._problem.system import System
+from skal._region.system import System
 from skal._utils.types import Bools, Floats, Indices
 
 _NEWTON_STEPS = 40
@@ -14,19 +14,19 @@ _ROOM = 1e-13
 _ON_TARGET = 2e-15
 
 
-def mend(system: System, U: Floats, rng: np.random.Generator) -> tuple[Floats, Bools]:
+def repair(system: System, U: Floats, rng: np.random.Generator) -> tuple[Floats, Bools]:
     """Return a snapped point near each row of `U`, and which of them meet the constraints."""
     box = system.box
     movable = np.tile(system.tied & system.axes.numeric, (len(U), 1))
     relaxed = project(
         system, np.where(system.axes.numeric, U.clip(box.lower, box.upper), box.snap(U)), movable
     )
-    mended = box.snap(relaxed)
-    holds = system.holds(mended)
+    repaired = box.snap(relaxed)
+    holds = system.holds(repaired)
     if (system.tied & box.stepped).any() and not holds.all():
-        mended[~holds] = _round_in_turn(system, relaxed[~holds], rng)
-        holds[~holds] = system.holds(mended[~holds])
-    return mended, holds
+        repaired[~holds] = _round_in_turn(system, relaxed[~holds], rng)
+        holds[~holds] = system.holds(repaired[~holds])
+    return repaired, holds
 
 
 def pull(system: System, U: Floats, targets: Floats) -> Floats:

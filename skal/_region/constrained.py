@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from skal._problem.envelope import Envelope
-from skal._problem.finding import empty_error, find, tabulate
-from skal._problem.known import Equality, Known
-from skal._problem.mending import mend, pull
-from skal._problem.region import Region
-from skal._problem.system import System
-from skal._problem.walk import walk
+from skal._region.constraints import Equality, Known
+from skal._region.envelope import Envelope
+from skal._region.finding import empty_error, find, tabulate
+from skal._region.region import Region
+from skal._region.repair import pull, repair
+from skal._region.system import System
+from skal._region.walk import walk
 from skal._utils.types import Bools, Floats
 
 _POOL = 512
@@ -33,7 +33,7 @@ class ConstrainedRegion(Region):
     constrained = True
 
     def __init__(self, box: Region, known: Sequence[Known]) -> None:
-        super().__init__(box.space, box.fixed)
+        super().__init__(box.axes, box.fixed, box.held)
         self._box = box
         for reading in _readings(box, known):
             self._system = System(box, reading)
@@ -48,13 +48,13 @@ class ConstrainedRegion(Region):
         return self._system.holds(np.atleast_2d(U)).reshape(np.shape(U)[:-1])
 
     def repair(self, U: Floats, rng: np.random.Generator, anchor: Floats | None = None) -> Floats:
-        """Return points of the region near the rows of `U`, dropping those it cannot mend."""
+        """Return points of the region near the rows of `U`, dropping those it cannot repair."""
         U = np.atleast_2d(U)
         U = U[~np.isnan(U).any(axis=1)].clip(self.lower, self.upper)
         repaired = self.snap(U)
         inside = self.contains(repaired)
         if not inside.all():
-            repaired[~inside], inside[~inside] = mend(self._system, U[~inside], rng)
+            repaired[~inside], inside[~inside] = repair(self._system, U[~inside], rng)
         if not inside.all():
             repaired[~inside] = self._fall_back(U[~inside], anchor)
             inside[~inside] = self.contains(repaired[~inside])
@@ -124,7 +124,7 @@ class ConstrainedRegion(Region):
         return U[:n]
 
     def _fall_back(self, U: Floats, anchor: Floats | None) -> Floats:
-        """Pull rows that projection could not mend toward a point known to be inside."""
+        """Pull rows that projection could not repair toward a point known to be inside."""
         if anchor is not None and self.contains(self.snap(anchor)):
             return pull(self._system, U, self.snap(anchor))
         tied = self._system.tied

@@ -7,35 +7,51 @@ and a choice is one-hot in both.
 import math
 from collections.abc import Iterable
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
-from skal._problem.variables import Categorical, Integer, Real, Variable
 from skal._utils.types import Bools, Floats, Indices
 from skal._utils.values import rational
 
-_ONE_HOT = Real(0, 1)
 _TYPED_DIGITS = 12
 
 
-class Axes:
-    """The map between the unit cube and the user's units, and the grids of stepped variables."""
+class Axis(NamedTuple):
+    """The column of a numeric variable."""
 
-    def __init__(self, variables: Iterable[Variable]) -> None:
-        columns: list[Real | Integer] = []
+    low: float
+    high: float
+    step: float | None = None
+    log: bool = False
+    integer: bool = False
+
+
+_ONE_HOT = Axis(0.0, 1.0)
+
+
+class Axes:
+    """The map between the unit cube and the user's units, and the grids of stepped variables.
+
+    Each of `variables` is an `Axis`, or a number of choices.
+    """
+
+    def __init__(self, variables: Iterable[Axis | int]) -> None:
+        columns: list[Axis] = []
         self.categorical: list[Indices] = []
         for variable in variables:
-            if isinstance(variable, Categorical):
-                self.categorical.append(len(columns) + np.arange(len(variable.choices)))
-                columns += [_ONE_HOT] * len(variable.choices)
+            if isinstance(variable, int):
+                self.categorical.append(len(columns) + np.arange(variable))
+                columns += [_ONE_HOT] * variable
             else:
                 columns.append(variable)
 
+        self.n_dims = len(columns)
         self.low: Floats = np.array([column.low for column in columns], dtype=float)
         self.high: Floats = np.array([column.high for column in columns], dtype=float)
         self.step: Floats = np.array([column.step or 0 for column in columns], dtype=float)
         self.log: Bools = np.array([column.log for column in columns])
-        self.integer: Bools = np.array([isinstance(column, Integer) for column in columns])
+        self.integer: Bools = np.array([column.integer for column in columns])
         self.stepped: Bools = self.step > 0
         self.numeric: Bools = np.array([column is not _ONE_HOT for column in columns])
         self.continuous: Bools = self.numeric & ~self.stepped
@@ -113,7 +129,7 @@ class Axes:
         return warped
 
 
-def _grid(column: Real | Integer) -> tuple[float, float, float, float]:
+def _grid(column: Axis) -> tuple[float, float, float, float]:
     """Return (first, stride, divisor, last): value k is (first + k * stride) / divisor, k <= last.
 
     With whole numbers above and below the line, the one rounding gives 8.3 and not 8.299999.

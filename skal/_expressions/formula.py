@@ -32,7 +32,7 @@ _MOST_EXACT_BITS = 4096
 
 
 class Column(NamedTuple):
-    """The value of a numeric variable."""
+    """The value of a numeric variable, or of a measured output."""
 
     at: int
 
@@ -54,7 +54,7 @@ Operand = float | Column | Lookup
 
 @dataclass(frozen=True)
 class Formula:
-    """Arithmetic over the rows of `V`, the variables in the user's units.
+    """Arithmetic over the rows of `V`, the named values in the user's units.
 
     `program` is in postfix order: an operand is pushed on a stack, and a text names the operation
     that replaces the top of the stack. So a sum of a thousand terms needs no recursion.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from skal._problem.mending import project
-from skal._problem.system import System
+from skal._region.repair import project
+from skal._region.system import System
 from skal._utils.types import Floats, Indices
 
 

@@ -1,21 +1,18 @@
 """Where suggestions may lie when only bounds, steps and fixed variables restrict them."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from skal._problem.space import Space
-from skal._problem.variables import Categorical
+from skal._region.axes import Axes
 from skal._utils.types import Bools, Floats, Indices, Plain
-from skal._utils.values import by_name, shown
 
 
 class Region:
     """The part of the unit cube where suggestions may lie.
 
     Every method is a pure function of its arguments. `U` has shape (n, d).
+    `held` has the values of `fixed` by column, in the user's units, and NaN in the free columns.
 
     Attributes
     ----------
@@ -36,21 +33,14 @@ class Region:
 
     constrained = False
 
-    def __init__(self, space: Space, fixed: Plain) -> None:
-        self.space = space
-        self.fixed = fixed
-        self.n_dims = space.n_dims
-        self._axes = axes = space.axes
+    def __init__(self, axes: Axes, fixed: Plain, held: Floats) -> None:
+        self.axes, self.fixed, self.held = axes, fixed, held
+        self.n_dims = axes.n_dims
         self.continuous, self.stepped = axes.continuous, axes.stepped
         self.categorical, self.ratios = axes.categorical, axes.ratios()
-
-        held, values = np.zeros(self.n_dims, dtype=bool), axes.low.copy()
-        for name, value in fixed.items():
-            held[space.columns[name]] = True
-            values[space.columns[name]] = space.block(name, [value])[0]
-        self.free: Bools = ~held
-        self.lower: Floats = np.where(held, axes.to_unit(values), 0.0)
-        self.upper: Floats = np.where(held, self.lower, 1.0)
+        self.free: Bools = np.isnan(held)
+        self.lower: Floats = np.where(self.free, 0.0, axes.to_unit(held))
+        self.upper: Floats = np.where(self.free, 1.0, self.lower)
         self.cell_edges = axes.cell_edges()
 
     def snap(self, U: Floats) -> Floats:
@@ -58,12 +48,12 @@ class Region:
         U = np.clip(U, self.lower, self.upper)
         if self.continuous.all():
             return U
-        axes = self._axes
+        axes = self.axes
         return np.where(self.continuous, U, axes.to_unit(axes.round(axes.from_unit(U))))
 
     def bracket(self, u: Floats) -> tuple[Floats, Floats]:
         """Return the grid values on either side of `u` in stepped columns, and `u` elsewhere."""
-        axes = self._axes
+        axes = self.axes
         index = axes.index(axes.from_unit(np.clip(u, self.lower, self.upper)))
         index = np.where(np.abs(index - np.rint(index)) < 1e-9, np.rint(index), index)
         return (
@@ -76,7 +66,7 @@ class Region:
         return np.asarray(((self.lower <= U) & (self.upper >= U)).all(axis=-1))
 
     def repair(self, U: Floats, rng: np.random.Generator, anchor: Floats | None = None) -> Floats:
-        """Return points of the region near the rows of `U`, dropping those it cannot mend."""
+        """Return points of the region near the rows of `U`, dropping those it cannot repair."""
         U = self.snap(np.atleast_2d(U))
         return U[~np.isnan(U).any(axis=1)]
 
@@ -115,7 +105,7 @@ class Region:
 
     def grid(self, columns: Bools, limit: int) -> Floats | None:
         """Return every combination of values of the free `columns`, if at most `limit`."""
-        axes = self._axes
+        axes = self.axes
         stepped = np.flatnonzero(columns & self.stepped)
         groups: list[Indices] = [group for group in self.categorical if columns[group[0]]]
         sizes = [int(axes.last[j]) + 1 for j in stepped] + [len(group) for group in groups]
@@ -128,27 +118,3 @@ class Region:
         for group, counter in zip(groups, counters[len(stepped) :], strict=True):
             U[:, group] = np.eye(len(group))[counter]
         return self.snap(U)
-
-
-def read_fixed(fixed: Any, space: Space) -> Plain:
-    """Check the variables to hold: each must be at a value that could be suggested."""
-    given: Mapping[Any, Any] | None = {} if fixed is None else by_name(fixed)
-    if given is None:
-        raise TypeError(f"fixed must be a dict of values by variable name, got {shown(fixed)}.")
-    space.check_names(given, "fixed")
-    return {name: _held_value(name, given[name], space) for name in space.names if name in given}
-
-
-def _held_value(name: str, given: Any, space: Space) -> Any:
-    value, variable = space.value(name, given, "fixed"), space.variables[name]
-    if not space.within_bounds(name, value):
-        raise ValueError(f"fixed[{name!r}] must be within {variable}, got {value}.")
-    if isinstance(variable, Categorical) or variable.step is None:
-        return value
-    nearest = space.axes.round(np.full(space.n_dims, float(value)))[space.columns[name].start]
-    if abs(nearest - value) > 1e-9 * variable.step:
-        raise ValueError(
-            f"fixed[{name!r}] must be on the steps of {variable}, got {value}. "
-            f"The nearest is {type(value)(nearest)}."
-        )
-    return type(value)(nearest)

@@ -1,4 +1,4 @@
-"""Reading formulas, by recursive descent. Nothing a user writes is ever run as Python.
+"""Reading formulas, by recursive descent.
 
 comparison = sum ("<=" sum)+ | sum (">=" sum)+ | sum "==" sum ["+-" sum]
 sum        = product (("+" | "-") product)*
@@ -9,20 +9,30 @@ atom       = number | name | function "(" sum ("," sum)* ")" | "(" sum ")"
 """
 
 import math
+from collections.abc import Mapping
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 from unicodedata import normalize
 
-from skal._problem.formula import FUNCTIONS, Column, Formula, Lookup, Operand
-from skal._problem.space import Space
-from skal._problem.tokens import Token, tokenize, unexpected
-from skal._problem.variables import Categorical
+from skal._expressions.formula import FUNCTIONS, Column, Formula, Lookup, Operand
+from skal._expressions.tokens import Token, tokenize, unexpected
 from skal._utils.values import did_you_mean, shown
 
 MAX_DEPTH = 50
 MAX_POWER = 100
 
 _QUOTING = " Put a name with spaces or symbols in backticks, like `Temp (°C)`."
+
+
+class Choices(NamedTuple):
+    """A name that takes one of `choices`, one-hot in the columns from `start` on."""
+
+    start: int
+    choices: tuple[object, ...]
+
+
+#: What each name that a formula may use stands for.
+Names: TypeAlias = Mapping[str, Column | Choices]
 
 
 class Comparison(NamedTuple):
@@ -32,17 +42,17 @@ class Comparison(NamedTuple):
     tolerance: float | None = None
 
 
-def parse_formula(text: str, space: Space) -> Formula:
-    """Read arithmetic over the variables of `space`."""
-    parser = _Parser(text, space)
+def parse_formula(text: str, names: Names) -> Formula:
+    """Read arithmetic over `names`."""
+    parser = _Parser(text, names)
     formula = parser.formula()
     parser.finish()
     return formula
 
 
-def parse_comparisons(text: str, space: Space) -> list[Comparison]:
+def parse_comparisons(text: str, names: Names) -> list[Comparison]:
     """Read an equality, or a chain of inequalities."""
-    parser = _Parser(text, space)
+    parser = _Parser(text, names)
     sides = [parser.formula()]
     relation = parser.take("<=", ">=", "==")
     if relation is None:
@@ -69,14 +79,14 @@ def _chain(ascending: list[Formula]) -> list[Comparison]:
 class _Parser:
     """Each rule takes its tokens and appends their postfix form to the program."""
 
-    def __init__(self, text: str, space: Space) -> None:
+    def __init__(self, text: str, names: Names) -> None:
         self._tokens = tokenize(text)
         self._at = 0
         self._depth = 0
         self._program: list[Operand | str] = []
-        self._space = space
+        self._names = names
         # An accent may be typed as one character or as two.
-        self._names = {normalize("NFC", name): name for name in space.names}
+        self._spellings = {normalize("NFC", name): name for name in names}
 
     def formula(self, *, before_tolerance: bool = False) -> Formula:
         start = len(self._program)
@@ -173,18 +183,18 @@ class _Parser:
             raise self.error("an operator or )")
 
     def _bracketed(self) -> None:
-        name = self._names.get(normalize("NFC", self._peek().text), "")
-        variable = self._space.variables.get(name)
-        if not isinstance(variable, Categorical) or self._peek(1).text not in ("==", "!="):
+        name = self._spellings.get(normalize("NFC", self._peek().text), "")
+        variable = self._names.get(name)
+        if not isinstance(variable, Choices) or self._peek(1).text not in ("==", "!="):
             self._sum()
             return
         self._at += 1
         is_equal = self.take("==", "!=") == "=="
         choice = self._choice(name, variable)
         table = tuple(float((other == choice) == is_equal) for other in variable.choices)
-        self._program.append(Lookup(self._space.columns[name].start, table))
+        self._program.append(Lookup(variable.start, table))
 
-    def _choice(self, name: str, variable: Categorical) -> object:
+    def _choice(self, name: str, variable: Choices) -> object:
         sign = -1 if self.take("-") else 1
         token = self._peek()
         for choice in variable.choices:
@@ -214,23 +224,23 @@ class _Parser:
         self._close()
 
     def _operand(self, written: str) -> Operand:
-        name = self._names.get(normalize("NFC", written))
+        name = self._spellings.get(normalize("NFC", written))
         if name is None:
             if written in ("pi", "π"):
                 return math.pi
-            names = self._space.names
+            names = tuple(self._names)
             raise ValueError(
                 f"{written!r} is not a variable; the variables are {shown(names)}."
                 + did_you_mean(written, names)
                 + _QUOTING * (not all(known.isidentifier() for known in names))
             )
-        variable, start = self._space.variables[name], self._space.columns[name].start
-        if not isinstance(variable, Categorical):
-            return Column(start)
+        variable = self._names[name]
+        if isinstance(variable, Column):
+            return variable
         numbers = [float(c) for c in variable.choices if isinstance(c, int | float)]
         if len(numbers) < len(variable.choices):
             raise ValueError(
                 f"{name!r} has choices that are not numbers. Test it in brackets, like "
                 f"({name} == {variable.choices[0]!r}), which counts as 1 or 0."
             )
-        return Lookup(start, tuple(numbers))
+        return Lookup(variable.start, tuple(numbers))

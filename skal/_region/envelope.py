@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skal._problem.system import System
+from skal._region.system import System
 from skal._utils.types import Floats, Indices
 
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skal._problem.known import Known, Opaque
-from skal._problem.region import Region
+from skal._region.constraints import Known, Opaque
+from skal._region.region import Region
 from skal._utils.types import Bools, Floats
 
 _PROBES = 32
@@ -30,7 +30,7 @@ class System:
 
     def __init__(self, box: Region, known: Sequence[Known]) -> None:
         self.box = box
-        self.axes = box.space.axes
+        self.axes = box.axes
         self.known = known
         self.tied: Bools = box.free & np.any([constraint.reads for constraint in known], axis=0)
         self.opaque = any(isinstance(constraint, Opaque) for constraint in known)
