@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from skal._estimator import old_pickles as _old_pickles
+
 if TYPE_CHECKING:
     from skal._campaign.history import History, Trial
     from skal._campaign.study import read_history
@@ -54,6 +56,8 @@ _HOMES = {
     "auglag": "_scipy",
     "read_history": "_campaign.study",
 }
+
+_old_pickles.install()
 
 if not TYPE_CHECKING:
 

@@ -4,6 +4,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
@@ -15,9 +16,13 @@ from skal._campaign.judging import Judge
 from skal._campaign.ledger import key_of
 from skal._problem import Problem
 from skal._problem.observations import Observations
-from skal._storage import MemoryStore, Record, Session
+from skal._storage import Record, Session
 from skal._utils.types import Plain, Point
 from skal._utils.warnings import warn
+
+_BLANK: Plain = {
+    "path": None, "log": [], "values": {}, "definition": {}, "is_stored": False, "before_fit": None
+}  # fmt: skip
 
 
 class Snapshot(NamedTuple):
@@ -47,20 +52,35 @@ class Campaign:
     `parameters` are the optimizer's other settings as plain data, to be kept for `load`.
     """
 
-    def __init__(self, problem: Problem, parameters: Plain, path: Path | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        parameters: Plain,
+        path: Path | None = None,
+        kept: Plain | None = None,
+    ) -> None:
+        kept = kept or _BLANK
         self._lock = threading.RLock()
-        self._journal = Journal(MemoryStore())
-        self._definition: Plain = {}
-        # The length of the log and the values when the first fit began; kept only in memory.
-        self._before_fit: tuple[int, Plain] | None = None
+        log = [Record(**fields) for fields in kept["log"]]
+        self._journal = Journal.resumed(kept["path"] and Path(kept["path"]), log, kept["values"])
+        self._definition: Plain = kept["definition"]
+        self._is_stored: bool = kept["is_stored"]
+        # The length of the log and the values when the first fit began; not kept in a file.
+        self._before_fit: tuple[int, Plain] | None = kept["before_fit"]
         self._has_seen_noise = self._is_stale = False
         self.restate(problem, parameters, path)
 
-    def __getstate__(self) -> Plain:
-        return {**vars(self), "_lock": None, "_history": None}
-
-    def __setstate__(self, state: Plain) -> None:
-        vars(self).update(state, _lock=threading.RLock())
+    def to_plain(self) -> Plain:
+        """Return all that the campaign knows, as data that the constructor takes as `kept`."""
+        with self._lock:
+            return {
+                "path": None if self.path is None else str(self.path),
+                "log": [asdict(record) for record in self._journal.ledger.log],
+                "values": self._journal.values,
+                "definition": self._definition,
+                "is_stored": self._is_stored,
+                "before_fit": self._before_fit,
+            }
 
     def restate(self, problem: Problem, parameters: Plain, path: Path | None) -> None:
         """Change the problem, the settings or the file. The runs are kept and judged anew."""
@@ -71,7 +91,7 @@ class Campaign:
             "parameters": parameters,
         }
         with self._lock:
-            moved = path != self._journal.store.path
+            moved = path != self.path
             if moved:
                 self._journal, self._before_fit = self._journal.moved_to(path), None
             if moved or definition != self._definition:
@@ -86,6 +106,11 @@ class Campaign:
     def problem(self) -> Problem:
         """The problem, with the outputs that the first result showed if it named none."""
         return self._judge.problem
+
+    @property
+    def path(self) -> Path | None:
+        """The storage file, if there is one."""
+        return self._journal.store.path
 
     @property
     def has_outputs(self) -> bool:
@@ -144,7 +169,7 @@ class Campaign:
     def lease(self) -> Iterator[str]:
         """Name a fit as the owner of the runs it takes, for as long as it lives."""
         with self._session(write=False):
-            if self._journal.store.path is None and not self._has_fitted():
+            if self.path is None and not self._has_fitted():
                 self._before_fit = len(self._journal.ledger.log), self._journal.values
         try:
             with self._journal.store.lease() as owner:
@@ -195,10 +220,8 @@ class Campaign:
                 "or fit sklearn.base.clone(optimizer) to start afresh."
             )
             return None
-        fresh = Campaign(problem, parameters)
-        with fresh._journal.session(write=True) as session:
-            fresh._journal.commit(session, log[:n_records], values)
-        return fresh
+        before = {"log": [asdict(record) for record in log[:n_records]], "values": values}
+        return Campaign(problem, parameters, kept=_BLANK | before)
 
     @contextmanager
     def _session(self, *, write: bool) -> Iterator[Session]:
@@ -284,6 +307,6 @@ class Campaign:
         if self._is_stored and stored != self._definition["problem"] and not self._is_stale:
             self._is_stale = True
             warn(
-                f"Another process has changed the problem in {self._journal.store.path}. This "
+                f"Another process has changed the problem in {self.path}. This "
                 "optimizer keeps its own bounds and limits; load the file to take the new ones."
             )

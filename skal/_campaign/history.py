@@ -1,22 +1,20 @@
 """The runs of a campaign, as the user sees them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
+from typing import Any, Literal, TypeAlias, overload
 
 import numpy as np
 
+from skal._problem import Categorical, Integer, Limit, Problem, Real
 from skal._utils.extras import require
+from skal._utils.public import public
 from skal._utils.types import Floats, Plain, Point
-
-if TYPE_CHECKING:
-    from skal._problem import Categorical, Integer, Limit, Problem, Real
 
 Status: TypeAlias = Literal["pending", "complete", "partial", "failed", "withdrawn"]
 
 
+@public("skal")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Trial:
     """One run, judged by the present bounds and limits.
@@ -65,12 +63,13 @@ class Trial:
     margins: dict[str, float] = field(repr=False)
     valid: bool
     note: str = field(repr=False)
-    corrections: tuple[Trial, ...] = field(repr=False)
+    corrections: tuple["Trial", ...] = field(repr=False)
     step: str | None = field(repr=False)
     multipliers: tuple[float, ...] | None = field(repr=False)
     penalty: float | None = field(repr=False)
 
 
+@public("skal")
 class History(Sequence[Trial]):
     """The runs that have results, in the order first told: a sequence of `Trial`.
 
@@ -127,6 +126,12 @@ class History(Sequence[Trial]):
         self.limits: tuple[Limit, ...] = tuple(problem.limits)
         self.maximize: bool = problem.sign < 0
         self.noisy = noisy
+
+    def __getstate__(self) -> Plain:
+        return vars(self) | {"limits": [tuple(limit) for limit in self.limits]}
+
+    def __setstate__(self, state: Plain) -> None:
+        vars(self).update(state, limits=tuple(Limit(*limit) for limit in state["limits"]))
 
     @overload
     def __getitem__(self, index: int) -> Trial: ...

@@ -19,6 +19,15 @@ class Journal:
         self.ledger = Ledger()
         self.values: Plain = {}
 
+    @classmethod
+    def resumed(cls, path: Path | None, log: Sequence[Record], values: Plain) -> "Journal":
+        """Return a journal that has read this far in its store."""
+        journal = cls(MemoryStore(log, values) if path is None else FileStore(path))
+        journal.ledger.extend(log)
+        journal.ledger.settle()
+        journal.values = values
+        return journal
+
     @contextmanager
     def session(self, *, write: bool) -> Iterator[Session]:
         """Begin a transaction, and take in what others have written."""

@@ -29,7 +29,7 @@ def status_of(record: Record, problem: Problem) -> Status:
     )
 
 
-class _Verdict(NamedTuple):
+class Verdict(NamedTuple):
     setting: Plain
     status: Status
     fun: float
@@ -48,7 +48,7 @@ class Judge:
         self.problem = problem
         self._ledger = ledger
         self._n_judged = 0
-        self._verdicts: dict[int, _Verdict] = {}
+        self._verdicts: dict[int, Verdict] = {}
         self._trials: dict[int, Trial] = {}
         # Row i is run i.
         self._rows = np.zeros(
@@ -124,7 +124,7 @@ class Judge:
             noisy=noisy,
         )
 
-    def _judge(self, record: Record) -> _Verdict:
+    def _judge(self, record: Record) -> Verdict:
         problem = self.problem
         setting = self._carried(record.id, record.setting)
         status = status_of(record, problem)
@@ -137,7 +137,7 @@ class Judge:
             for limit, value in zip(problem.limits, constrained, strict=True)
         )
         valid = status == "complete" and eligible and within and not math.isnan(fun)
-        return _Verdict(setting, status, fun, constrained, eligible, valid)
+        return Verdict(setting, status, fun, constrained, eligible, valid)
 
     def _objective(self, setting: Plain, outputs: dict[str, float], eligible: bool) -> float:
         if not self.problem.known_objective:
@@ -172,7 +172,7 @@ class Judge:
                 f"back as it was, or {NEW_CAMPAIGN}"
             ) from error
 
-    def _trial(self, versions: list[Record], verdict: _Verdict) -> Trial:
+    def _trial(self, versions: list[Record], verdict: Verdict) -> Trial:
         record, problem = versions[-1], self.problem
         outputs = record.outputs
         if outputs is None:

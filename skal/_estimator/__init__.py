@@ -1,1 +1,1 @@
-"""The optimizer: its parameters and state, the loop of `fit`, the result, and pickling."""
+"""The optimizer: its parameters and planner, the loop of `fit`, the result, and pickling."""

@@ -19,7 +19,7 @@ from skal._utils.warnings import warn
 
 
 @dataclass
-class Fit:
+class FitLoop:
     """The `Work` of one fit.
 
     The first error stops new runs from starting. It is raised once the runs under way have been

@@ -1,5 +1,6 @@
 """The optimizer: parameters, ask, tell and fit."""
 
+import inspect
 import os
 import threading
 from collections.abc import Callable, Mapping
@@ -8,26 +9,31 @@ from contextlib import nullcontext, suppress
 from functools import partial
 from typing import Any, Self
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 from sklearn.base import BaseEstimator
 
-from skal._campaign import Report, stored_arguments
+from skal._campaign import Report, Snapshot, stored_arguments
 from skal._campaign.history import History
-from skal._estimator.loop import Fit, check_arguments
+from skal._estimator.loop import FitLoop, check_arguments
+from skal._estimator.old_pickles import StandIn, kept_by
 from skal._estimator.parameters import STRATEGIES, from_plain, spare_strategies
-from skal._estimator.rows import read_reports, read_start
-from skal._estimator.state import State
+from skal._estimator.planner import Planner
+from skal._estimator.result import summarise
+from skal._estimator.rows import read_reports, read_settings, read_start
 from skal._running.evaluation import Catch
 from skal._search import paper_settings, resolve
 from skal._utils.checks import check_count
 from skal._utils.errors import StorageError
-from skal._utils.types import Floats, Point
+from skal._utils.public import public
+from skal._utils.types import Floats, Plain, Point
 from skal._utils.warnings import warn
 
 # Threads that share an optimizer must come to share one campaign.
 _RESTATING = threading.RLock()
 
 
+@public("skal")
 class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
     """Optimise an expensive blackbox under constraints, with few evaluations.
 
@@ -91,7 +97,8 @@ class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
     (True, 1.0)
     """
 
-    _current: State | None = None
+    #: After unpickling, the planner's data: a parameter may be at fault, or not yet unpickled.
+    _current: Planner | Plain | None = None
 
     def __init__(
         self,
@@ -160,7 +167,7 @@ class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
         problem, stored = stored_arguments(path, given=params)
         stored = from_plain({name: stored[name] for name in stored.keys() - params.keys()})
         optimizer = cls(**problem, **stored, storage=path).set_params(**params)
-        optimizer._state().campaign.history()  # A change that the runs cannot carry shows here.
+        optimizer._planner().campaign.history()  # A change that the runs cannot carry shows here.
         return optimizer
 
     def fit(
@@ -201,22 +208,22 @@ class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
         """
         catch = check_arguments(blackbox, callback, executor, catch)
         afresh = not self.warm_start and self.storage is None
-        state = State(self.get_params(deep=False), self._current, afresh=afresh)
-        state.planner.check()
-        campaign = state.campaign
+        planner = Planner(self._own_params(), self._current, afresh=afresh)
+        planner.check()
+        campaign = planner.campaign
         first, earlier = read_start(campaign.problem, X0, Y0, self.max_evals)
 
         def next_runs(n: int, owner: str) -> Any:
-            propose = self._state().planner.propose_until_done
+            propose = self._planner().propose_until_done
             return campaign.take(propose, n, owner=owner, budget=self.max_evals, first=first)
 
         with campaign.lease() as owner:
             campaign.tell(earlier, owner=owner, once=True)
-            self._current = state  # Only now, so that a bad argument discards no earlier fit.
+            self._current = planner  # Only now, so that a bad argument discards no earlier fit.
             after_each = partial(callback, self) if callback is not None else lambda: False
-            fit = Fit(campaign, owner, next_runs, after_each, state.unsaved)
-            with fit.progress(self.max_evals) if self.verbose else nullcontext():
-                fit.run(blackbox, catch=catch, n_jobs=self.n_jobs, executor=executor)
+            loop = FitLoop(campaign, owner, next_runs, after_each, planner.unsaved)
+            with loop.progress(self.max_evals) if self.verbose else nullcontext():
+                loop.run(blackbox, catch=catch, n_jobs=self.n_jobs, executor=executor)
         return self
 
     def ask(self, n: int | None = None, fixed: Mapping[str, Any] | None = None) -> Any:
@@ -240,11 +247,11 @@ class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
             If a finite space has no point left.
         """
         count = 1 if n is None else check_count("n", n)
-        state = self._state()
-        runs = state.campaign.ask(partial(state.planner.propose, fixed=fixed), count)
+        planner = self._planner()
+        runs = planner.campaign.ask(partial(planner.propose, fixed=fixed), count)
         if len(runs) < count:
             warn(f"Only {len(runs)} of the {n} points were left to try: the space is used up.")
-        points = [state.campaign.problem.space.point(run.setting) for run in runs]
+        points = [planner.campaign.problem.space.point(run.setting) for run in runs]
         return points[0] if n is None else points
 
     def tell(self, x: Point, y: Any, asked: Point | int | None = None, *, note: str = "") -> None:
@@ -264,7 +271,7 @@ class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
         note : str, optional
             A remark to keep with the run.
         """
-        self._state().campaign.tell([Report(x, y, asked, note)])
+        self._planner().campaign.tell([Report(x, y, asked, note)])
 
     def tell_many(self, X: Any, Y: Any = None, asked: Any = None, *, notes: Any = None) -> None:
         """Record several results: all of them, or none if one is wrong.
@@ -279,24 +286,24 @@ class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
         asked : list of n points, ids or None, optional
         notes : list of n str, optional
         """
-        campaign = self._state().campaign
+        campaign = self._planner().campaign
         campaign.tell(read_reports(campaign.problem, X, Y, asked, notes))
 
     def withdraw(self, x: Point | int) -> None:
         """Drop the pending run with the point or id `x`. The search learns nothing from it."""
-        self._state().campaign.withdraw(x)
+        self._planner().campaign.withdraw(x)
 
     def correct(self, id: int, y: Any, x: Point | None = None, *, note: str = "") -> None:
         """Replace the result of run `id` by `y`, and its setting by `x` if that is given.
 
         The old values stay on record, in `Trial.corrections`.
         """
-        self._state().campaign.correct(id, Report(x, y, note=note))
+        self._planner().campaign.correct(id, Report(x, y, note=note))
 
     @property
     def history_(self) -> History:
         """The runs so far, with those that other processes have stored."""
-        return self._state().campaign.history()
+        return self._planner().campaign.history()
 
     @property
     def pending_(self) -> list[Point]:
@@ -315,7 +322,7 @@ class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
         If `noisy`, the models choose the run, ``fun``, ``constr`` and ``maxcv`` are their
         estimates, and ``probability`` is the chance that it is valid.
         """
-        return self._state().result()
+        return self._planner().cached(summarise)
 
     def predict(self, X: Any, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
         """Predict the objective and the constrained outputs, in the user's units and signs.
@@ -332,18 +339,17 @@ class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
         std : ndarray of shape (n, 1 + n_limits)
             Their standard deviations, if `return_std`.
         """
-        state = self._state()
-        mean, std = state.beliefs().predict(state.encode(X))
-        return (state.in_user_sign(mean), std) if return_std else state.in_user_sign(mean)
+        mean, std = self._planner().cached(_beliefs).predict(self._encode(X))
+        return (self._in_user_sign(mean), std) if return_std else self._in_user_sign(mean)
 
     def predict_feasibility(self, X: Any) -> Floats:
         """Return the chance that a run works and keeps every limit, for each of the points `X`.
 
         It is 0 where a known constraint is broken.
         """
-        state = self._state()
-        U, region = state.encode(X), state.planner.problem.region()
-        chances: Floats = state.beliefs().feasibility(U)
+        planner = self._planner()
+        U, region = self._encode(X), planner.problem.region()
+        chances: Floats = planner.cached(_beliefs).feasibility(U)
         return chances * region.contains(U) if region.constrained else chances
 
     def predict_leave_one_out(self) -> tuple[Floats, Floats]:
@@ -354,9 +360,8 @@ class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
         mean, std : ndarray of shape (n_runs, 1 + n_limits)
             With the columns of `predict`; NaN where nothing was measured.
         """
-        state = self._state()
-        mean, std = state.beliefs().leave_one_out()
-        return state.in_user_sign(mean), std
+        mean, std = self._planner().cached(_beliefs).leave_one_out()
+        return self._in_user_sign(mean), std
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the parameters; if `deep`, those of default and named strategies too."""
@@ -376,8 +381,8 @@ class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
         trial = type(self)(**spare_strategies(self.get_params(deep=False)))
         BaseEstimator.set_params(trial, **spare_strategies(params))
         super().set_params(**params)
-        if self._current is not None:
-            self._current.params = None
+        if isinstance(self._current, Planner):
+            self._current.is_outdated = True
         return self
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -385,8 +390,38 @@ class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
             return len(self.history_) > 0
         return False
 
-    def _state(self) -> State:
+    def __getstate__(self) -> Plain:
+        state = dict(super().__getstate__())
+        if isinstance(self._current, Planner):
+            state["_current"] = self._current.to_plain()
+        return state
+
+    def __setstate__(self, state: Plain) -> None:
+        super().__setstate__(_DEFAULTS | state)  # An older pickle lacks the newer parameters.
+        if isinstance(self._current, StandIn):
+            self._current = kept_by(self._current)
+
+    def _own_params(self) -> dict[str, Any]:
+        """Return the parameters of this class, which a subclass may not all list."""
+        return {name: getattr(self, name) for name in _DEFAULTS}
+
+    def _planner(self) -> Planner:
         with _RESTATING:
-            if self._current is None or not self._current.is_for(self):
-                self._current = State(self.get_params(deep=False), self._current)
+            if not isinstance(self._current, Planner) or not self._current.is_for(self):
+                self._current = Planner(self._own_params(), self._current)
             return self._current
+
+    def _encode(self, X: Any) -> Floats:
+        problem = self._planner().problem
+        return problem.space.encode(read_settings(X, problem))
+
+    def _in_user_sign(self, mean: Floats) -> Floats:
+        """Undo the minimised sign of the objective, which is the first column."""
+        return np.column_stack([self._planner().problem.sign * mean[:, 0], mean[:, 1:]])
+
+
+_DEFAULTS = {name: p.default for name, p in inspect.signature(AugLagOptimizer).parameters.items()}
+
+
+def _beliefs(_: History, snapshot: Snapshot, planner: Planner) -> Any:
+    return planner.beliefs(snapshot)

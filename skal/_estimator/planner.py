@@ -1,40 +1,86 @@
-"""Between the campaign and the search: seeds, memory and names."""
+"""All that an optimizer holds besides its parameters."""
 
 import hashlib
 import json
 import secrets
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
+from sklearn.exceptions import NotFittedError
 
-from skal._campaign import Snapshot, Suggestion
-from skal._estimator.parameters import SEARCH_PARAMETERS, to_plain
+from skal._campaign import Campaign, Report, Snapshot, Suggestion, locate
+from skal._campaign.history import History
+from skal._estimator.parameters import (
+    PROBLEM_PARAMETERS,
+    SEARCH_PARAMETERS,
+    check_parameters,
+    to_plain,
+)
 from skal._problem import Problem
 from skal._search import Search
 from skal._utils.errors import SpaceExhaustedError
 from skal._utils.types import Plain
 
+T = TypeVar("T")
+
 
 class Planner:
-    """Runs the search on snapshots of a campaign.
+    """A campaign, and the search that plans its runs, for one set of parameters.
+
+    It takes over the runs of the planner `before`, which may be given as its `to_plain`. If
+    `afresh`, it leaves out those of earlier fits. Bad parameters leave `before` as it was.
 
     The state that the campaign keeps for it has the `seed`, the search's `memory`, and the `basis`
     of that memory: a digest of the problem, the strategies and the number of corrections.
     """
 
-    def __init__(self, problem: Problem, params: Mapping[str, Any]) -> None:
-        self.problem = problem
-        self.parameters = to_plain(params)
-        self._settings = {name: params[name] for name in SEARCH_PARAMETERS}
-        self._random_state = params["random_state"]
-        self._searches: dict[int, Search] = {}
-        stated = [problem.describe(), [self.parameters[name] for name in SEARCH_PARAMETERS]]
+    def __init__(
+        self, params: Mapping[str, Any], before: "Planner | Plain | None", *, afresh: bool = False
+    ) -> None:
+        check_parameters(params)
+        self.params = params
+        self.is_outdated = False
+        self.problem = Problem(**{name: params[name] for name in PROBLEM_PARAMETERS})
+        self._plain = to_plain(params)
+        stated = [self.problem.describe(), [self._plain[name] for name in SEARCH_PARAMETERS]]
         self._digest = hashlib.sha256(json.dumps(stated, sort_keys=True).encode()).hexdigest()[:16]
+        self._searches: dict[int, Search] = {}
+        self._cache: dict[object, tuple[History, Any]] = {}
+
+        self.campaign, self.unsaved = self._take_over(before)
+        if afresh and (fresh := self.campaign.without_fits(self.problem, self._plain)):
+            self.campaign, self.unsaved = fresh, []
+
+    def to_plain(self) -> Plain:
+        """Return the runs and the search's state, as the data that a pickle holds."""
+        return {
+            "storage": self.params["storage"],
+            "campaign": self.campaign.to_plain(),
+            "unsaved": [report._asdict() for report in self.unsaved],
+        }
+
+    def is_for(self, optimizer: object) -> bool:
+        """Whether none of the optimizer's parameters has been set since this was made."""
+        return not self.is_outdated and all(
+            getattr(optimizer, name) is value for name, value in self.params.items()
+        )
+
+    def cached(self, work_out: Callable[[History, Snapshot, "Planner"], T]) -> T:
+        """Return what a function makes of the runs, calling it only if they have changed."""
+        history = self.campaign.history()
+        if not history:
+            raise NotFittedError("This optimizer has no results yet. Call fit or tell first.")
+        if work_out not in self._cache or self._cache[work_out][0] is not history:
+            history, snapshot = self.campaign.view()
+            self._cache[work_out] = history, work_out(history, snapshot, self)
+        value: T = self._cache[work_out][1]
+        return value
 
     def check(self) -> None:
         """Raise what the first ask would, for a bad strategy or an empty region."""
-        self._search(self.parameters["random_state"] or 0)
+        self._search(self._plain["random_state"] or 0)
 
     def propose(
         self, snapshot: Snapshot, n: int, fixed: Mapping[str, Any] | None = None
@@ -78,19 +124,41 @@ class Planner:
         seed = self._seed(snapshot.state) if "seed" in snapshot.state else 0
         return self._search(seed).beliefs(snapshot.data, self._memory(snapshot))
 
+    def _take_over(self, before: "Planner | Plain | None") -> tuple[Campaign, list[Report]]:
+        stated = self.problem, self._plain
+        if before is None:
+            return Campaign(*stated, self._locate()), []
+        if isinstance(before, dict):
+            path = self._locate(before["storage"], before["campaign"]["path"])
+            unsaved = [Report(**report) for report in before["unsaved"]]
+            return Campaign(*stated, path, before["campaign"]), unsaved
+        before.campaign.restate(
+            *stated, self._locate(before.params["storage"], before.campaign.path)
+        )
+        before.is_outdated = True
+        return before.campaign, before.unsaved
+
+    def _locate(self, storage: object = None, path: str | Path | None = None) -> Path | None:
+        """Return the storage file, given the `storage` that was set before and its `path`."""
+        if self.params["storage"] is None:
+            return None
+        # A relative path goes on meaning the same file when the working folder changes.
+        is_same = path is not None and storage == self.params["storage"] and Path(path).exists()
+        return locate(path if is_same else self.params["storage"])
+
     def _search(self, seed: int) -> Search:
         if seed not in self._searches:
             region, objective = self.problem.region(), self.problem.unit_objective
-            self._searches[seed] = Search(region, objective=objective, seed=seed, **self._settings)
+            settings = {name: self.params[name] for name in SEARCH_PARAMETERS}
+            self._searches[seed] = Search(region, objective=objective, seed=seed, **settings)
         return self._searches[seed]
 
     def _seed(self, state: Plain) -> int:
-        for seed in (self.parameters["random_state"], state.get("seed")):
+        for seed in (self._plain["random_state"], state.get("seed")):
             if seed is not None:
                 return int(seed)
-        if self._random_state is None:
-            return secrets.randbits(32)
-        return int.from_bytes(self._random_state.bytes(4))
+        generator = self.params["random_state"]
+        return secrets.randbits(32) if generator is None else int.from_bytes(generator.bytes(4))
 
     def _memory(self, snapshot: Snapshot) -> Plain:
         memory: Plain = snapshot.state.get("memory", {})

@@ -1,7 +1,8 @@
 """Where a campaign is kept: an append-only log of records, in memory or in an SQLite file."""
 
-from skal._storage.base import Event, Outputs, Record, Session, Store
-from skal._storage.memory import MemoryStore
+from skal._storage.in_memory import MemoryStore
+from skal._storage.record import Event, Outputs, Record
 from skal._storage.sqlite import FileStore
+from skal._storage.store import Session, Store
 
 __all__ = ["Event", "FileStore", "MemoryStore", "Outputs", "Record", "Session", "Store"]

@@ -4,7 +4,7 @@ import json
 import math
 from typing import Any, get_args
 
-from skal._storage.base import Event, Record
+from skal._storage.record import Event, Record
 from skal._utils.types import Plain
 
 APPLICATION_ID = int.from_bytes(b"skal")

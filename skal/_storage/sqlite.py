@@ -2,7 +2,7 @@
 
 Every transaction opens the file and closes it again, and the journal is of the kind that is
 deleted on commit. So between calls the campaign is one whole file that may be copied, and a store
-may be pickled, forked or shared among threads.
+may be forked or shared among threads.
 """
 
 import json
@@ -14,8 +14,9 @@ from pathlib import Path
 from typing import Any
 
 from skal._storage import format, leases
-from skal._storage.base import Record, Session
-from skal._storage.memory import MemoryStore
+from skal._storage.in_memory import MemoryStore
+from skal._storage.record import Record
+from skal._storage.store import Session
 from skal._utils.errors import StorageError
 from skal._utils.types import Plain
 

@@ -12,7 +12,7 @@ import joblib
 import pytest
 
 from skal import AugLagOptimizer
-from skal._estimator.loop import Fit
+from skal._estimator.loop import FitLoop
 
 TIMEOUT = 60
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
@@ -86,8 +86,8 @@ def test_a_callback_stops_new_runs_but_those_under_way_are_kept(fit_on_three_thr
 @pytest.fixture
 def ctrl_c(monkeypatch):
     """Press Ctrl-C, and wait until the fit has seen the first one: two at once would merge."""
-    seen, interrupt = threading.Event(), Fit.interrupt
-    monkeypatch.setattr(Fit, "interrupt", lambda fit: interrupt(fit) or seen.set())
+    seen, interrupt = threading.Event(), FitLoop.interrupt
+    monkeypatch.setattr(FitLoop, "interrupt", lambda fit: interrupt(fit) or seen.set())
 
     def press():
         signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Self
 
-from skal._storage.base import Record
+from skal._storage.record import Record
 from skal._utils.types import Plain
 
 
@@ -18,10 +18,6 @@ class MemoryStore:
         self._records = list(records)
         self._values = dict(values or {})
         self._leases: set[str] = set()
-
-    def __reduce__(self) -> tuple[type[Self], tuple[list[Record], Plain]]:
-        # A copy made during a fit is not being fitted.
-        return type(self), (self._records, self._values)
 
     def session(self, *, write: bool) -> AbstractContextManager[Self]:
         return nullcontext(self)
