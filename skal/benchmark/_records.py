@@ -12,7 +12,7 @@ from skal._utils.types import Floats
 
 
 @dataclass(frozen=True)
-class Record:
+class Trace:
     """One solver's run on one problem. Values are the true ones, free of noise."""
 
     solver: str
@@ -48,11 +48,11 @@ class Results:
         """Return where that run's record belongs."""
         return self.folder / solver / problem / f"{seed}.json"
 
-    def add(self, record: Record) -> None:
+    def add(self, record: Trace) -> None:
         """Store `record`."""
         _write(self.path(record.solver, record.problem, record.seed), asdict(record))
 
-    def runs(self, solver: str, problem: str) -> list[Record]:
+    def runs(self, solver: str, problem: str) -> list[Trace]:
         """Return every stored run of `solver` on `problem`, by seed."""
         paths = (self.folder / solver / problem).glob("*.json")
         return sorted((_read_record(path) for path in paths), key=lambda record: record.seed)
@@ -82,8 +82,8 @@ def _write(path: Path, content: dict[str, Any]) -> None:
     draft.replace(path)
 
 
-def _read_record(path: Path) -> Record:
+def _read_record(path: Path) -> Trace:
     try:
-        return Record(**json.loads(path.read_text()))
+        return Trace(**json.loads(path.read_text()))
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path} is not a record of a run. Delete it to run it again.") from error

@@ -15,7 +15,7 @@ from tqdm import tqdm
 import skal
 from skal.benchmark._blackbox import Blackbox
 from skal.benchmark._problems import PROBLEMS
-from skal.benchmark._records import Record, Results
+from skal.benchmark._records import Results, Trace
 from skal.benchmark._solvers import SOLVERS
 
 
@@ -37,7 +37,7 @@ def run_all(jobs: Iterable[Job], results: Results, n_jobs: int = 1) -> dict[Job,
     return {job: crash for job, crash in zip(missing, crashes, strict=True) if crash}
 
 
-def run_one(job: Job) -> Record:
+def run_one(job: Job) -> Trace:
     """Run one job, on one thread."""
     solver, problem = SOLVERS[job.solver], PROBLEMS[job.problem]
     blackbox = Blackbox(problem, job.seed)
@@ -46,7 +46,7 @@ def run_one(job: Job) -> Record:
         start = time.process_time()
         solver.solve(blackbox)
         seconds = time.process_time() - start
-    return Record(
+    return Trace(
         *job,
         points=[x.tolist() for x in blackbox.points],
         objectives=[problem.objective(x) for x in blackbox.points],

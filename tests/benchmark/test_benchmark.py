@@ -10,7 +10,7 @@ import pytest
 from skal.benchmark import PROBLEMS, _command_line
 from skal.benchmark._blackbox import Blackbox
 from skal.benchmark._measurements import ask_cost, speedup
-from skal.benchmark._records import Record, Results
+from skal.benchmark._records import Results, Trace
 from skal.benchmark._report.paper import FIGURES, figure_tables
 from skal.benchmark._report.targets import targets
 from skal.benchmark._runner import Job, run_one
@@ -36,7 +36,7 @@ def spend(solver, name, budget, seed=0):
 
 def record(solver, problem, seed, objectives, violations=None, seconds=1.0):
     violations = [0.0] * len(objectives) if violations is None else violations
-    return Record(solver, problem, seed, [], objectives, violations, None, seconds, {})
+    return Trace(solver, problem, seed, [], objectives, violations, None, seconds, {})
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

@@ -15,7 +15,10 @@ from pathlib import Path
 
 import pytest
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="the pages use a POSIX shell")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(os.name != "posix", reason="the pages use a POSIX shell"),
+]
 
 ROOT = Path(__file__).parents[2]
 STEP = re.compile(
@@ -36,7 +39,7 @@ def environment(tmp_path_factory):
         shutil.copy(ROOT / name, source)
     build = "from setuptools.build_meta import build_wheel; build_wheel('dist')"
     subprocess.run([sys.executable, "-c", build], cwd=source, check=True)
-    install = ["pip", "install", "--no-deps", "--no-index", "--no-compile", "--target", site]
+    install = ["pip", "install", "--no-deps", "--no-index", "--target", site]
     subprocess.run([sys.executable, "-m", *install, *source.glob("dist/*.whl")], check=True)
     shutil.rmtree(source)
 

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skal._utils.public import public
 from skal._utils.types import Floats
 
 #: From a point to the objective, followed by the constrained outputs.
 Simulator = Callable[[Floats], ArrayLike]
 
 
+@public("skal.benchmark")
 @dataclass(frozen=True)
 class BenchmarkProblem:
     """A function to minimise in a box, valid where every constraint is at most zero.

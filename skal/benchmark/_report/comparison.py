@@ -6,28 +6,28 @@ import numpy as np
 
 from skal._utils.types import Floats
 from skal.benchmark._problems import PROBLEMS
-from skal.benchmark._records import Record, Results
+from skal.benchmark._records import Results, Trace
 from skal.benchmark._report.markdown import gap_text, table
 
 SOLVED = 1e-3
 
 
-def gaps(runs: Sequence[Record], n: int | None = None) -> Floats:
+def gaps(runs: Sequence[Trace], n: int | None = None) -> Floats:
     """Return each run's gap after `n` evaluations, or at its end; infinite if none was valid."""
     return np.array([PROBLEMS[run.problem].gap(run.best(n)) for run in runs])
 
 
-def median_gap(runs: Sequence[Record], share: float = 1.0) -> float:
+def median_gap(runs: Sequence[Trace], share: float = 1.0) -> float:
     """Return the median gap once that share of the budget is spent."""
     return float(np.median(gaps(runs, int(share * PROBLEMS[runs[0].problem].budget))))
 
 
-def mean_seconds(runs: Sequence[Record]) -> float:
+def mean_seconds(runs: Sequence[Trace]) -> float:
     """Return the mean processor time of a run."""
     return float(np.mean([run.seconds for run in runs]))
 
 
-_CELLS: dict[str, Callable[[Sequence[Record]], str]] = {
+_CELLS: dict[str, Callable[[Sequence[Trace]], str]] = {
     "Median gap at the full budget": lambda runs: gap_text(median_gap(runs)),
     "Median gap at half the budget": lambda runs: gap_text(median_gap(runs, 0.5)),
     "Runs that end within 1e-3": lambda runs: f"{np.sum(gaps(runs) <= SOLVED)} of {len(runs)}",

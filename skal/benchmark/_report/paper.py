@@ -7,7 +7,7 @@ import numpy as np
 
 from skal._utils.types import Floats
 from skal.benchmark._problems import PROBLEMS
-from skal.benchmark._records import Record, Results
+from skal.benchmark._records import Results, Trace
 from skal.benchmark._report.markdown import table
 from skal.benchmark._suites import FIGURE_SOLVERS, PAPER_ROWS
 
@@ -41,12 +41,12 @@ class Figure:
         """Return by how much the paper lets `solver` break a constraint."""
         return _ALLOWANCE * PROBLEMS[self.problem].scales[1] if solver in _CLASSICAL else 0.0
 
-    def curves(self, runs: Sequence[Record], allowance: float = 0.0) -> Floats:
+    def curves(self, runs: Sequence[Trace], allowance: float = 0.0) -> Floats:
         """Return the best valid value after each evaluation, a row for each run."""
         curves = np.array([run.best_so_far(allowance) for run in runs])
         return np.where(np.isfinite(curves), curves, self.placeholder)
 
-    def values(self, runs: Sequence[Record], allowance: float = 0.0) -> Floats:
+    def values(self, runs: Sequence[Trace], allowance: float = 0.0) -> Floats:
         """Return the best valid value at each checkpoint, a row for each run."""
         return self.curves(runs, allowance)[:, np.array(self.checkpoints) - 1]
 

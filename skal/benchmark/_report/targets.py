@@ -6,7 +6,7 @@ from typing import NamedTuple, SupportsFloat
 import numpy as np
 
 from skal.benchmark._problems import PROBLEMS
-from skal.benchmark._records import Record, Results
+from skal.benchmark._records import Results, Trace
 from skal.benchmark._report.comparison import SOLVED, gaps, mean_seconds, median_gap
 from skal.benchmark._report.markdown import table
 from skal.benchmark._report.paper import FIGURES, standard_error
@@ -37,10 +37,10 @@ class Target(NamedTuple):
 class _Sample(NamedTuple):
     """The runs that a target is judged on, and how many it calls for."""
 
-    runs: list[Record]
+    runs: list[Trace]
     wanted: int
 
-    def judge(self, target: Target, measure: Callable[[Sequence[Record]], SupportsFloat]) -> Target:
+    def judge(self, target: Target, measure: Callable[[Sequence[Trace]], SupportsFloat]) -> Target:
         if not self.runs:
             return target
         complete = len(self.runs) >= self.wanted
@@ -181,13 +181,13 @@ def _scaling(results: Results) -> Iterator[Target]:
     yield Target("peak memory at 10,000 runs, GB", 1, ".2f", peak)
 
 
-def _median_best(runs: Sequence[Record]) -> float:
+def _median_best(runs: Sequence[Trace]) -> float:
     return float(np.median([run.best() for run in runs]))
 
 
-def _failed_share(runs: Sequence[Record]) -> float:
+def _failed_share(runs: Sequence[Trace]) -> float:
     return float(np.isnan(np.concatenate([run.violations for run in runs])).mean())
 
 
-def _mean_of_answers(runs: Sequence[Record], measure: Callable[[list[float]], float]) -> float:
+def _mean_of_answers(runs: Sequence[Trace], measure: Callable[[list[float]], float]) -> float:
     return float(np.mean([measure(run.answer) if run.answer else np.nan for run in runs]))
