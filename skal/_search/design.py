@@ -1,12 +1,11 @@
 """Points chosen without a model, and the rule against running a point twice."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from skal._problem import Region
+from skal._region import Region
 from skal._utils.types import Bools, Floats, Plain
 
 #: Points closer than this on the unit cube, in every column, are the same point.
@@ -21,7 +20,12 @@ class Taken:
 
     told: Floats
     pending: Floats
+    notes: list[Plain]  # On the pending runs.
     noisy: bool
+
+    def add(self, u: Floats, notes: Plain) -> None:
+        self.pending = np.vstack([self.pending, u])
+        self.notes.append(notes)
 
     def first_new(self, X: Floats, spacing: float = SAME) -> Floats | None:
         """Find the first row of X that is further than `spacing` from every taken point."""
@@ -37,14 +41,6 @@ class Taken:
         """Find the row of X that is furthest from all runs, unless every row has been run."""
         gaps = cdist(X, np.vstack([self.told, self.pending])).min(axis=1, initial=np.inf)
         return X[np.argmax(gaps)] if len(X) and gaps.max() > SAME else None
-
-
-class Turn(NamedTuple):
-    """One member of a batch: what is taken, the notes on the pending runs, and its randomness."""
-
-    taken: Taken
-    pending_steps: list[Plain]
-    rng: np.random.Generator
 
 
 def has_fixed_values(X: Floats, region: Region) -> Bools:

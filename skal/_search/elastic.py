@@ -79,11 +79,27 @@ class _Scaled:
 
         self.first = np.zeros(len(self.bounds))
         self.first[-1] = np.max((values - self.origins)[1:] / self.sizes[1:], initial=0.0)
+        self.iterations = 0
         # SLSQP asks four questions of each point.
         self.seen = {self.first.tobytes(): self._rescaled(self.first, values, jacobian)}
 
     def solve(self) -> Solution:
-        found = minimize(
+        try:
+            found = self._slsqp(_MOST_EVALUATIONS, self._stop_when_spent)
+        except StopIteration:
+            # SciPy 1.16 lets it through. The same iterations are taken again, from the cache.
+            found = self._slsqp(self.iterations, None)
+        v = found.x if np.isfinite(found.x).all() else self.first
+        values = self._at(v)[0] - self.elastic @ v
+        return Solution(
+            self._point(v),
+            self.origins[0] + values[0] * self.sizes[0],
+            float(np.max(values[1:], initial=0.0)),
+            np.nan_to_num(found.multipliers).clip(0) * self.sizes[0] / self.sizes[1:],
+        )
+
+    def _slsqp(self, iterations: int, callback: Callable[..., None] | None) -> OptimizeResult:
+        return minimize(
             lambda v: self._at(v)[0][0],
             self.first,
             jac=lambda v: self._at(v)[1][0].copy(),
@@ -94,19 +110,12 @@ class _Scaled:
                 "fun": lambda v: -self._at(v)[0][1:],
                 "jac": lambda v: -self._at(v)[1][1:],
             },
-            callback=self._stop_when_spent,
-            options={"maxiter": _MOST_EVALUATIONS, "ftol": _TOLERANCE},
-        )
-        v = found.x if np.isfinite(found.x).all() else self.first
-        values = self._at(v)[0] - self.elastic @ v
-        return Solution(
-            self._point(v),
-            self.origins[0] + values[0] * self.sizes[0],
-            float(np.max(values[1:], initial=0.0)),
-            np.nan_to_num(found.multipliers).clip(0) * self.sizes[0] / self.sizes[1:],
+            callback=callback,
+            options={"maxiter": iterations, "ftol": _TOLERANCE},
         )
 
     def _stop_when_spent(self, intermediate_result: OptimizeResult) -> None:
+        self.iterations += 1
         if len(self.seen) > _MOST_EVALUATIONS:
             raise StopIteration
 

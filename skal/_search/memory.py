@@ -1,69 +1,47 @@
-"""What the search remembers from one ask to the next."""
+"""What the search remembers between asks. Runs are named by their row in the history."""
 
 from copy import copy
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, TypeVar
 
 from skal._utils.types import Plain
 
-_SPENT_GLOBAL_PROMISE, _SPENT_LOCAL_PROMISE = 3e-2, 1e-3
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+_SPENT_GLOBAL_GAIN, _SPENT_LOCAL_GAIN = 3e-2, 1e-3
+
+_Part = TypeVar("_Part", bound="DataclassInstance")
 
 
 @dataclass
-class Memory:
-    """Plain data, stored with each ask. Runs are named by their row in the history.
+class Outlook:
+    """What the steps tell each other: how much is still to be gained, and where."""
 
-    All but `asks` can be learned again from the runs, so a field that a stored campaign lacks
-    starts from its default, and one that is no longer known is dropped.
-    """
-
-    asks: int = 0  # points proposed so far
-    reviewed: int = 0  # runs whose outcome has been learned from
-    models: Plain = field(default_factory=dict)  # each output's last fit
-    focus: int | None = None  # the leader at the last ask
-
-    # Algorithm 1
-    multipliers: list[float] = field(default_factory=list)
-    penalty: float | None = None
-    loop_start: int = 0  # runs told when the inner loop began
-    loop_ended: bool = False
-    converged: bool = False
-    reported_multipliers: list[float] | None = None  # in the user's units
-
-    # Local steps
-    radius: float = 0.2
-    caution: float = 1.0
-    misses: int = 0  # steps in a row that gained nothing
-    wait: int = 0  # turns until the next step is due
-    local_promise: float = 1.0
-    global_promise: float = 1.0
-    passed_over: int = 0  # turns in a row lost to a more promising global step
-    settled: int | None = None  # the leader at which the steps gave out
-    rest: int = 0  # turns that they then waited
-
-    # Ways out of a basin
-    trend_due: int = 0
-    trend_gap: int = 4
-    probes: int = 0
-    probe_gain: float = 0.0
-    other_gain: float = 0.0
-    scout_misses: int = 0
-    abandoned: list[int] = field(default_factory=list)  # runs not to scout from again
+    focus: int | None = None  # The incumbent that local steps last worked from.
+    global_gain: float = 1.0  # The gain predicted for the last step of each kind.
+    local_gain: float = 1.0
+    local_misses: int = 0  # Local steps in a row that gained nothing.
+    stalled_at: int | None = None  # The incumbent at which they gave out.
+    inner_loop_ended: bool = False
 
     @property
     def global_steps_are_spent(self) -> bool:
-        return self.global_promise < _SPENT_GLOBAL_PROMISE
+        return self.global_gain < _SPENT_GLOBAL_GAIN
 
     @property
-    def basin_is_spent(self) -> bool:
-        """Whether neither kind of step expects much more of the leader's basin."""
-        polished = self.settled is not None or self.local_promise < _SPENT_LOCAL_PROMISE
+    def is_spent(self) -> bool:
+        """Whether neither kind of step expects much more of the incumbent's basin."""
+        polished = self.stalled_at is not None or self.local_gain < _SPENT_LOCAL_GAIN
         return polished and self.global_steps_are_spent
 
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "Memory":
-        """Read stored memory into a copy that may be changed."""
-        known = {entry.name for entry in fields(cls)}
-        return cls(**{name: copy(value) for name, value in plain.items() if name in known})
 
-    def to_plain(self) -> Plain:
-        return dict(vars(self))
+def recall(kind: type[_Part], memory: Plain, key: str) -> _Part:
+    """Rebuild one part of the stored memory, as a copy that may be changed.
+
+    All of it can be learned again from the runs. So a field that is missing starts from its
+    default, and one that is no longer known is dropped.
+    """
+    # Storage format 1 has the fields of all parts side by side.
+    stored, known = memory.get(key, memory), {entry.name for entry in fields(kind)}
+    return kind(**{name: copy(value) for name, value in stored.items() if name in known})

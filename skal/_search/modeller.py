@@ -13,7 +13,7 @@ from skal._search.surrogates import Surrogates
 from skal._utils.types import Bools, Floats, Indices, Plain
 from skal.models import GaussianProcess
 from skal.models._adapter import fit_model
-from skal.models._posterior import Posterior
+from skal.models._posteriors import Posterior
 from skal.models._readings import Readings
 from skal.models._warps import LogInputs, Warp
 
@@ -101,11 +101,6 @@ class Modeller:
         if not self.scaled:
             return 1 / warp.scale
         return float(norm(deviations)) / len(deviations) ** 0.5 or 1.0
-
-
-def can_be_modelled(data: Observations) -> bool:
-    """Say whether some run has worked."""
-    return not data.failed.all()
 
 
 def _usable(data: Observations, rows: Indices) -> Bools:

@@ -3,8 +3,10 @@
 from sklearn.base import BaseEstimator
 
 from skal._utils.checks import check_count, check_positive
+from skal._utils.public import public
 
 
+@public("skal")
 class OuterLoop(BaseEstimator):  # type: ignore[misc]
     """The settings of Algorithm 1, which updates the multipliers λ and the penalty ρ.
 

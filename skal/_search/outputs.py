@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from skal._utils.types import Floats
-from skal.models._posterior import Posterior, Tangent
+from skal.models._posteriors import Posterior, Tangent
 from skal.models._readings import Readings
 from skal.models._warps import Warp
 

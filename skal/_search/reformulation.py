@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from skal._problem.observations import Observations
-from skal._search.modeller import Modeller
 from skal._search.situation import Situation
 from skal._search.surrogates import Surrogates
 from skal.acquisition import ClosedFormImprovement
@@ -27,12 +26,12 @@ def with_one_constraint(
 
 
 def with_one_surrogate(
-    situation: Situation, subproblem: Subproblem, modeller: Modeller
+    situation: Situation, subproblem: Subproblem
 ) -> tuple[Surrogates, Subproblem]:
     """Model the Lagrangian's values themselves, as an objective with no constraints (§3.1)."""
     surrogates, merits = situation.surrogates, situation.all_merits
     # The values change with λ and ρ, so the last fit is no guide to this one.
-    afresh = replace(modeller, memories={}, scaled=False)
+    afresh = replace(situation.modeller, memories={}, scaled=False)
     composite = afresh.output("L", surrogates.X, merits, np.arange(len(merits)), None)
     y_min = composite.posterior.warp(np.array(subproblem.y_min)) / composite.scale
     subproblem = replace(

@@ -9,24 +9,31 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from threadpoolctl import ThreadpoolController
 
-from skal._problem import Region
 from skal._problem.observations import Observations
+from skal._region import Region
+from skal._search.batch import Batch
 from skal._search.beliefs import Beliefs
-from skal._search.design import Taken, Turn, space_filling_point
-from skal._search.memory import Memory
-from skal._search.modeller import Modeller, can_be_modelled
+from skal._search.design import Taken, space_filling_point
+from skal._search.memory import Outlook, recall
+from skal._search.modeller import Modeller
+from skal._search.multipliers import Algorithm1
 from skal._search.outer_loop import check_outer_loop
-from skal._search.planner import Planner, Proposal, Strategies
-from skal._search.reformulation import with_one_constraint
-from skal._search.strategies import resolve
+from skal._search.strategies import Strategies, resolve
 from skal._search.training import training_rows, without_sentinels
+from skal._search.turn import Proposal
 from skal._utils.checks import check_count
 from skal._utils.errors import SpaceExhaustedError
 from skal._utils.types import Floats, Plain
-from skal.acquisition import ClosedFormImprovement
 from skal.models._warps import LogInputs
 
 _CANDIDATES = 300
+
+
+class Choice(NamedTuple):
+    """A point of the unit cube, and the notes to store with its run."""
+
+    u: Floats
+    step: Plain
 
 
 class Status(NamedTuple):
@@ -71,61 +78,46 @@ class Search:
 
     def propose(
         self, data: Observations, memory: Plain, n: int, region: Region | None = None
-    ) -> tuple[list[Proposal], Plain]:
+    ) -> tuple[list[Choice], Plain]:
         """Choose up to n new points in the region, and return them with the memory to store."""
-        region = region or self.region
-        state = Memory.from_plain(memory)
-        data = without_sentinels(data)
-        taken, steps = Taken(data.X, data.pending, self.noisy), list(data.pending_steps)
-        proposals: list[Proposal] = []
-        planner = cache(lambda: self._planner(data, state, region))
+        region, data, asks = region or self.region, without_sentinels(data), memory.get("asks", 0)
+        taken = Taken(data.X, data.pending, list(data.pending_steps), self.noisy)
+        modeller, batch, chosen = self._modeller(memory), None, []
         with _one_blas_thread():
-            while len(proposals) < n:
-                turn = Turn(taken, steps, np.random.default_rng([self.seed, 1, state.asks]))
-                if (proposal := self._next(region, planner, turn)) is None:
+            for number in range(asks, asks + n):
+                rng = np.random.default_rng([self.seed, 1, number])
+                proposal = self._from_design(region, taken)
+                if not proposal and (batch := batch or self._batch(data, memory, region, modeller)):
+                    proposal = batch.propose(number, taken, rng)
+                if (proposal := proposal or _from_gaps(region, taken, rng)) is None:
                     break
-                proposals.append(proposal)
-                taken.pending = np.vstack([taken.pending, proposal.u])
-                steps.append(proposal.step)
-                state.asks += 1
-        if n and not proposals:
+                taken.add(proposal.u, proposal.notes)
+                chosen.append(Choice(proposal.u, proposal.notes))
+        if n and not chosen:
             raise SpaceExhaustedError(
                 "The space is used up: every setting has been run or is pending. "
                 "Widen the bounds, or pass noisy=True to allow repeats."
             )
-        return proposals, state.to_plain()
+        learned = batch.memory() if batch else memory
+        return chosen, learned | {"asks": asks + len(chosen), "models": modeller.memories}
 
     def beliefs(self, data: Observations, memory: Plain) -> Beliefs:
         """Fit the models to look at, leaving the memory as it is."""
-        data = without_sentinels(data)
-        if not can_be_modelled(data):
+        data, focus = without_sentinels(data), recall(Outlook, memory, "outlook").focus
+        if data.failed.all():
             raise NotFittedError("There is nothing to predict from: no run has worked yet.")
-        state = Memory.from_plain(memory)
         with _one_blas_thread():
-            return Beliefs(
-                data, training_rows(data, state.focus, self.noisy), self._modeller(state)
-            )
+            return Beliefs(data, training_rows(data, focus, self.noisy), self._modeller(memory))
 
     @staticmethod
     def status(memory: Plain) -> Status:
-        state = Memory.from_plain(memory)
-        return Status(state.reported_multipliers, state.penalty, state.converged)
+        outer = recall(Algorithm1, memory, "outer")
+        return Status(outer.reported_multipliers, outer.penalty, outer.converged)
 
     @staticmethod
     def forget(memory: Plain) -> Plain:
         """Drop what was learned of a problem that has since changed."""
         return {"asks": memory.get("asks", 0)}
-
-    def _next(
-        self, region: Region, planner: Callable[[], Planner | None], turn: Turn
-    ) -> Proposal | None:
-        """Take a point from the first design, else from the models, else from the largest gap."""
-        if (proposal := self._from_design(region, turn.taken)) is not None:
-            return proposal
-        if (plan := planner()) is not None and (proposal := plan.propose(turn)) is not None:
-            return proposal
-        u = space_filling_point(region, turn.taken, turn.rng)
-        return None if u is None else Proposal(u, {"kind": "explore"})
 
     def _from_design(self, region: Region, taken: Taken) -> Proposal | None:
         """Take the point of the first design that earlier runs have left most alone."""
@@ -134,26 +126,29 @@ class Search:
         u = taken.loneliest(region.design(self.n_initial, np.random.default_rng([self.seed, 0])))
         return None if u is None else Proposal(u, {"kind": "initial"})
 
-    def _planner(self, data: Observations, state: Memory, region: Region) -> Planner | None:
-        """Fit the models, once for a whole batch."""
-        n_outputs, acquisition = data.Y.shape[1], self.strategies.acquisition
-        if isinstance(acquisition, ClosedFormImprovement):
-            data = with_one_constraint(data, acquisition, self.strategies.outer_loop.scale)
-        if len(data.X) < min(2, self.n_initial) or not can_be_modelled(data):
+    def _batch(
+        self, data: Observations, memory: Plain, region: Region, modeller: Modeller
+    ) -> Batch | None:
+        """Fit the models, if there are runs to fit them to."""
+        if len(data.X) < min(2, self.n_initial) or data.failed.all():
             return None
-        return Planner(self.strategies, self._modeller(state), data, state, region, n_outputs)
+        return Batch(self.strategies, modeller, data, memory, region)
 
-    def _modeller(self, state: Memory) -> Modeller:
-        scaled = self.strategies.outer_loop.scale
+    def _modeller(self, memory: Plain) -> Modeller:
         return Modeller(
             self.model,
             self.objective,
             self.noisy,
-            scaled,
+            self.strategies.outer_loop.scale,
             self.seed,
-            state.models,
+            dict(memory.get("models", {})),
             LogInputs.for_ratios(self.region.ratios),
         )
+
+
+def _from_gaps(region: Region, taken: Taken, rng: np.random.Generator) -> Proposal | None:
+    u = space_filling_point(region, taken, rng)
+    return None if u is None else Proposal(u, {"kind": "explore"})
 
 
 @cache

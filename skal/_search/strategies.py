@@ -1,6 +1,7 @@
 """The built-in strategies by name, and the paper's settings."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -17,6 +18,18 @@ from skal.acquisition import (
 )
 from skal.models import GaussianProcess
 from skal.sampling import CandidateSampler, ImprovingSampler, MixtureSampler, UniformSampler
+
+
+@dataclass(frozen=True)
+class Strategies:
+    """The optimizer's settings that shape a step."""
+
+    acquisition: Acquisition
+    sampler: CandidateSampler
+    outer_loop: OuterLoop
+    refine: bool
+    n_candidates: int
+
 
 # In each family, the first is the default.
 _NAMED: dict[str, dict[str, Callable[[], Any]]] = {

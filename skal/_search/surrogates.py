@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr
 
-from skal._problem import Region
+from skal._region import Region
 from skal._search.design import has_fixed_values
 from skal._search.outputs import Output
 from skal._utils.types import Bools, Floats, Indices
@@ -23,7 +23,7 @@ class Surrogates:
     rows : ndarray of shape (n,)
         The rows of the history that the models learned from. Other arrays follow this order.
     usable : ndarray of shape (n,)
-        The runs that may lead the search.
+        The runs that may be the incumbent.
     failure : Output or None
         A latent value that is positive where runs fail; None while none has.
     """
@@ -103,7 +103,7 @@ class Surrogates:
         return 0.6 * float(np.median(self.chance_of_working(self.X[self.usable])))
 
     def holding(self, region: Region) -> Self:
-        """Let only runs that have the region's fixed values lead, if there are such."""
+        """Take the incumbent from the runs with the region's fixed values, if there are such."""
         alike = has_fixed_values(self.X, region)
         if alike.all() or not np.any(alike & self.usable):
             return self

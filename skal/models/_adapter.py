@@ -10,7 +10,7 @@ from sklearn.base import clone
 from skal._utils.checks import check_returned
 from skal._utils.types import Floats, Plain
 from skal.models._gaussian_process import GaussianProcess, fit_process, noisier_fits
-from skal.models._posterior import GaussianPosterior, OnLogInputs, Posterior, Tangent
+from skal.models._posteriors import GaussianPosterior, OnLogInputs, Posterior, Tangent
 from skal.models._readings import Readings
 from skal.models._tuning import Fit, condition
 from skal.models._warps import Warp

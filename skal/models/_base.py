@@ -5,9 +5,11 @@ from typing import Self
 
 from sklearn.base import BaseEstimator, RegressorMixin
 
+from skal._utils.public import public
 from skal._utils.types import Floats
 
 
+@public("skal.models")
 class ConstraintModel(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
     """Base class for the surrogate of one output.
 

@@ -1,21 +1,27 @@
 """The built-in surrogate."""
 
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skal._utils.checks import check_choice, check_positive
+from skal._utils.public import public
 from skal._utils.types import Floats, Plain
 from skal.models._base import ConstraintModel
-from skal.models._covariance import KERNELS
-from skal.models._likelihood import NUGGET, TREND, Prior
-from skal.models._posterior import GaussianPosterior
+from skal.models._kernels import CORRELATIONS, Quadratic, Stationary
+from skal.models._likelihood import Covariance
+from skal.models._posteriors import GaussianPosterior
+from skal.models._prior import Belief, Prior
 from skal.models._readings import Readings
 from skal.models._tuning import Fit, Tuner, condition, is_due
+from skal.models._warps import Warp
+
+_PICKLED = ("X", "whitener", "weights", "prior_mean", "variance")
 
 
+@public("skal.models")
 class GaussianProcess(ConstraintModel):
     """A Gaussian process that picks its own kernel, warp and noise by marginal likelihood.
 
@@ -89,11 +95,11 @@ class GaussianProcess(ConstraintModel):
         self
         """
         X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
-        readings = Readings(X, y.astype(float), limited=True, noisy=False, count=len(y))
-        self._posterior, _ = fit_process(self, readings, None)
-        covariance = self._posterior.covariance
-        self.kernel_, self.nugget_ = covariance.kernel, covariance.nugget
-        self.length_scale_ = covariance.length_scales
+        readings = Readings(X, y.astype(float), True, False, len(y), signs_only=self.censored)
+        self._posterior, fit = fit_process(self, readings, None)
+        value = {name: np.exp(logs) for name, logs in fit.theta.items()}
+        self.kernel_, self.length_scale_ = fit.kernel, value["length_scales"]
+        self.nugget_ = value["nugget"].item()
         return self
 
     def predict(self, X: Floats, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
@@ -118,6 +124,40 @@ class GaussianProcess(ConstraintModel):
         mean, std = self._posterior.unwarp(*self._posterior.predict(X))
         return (mean, std) if return_std else mean
 
+    def __getstate__(self) -> Plain:
+        state = dict(super().__getstate__())
+        if "_posterior" in state:
+            state["_posterior"] = _to_plain(self._posterior)
+        return state
+
+    def __setstate__(self, state: Plain) -> None:
+        super().__setstate__(state)
+        if "_posterior" in state:
+            self._posterior = _from_plain(state["_posterior"])
+
+
+def _to_plain(posterior: GaussianPosterior) -> Plain:
+    stationary, quadratic = map(vars, posterior.covariance.kernel.terms)
+    covariance = {
+        "kernel": stationary["correlation"],
+        "length_scales": stationary["length_scales"],
+        "trend": quadratic["trend"],
+        "nugget": posterior.covariance.nugget,
+    }
+    arrays = {name: getattr(posterior, name) for name in _PICKLED}
+    return {"covariance": covariance, "warp": dict(vars(posterior.warp)), **arrays}
+
+
+def _from_plain(stored: Any) -> GaussianPosterior:
+    def fields(part: Any) -> Plain:  # The first release pickled objects with the same fields.
+        return part if isinstance(part, dict) else vars(part)
+
+    plain = fields(stored)
+    given = fields(plain["covariance"])
+    kernel = Stationary(given["kernel"], given["length_scales"]) + Quadratic(given["trend"])
+    covariance, warp = Covariance(kernel, given["nugget"]), Warp(**fields(plain["warp"]))
+    return GaussianPosterior(covariance, warp, **{name: plain[name] for name in _PICKLED})
+
 
 def fit_process(
     model: GaussianProcess, readings: Readings, memory: Plain | None
@@ -138,44 +178,41 @@ def noisier_fits(model: GaussianProcess, readings: Readings, fit: Fit) -> list[t
 
 
 def _as_allowed(model: GaussianProcess, readings: Readings) -> Readings:
-    if not model.censored:
-        readings = replace(readings, signs_only=False)
     return readings if model.warp else replace(readings, log_inputs=None)
 
 
 def _tuner(model: GaussianProcess, readings: Readings) -> Tuner:
-    check_choice("kernel", model.kernel, ["auto", *KERNELS])
-    kernels = list(KERNELS) if model.kernel == "auto" else [model.kernel]
+    check_choice("kernel", model.kernel, ["auto", *CORRELATIONS])
+    kernels = list(CORRELATIONS) if model.kernel == "auto" else [model.kernel]
     warps = readings.warps()[: None if model.warp else 1]
     return Tuner(readings, kernels, warps, _prior(model, readings))
 
 
 def _prior(model: GaussianProcess, readings: Readings) -> Prior:
-    """State the prior on θ = log(length scales, trend, nugget, variance)."""
-    d = readings.X.shape[1]
-    n_scales = 1 if model.isotropic and model.length_scale is None else d
-    signs = readings.sides.any()
-    # Each row is the least, the usual and the greatest value.
-    rows = [(3e-3, 0.2 * np.sqrt(d), 1e3)] * n_scales
-    rows.append((1e-4, 1.0, 1e8) if model.trend else (1e-200,) * 3)
-    if readings.noisy or signs:
-        rows.append((1e-8, 0.1 if readings.noisy else 1e-4, 10.0))
-    else:
-        rows.append((1e-13, 1e-9, 1.0))
-    rows.append((1e-6, 0.3, 1e3) if signs else (1.0,) * 3)
-    table = np.log(rows).T
+    d, signs = readings.X.shape[1], readings.sides.any()
     if model.length_scale is not None and np.size(model.length_scale) not in (1, d):
         raise ValueError(f"length_scale must be one number or {d}; got {model.length_scale!r}.")
-    for where, name in ((slice(TREND), "length_scale"), (NUGGET, "nugget")):
-        if (fixed := getattr(model, name)) is not None:
-            table[:, where] = np.log(check_positive(name, fixed))
-
-    # Few readings cannot tell noise from short length scales, so declared noise is believed.
-    precision = np.diag(
-        [0.0] * n_scales + [4.0**-2, (2.0 if readings.noisy else 6.0) ** -2, 3.0**-2]
-    )
+    p = 1 if model.isotropic and model.length_scale is None else d
     # The length scales share a common factor, so that many variables can learn from few runs.
-    own, common = 0.8**2, 0.7**2
-    precision[:TREND, :TREND] = (np.eye(n_scales) - common / (own + n_scales * common)) / own
-    lower, mean, upper = table
-    return Prior(lower, upper, mean, precision)
+    scales = Belief(3e-3, 0.2 * np.sqrt(d), 1e3, spread=0.8, p=p, common=0.7)
+    trend = Belief(1e-4, 1.0, 1e8, spread=4.0, stride=3.0)
+    variance = Belief(1e-6, 0.3, 1e3, spread=3.0, stride=2.0)
+    if readings.noisy:
+        # Few readings cannot tell noise from short length scales, so declared noise is believed.
+        nugget = Belief(1e-8, 0.1, 10.0, spread=2.0, stride=4.0)
+    else:
+        nugget = Belief(
+            *(1e-8, 1e-4, 10.0) if signs else (1e-13, 1e-9, 1.0), spread=6.0, stride=4.0
+        )
+    return Prior.of(
+        {
+            "length_scales": _unless_given(scales, "length_scale", model.length_scale),
+            "trend": trend if model.trend else trend.held_at(1e-200),
+            "nugget": _unless_given(nugget, "nugget", model.nugget),
+            "variance": variance if signs else variance.held_at(1.0),
+        }
+    )
+
+
+def _unless_given(belief: Belief, name: str, value: float | Floats | None) -> Belief:
+    return belief if value is None else belief.held_at(check_positive(name, value))

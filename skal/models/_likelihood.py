@@ -1,6 +1,6 @@
 """The marginal likelihood of a Gaussian process, and its maximisation.
 
-The settings are searched as θ = log(length scales, trend, nugget, variance). With
+θ holds the logarithms of the kernel's settings, the nugget and the variance. With
 K = k(X, X) + noise · I, α = K⁻¹(z − mean) and D = ∂K/∂θ, the loss −log p(z) has
 
     gradient      ½ tr(K⁻¹D) − ½ αᵀDα / variance
@@ -14,48 +14,54 @@ The mean is profiled out. So is the variance, unless sites bring noise of a fixe
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from skal._utils.types import Floats
-from skal.models._covariance import Covariance, trend_features
+from skal.models._kernels import Kernel, Quadratic, Solved, Stationary
 from skal.models._linalg import inverse_factor, least_squares_mean
+from skal.models._prior import Prior, Settings
 
-TREND, NUGGET, VARIANCE = -3, -2, -1
-
-# A step that promises less than this, in units of log-likelihood, is not taken.
+# A step that should gain less than this, in units of log-likelihood, is not taken.
 _WORTH_A_STEP = 0.3
-_LONGEST_STEPS = (3.0, 4.0, 2.0)  # In trend, nugget and variance; in a length scale it is 1.
 
 
 @dataclass(frozen=True)
-class Prior:
-    """What is believed of θ before the data: bounds, and a normal density within them."""
+class Covariance:
+    """A kernel and its noise, at unit variance. The nugget is a share of the kernel's size."""
 
-    lower: Floats
-    upper: Floats
-    mean: Floats
-    precision: Floats
+    kernel: Kernel
+    nugget: float
 
+    @classmethod
+    def at(cls, correlation: str, settings: Settings) -> Self:
+        value = {name: np.exp(logs) for name, logs in settings.items()}
+        kernel = Stationary(correlation, value["length_scales"]) + Quadratic(value["trend"].item())
+        return cls(kernel, value["nugget"].item())
 
-def covariance_at(kernel: str, theta: Floats) -> Covariance:
-    """Unpack θ."""
-    values = np.exp(theta)
-    return Covariance(kernel, values[:TREND], float(values[TREND]), float(values[NUGGET]))
+    @property
+    def noise(self) -> float:
+        """The variance that a reading has and the process has not."""
+        return self.nugget * self.kernel.size
 
 
 class Likelihood:
     """The loss at one θ, for readings z of which some may be sites with `site_noise`."""
 
     def __init__(
-        self, kernel: str, theta: Floats, X: Floats, z: Floats, site_noise: Floats | None = None
+        self,
+        correlation: str,
+        settings: Settings,
+        X: Floats,
+        z: Floats,
+        site_noise: Floats | None = None,
     ) -> None:
-        self.theta, self.X, self.covariance = theta, X, covariance_at(kernel, theta)
-        self.features = trend_features(X)
-        K, self.slope = self.covariance.correlation(X, X)
-        K = K + (self.covariance.trend * self.features) @ self.features.T
-        self.fixed_variance = None if site_noise is None else float(np.exp(theta[VARIANCE]))
-        self.sites = 0.0 if site_noise is None else site_noise / np.exp(theta[VARIANCE])
+        self.settings, self.covariance = settings, Covariance.at(correlation, settings)
+        K, self._kernel_derivatives = self.covariance.kernel.gram(X)
+        variance = np.exp(settings["variance"]).item()
+        self.fixed_variance = None if site_noise is None else variance
+        self.sites = 0.0 if site_noise is None else site_noise / variance
         self.whitener = inverse_factor(K, self.covariance.noise + self.sites)
         self.mean, self.residuals = least_squares_mean(self.whitener, z)
         self.loss = self._loss(self.residuals)
@@ -75,78 +81,54 @@ class Likelihood:
 
     @cached_property
     def derivatives(self) -> tuple[Floats, Floats]:
-        """The loss's gradient and curvature."""
-        whitener, features, covariance = self.whitener, self.features, self.covariance
+        """The loss's gradient and curvature, in the order of the settings. The variance is last."""
+        whitener, noise = self.whitener, self.covariance.noise
         inverse, alpha = whitener.T @ whitener, whitener.T @ self.residuals
-        scale_traces, scale_products = self._length_scale_terms(inverse, alpha)
-        diagonal, white_features = inverse.diagonal(), whitener @ features
-        trace = diagonal.sum()
-        traces = [
-            covariance.trend
-            * (np.vdot(white_features, white_features) + covariance.nugget * trace),
-            covariance.noise * trace,
-            len(alpha) - (diagonal * self.sites).sum(),
-        ]
-        products = [
-            covariance.trend * (features @ (alpha @ features) + covariance.nugget * alpha),
-            covariance.noise * alpha,
-            -self.sites * alpha,
-        ]
-        white = whitener @ np.column_stack([scale_products, *products])  # L⁻¹Dα
-        white[:, VARIANCE] += self.residuals
+        diagonal = inverse.diagonal()
+        by_name = self._kernel_derivatives(Solved(whitener, inverse, alpha, self.covariance.nugget))
+        by_name["nugget"] = noise * diagonal.sum(), noise * alpha
+        by_name["variance"] = len(alpha) - (diagonal * self.sites).sum(), -self.sites * alpha
+        traces, products = zip(*(by_name[name] for name in self.settings), strict=True)
+        white = whitener @ np.column_stack(products)  # L⁻¹Dα
+        white[:, -1] += self.residuals
         variance = self._variance(self.residuals)
-        gradient = (np.concatenate([scale_traces, traces]) - self.residuals @ white / variance) / 2
+        gradient = (np.hstack(traces) - self.residuals @ white / variance) / 2
         curvature = white.T @ white / (2 * variance)
         if self.fixed_variance is None:
             # The profiled variance follows the other settings, which flattens the loss.
-            coupling = curvature[VARIANCE]
-            curvature = curvature - np.outer(coupling, coupling / max(coupling[VARIANCE], 1e-200))
+            coupling = curvature[-1]
+            curvature = curvature - np.outer(coupling, coupling / max(coupling[-1], 1e-200))
         return gradient, curvature
 
-    def _length_scale_terms(self, inverse: Floats, alpha: Floats) -> tuple[Floats, Floats]:
-        """Give tr(K⁻¹D) and Dα, where D_ab = slope_ab · (x_a − x_b)² / length_scale²."""
-        # The square is expanded, so that no array of shape (n, n, d) is made.
-        X = (self.X - self.X[-1]) / self.covariance.length_scales
-        squares, weights, weighted = X * X, inverse * self.slope, self.slope * alpha
-        traces = 2 * (weights.sum(axis=1) @ squares - (X * (weights @ X)).sum(axis=0))
-        products = (
-            squares * (self.slope @ alpha)[:, None] - 2 * X * (weighted @ X) + weighted @ squares
-        )
-        if len(self.covariance.length_scales) == 1:
-            return traces.sum(keepdims=True), products.sum(axis=1, keepdims=True)
-        return traces, products
-
     def posterior_loss(self, prior: Prior) -> float:
-        offset = self.theta - prior.mean
-        return self.loss + float(offset @ prior.precision @ offset) / 2
+        return self.loss + prior.loss(self.settings)
 
 
 def maximise(
-    at: Callable[[Floats], Likelihood], prior: Prior, start: Floats, budget: int
+    at: Callable[[Settings], Likelihood], prior: Prior, start: Settings, budget: int
 ) -> Likelihood:
     """Search for the most probable θ by damped Newton steps, with at most `budget` of them."""
-    best, trust = at(np.clip(start, prior.lower, prior.upper)), 1.0
-    longest = np.append(np.ones(len(start) + TREND), _LONGEST_STEPS)
+    best, trust = at(start), 1.0
     for _ in range(budget):
-        step, gain = _newton_step(best, prior, trust * longest)
+        step, gain = _newton_step(best, prior, trust * prior.strides)
         if gain < _WORTH_A_STEP:
             break
-        trial = at(np.clip(best.theta + step, prior.lower, prior.upper))
+        trial = at(prior.settings(prior.vector(best.settings) + step))
         if trial.posterior_loss(prior) < best.posterior_loss(prior):
             best, trust = trial, min(2 * trust, 1.0)
         else:
-            trust = np.max(np.abs(step) / longest) / 3
+            trust = np.max(np.abs(step) / prior.strides) / 3
     return best
 
 
 def _newton_step(here: Likelihood, prior: Prior, reach: Floats) -> tuple[Floats, float]:
     """Give a step in the settings that are not held at a bound, and the gain it should bring."""
-    gradient, curvature = here.derivatives
-    gradient = gradient + prior.precision @ (here.theta - prior.mean)
+    theta, (gradient, curvature) = prior.vector(here.settings), here.derivatives
+    gradient = gradient + prior.precision @ (theta - prior.mean)
     curvature = curvature + prior.precision
     # Where the loss is a long slope, damping keeps one setting from using up the whole step.
     np.fill_diagonal(curvature, np.maximum(curvature.diagonal(), np.abs(gradient) / reach))
-    free = np.where(gradient > 0, here.theta > prior.lower, here.theta < prior.upper)
+    free = np.where(gradient > 0, theta > prior.lower, theta < prior.upper)
     step = np.zeros_like(gradient)
     step[free] = -np.linalg.solve(curvature[free][:, free], gradient[free])
     step /= max(1.0, np.max(np.abs(step) / reach))

@@ -8,18 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from skal._utils.types import Floats, Plain
+from skal._utils.types import Plain
 from skal.models._censoring import Sites, propagate
-from skal.models._likelihood import (
-    NUGGET,
-    TREND,
-    VARIANCE,
-    Likelihood,
-    Prior,
-    covariance_at,
-    maximise,
-)
-from skal.models._posterior import GaussianPosterior
+from skal.models._likelihood import Covariance, Likelihood, maximise
+from skal.models._posteriors import GaussianPosterior
+from skal.models._prior import Prior, Settings
 from skal.models._readings import Readings
 from skal.models._warps import Warp
 
@@ -41,34 +34,49 @@ class Fit:
     kernel: str
     warp_number: int
     warp: Warp
-    theta: Floats
+    theta: Settings
     logged: bool = False
     prior_mean: float = 0.0
     tuned_at: int = 0
     chosen_at: int = 0
 
     def to_plain(self) -> Plain:
-        return {**vars(self), "warp": vars(self.warp), "theta": self.theta.tolist()}
+        theta = {name: logs.tolist() for name, logs in self.theta.items()}
+        return {**vars(self), "warp": vars(self.warp), "theta": theta}
 
     @classmethod
     def from_plain(cls, plain: Plain) -> "Fit":
-        return cls(**{**plain, "warp": Warp(**plain["warp"]), "theta": np.array(plain["theta"])})
+        theta = plain["theta"]
+        if isinstance(theta, list):  # Storage format 1 has the settings by position.
+            *scales, trend, nugget, variance = theta
+            theta = {
+                "length_scales": scales,
+                "trend": trend,
+                "nugget": nugget,
+                "variance": variance,
+            }
+        settings = {name: np.atleast_1d(logs) for name, logs in theta.items()}
+        return cls(**{**plain, "warp": Warp(**plain["warp"]), "theta": settings})
+
+    @property
+    def variance(self) -> float:
+        return float(np.exp(self.theta["variance"]).item())
 
 
 def condition(fit: Fit, readings: Readings) -> GaussianPosterior:
     """Condition the process on the readings, with its settings as they are."""
-    covariance, X = covariance_at(fit.kernel, fit.theta), readings.inputs(fit.logged)
+    covariance, X = Covariance.at(fit.kernel, fit.theta), readings.inputs(fit.logged)
     if not readings.sides.any():
         return GaussianPosterior.given(covariance, fit.warp, X, fit.warp(readings.y))
-    sites, variance = _sites(fit, readings), float(np.exp(fit.theta[VARIANCE]))
+    sites, variance = _sites(fit, readings), fit.variance
     return GaussianPosterior.given(covariance, fit.warp, X, sites.z, sites.noise, variance)
 
 
 def _sites(fit: Fit, readings: Readings) -> Sites:
-    covariance, X = covariance_at(fit.kernel, fit.theta), readings.inputs(fit.logged)
-    K = covariance.between(X, X) + covariance.noise * np.eye(len(readings.y))
+    covariance, X = Covariance.at(fit.kernel, fit.theta), readings.inputs(fit.logged)
+    K = covariance.kernel.gram(X)[0] + covariance.noise * np.eye(len(readings.y))
     z = fit.warp(readings.y)
-    return propagate(np.exp(fit.theta[VARIANCE]) * K, fit.prior_mean, z, readings.sides)
+    return propagate(fit.variance * K, fit.prior_mean, z, readings.sides)
 
 
 def is_due(last: Fit, readings: Readings) -> bool:
@@ -101,13 +109,13 @@ class Tuner:
         """Tune θ from the last fit. If the data have grown enough, choose kernel and warp anew."""
         readings, count = self.readings, self.readings.count
         if last is None or last.kind != readings.kind:
-            last = Fit(readings.kind, self.kernels[0], 0, self.warps[0], self.prior.mean)
+            last = Fit(readings.kind, self.kernels[0], 0, self.warps[0], self._usual)
         if readings.kind == "constant":
             return replace(last, warp=self.warps[0], tuned_at=count)
         best = self._tuned(last, _TUNE_BUDGET if last.tuned_at else 3 * _TUNE_BUDGET)
         if count < _FEWEST_TO_CHOOSE or not _has_grown(readings, last.chosen_at, _CHOOSE_GROWTH):
             return replace(best.fit, tuned_at=count)
-        if best.fit.theta[TREND] > np.log(_POLYNOMIAL_TREND):
+        if best.fit.theta["trend"] > np.log(_POLYNOMIAL_TREND):
             return replace(best.fit, tuned_at=count, chosen_at=count)
         for rivals in (
             self._other_inputs,
@@ -123,16 +131,21 @@ class Tuner:
         """Tune again under ever higher floors on the nugget, and weigh the fits by likelihood."""
         held = replace(self, warps=[fit.warp] * len(self.warps))
         tuned = [held._tuned(fit, _TUNE_BUDGET)]
-        least, most = tuned[0].fit.theta[NUGGET], self.prior.upper[NUGGET]
+        place = self.prior.places["nugget"]
+        least, most = tuned[0].fit.theta["nugget"], self.prior.upper[place]
         for floor in np.linspace(least, most, _NOISE_LEVELS)[1:]:
             lower = self.prior.lower.copy()
-            lower[NUGGET] = floor
+            lower[place] = floor
             tuner = replace(held, prior=replace(self.prior, lower=lower))
             tuned.append(tuner._tuned(tuned[-1].fit, _TRIAL_BUDGET))
         # By Laplace's method: a fit that needs finely tuned settings counts for less.
         curvatures = [each.likelihood.derivatives[1] + self.prior.precision for each in tuned]
         weights = softmax(-np.linalg.slogdet(curvatures)[1] / 2 - [each.loss for each in tuned])
         return [(weight, each.fit) for weight, each in zip(weights, tuned, strict=True)]
+
+    @property
+    def _usual(self) -> Settings:
+        return self.prior.settings(self.prior.mean)
 
     def _other_inputs(self, best: Tuned) -> list[Fit]:
         return [replace(best.fit, logged=not best.fit.logged)] if self.readings.log_inputs else []
@@ -159,16 +172,16 @@ class Tuner:
         The likelihood often has two peaks: short scales through every reading, and long scales
         with the rest put down to noise. A gradient does not lead from one to the other.
         """
-        theta = self.prior.mean.copy()
-        if best.fit.theta[NUGGET] < np.log(_ROUGH_NUGGET / 100):
-            theta[NUGGET] = np.log(_ROUGH_NUGGET)
+        theta = self._usual
+        if best.fit.theta["nugget"] < np.log(_ROUGH_NUGGET / 100):
+            theta["nugget"] = np.log([_ROUGH_NUGGET])
         return [replace(best.fit, theta=theta)]
 
     def _tuned(self, fit: Fit, budget: int) -> Tuned:
         """Tune θ for the fit's kernel and warp."""
         readings, prior, X = self.readings, self.prior, self.readings.inputs(fit.logged)
         warp = self.warps[fit.warp_number]
-        fit = replace(fit, warp=warp, theta=np.clip(fit.theta, prior.lower, prior.upper))
+        fit = replace(fit, warp=warp, theta=prior.settings(prior.vector(fit.theta)))
         log_scale = warp.log_jacobian(readings.y[readings.sides == 0])
         if readings.sides.any():
             fit, sites = self._tuned_with_sites(fit, budget)
@@ -177,7 +190,7 @@ class Tuner:
         else:
             at = partial(Likelihood, fit.kernel, X=X, z=warp(readings.y))
             likelihood = maximise(at, prior, fit.theta, budget)
-        fit = replace(fit, theta=likelihood.theta)
+        fit = replace(fit, theta=likelihood.settings)
         return Tuned(fit, likelihood.posterior_loss(prior) - log_scale, likelihood)
 
     def _tuned_with_sites(self, fit: Fit, budget: int) -> tuple[Fit, Sites]:
@@ -186,6 +199,6 @@ class Tuner:
         for _ in range(max(2, budget // 2)):
             at = partial(Likelihood, fit.kernel, X=X, z=sites.z, site_noise=sites.noise)
             likelihood = maximise(at, self.prior, fit.theta, 2)
-            fit = replace(fit, theta=likelihood.theta, prior_mean=likelihood.mean)
+            fit = replace(fit, theta=likelihood.settings, prior_mean=likelihood.mean)
             sites = _sites(fit, self.readings)
         return fit, sites

@@ -8,9 +8,9 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern
 
 from skal.models import GaussianProcess
 from skal.models._censoring import propagate
-from skal.models._covariance import KERNELS, Covariance
-from skal.models._likelihood import Likelihood
-from skal.models._posterior import GaussianPosterior
+from skal.models._kernels import CORRELATIONS, Quadratic, Stationary
+from skal.models._likelihood import Covariance, Likelihood
+from skal.models._posteriors import GaussianPosterior
 from skal.models._warps import Warp
 
 RNG = np.random.default_rng(0)
@@ -19,11 +19,16 @@ SCALES = np.array([0.3, 0.5, 0.9])
 THEIRS = {"squared-exponential": RBF(SCALES), "matern": Matern(SCALES, nu=2.5)}
 
 
+def named(theta):
+    names = ["length_scales", "trend", "nugget", "variance"]
+    return dict(zip(names, np.split(theta, [-3, -2, -1]), strict=True))
+
+
 def wave(X):
     return np.sin(5 * X[:, 0]) + X[:, 1] * X[:, 2] + 3
 
 
-@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("kernel", CORRELATIONS)
 def test_agrees_with_scikit_learn_at_equal_settings(kernel):
     y, nugget = wave(X), 1e-4
     ours = GaussianProcess(
@@ -40,26 +45,28 @@ def test_agrees_with_scikit_learn_at_equal_settings(kernel):
     predicted_mean, predicted_std = ours.fit(X, y).predict(NEW, return_std=True)
     np.testing.assert_allclose(predicted_mean, expected_mean + mean, rtol=1e-8)
     np.testing.assert_allclose(predicted_std, expected_std, rtol=1e-6)
-    loss = Likelihood(kernel, np.log([*SCALES, 1e-200, nugget, 1]), X, y).loss
+    loss = Likelihood(kernel, named(np.log([*SCALES, 1e-200, nugget, 1])), X, y).loss
     assert -loss - len(y) / 2 * np.log(2 * np.pi) == pytest.approx(theirs.log_marginal_likelihood())
 
 
-@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("kernel", CORRELATIONS)
 @pytest.mark.parametrize("scales", [SCALES, [0.4]])
 @pytest.mark.parametrize("site_noise", [None, np.linspace(0, 0.1, len(X))])
 def test_the_likelihood_gradient_matches_finite_differences(kernel, scales, site_noise):
     theta = np.log([*scales, 0.7, 1e-3, 1.3])
 
     def at(theta):
-        return Likelihood(kernel, theta, X, wave(X), site_noise)
+        return Likelihood(kernel, named(theta), X, wave(X), site_noise)
 
     expected = approx_fprime(theta, lambda theta: at(theta).loss, 1e-6)
     np.testing.assert_allclose(at(theta).derivatives[0], expected, atol=1e-3)
 
 
-@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("kernel", CORRELATIONS)
 def test_prediction_gradients_match_finite_differences(kernel):
-    posterior = GaussianPosterior.given(Covariance(kernel, SCALES, 2.0, 1e-6), Warp(), X, wave(X))
+    posterior = GaussianPosterior.given(
+        Covariance(Stationary(kernel, SCALES) + Quadratic(2.0), 1e-6), Warp(), X, wave(X)
+    )
     for x in NEW[:5]:
         mean, std, *gradients = posterior.tangent(x)
         np.testing.assert_allclose([mean, std], np.ravel(posterior.predict(x[None])))
@@ -68,7 +75,7 @@ def test_prediction_gradients_match_finite_differences(kernel):
 
 
 def test_believing_pending_runs_is_conditioning_on_the_mean():
-    covariance = Covariance("matern", SCALES, 0.5, 1e-6)
+    covariance = Covariance(Stationary("matern", SCALES) + Quadratic(0.5), 1e-6)
     posterior = GaussianPosterior.given(covariance, Warp(), X, wave(X))
     z = np.r_[wave(X), posterior.predict(NEW[:3])[0]]
     refitted = GaussianPosterior.given(

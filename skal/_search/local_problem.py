@@ -1,4 +1,4 @@
-"""The local step: minimise the objective's mean under the constraints' means, in a box.
+"""The problem on the surrogates: the least mean objective in a box, under the constraints.
 
 Each constraint is held `caution` (κ) standard deviations inside its limit:
 
@@ -12,12 +12,12 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtri
 
-from skal._problem import Region
+from skal._region import Region
 from skal._search.elastic import Solution, minimise
 from skal._search.outputs import differentiate
 from skal._search.surrogates import Surrogates
 from skal._utils.types import Floats
-from skal.models._posterior import Tangent
+from skal.models._posteriors import Tangent
 
 _MOST_BRANCHES = 6
 

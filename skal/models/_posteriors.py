@@ -10,7 +10,8 @@ import numpy as np
 from scipy.special import erf
 
 from skal._utils.types import Floats
-from skal.models._covariance import KERNELS, Covariance, trend_features, trend_tangent
+from skal.models._kernels import Quadratic, Slopes, Stationary
+from skal.models._likelihood import Covariance
 from skal.models._linalg import inverse_factor, least_squares_mean
 from skal.models._warps import LogInputs, Warp
 
@@ -95,7 +96,7 @@ class GaussianPosterior(Posterior):
     ) -> Self:
         """Condition on warped readings z. The mean, and the variance unless given, are profiled."""
         noise = covariance.noise + site_noise / (variance or 1.0)
-        whitener = inverse_factor(covariance.between(X, X), noise)
+        whitener = inverse_factor(covariance.kernel.gram(X)[0], noise)
         prior_mean, residuals = least_squares_mean(whitener, z)
         if variance is None:
             # Equal readings do not show that the output is constant everywhere.
@@ -107,50 +108,41 @@ class GaussianPosterior(Posterior):
         return float(np.sqrt(self.variance * self.covariance.noise))
 
     def length_scales(self, x: Floats) -> Floats:
-        return self.covariance.length_scales
+        terms = self.covariance.kernel.terms
+        return next(term.length_scales for term in terms if isinstance(term, Stationary))
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
-        k, _ = self.covariance.correlation(X, self.X)
-        features = trend_features(X)
-        k += features @ self._weighted_features.T
+        k = self.covariance.kernel(X, self.X)
         white = k @ self.whitener.T
-        left = 1 + self.covariance.trend * np.vecdot(features, features) - np.vecdot(white, white)
+        left = self.covariance.kernel.diagonal(X) - np.vecdot(white, white)
         std = np.sqrt(self.variance * np.maximum(left, _LEAST_VARIANCE))
         return self.prior_mean + k @ self.weights, std
 
     def tangent(self, x: Floats) -> Tangent:
-        covariance = self.covariance
-        offsets = (self.X - x) / covariance.length_scales
-        k, slope = KERNELS[covariance.kernel](np.vecdot(offsets, offsets))
-        features, feature_jacobian = trend_tangent(x.tobytes())
-        k = k + self._weighted_features @ features
+        k, jacobian, own, half_own_gradient = self._slopes(x)
         white = self.whitener @ k
-        left = float(1 + covariance.trend * (features @ features) - white @ white)
-        std = (self.variance * max(left, _LEAST_VARIANCE)) ** 0.5
-        k_gradient = slope[:, None] * offsets / covariance.length_scales
-        k_gradient += self._weighted_features @ feature_jacobian
-        half_left_gradient = (
-            covariance.trend * features @ feature_jacobian - white @ self.whitener @ k_gradient
-        )
+        std = (self.variance * max(float(own - white @ white), _LEAST_VARIANCE)) ** 0.5
+        half_left_gradient = half_own_gradient - white @ self.whitener @ jacobian
         mean = self.prior_mean + float(k @ self.weights)
         return Tangent(
-            mean, std, self.weights @ k_gradient, half_left_gradient * (self.variance / std)
+            mean, std, self.weights @ jacobian, half_left_gradient * (self.variance / std)
         )
 
     def trend(self) -> Callable[[Floats], Floats] | None:
-        if self.covariance.trend < 1:
-            return None
-        coefficients = self.weights @ self._weighted_features
-        return lambda X: self.prior_mean + trend_features(X) @ coefficients
+        for term in self.covariance.kernel.terms:
+            if isinstance(term, Quadratic) and term.trend >= 1:
+                polynomial = term.polynomial(self.X, self.weights)
+                return lambda X: self.prior_mean + polynomial(X)
+        return None
 
     @cached_property
-    def _weighted_features(self) -> Floats:
-        return self.covariance.trend * trend_features(self.X)
+    def _slopes(self) -> Callable[[Floats], Slopes]:
+        return self.covariance.kernel.slopes(self.X)
 
     def believing(self, X: Floats) -> Self:
         # Extend the factor by a block. A reading equal to the mean has weight zero.
-        cross = self.covariance.between(X, self.X) @ self.whitener.T
-        left = self.covariance.between(X, X) - cross @ cross.T
+        cross = self.covariance.kernel(self.X, X).T @ self.whitener.T
+        left = self.covariance.kernel.gram(X)[0] - cross @ cross.T
         corner = inverse_factor(left, self.covariance.noise)
         padding = np.zeros((len(self.X), len(X)))
         whitener = np.block([[self.whitener, padding], [-corner @ cross @ self.whitener, corner]])

@@ -1,23 +1,28 @@
-"""The global step: score candidates by the acquisition, and take the best."""
+"""Ranking candidates by an acquisition."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from skal._problem import Region
-from skal._search.local_step import LocalProblem
+from skal._region import Region
+from skal._search.local_problem import LocalProblem
+from skal._search.reformulation import with_one_surrogate
+from skal._search.strategies import Strategies
 from skal._search.surrogates import Surrogates
+from skal._search.turn import Turn
 from skal._utils.checks import check_returned
 from skal._utils.types import Floats
-from skal.acquisition import Acquisition, SlackImprovement
-from skal.sampling import CandidateSampler, perturb
+from skal.acquisition import Acquisition, SingleSurrogate, SlackImprovement
+from skal.sampling import perturb
 from skal.subproblem import Prediction, Subproblem
 
 # Sharpening moves each of the best few candidates many times, by scales in this range.
-_LEADERS, _FOLLOWERS, _SCALES = 4, 24, (0.01, 0.2)
+_FINALISTS, _MOVES, _SCALES = 4, 24, (0.01, 0.2)
 _SOLVING_RADIUS = 0.1
 _MOST_FALLBACKS = 4
+_SPACING = 1e-3
 
 
 @dataclass(frozen=True)
@@ -36,30 +41,54 @@ def score(acquisition: Acquisition, prediction: Prediction, subproblem: Subprobl
 
 
 @dataclass(frozen=True)
-class GlobalStep:
+class Ranker:
     """Ranks candidates that lie within `reach` of the best run, and further than `keep_off`."""
 
     surrogates: Surrogates
     subproblem: Subproblem
     region: Region
+    strategies: Strategies
     reach: Floats | float = 1.0
     keep_off: float = 0.0
 
-    def within(self, radius: float) -> "GlobalStep":
+    @classmethod
+    def to_beat(cls, turn: Turn, run: int, rivals: Floats) -> Self:
+        """Set up a search for a point better than the run, and than the pending rivals."""
+        situation, surrogates = turn.situation, turn.situation.surrogates
+        subproblem = situation.subproblem(run, rivals, turn.region, turn.rng)
+        if isinstance(turn.strategies.acquisition, SingleSurrogate):
+            surrogates, subproblem = with_one_surrogate(situation, subproblem)
+        surrogates = surrogates.believing(turn.taken.pending)
+        return cls(surrogates, subproblem, turn.region, turn.strategies)
+
+    @property
+    def spacing(self) -> float:
+        """How near a run the local step takes over. A narrow band takes small moves to hit."""
+        return _SPACING / (100 if self.surrogates.has_equalities else 1)
+
+    def ranking(self, sharpen: bool = False) -> Ranking:
+        """Rank the sampler's candidates by the acquisition."""
+        candidates = self.draw()
+        if spacing := self.strategies.outer_loop.spacing:
+            candidates = self._without_sure_misses(candidates, spacing)
+        return self.rank(self.strategies.acquisition, candidates, sharpen)
+
+    def within(self, radius: float) -> Self:
         """Keep to a box round the subproblem's best run, and to that run's choices."""
         return replace(
             self, reach=np.where(self.region.continuous | self.region.stepped, radius, 0.0)
         )
 
-    def draw(self, sampler: CandidateSampler, n: int) -> Floats:
+    def draw(self) -> Floats:
         """Call the sampler, name it if what comes back is wrong, and shrink that into the box."""
+        sampler, n = self.strategies.sampler, self.strategies.n_candidates
         source = f"sampler {type(sampler).__name__}.sample"
         X = sampler.sample(n, self.subproblem)
         X = check_returned(X, (n, self.subproblem.n_dims), source, "candidates")
         X = X.clip(0, 1)
         return X - (X - self.subproblem.x_best) * np.maximum(1 - 2 * self.reach, 0.0)
 
-    def without_sure_misses(self, X: Floats, spacing: float) -> Floats:
+    def _without_sure_misses(self, X: Floats, spacing: float) -> Floats:
         """Drop candidates that lie beside an invalid run and are predicted to be invalid too."""
         invalid = self.surrogates.X[~self.surrogates.valid]
         doomed = cdist(X, invalid).min(axis=1, initial=np.inf) < spacing
@@ -67,7 +96,7 @@ class GlobalStep:
             doomed[doomed] = np.any(self.surrogates.predict(X[doomed]).c_mean > 0, axis=1)
         return X if doomed.all() else X[~doomed]
 
-    def promise(self, x: Floats) -> float:
+    def predicted_gain(self, x: Floats) -> float:
         """Give the EI at x: a gain to compare with a local step's, whatever the acquisition."""
         return float(SlackImprovement().score(self.surrogates.predict(x[None]), self.subproblem)[0])
 
@@ -85,7 +114,7 @@ class GlobalStep:
             acquisition, scores = fallback, score(fallback, prediction, self.subproblem)
         X = _best_first(X, scores)
         if sharpen and len(X):
-            moved = perturb(np.repeat(X[:_LEADERS], _FOLLOWERS, 0), *_SCALES, self.subproblem.rng)
+            moved = perturb(np.repeat(X[:_FINALISTS], _MOVES, 0), *_SCALES, self.subproblem.rng)
             X = self._with_rivals(acquisition, X, moved)
         if sharpen and len(X) and self.surrogates.has_equalities:
             # Random candidates all but never land within a narrow band.
@@ -94,10 +123,10 @@ class GlobalStep:
         return Ranking(X, ends_inner_loop)
 
     def _with_rivals(self, acquisition: Acquisition, X: Floats, moved: Floats) -> Floats:
-        # The leaders are scored again, as an acquisition's scores need only rank within one call.
-        rivals = np.vstack([X[:_LEADERS], self._runnable(moved)])
+        # The finalists are scored again, as an acquisition's scores need only rank within one call.
+        rivals = np.vstack([X[:_FINALISTS], self._runnable(moved)])
         scores = score(acquisition, self.surrogates.predict(rivals), self.subproblem)
-        return np.vstack([_best_first(rivals, scores), X[_LEADERS:]])
+        return np.vstack([_best_first(rivals, scores), X[_FINALISTS:]])
 
     def _runnable(self, X: Floats) -> Floats:
         """Move the candidates into the region, and drop those that are likely to fail."""

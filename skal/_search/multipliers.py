@@ -1,0 +1,93 @@
+"""Algorithm 1: the outer loop's state, and its move from one Lagrangian to the next."""
+
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+import numpy as np
+
+from skal._search.memory import Outlook
+from skal._search.outer_loop import OuterLoop
+from skal._search.situation import Situation
+from skal._search.surrogates import Surrogates
+from skal._utils.types import Floats
+from skal.lagrangian import Lagrangian
+
+
+@dataclass
+class Algorithm1:
+    """λ and ρ, and how far the present inner loop has got."""
+
+    multipliers: list[float] = field(default_factory=list)
+    penalty: float | None = None
+    loop_start: int = 0  # The number of runs when the inner loop began.
+    converged: bool = False
+    reported_multipliers: list[float] | None = None  # In the user's units.
+    n_outputs: int = 0
+
+    #: ρ stops here: far below it, the objective is lost in the rounding of the penalty.
+    least_penalty: ClassVar[float] = 1e-14
+    #: A smaller violation is no reason to halve ρ.
+    tolerance: ClassVar[float] = 0.0
+
+    def begin(self, n_runs: int, outlook: Outlook) -> None:
+        """Take the runs so far for the first inner loop."""
+        outlook.inner_loop_ended = True
+
+    def lagrangian(self, loop: OuterLoop, m: int) -> Lagrangian:
+        """Give the stored λ and ρ, or the first ones."""
+        multipliers = np.array(self.multipliers) if len(self.multipliers) == m else np.zeros(m)
+        return Lagrangian(multipliers, self.penalty or float(loop.penalty))
+
+    def advance(
+        self, situation: Situation, outlook: Outlook, loop: OuterLoop, n_runs: int
+    ) -> Situation:
+        """If the inner loop has ended (§4.1), update λ and ρ at its solution."""
+        before = after = situation.lagrangian
+        without_gain = n_runs - max(self.loop_start, situation.row_of(situation.incumbent) + 1)
+        if n_runs > self.loop_start and (outlook.inner_loop_ended or without_gain >= loop.patience):
+            self.loop_start, outlook.inner_loop_ended = n_runs, False
+            after = self._updated(situation, loop)
+        # The outputs' scales drift as runs come in. A λ that has not moved keeps its old meaning.
+        unmoved = np.allclose(after.multipliers, before.multipliers, rtol=1e-2)
+        return self.adopt(situation, after, report=not (unmoved and before.multipliers.any()))
+
+    def adopt(self, situation: Situation, lagrangian: Lagrangian, report: bool = True) -> Situation:
+        """Go on with this Lagrangian."""
+        if lagrangian is not situation.lagrangian:
+            situation = replace(situation, lagrangian=lagrangian)
+        self.multipliers, self.penalty = lagrangian.multipliers.tolist(), lagrangian.penalty
+        if report:
+            own = situation.surrogates.in_own_units(lagrangian.multipliers, situation.incumbent)
+            # Outputs that were merged into one share its multiplier.
+            self.reported_multipliers = np.resize(own, self.n_outputs).tolist()
+        return situation
+
+    def _updated(self, situation: Situation, loop: OuterLoop) -> Lagrangian:
+        c, old = situation.surrogates.c[situation.incumbent], situation.lagrangian
+        new = old.updated(np.where((c > 0) & (c < self.tolerance), 0.0, c))
+        if loop.eta1 is not None and loop.eta2 is not None:
+            gradient = _gradient(situation.surrogates, new.multipliers, situation.x_best)
+            self.converged = bool(
+                np.linalg.norm(c.clip(0)) <= loop.eta1 and np.linalg.norm(gradient) <= loop.eta2
+            )
+        return replace(new, penalty=max(new.penalty, min(self.least_penalty, old.penalty)))
+
+
+class WithLocalSteps(Algorithm1):
+    """The same, where local steps give the first λ and repair the last of a violation."""
+
+    least_penalty, tolerance = 1e-5, 1e-4
+
+    def begin(self, n_runs: int, outlook: Outlook) -> None:
+        self.loop_start = n_runs
+
+
+def _gradient(surrogates: Surrogates, multipliers: Floats, x: Floats) -> Floats:
+    """Compute ∇f + Σ λ∇c, projected so that a step down it stays in the cube."""
+    x = np.clip(x, 0, 1)
+    weights = [1 / surrogates.objective.scale, *(surrogates.slopes @ multipliers)]
+    gradients = [
+        o.posterior.tangent(x).mean_gradient for o in (surrogates.objective, *surrogates.outputs)
+    ]
+    gradient = np.dot(weights, gradients)
+    return np.where(np.where(gradient > 0, x, 1 - x) > 1e-8, gradient, 0.0)

@@ -1,0 +1,39 @@
+"""The kinds of step, and the three lists of them that make a search.
+
+Each entry is a module of this package and a class in it. The first step to give a point has the
+turn.
+"""
+
+from functools import cache
+from pkgutil import resolve_name
+
+from skal._search.steps.base import Step
+
+PAPER = ["global_:PaperGlobal"]
+DEFAULT = [
+    "fill_gap:FillGap",
+    "coordinate:Coordinate",
+    "local:Local",
+    "trend:Trend",
+    "amid_failures:AmidFailures",
+    "restart:Restart",
+    "global_:Global",
+]
+NOISY = [
+    "fill_gap:FillGap",
+    "widest_margin:WidestMargin",
+    "coordinate:Coordinate",
+    "local:NoisyLocal",
+    "global_:NoisyGlobal",
+]
+
+
+def steps_for(*, refine: bool, noisy: bool) -> list[type[Step]]:
+    """Choose the list."""
+    return [_step(entry) for entry in (PAPER if not refine else NOISY if noisy else DEFAULT)]
+
+
+@cache
+def _step(entry: str) -> type[Step]:
+    kind: type[Step] = resolve_name(f"{__name__}.{entry}")
+    return kind

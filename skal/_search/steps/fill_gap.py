@@ -1,0 +1,24 @@
+"""Leaving the models aside while they lead to no valid run."""
+
+from skal._search.design import space_filling_point
+from skal._search.steps.base import Step
+from skal._search.turn import Proposal, Turn
+
+_PATIENCE = 4
+
+
+class FillGap(Step):
+    """Take a point far from all runs, every other turn, while none is valid or comes nearer."""
+
+    name, kind = "fill-gap", "explore"
+
+    def is_due(self, turn: Turn) -> bool:
+        surrogates = turn.situation.surrogates
+        if surrogates.valid.any() or turn.number % 2 or len(surrogates.X) <= _PATIENCE:
+            return False
+        violations = surrogates.c.clip(0).sum(axis=1)
+        return bool(violations[-_PATIENCE:].min() > 0.9 * violations[:-_PATIENCE].min())
+
+    def propose(self, turn: Turn) -> Proposal | None:
+        u = space_filling_point(turn.region, turn.taken, turn.rng)
+        return None if u is None else Proposal(u)

@@ -1,0 +1,250 @@
+"""Kernels: small values that add up to the prior covariance of a Gaussian process.
+
+Each names its own settings, and gives the derivatives by their logarithms that the likelihood
+needs. With D = ∂K/∂θ for a setting θ, those are tr(K⁻¹D) and Dα.
+
+    symbol  shape    meaning
+    X       (n, d)   the runs
+    A       (a, d)   other points
+    K       (n, n)   the covariance of the readings, noise included
+    α       (n,)     K⁻¹(z − mean)
+"""
+
+import operator
+from abc import ABC, abstractmethod
+from collections import ChainMap
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from skal._utils.types import Floats
+
+
+class Solved(NamedTuple):
+    """L⁻¹, K⁻¹ and α. The noise is the share `nugget` of the kernel's size, and grows with it."""
+
+    whitener: Floats
+    inverse: Floats
+    alpha: Floats
+    nugget: float
+
+
+#: By the name of a setting with p entries: tr(K⁻¹D) of shape (p,), and Dα of shape (n, p).
+Derivatives = dict[str, tuple[Floats, Floats]]
+
+
+class Slopes(NamedTuple):
+    """At one point x: k(x, X) and its (n, d) Jacobian; k(x, x) and half of its gradient."""
+
+    cross: Floats
+    cross_jacobian: Floats
+    own: float
+    half_own_gradient: Floats | float
+
+
+class Kernel(ABC):
+    """A covariance function."""
+
+    def __add__(self, other: "Kernel") -> "Kernel":
+        return Sum((*self.terms, *other.terms))
+
+    @property
+    def terms(self) -> tuple["Kernel", ...]:
+        return (self,)
+
+    @property
+    @abstractmethod
+    def size(self) -> float:
+        """The usual value of k(x, x)."""
+
+    @abstractmethod
+    def __call__(self, A: Floats, X: Floats) -> Floats:
+        """Compute k between the rows of A and those of X."""
+
+    @abstractmethod
+    def diagonal(self, A: Floats) -> Floats | float:
+        """Compute k(a, a) for each row."""
+
+    @abstractmethod
+    def slopes(self, X: Floats) -> Callable[[Floats], Slopes]:
+        """Prepare to differentiate by one point after another."""
+
+    @abstractmethod
+    def gram(self, X: Floats) -> tuple[Floats, Callable[[Solved], Derivatives]]:
+        """Compute k(X, X), and prepare to differentiate it by the settings."""
+
+
+@dataclass(frozen=True)
+class Sum(Kernel):
+    """The covariance of a sum of independent processes."""
+
+    parts: tuple[Kernel, ...]
+
+    @property
+    def terms(self) -> tuple[Kernel, ...]:
+        return self.parts
+
+    @property
+    def size(self) -> float:
+        return sum(part.size for part in self.parts)
+
+    def __call__(self, A: Floats, X: Floats) -> Floats:
+        return np.asarray(sum(part(A, X) for part in self.parts))
+
+    def diagonal(self, A: Floats) -> Floats | float:
+        return sum(part.diagonal(A) for part in self.parts)
+
+    def slopes(self, X: Floats) -> Callable[[Floats], Slopes]:
+        first, *others = (part.slopes(X) for part in self.parts)
+
+        def at(x: Floats) -> Slopes:
+            total = first(x)
+            for other in others:
+                total = Slopes(*map(operator.add, total, other(x)))
+            return total
+
+        return at
+
+    def gram(self, X: Floats) -> tuple[Floats, Callable[[Solved], Derivatives]]:
+        matrices, parts = zip(*(part.gram(X) for part in self.parts), strict=True)
+        return np.asarray(sum(matrices)), lambda solved: dict(
+            ChainMap(*(part(solved) for part in parts))
+        )
+
+
+def _squared_exponential(r2: Floats) -> tuple[Floats, Floats]:
+    value = np.exp(-0.5 * r2)
+    return value, value
+
+
+def _matern(r2: Floats) -> tuple[Floats, Floats]:
+    s = np.sqrt(5 * r2)
+    decay = np.exp(-s)
+    linear = (1 + s) * decay
+    return linear + (5 / 3) * r2 * decay, (5 / 3) * linear
+
+
+#: From r² to the correlation and its slope, −2 ∂k/∂r².
+CORRELATIONS: dict[str, Callable[[Floats], tuple[Floats, Floats]]] = {
+    "squared-exponential": _squared_exponential,
+    "matern": _matern,
+}
+
+
+@dataclass(frozen=True)
+class Stationary(Kernel):
+    """A correlation that falls with r² = Σ ((x − x') / length_scales)²."""
+
+    correlation: str
+    length_scales: Floats
+
+    @property
+    def size(self) -> float:
+        return 1.0
+
+    def __call__(self, A: Floats, X: Floats) -> Floats:
+        return self._with_slope(A, X)[0]
+
+    def diagonal(self, A: Floats) -> float:
+        return 1.0
+
+    def slopes(self, X: Floats) -> Callable[[Floats], Slopes]:
+        def at(x: Floats) -> Slopes:
+            offsets = (X - x) / self.length_scales
+            k, slope = CORRELATIONS[self.correlation](np.vecdot(offsets, offsets))
+            return Slopes(k, slope[:, None] * offsets / self.length_scales, 1.0, 0.0)
+
+        return at
+
+    def gram(self, X: Floats) -> tuple[Floats, Callable[[Solved], Derivatives]]:
+        K, slope = self._with_slope(X, X)
+
+        def derivatives(solved: Solved) -> Derivatives:
+            # D_ab = slope_ab · (x_a − x_b)² / length_scale². The square is expanded, so that no
+            # array of shape (n, n, d) is made.
+            Z, alpha = (X - X[-1]) / self.length_scales, solved.alpha
+            squares, weights, weighted = Z * Z, solved.inverse * slope, slope * alpha
+            traces = 2 * (weights.sum(axis=1) @ squares - (Z * (weights @ Z)).sum(axis=0))
+            products = (
+                squares * (slope @ alpha)[:, None] - 2 * Z * (weighted @ Z) + weighted @ squares
+            )
+            if len(self.length_scales) == 1:
+                traces, products = traces.sum(keepdims=True), products.sum(axis=1, keepdims=True)
+            return {"length_scales": (traces, products)}
+
+        return K, derivatives
+
+    def _with_slope(self, A: Floats, X: Floats) -> tuple[Floats, Floats]:
+        r2 = cdist(A / self.length_scales, X / self.length_scales, "sqeuclidean")
+        return CORRELATIONS[self.correlation](r2)
+
+
+@dataclass(frozen=True)
+class Quadratic(Kernel):
+    """k = trend · φ(x)·φ(x'), where φ holds each variable and its square.
+
+    Responses are often close to such a polynomial, which the process can then learn from 2d + 1
+    runs. Where they are not, the weight `trend` falls to nothing.
+    """
+
+    trend: float
+
+    @property
+    def size(self) -> float:
+        return self.trend
+
+    def __call__(self, A: Floats, X: Floats) -> Floats:
+        return _features(A) @ (self.trend * _features(X)).T
+
+    def diagonal(self, A: Floats) -> Floats:
+        features = _features(A)
+        return np.asarray(self.trend * np.vecdot(features, features))
+
+    def slopes(self, X: Floats) -> Callable[[Floats], Slopes]:
+        weighted = self.trend * _features(X)
+
+        def at(x: Floats) -> Slopes:
+            features, jacobian = _features_at(x.tobytes())
+            own, half_gradient = (
+                self.trend * float(features @ features),
+                self.trend * features @ jacobian,
+            )
+            return Slopes(weighted @ features, weighted @ jacobian, own, half_gradient)
+
+        return at
+
+    def gram(self, X: Floats) -> tuple[Floats, Callable[[Solved], Derivatives]]:
+        features = _features(X)
+
+        def derivatives(solved: Solved) -> Derivatives:
+            whitener, inverse, alpha, nugget = solved
+            white = whitener @ features
+            trace = np.vdot(white, white) + nugget * inverse.diagonal().sum()
+            product = features @ (alpha @ features) + nugget * alpha
+            return {"trend": (np.array([self.trend * trace]), self.trend * product[:, None])}
+
+        return (self.trend * features) @ features.T, derivatives
+
+    def polynomial(self, X: Floats, alpha: Floats) -> Callable[[Floats], Floats]:
+        """Give this kernel's part of the posterior mean."""
+        coefficients = alpha @ (self.trend * _features(X))
+        return lambda A: _features(A) @ coefficients
+
+
+def _features(X: Floats) -> Floats:
+    """Compute φ, of shape (..., 2d), centred on the unit cube."""
+    t = X - 0.5
+    size = X.shape[-1] ** -0.5
+    return np.concatenate([(2 * size) * t, (4 * size) * (t * t - 1 / 12)], axis=-1)
+
+
+@lru_cache(maxsize=1)
+def _features_at(point: bytes) -> tuple[Floats, Floats]:
+    """Compute φ and its (2d, d) Jacobian at one point. Cached, as every output asks in turn."""
+    x = np.frombuffer(point)
+    identity = np.eye(len(x)) * len(x) ** -0.5
+    return _features(x), np.concatenate([2 * identity, (8 * x - 4) * identity])
