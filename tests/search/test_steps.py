@@ -29,8 +29,10 @@ def proposals(tmp_path, monkeypatch):
 
 
 def test_a_new_step_is_taken_and_remembers_across_processes(proposals, tmp_path):
-    for worse_and_worse in range(12):
+    for worse_and_worse in range(5):
         opt = AugLagOptimizer([(0, 1)] * 2, random_state=1, storage=tmp_path / "campaign.db")
         x = opt.ask()
         opt.tell(x, worse_and_worse)
-    assert proposals == [0, 1]
+    best, second, _, extrapolated = (trial.x for trial in opt.history_[:4])
+    assert extrapolated == pytest.approx((2 * best - second).clip(0, 1))
+    assert proposals[:2] == [0, 1]
