@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from skal._utils.public import public
 from skal._utils.types import Plain
 from skal._utils.values import finite, flag, shown
 
@@ -17,6 +18,7 @@ _MOST_STEPS = 10**12
 _LARGEST_INTEGER = 2**53
 
 
+@public("skal")
 @dataclass(frozen=True, repr=False)
 class Real:
     """A real variable between two bounds, both included.
@@ -55,6 +57,7 @@ class Real:
         return _range_repr(self)
 
 
+@public("skal")
 @dataclass(frozen=True, repr=False)
 class Integer:
     """A whole number between two bounds, both included.
@@ -90,6 +93,7 @@ class Integer:
         return _range_repr(self)
 
 
+@public("skal")
 @dataclass(frozen=True, repr=False, init=False)
 class Categorical:
     """One of several choices that have no order.
