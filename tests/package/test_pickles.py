@@ -1,5 +1,6 @@
 """What users pickled with the release opens whole and goes on. New pickles hold no private name."""
 
+import io
 import json
 import os
 import pickle
@@ -40,6 +41,18 @@ def in_a_fresh_process(source):
     subprocess.run(
         [sys.executable, "-c", source], env=os.environ | {"PYTHONPATH": paths}, check=True
     )
+
+
+def private_names(value):
+    found = set()
+
+    class Spy(pickle.Unpickler):
+        def find_class(self, module, name):
+            found.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    Spy(io.BytesIO(pickle.dumps(value))).load()
+    return {path for path in found if path.startswith("skal") and "._" in path}
 
 
 @pytest.mark.parametrize("suffix", ["pickle", "joblib"])
@@ -117,3 +130,16 @@ def test_they_open_in_a_process_that_has_not_imported_skal(first):
 
 def test_importing_skal_stays_light():
     in_a_fresh_process("import skal, sys; assert 'numpy' not in sys.modules")
+
+
+@pytest.mark.parametrize("name", [*IN_MID_CAMPAIGN, "unsaved"])
+def test_a_new_pickle_of_an_optimizer_names_only_public_paths(name, user_code):
+    opt = load(name)
+    assert private_names([opt.result_, opt.history_, opt]) == set()
+    assert user_code.facts(pickle.loads(pickle.dumps(opt)).history_) == EXPECTED[name]
+
+
+def test_new_pickles_of_the_other_objects_name_only_public_paths():
+    others = load("others")
+    kinds = ["history", "trial", "result", "variables", "outer_loop", "errors"]
+    assert private_names([others[kind] for kind in kinds]) == set()
