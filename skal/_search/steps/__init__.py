@@ -23,8 +23,8 @@ NOISY = [
     "fill_gap:FillGap",
     "widest_margin:WidestMargin",
     "coordinate:Coordinate",
-    "local:NoisyLocal",
-    "global_:NoisyGlobal",
+    "noisy:NoisyLocal",
+    "noisy:NoisyGlobal",
 ]
 
 

@@ -39,10 +39,3 @@ class Global(Step):
 
     def _leaves_basin(self, turn: Turn) -> bool:
         return turn.outlook.is_spent and turn.situation.surrogates.exact
-
-
-class NoisyGlobal(Global):
-    """Always away from the incumbent, since every other turn is a local step already."""
-
-    def _leaves_basin(self, turn: Turn) -> bool:
-        return True

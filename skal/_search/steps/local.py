@@ -18,7 +18,6 @@ from skal._utils.types import Plain
 
 _RADII = (1e-7, 0.5)
 _CAUTIONS = (0.02, 4.0)
-_NOISY_RADIUS, _NOISY_CAUTION = 0.1, 2.0
 # A gain not worth a run; one that may be held back by caution; ones that can wait a turn each.
 _NO_GAIN, _MEAGRE_GAIN, _UNHURRIED_GAINS = 1e-9, 1e-4, (1e-5, 1e-7)
 # A gain from a global step counts for more, as it may open a better basin.
@@ -123,18 +122,6 @@ class Local(Step):
         outlook.stalled_at, outlook.local_misses = row, 0
 
 
-class NoisyLocal(Local):
-    """A step of fixed size, every other turn. Repeats near the optimum sharpen the answer."""
-
-    def review(self, outcome: Outcome) -> None:
-        """One reading cannot judge a step."""
-
-    def _take(self, turn: Turn) -> Proposal | None:
-        self.wait = 1
-        problem = _problem(turn, _NOISY_RADIUS, _NOISY_CAUTION)
-        return _proposal(turn, problem, problem.solve(), least_gain=-np.inf)
-
-
 def _under_way(turn: Turn) -> list[Plain]:
     """Give the notes on the pending local steps from the incumbent."""
     mark = Local.name, turn.situation.row_of(turn.situation.incumbent)
@@ -142,20 +129,20 @@ def _under_way(turn: Turn) -> list[Plain]:
 
 
 def _step(turn: Turn, radius: float, caution: float) -> Proposal | None:
-    problem = _problem(turn, radius, caution)
+    problem = local_problem(turn, radius, caution)
     solution, situation = problem.solve(), turn.situation
     if caution and not (solution.is_valid or situation.surrogates.valid[situation.incumbent]):
         # Nothing in reach is surely valid, and caution would only shorten the way there.
         return _step(turn, radius, 0.0)
-    return _proposal(turn, problem, solution, least_gain=_NO_GAIN)
+    return local_proposal(turn, problem, solution, least_gain=_NO_GAIN)
 
 
-def _problem(turn: Turn, radius: float, caution: float) -> LocalProblem:
+def local_problem(turn: Turn, radius: float, caution: float) -> LocalProblem:
     surrogates, incumbent = turn.situation.surrogates, turn.situation.incumbent
     return LocalProblem.round_run(surrogates, turn.region, incumbent, radius, caution)
 
 
-def _proposal(
+def local_proposal(
     turn: Turn, problem: LocalProblem, solution: Solution, least_gain: float
 ) -> Proposal | None:
     """Propose the solution if it is new and worth a run, with notes to judge its result by."""
