@@ -1,0 +1,103 @@
+"""Study files: an optimizer's parameters in TOML, for people who write no Python."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from skal._campaign import read_campaign, stored_arguments
+from skal._campaign.history import History
+from skal._campaign.study.keys import KEYS, PROBLEM_KEYS, SECTIONS, check_table
+from skal._campaign.study.syntax import parse
+from skal._campaign.study.variables import read_bounds
+from skal._problem import Problem
+from skal._utils.errors import StorageError
+from skal._utils.types import Plain
+
+
+def read_study(path: str | PathLike[str]) -> dict[str, Any]:
+    """Read and check a study file, and return the optimizer's arguments, `storage` included."""
+    path = Path(path)
+    with _naming(path):
+        study = {key: value for key, value in _checked(path).items() if key in KEYS}
+        if "bounds" not in study:
+            raise ValueError("there is no [bounds] table, which names the variables")
+        study["bounds"] = read_bounds(study["bounds"])
+        Problem(**_problem_arguments(study))
+    # Absolute, so that the campaign stays beside its study when the current folder changes.
+    storage = Path(study.get("storage", path.with_suffix(".db").name)).expanduser()
+    study["storage"] = str(path.absolute().parent / storage)
+    if "constraints" not in study and _has_stated_limits(study["storage"]):
+        # The line was deleted to lift the limits. The default would make them all "<= 0".
+        study["constraints"] = []
+    return study
+
+
+def read_section(path: Path, name: str) -> Plain:
+    """Return the table [run] or [sheets] as it is written. A campaign file has neither."""
+    with _naming(path):
+        return {} if is_campaign_file(path) else dict(_checked(path).get(name, {}))
+
+
+def read_history(path: str | PathLike[str]) -> History:
+    r"""Read a campaign's runs, without changing it and without waiting for the models to load.
+
+    Parameters
+    ----------
+    path : path
+        A study file, whose present bounds and limits then judge the runs, or a campaign file.
+
+    Returns
+    -------
+    History
+        Empty for a study that has no runs yet.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from skal import AugLagOptimizer, read_history
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     study = pathlib.Path(folder, "study.toml")
+    ...     _ = study.write_text('objective = "cost"\nbounds = { ph = [2, 12] }')
+    ...     AugLagOptimizer.from_file(study).tell({"ph": 4.0}, {"cost": 1.5})
+    ...     read_history(study).best.fun
+    1.5
+    """
+    if is_campaign_file(Path(path)):
+        return read_campaign(path)
+    study = read_study(path)
+    noisy = study.get("noisy", False)
+    return read_campaign(study["storage"], **_problem_arguments(study), noisy=noisy)
+
+
+def is_campaign_file(path: Path) -> bool:
+    """Tell a campaign file from a study file."""
+    # By name alone: closing a file would drop the locks that SQLite holds on it in this process.
+    return path.suffix.lower() in (".db", ".sqlite", ".sqlite3")
+
+
+def _has_stated_limits(storage: str) -> bool:
+    try:
+        arguments, _ = stored_arguments(storage, given=KEYS)
+    except StorageError:  # There is no campaign yet, or opening it will tell what is wrong.
+        return False
+    return arguments.get("constraints") is not None
+
+
+def _problem_arguments(study: Plain) -> Plain:
+    return {key: study[key] for key in PROBLEM_KEYS if key in study}
+
+
+def _checked(path: Path) -> Plain:
+    study = parse(path)
+    check_table(study, KEYS | SECTIONS)
+    return study
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{path}: {error}") from None
