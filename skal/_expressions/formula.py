@@ -2,31 +2,23 @@
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from skal._expressions.operations import OPERATIONS, Range, apply_to_ranges, arity, tally
 from skal._utils.types import Floats
 from skal._utils.values import rational
 
 T = TypeVar("T")
 
-FUNCTIONS: dict[str, np.ufunc] = {
-    "abs": np.abs, "sqrt": np.sqrt, "exp": np.exp,
-    "log": np.log, "ln": np.log, "log2": np.log2, "log10": np.log10,
-    "sin": np.sin, "cos": np.cos, "tan": np.tan, "tanh": np.tanh,
-    "min": np.minimum, "max": np.maximum,
-}  # fmt: skip
-_OPERATIONS: dict[str, np.ufunc] = FUNCTIONS | {
-    "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power,
-    "negate": np.negative,
-}  # fmt: skip
 _EXACT: dict[str, Callable[..., Any]] = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
     "negate": operator.neg, "abs": abs, "min": min, "max": max,
+    "tally": lambda count, value: count + (value != 0),
 }  # fmt: skip
 _MOST_EXACT_BITS = 4096
 
@@ -48,6 +40,13 @@ class Lookup(NamedTuple):
         block = V[..., self.start : self.start + len(self.table)]
         return np.where(block.any(axis=-1), np.take(self.table, block.argmax(axis=-1)), np.nan)
 
+    def over(self, choice: Range) -> Range:
+        """Return the range of the numbers: the whole table's, until the choice is settled."""
+        is_settled = choice.modulus == 0
+        number = np.take(self.table, np.rint(choice.low).astype(int))
+        low, high = (np.where(is_settled, number, end(self.table)) for end in (min, max))
+        return Range.between(low, high)
+
 
 Operand = float | Column | Lookup
 
@@ -58,12 +57,21 @@ class Formula:
 
     `program` is in postfix order: an operand is pushed on a stack, and a text names the operation
     that replaces the top of the stack. So a sum of a thousand terms needs no recursion.
+    `counted` has the columns of which it asks whether they are zero.
     """
 
     program: tuple[Operand | str, ...]
+    counted: frozenset[int] = frozenset()
 
     def __sub__(self, other: "Formula") -> "Formula":
-        return Formula((*self.program, *other.program, "-"))
+        return Formula((*self.program, *other.program, "-"), self.counted | other.counted)
+
+    def differs_from(self, other: "Formula") -> "Formula":
+        """Return the formula that is 1 where the two differ, and else 0."""
+        sides = [side for side in (self, other) if side.program != (0.0,)]
+        gap = self - other
+        counted = gap.counted | (gap.columns if len(sides) == 1 else set())
+        return Formula((0.0, *gap.program, "tally"), counted)
 
     @property
     def columns(self) -> set[int]:
@@ -80,9 +88,9 @@ class Formula:
         return None if self.columns else float(self(np.empty((1, 0)))[0])
 
     def __call__(self, V: Floats) -> Floats:
-        """Return the value at each row: NaN or infinite where it is not defined."""
-        value = self._run(lambda item: _load(item, V), lambda name, args: _OPERATIONS[name](*args))
-        return np.asarray(value + np.zeros(len(V)))
+        """Return the values for `V` of shape (..., columns): NaN or infinite where undefined."""
+        value = self.run(lambda item: _load(item, V), lambda name, args: OPERATIONS[name](*args))
+        return np.asarray(value + np.zeros(V.shape[:-1]))
 
     def with_doubt(self, V: Floats, doubt: Floats, relative: float) -> tuple[Floats, Floats]:
         """Return the values, and how far off they may be.
@@ -95,7 +103,10 @@ class Formula:
             return _load(item, V), doubt[:, item.at] if isinstance(item, Column) else 0.0
 
         def apply(name: str, args: list[tuple[Any, Any]]) -> tuple[Any, Any]:
-            operation, values = _OPERATIONS[name], [value for value, _ in args]
+            if name == "tally":  # What is within rounding of zero is zero, so a count is exact.
+                (count, _), (value, off) = args
+                return tally(count, value * ~np.less_equal(np.abs(value), off)), 0.0
+            operation, values = OPERATIONS[name], [value for value, _ in args]
             result = operation(*values)
             error = relative * np.abs(result)
             for i, (value, off) in enumerate(args):
@@ -106,15 +117,28 @@ class Formula:
                     error = error + np.nan_to_num(np.abs(moved - result), posinf=0.0)
             return result, error
 
-        value, error = self._run(load, apply)
+        value, error = self.run(load, apply)
         return value + np.zeros(len(V)), error + np.zeros(len(V))
 
     def exactly(self, v: Floats) -> Fraction | float:
         """Return the value at one row as on paper, where 0.1 + 0.2 is 0.3. NaN if undefined."""
         try:
-            return self._run(lambda item: rational(float(_load(item, v))), _apply_exactly)
+            return self.run(lambda item: rational(float(_load(item, v))), _apply_exactly)
         except (ArithmeticError, ValueError):
             return math.nan
+
+    def over(self, ranges: Mapping[int, Range]) -> Range:
+        """Return a range that holds every value, given that of each variable by its first column.
+
+        For a variable with choices, that is the range of their numbers.
+        """
+
+        def load(item: Operand) -> Range:
+            if isinstance(item, Lookup):
+                return item.over(ranges[item.start])
+            return ranges[item.at] if isinstance(item, Column) else Range.between(item, item)
+
+        return self.run(load, apply_to_ranges)
 
     def affine(self, n_dims: int) -> Floats | None:
         """Return (a, b), joined, if the formula is ``V @ a + b``; else None."""
@@ -129,16 +153,17 @@ class Formula:
                 form[-1] = item
             return form
 
-        form: Floats | None = self._run(load, _apply_to_affine)
+        form: Floats | None = self.run(load, _apply_to_affine)
         return form
 
-    def _run(self, load: Callable[[Operand], T], apply: Callable[[str, list[T]], T]) -> T:
+    def run(self, load: Callable[[Operand], T], apply: Callable[[str, list[T]], T]) -> T:
+        """Work the formula out in any arithmetic: `load` an operand, and `apply` an operation."""
         stack: list[T] = []
         with np.errstate(all="ignore"):
             for item in self.program:
                 if isinstance(item, str):
-                    arity = _OPERATIONS[item].nin
-                    stack[-arity:] = [apply(item, stack[-arity:])]
+                    n_args = arity(item)
+                    stack[-n_args:] = [apply(item, stack[-n_args:])]
                 else:
                     stack.append(load(item))
         return stack[0]
@@ -157,13 +182,13 @@ def _apply_exactly(name: str, args: list[Fraction]) -> Fraction:
         return Fraction(_EXACT[name](*args))
     if name == "**" and args[1].denominator == 1 and bits * abs(args[1]) <= _MOST_EXACT_BITS:
         return args[0] ** args[1].numerator
-    return rational(float(_OPERATIONS[name](*map(float, args))))
+    return rational(float(OPERATIONS[name](*map(float, args))))
 
 
 def _apply_to_affine(name: str, args: list[Any]) -> Any:
     if any(form is None for form in args):
         return None
-    operation = _OPERATIONS[name]
+    operation = OPERATIONS[name]
     is_constant = [not form[:-1].any() for form in args]
     if name in ("+", "-", "negate"):
         return operation(*args)

@@ -1,26 +1,28 @@
 """Reading formulas, by recursive descent.
 
-comparison = sum ("<=" sum)+ | sum (">=" sum)+ | sum "==" sum ["+-" sum]
+comparison = sum ("<=" sum)+ | sum (">=" sum)+ | sum "==" sum ["+-" sum] | test
+test       = sum "!=" sum | categorical ("==" | "!=") (choice | categorical)
 sum        = product (("+" | "-") product)*
 product    = signed (("*" | "/") signed)*
 signed     = ("+" | "-") signed | atom ["**" signed]
-atom       = number | name | function "(" sum ("," sum)* ")" | "(" sum ")"
-           | "(" categorical ("==" | "!=") choice ")"
+atom       = number | name | function "(" sum ("," sum)* ")" | "(" (sum | sum "==" sum | test) ")"
 """
 
 import math
 from collections.abc import Mapping
 from itertools import pairwise
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 from unicodedata import normalize
 
-from skal._expressions.formula import FUNCTIONS, Column, Formula, Lookup, Operand
+from skal._expressions.formula import Column, Formula, Lookup, Operand
+from skal._expressions.operations import FUNCTIONS
 from skal._expressions.tokens import Token, tokenize, unexpected
-from skal._utils.values import did_you_mean, shown
+from skal._utils.values import as_float, did_you_mean, shown
 
 MAX_DEPTH = 50
 MAX_POWER = 100
 
+_ONE = Formula((1.0,))
 _QUOTING = " Put a name with spaces or symbols in backticks, like `Temp (°C)`."
 
 
@@ -29,6 +31,12 @@ class Choices(NamedTuple):
 
     start: int
     choices: tuple[object, ...]
+
+    @property
+    def numbers(self) -> tuple[float, ...] | None:
+        """The choices as floats, if all are numbers."""
+        numbers = [as_float(choice) for choice in self.choices]
+        return None if None in numbers else cast(tuple[float, ...], tuple(numbers))
 
 
 #: What each name that a formula may use stands for.
@@ -42,30 +50,18 @@ class Comparison(NamedTuple):
     tolerance: float | None = None
 
 
-def parse_formula(text: str, names: Names) -> Formula:
-    """Read arithmetic over `names`."""
-    parser = _Parser(text, names)
+def parse_formula(text: str, names: Names, *, noun: str = "variable") -> Formula:
+    """Read arithmetic over `names`, each of which errors call a `noun`."""
+    parser = _Parser(text, names, noun)
     formula = parser.formula()
     parser.finish()
     return formula
 
 
-def parse_comparisons(text: str, names: Names) -> list[Comparison]:
-    """Read an equality, or a chain of inequalities."""
-    parser = _Parser(text, names)
-    sides = [parser.formula()]
-    relation = parser.take("<=", ">=", "==")
-    if relation is None:
-        raise parser.error("an operator, or a comparison with <=, >= or ==")
-    if relation == "==":
-        comparisons = [
-            Comparison(sides[0] - parser.formula(before_tolerance=True), parser.tolerance())
-        ]
-    else:
-        sides.append(parser.formula())
-        while parser.take(relation):
-            sides.append(parser.formula())
-        comparisons = _chain(sides if relation == "<=" else sides[::-1])
+def parse_comparisons(text: str, names: Names, *, noun: str = "variable") -> list[Comparison]:
+    """Read an equality, a chain of inequalities, or a test that must pass."""
+    parser = _Parser(text, names, noun)
+    comparisons = parser.comparisons()
     parser.finish()
     return comparisons
 
@@ -79,32 +75,66 @@ def _chain(ascending: list[Formula]) -> list[Comparison]:
 class _Parser:
     """Each rule takes its tokens and appends their postfix form to the program."""
 
-    def __init__(self, text: str, names: Names) -> None:
+    def __init__(self, text: str, names: Names, noun: str) -> None:
         self._tokens = tokenize(text)
         self._at = 0
         self._depth = 0
         self._program: list[Operand | str] = []
-        self._names = names
+        self._counted: set[int] = set()
+        self._names, self._noun = names, noun
         # An accent may be typed as one character or as two.
         self._spellings = {normalize("NFC", name): name for name in names}
 
     def formula(self, *, before_tolerance: bool = False) -> Formula:
-        start = len(self._program)
-        self._sum(before_tolerance)
-        formula = Formula(tuple(self._program[start:]))
+        formula = self._part(before_tolerance)
         if formula.constant is not None and not math.isfinite(formula.constant):
             raise ValueError(f"expected finite numbers, got {formula.constant}.")
         return formula
 
-    def tolerance(self) -> float:
-        if not self.take("+-"):
+    def comparisons(self) -> list[Comparison]:
+        if self._tests_a_choice():
+            return [Comparison(_ONE - self._choice_test())]
+        sides = [self.formula()]
+        relation = self._take("<=", ">=", "==", "!=")
+        if relation is None:
+            raise self._error("an operator, or a comparison with <=, >= or ==")
+        sides.append(self.formula(before_tolerance=relation == "=="))
+        if relation == "==":
+            return [Comparison(sides[0] - sides[1], self._tolerance())]
+        if relation == "!=":
+            return [Comparison(_ONE - sides[0].differs_from(sides[1]))]
+        while self._take(relation):
+            sides.append(self.formula())
+        return _chain(sides if relation == "<=" else sides[::-1])
+
+    def finish(self) -> None:
+        if self._peek()[:2] == ("symbol", "!="):
+            raise ValueError("!= cannot be chained. Write one constraint for each pair.")
+        if self._peek().kind != "end":
+            raise self._error("an operator or the end")
+
+    def _part(self, before_tolerance: bool = False) -> Formula:
+        """Read a sum as a formula of its own."""
+        outer = self._program, self._counted
+        self._program, self._counted = [], set()
+        self._sum(before_tolerance)
+        part = Formula(tuple(self._program), frozenset(self._counted))
+        self._program, self._counted = outer
+        return part
+
+    def _append(self, part: Formula) -> None:
+        self._program += part.program
+        self._counted |= part.counted
+
+    def _tolerance(self) -> float:
+        if not self._take("+-"):
             return 0.0
         tolerance = self.formula().constant
         if tolerance is None or tolerance < 0:
             raise ValueError("the tolerance after +- must be a number, 0 or more.")
         return tolerance
 
-    def take(self, *symbols: str) -> str | None:
+    def _take(self, *symbols: str) -> str | None:
         """Move past the next token if it is one of `symbols`, and return it."""
         token = self._peek()
         if token.kind != "symbol" or token.text not in symbols:
@@ -112,11 +142,7 @@ class _Parser:
         self._at += 1
         return token.text
 
-    def finish(self) -> None:
-        if self._peek().kind != "end":
-            raise self.error("an operator or the end")
-
-    def error(self, expected: str) -> ValueError:
+    def _error(self, expected: str) -> ValueError:
         return unexpected(self._peek(), expected)
 
     def _peek(self, ahead: int = 0) -> Token:
@@ -124,7 +150,7 @@ class _Parser:
 
     def _sum(self, before_tolerance: bool = False) -> None:
         self._product()
-        while symbol := self.take("+", "-"):
+        while symbol := self._take("+", "-"):
             self._product()
             self._program.append(symbol)
         if self._peek()[:2] == ("symbol", "+-") and not before_tolerance:
@@ -134,7 +160,7 @@ class _Parser:
 
     def _product(self) -> None:
         self._signed()
-        while symbol := self.take("*", "/"):
+        while symbol := self._take("*", "/"):
             self._signed()
             self._program.append(symbol)
 
@@ -142,12 +168,12 @@ class _Parser:
         self._depth += 1
         if self._depth > MAX_DEPTH:
             raise ValueError(f"expected at most {MAX_DEPTH} levels of nesting, got more.")
-        if sign := self.take("+", "-"):
+        if sign := self._take("+", "-"):
             self._signed()
             self._program += ["negate"] * (sign == "-")
         else:
             self._atom()
-            if self.take("**"):
+            if self._take("**"):
                 self._power()
         self._depth -= 1
 
@@ -161,64 +187,113 @@ class _Parser:
 
     def _atom(self) -> None:
         token = self._peek()
-        if self.take("("):
-            self._bracketed()
+        if self._take("("):
+            self._append(self._bracketed())
             self._close()
         elif token.kind == "number":
             if math.isinf(float(token.text)):
-                raise self.error("a finite number")
+                raise self._error("a finite number")
             self._program.append(float(token.text))
             self._at += 1
         elif token.kind in ("name", "quoted"):
             self._at += 1
-            if token.kind == "name" and self.take("("):
+            if token.kind == "name" and self._take("("):
                 self._call(token.text)
             else:
                 self._program.append(self._operand(token.text))
         else:
-            raise self.error("a number, a name or (")
+            raise self._error("a number, a name or (")
 
     def _close(self) -> None:
-        if not self.take(")"):
-            raise self.error("an operator or )")
+        if not self._take(")"):
+            raise self._error("an operator or )")
 
-    def _bracketed(self) -> None:
-        name = self._spellings.get(normalize("NFC", self._peek().text), "")
-        variable = self._names.get(name)
-        if not isinstance(variable, Choices) or self._peek(1).text not in ("==", "!="):
-            self._sum()
-            return
+    def _bracketed(self) -> Formula:
+        if self._tests_a_choice():
+            return self._choice_test()
+        left = self._part()
+        if (relation := self._take("==", "!=")) is None:
+            return left
+        differs = left.differs_from(self._part())
+        return differs if relation == "!=" else _ONE - differs
+
+    def _choices_at(self, ahead: int) -> Choices | None:
+        token = self._peek(ahead)
+        named = self._names.get(self._spellings.get(normalize("NFC", token.text), ""))
+        return named if isinstance(named, Choices) and token.kind in ("name", "quoted") else None
+
+    def _tests_a_choice(self) -> bool:
+        """Tell whether a test of a choice comes next. Choices that are numbers may begin a sum."""
+        variable = self._choices_at(0)
+        if variable is None or self._peek(1)[:2] not in (("symbol", "=="), ("symbol", "!=")):
+            return False
+        if variable.numbers is None:
+            return True
+        if self._peek(2).kind == "text" or self._peek(2).text in ("True", "False"):
+            return True
+        if (other := self._choices_at(2)) is not None:
+            return other.numbers is None
+        # A lone number must be a choice, so that a slip does not give a test that never passes.
+        at = 2 + (self._peek(2).text == "-")
+        return self._peek(at).kind == "number" and self._peek(at + 1).text in (")", "")
+
+    def _choice_test(self) -> Formula:
+        name, variable = self._peek().text, self._choices_at(0)
+        assert variable is not None
         self._at += 1
-        is_equal = self.take("==", "!=") == "=="
-        choice = self._choice(name, variable)
-        table = tuple(float((other == choice) == is_equal) for other in variable.choices)
-        self._program.append(Lookup(variable.start, table))
+        is_equal = self._take("==", "!=") == "=="
+        other = self._choices_at(0)
+        if other is None or self._peek().text in variable.choices:
+            choice = self._choice(name, variable)
+            table = tuple(float((each == choice) == is_equal) for each in variable.choices)
+            return Formula((Lookup(variable.start, table),))
+        if set(variable.choices).isdisjoint(other.choices):
+            raise ValueError(f"{name!r} and {self._peek().text!r} have no choice in common.")
+        self._at += 1
+        codes = {choice: float(i) for i, choice in enumerate(variable.choices + other.choices)}
+        left, right = (
+            Formula((Lookup(side.start, tuple(codes[choice] for choice in side.choices)),))
+            for side in (variable, other)
+        )
+        return _ONE - left.differs_from(right) if is_equal else left.differs_from(right)
 
     def _choice(self, name: str, variable: Choices) -> object:
-        sign = -1 if self.take("-") else 1
+        sign = -1 if self._take("-") else 1
         token = self._peek()
         for choice in variable.choices:
             if token.kind == "number":
                 matches = choice == sign * float(token.text)
             else:
-                matches = sign == 1 and str(choice) == token.text
+                matches = sign == 1 and str(choice) == token.text and token.kind != "end"
             if matches:
                 self._at += 1
                 return choice
-        raise self.error(f"a choice of {name!r}, one of {shown(list(variable.choices))}")
+        raise self._error(f"a choice of {name!r}, one of {shown(list(variable.choices))}")
+
+    def _count(self) -> None:
+        self._program.append(0.0)
+        while True:
+            part = self._bracketed()
+            self._append(Formula((*part.program, "tally"), frozenset(part.columns)))
+            if not self._take(","):
+                break
+        self._close()
 
     def _call(self, name: str) -> None:
+        if name == "count":
+            self._count()
+            return
         if name not in FUNCTIONS:
             raise ValueError(
-                f"{name!r} is not a function; the functions are {', '.join(FUNCTIONS)}. "
-                f"Write * to multiply.{_QUOTING}"
+                f"{shown(name)} is not a function; the functions are {', '.join(FUNCTIONS)}, "
+                f"count. Write * to multiply.{_QUOTING}"
             )
         self._sum()
         if FUNCTIONS[name].nin == 1:
             self._program.append(name)
         elif self._peek().text != ",":
-            raise self.error(f"a second argument of {name}")
-        while FUNCTIONS[name].nin == 2 and self.take(","):
+            raise self._error(f"a second argument of {name}")
+        while FUNCTIONS[name].nin == 2 and self._take(","):
             self._sum()
             self._program.append(name)
         self._close()
@@ -230,17 +305,16 @@ class _Parser:
                 return math.pi
             names = tuple(self._names)
             raise ValueError(
-                f"{written!r} is not a variable; the variables are {shown(names)}."
+                f"{shown(written)} is not a {self._noun}; the names are {shown(names)}."
                 + did_you_mean(written, names)
                 + _QUOTING * (not all(known.isidentifier() for known in names))
             )
         variable = self._names[name]
         if isinstance(variable, Column):
             return variable
-        numbers = [float(c) for c in variable.choices if isinstance(c, int | float)]
-        if len(numbers) < len(variable.choices):
+        if variable.numbers is None:
             raise ValueError(
                 f"{name!r} has choices that are not numbers. Test it in brackets, like "
                 f"({name} == {variable.choices[0]!r}), which counts as 1 or 0."
             )
-        return Lookup(variable.start, tuple(numbers))
+        return Lookup(variable.start, variable.numbers)

@@ -3,6 +3,8 @@
 import re
 from typing import NamedTuple
 
+from skal._utils.values import shown
+
 MAX_LENGTH = 10_000
 
 #: What word processors and keyboards put in place of the plain symbols.
@@ -24,7 +26,7 @@ _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)"
     r"|(?P<name>[^\W\d²³](?:[^\W²³]|[\u0300-\u036f])*)"
     r"|`(?P<quoted>(?:[^`]|``)+)`"
-    r"|[\"“'‘](?P<text>(?<=[\"“])[^\"”]*|(?<=['‘])[^'’]*)[\"”'’]"
+    r"|[\"“'‘](?P<text>(?<=[\"“])[^\"“”]*|(?<=['‘])[^'‘’]*)[\"”'’]"
     rf"|(?P<symbol>{'|'.join(map(re.escape, sorted(_SYMBOLS, key=len, reverse=True)))})"
     r"|(?P<power>[²³])"
     r"|(?P<other>=[<>]|\S)"
@@ -67,5 +69,7 @@ def unexpected(token: Token, expected: str) -> ValueError:
     """Return the error for a token that does not belong where it is."""
     if token.kind == "other" and token.text in _MISTAKES:
         return ValueError(f"{_MISTAKES[token.text]}.")
-    found = "the end" if token.kind == "end" else f"{token.text!r} at character {token.start + 1}"
+    found = (
+        "the end" if token.kind == "end" else f"{shown(token.text)} at character {token.start + 1}"
+    )
     return ValueError(f"expected {expected}, got {found}.")

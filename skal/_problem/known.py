@@ -1,17 +1,34 @@
 """Reading known constraints, and the variables to hold: what restricts the region."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from skal._expressions import parse_comparisons
+from skal._problem.candidates import Candidates
 from skal._problem.functions import UserFunction
 from skal._problem.space import Space
 from skal._problem.variables import Categorical
+from skal._region import ConstrainedRegion, ListedRegion, Region
 from skal._region.constraints import Equality, Inequality, Known, Opaque
 from skal._utils.types import Plain
 from skal._utils.values import by_name, shown
+
+
+def make_region(
+    space: Space,
+    known: Sequence[Known],
+    candidates: Candidates | None,
+    fixed: Plain,
+    seeds: Iterable[Mapping[str, Any]] = (),
+) -> Region:
+    """Return where suggestions may lie. `seeds` are settings that may show the way into it."""
+    box = space.box(fixed)
+    if candidates is not None:
+        return ListedRegion(box, candidates.rows(known))
+    return ConstrainedRegion(box, known, cache(lambda: space.encode(seeds))) if known else box
 
 
 def read_known(given: list[Any], space: Space) -> list[Known]:

@@ -1,13 +1,24 @@
 """The variables of a problem, and the forms that a setting of them takes."""
 
 from collections.abc import Iterable, Mapping, Sequence, Set
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from skal._expressions import Choices, Column
-from skal._problem.variables import Categorical, Integer, Real, Variable, as_variable, whole
-from skal._region import Axes, Axis, Region
+from skal._problem.descriptors import positions
+from skal._problem.variables import (
+    MOST_CHOICES,
+    MOST_VARIABLES,
+    Categorical,
+    Integer,
+    Real,
+    Variable,
+    as_variable,
+    whole,
+)
+from skal._region import Axes, Axis, Embedding, Region
 from skal._utils.types import Floats, Plain, Point
 from skal._utils.values import by_name, did_you_mean, finite, shown
 
@@ -163,9 +174,11 @@ class Space:
         return list(values)
 
 
-def _axis(variable: Variable) -> Axis | int:
+def _axis(variable: Variable) -> Axis | Embedding:
     if isinstance(variable, Categorical):
-        return len(variable.choices)
+        order = positions(variable.choices) if variable.ordered else None
+        table = None if variable.descriptors is None else np.array([*variable.descriptors.values()])
+        return Embedding(len(variable.choices), order, table)
     is_integer = isinstance(variable, Integer)
     return Axis(variable.low, variable.high, variable.step, variable.log, is_integer)
 
@@ -174,12 +187,19 @@ def _read_bounds(bounds: Any) -> dict[str, Variable]:
     entries = _entries(bounds)
     if not entries:
         raise ValueError(f"bounds must hold at least one variable, got {shown(bounds)}.")
+    if len(entries) > MOST_VARIABLES:
+        raise ValueError(f"bounds must hold at most {MOST_VARIABLES:,} variables, got more.")
     variables = {}
     for key, given in entries.items():
         try:
             variables[key if isinstance(key, str) else f"x{key}"] = as_variable(given)
         except (TypeError, ValueError) as error:
             raise type(error)(f"bounds[{key!r}]: {error}") from None
+    n_choices = sum(len(v.choices) for v in variables.values() if isinstance(v, Categorical))
+    if n_choices > MOST_CHOICES:
+        raise ValueError(
+            f"bounds must hold at most {MOST_CHOICES:,} choices in all, got {n_choices:,}."
+        )
     return variables
 
 
@@ -201,4 +221,4 @@ def _entries(bounds: Any) -> Mapping[Any, Any]:
             "bounds must be a list of (low, high) pairs, a dict of them by name, or a "
             f"scipy.optimize.Bounds, got {shown(bounds)}."
         )
-    return dict(enumerate(bounds))
+    return dict(enumerate(islice(bounds, MOST_VARIABLES + 1)))

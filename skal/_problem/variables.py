@@ -2,16 +2,21 @@
 
 import math
 from collections.abc import Iterable, Mapping, Set
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, field, fields
+from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from skal._problem.descriptors import are_numbers, read_descriptors
 from skal._utils.public import public
 from skal._utils.types import Plain
 from skal._utils.values import finite, flag, shown
 
 Choice: TypeAlias = str | int | float | bool | None
+
+#: Each choice is a column of the unit cube, and time and memory grow with the square of those.
+MOST_VARIABLES, MOST_CHOICES = 5_000, 5_000
 
 #: Floats hold every whole number up to here, with room to spare for the trip through the unit cube.
 _MOST_STEPS = 10**12
@@ -96,35 +101,64 @@ class Integer:
 @public("skal")
 @dataclass(frozen=True, repr=False, init=False)
 class Categorical:
-    """One of several choices that have no order.
+    """One of several choices.
 
     Parameters
     ----------
     choices : sequence of str, int, float, bool or None
         The distinct values that the variable can take.
+    ordered : bool, optional
+        Whether neighbouring choices are alike. Numbers are ordered by value, and other choices as
+        they are listed. By default, choices are ordered if all of them are numbers.
+    descriptors : DataFrame or dict, optional
+        Numbers that describe each choice, so that an untried one can borrow from its like: a frame
+        indexed by choice, or a dict from choice to numbers. Their scales do not matter.
 
     Examples
     --------
     >>> from skal import Categorical
     >>> Categorical(["water", "ethanol"]).choices
     ('water', 'ethanol')
+    >>> Categorical(["coarse", "medium", "fine"], ordered=True)
+    Categorical(['coarse', 'medium', 'fine'], ordered=True)
     """
 
     choices: tuple[Choice, ...]
+    ordered: bool
+    descriptors: Mapping[Choice, tuple[float, ...]] | None = field(hash=False)
 
-    def __init__(self, choices: Iterable[Choice]) -> None:
+    def __init__(
+        self, choices: Iterable[Choice], *, ordered: bool | None = None, descriptors: Any = None
+    ) -> None:
         # A set is refused because its order, and so the suggestions, would differ between runs.
         if isinstance(choices, str | bytes | Set) or not isinstance(choices, Iterable):
             raise TypeError(f"choices must be a list of values, got {shown(choices)}.")
-        plain = tuple(_plain_choice(choice) for choice in choices)
+        plain = tuple(plain_choice(choice) for choice in islice(choices, MOST_CHOICES + 1))
         if not plain:
             raise ValueError("choices must hold at least one value, got none.")
+        if len(plain) > MOST_CHOICES:
+            raise ValueError(
+                f"choices must hold at most {MOST_CHOICES:,} values, got more. "
+                "Describe them by a few variables, and list their combinations in candidates."
+            )
         if len(set(plain)) < len(plain):
             raise ValueError(f"choices must be distinct, got {shown(list(plain))}.")
-        _store(self, choices=plain)
+        _store(
+            self,
+            choices=plain,
+            ordered=are_numbers(plain) if ordered is None else flag(ordered, "ordered"),
+            descriptors=None if descriptors is None else read_descriptors(descriptors, plain),
+        )
+
+    def __setstate__(self, state: Plain) -> None:
+        # A pickle of an early release holds only the choices.
+        _store(self, **{"ordered": are_numbers(state["choices"]), "descriptors": None} | state)
 
     def __repr__(self) -> str:
-        return f"Categorical({list(self.choices)!r})"
+        options = f", ordered={self.ordered}" * (self.ordered != are_numbers(self.choices))
+        if self.descriptors is not None:
+            options += f", descriptors={shown(self.descriptors)}"
+        return f"Categorical({list(self.choices)!r}{options})"
 
 
 Variable: TypeAlias = Real | Integer | Categorical
@@ -144,7 +178,12 @@ def as_variable(given: Any) -> Variable:
 def to_plain(variable: Variable) -> Plain:
     """Describe a variable as JSON data."""
     if isinstance(variable, Categorical):
-        return {"kind": "categorical", "choices": list(variable.choices)}
+        plain: Plain = {"kind": "categorical", "choices": list(variable.choices)}
+        if variable.ordered != are_numbers(variable.choices):
+            plain["ordered"] = variable.ordered
+        if variable.descriptors is not None:
+            plain["descriptors"] = [list(row) for row in variable.descriptors.values()]
+        return plain
     kind = "integer" if isinstance(variable, Integer) else "real"
     return {"kind": kind} | {f.name: getattr(variable, f.name) for f in fields(variable)}
 
@@ -152,7 +191,9 @@ def to_plain(variable: Variable) -> Plain:
 def from_plain(plain: Mapping[str, Any]) -> Variable:
     """Rebuild a variable from what `to_plain` gave."""
     if plain["kind"] == "categorical":
-        return Categorical(plain["choices"])
+        choices, rows = plain["choices"], plain.get("descriptors")
+        descriptors = None if rows is None else dict(zip(choices, rows, strict=True))
+        return Categorical(choices, ordered=plain.get("ordered"), descriptors=descriptors)
     kind = Integer if plain["kind"] == "integer" else Real
     return kind(plain["low"], plain["high"], log=plain["log"], step=plain["step"])
 
@@ -203,7 +244,7 @@ def _range_repr(variable: Real | Integer) -> str:
     return f"{type(variable).__name__}({variable.low!r}, {variable.high!r}{''.join(options)})"
 
 
-def _plain_choice(choice: object) -> Choice:
+def plain_choice(choice: object) -> Choice:
     value = choice.item() if isinstance(choice, np.generic) else choice
     if isinstance(value, float):
         return finite(value, "each choice")

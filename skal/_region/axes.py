@@ -1,11 +1,12 @@
 """The columns of the unit cube, as arrays.
 
 `U` is on the unit cube and `V` holds the same points in the user's units. Both have shape (..., d),
-and a choice is one-hot in both.
+and a choice is one-hot in both. A *compact* row has one entry a variable instead: its value, or
+the number of its choice.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from skal._utils.types import Bools, Floats, Indices
 from skal._utils.values import rational
 
 _TYPED_DIGITS = 12
+_CHUNK_CELLS = 2_000_000
 
 
 class Axis(NamedTuple):
@@ -27,24 +29,44 @@ class Axis(NamedTuple):
     integer: bool = False
 
 
+class Embedding(NamedTuple):
+    """What is known of a variable's choices besides their names.
+
+    `order` has their positions from 0 to 1, of shape (k,). `descriptors` has finite numbers in the
+    user's units, of shape (k, p).
+    """
+
+    n_choices: int
+    order: Floats | None = None
+    descriptors: Floats | None = None
+
+
 _ONE_HOT = Axis(0.0, 1.0)
 
 
 class Axes:
     """The map between the unit cube and the user's units, and the grids of stepped variables.
 
-    Each of `variables` is an `Axis`, or a number of choices.
+    Attributes
+    ----------
+    starts, n_choices : ndarray of shape (n_variables,)
+        The first column of each variable, and its number of choices: 0 if it is numeric.
+    zero : ndarray of shape (d,)
+        Where on the cube each value is 0; NaN if it cannot be.
     """
 
-    def __init__(self, variables: Iterable[Axis | int]) -> None:
+    def __init__(self, variables: Iterable[Axis | Embedding]) -> None:
+        self._variables = list(variables)
+        self.embeddings = [v for v in self._variables if isinstance(v, Embedding)]
+        self.n_choices: Indices = np.array([getattr(v, "n_choices", 0) for v in self._variables])
+        widths = np.maximum(self.n_choices, 1)
+        self.starts: Indices = np.cumsum(widths) - widths
+        self.categorical: list[Indices] = [
+            start + np.arange(k) for start, k in zip(self.starts, self.n_choices, strict=True) if k
+        ]
         columns: list[Axis] = []
-        self.categorical: list[Indices] = []
-        for variable in variables:
-            if isinstance(variable, int):
-                self.categorical.append(len(columns) + np.arange(variable))
-                columns += [_ONE_HOT] * variable
-            else:
-                columns.append(variable)
+        for variable in self._variables:
+            columns += [variable] if isinstance(variable, Axis) else [_ONE_HOT] * variable.n_choices
 
         self.n_dims = len(columns)
         self.low: Floats = np.array([column.low for column in columns], dtype=float)
@@ -60,6 +82,9 @@ class Axes:
         self._span = self._warp(self.high) - self._origin
         grids = np.array([_grid(column) for column in columns])
         self._first, self._stride, self._divisor, self.last = grids.T
+        zeros = np.zeros(self.n_dims)
+        can_be_zero = self.numeric & (self.round(zeros.clip(self.low, self.high)) == 0)
+        self.zero: Floats = np.where(can_be_zero, self.to_unit(zeros), np.nan)
 
     def ratios(self) -> Floats:
         """Return high / low for columns that are positive and not log-scaled; 1 for the rest."""
@@ -77,6 +102,7 @@ class Axes:
         V = self._origin + np.clip(U, 0.0, 1.0) * self._span
         if self.log.any():
             V[..., self.log] = np.exp(V[..., self.log])
+        V[self.zero == U] = 0.0
         return np.where(U >= 1, self.high, np.where(U <= 0, self.low, V.clip(self.low, self.high)))
 
     def values(self, U: Floats) -> Floats:
@@ -102,10 +128,12 @@ class Axes:
         """Count the steps from the lower bound, with their fraction."""
         return (V - self.low) / np.where(self.stepped, self.step, np.inf)
 
-    def on_grid(self, index: Floats) -> Floats:
-        """Return the values at whole numbers of steps from the lower bound."""
-        V = (self._first + np.clip(index, 0, self.last) * self._stride) / self._divisor
-        return np.asarray(V.clip(self.low, self.high))
+    def on_grid(self, index: Floats, at: int | slice = slice(None)) -> Floats:
+        """Return the values at whole numbers of steps from the lower bound, in the columns `at`."""
+        V = (self._first[at] + np.clip(index, 0, self.last[at]) * self._stride[at]) / self._divisor[
+            at
+        ]
+        return np.asarray(V.clip(self.low[at], self.high[at]))
 
     def cell_edges(self) -> tuple[Floats, Floats]:
         """Return the cube, widened so that the end values of a grid get whole cells."""
@@ -120,6 +148,45 @@ class Axes:
         Times the machine epsilon, this is the least move that the values can show.
         """
         return np.asarray(np.abs(U) + (np.abs(self._origin) + self.log) / self._span)
+
+    def compact(self, X: Floats) -> Floats:
+        """Return points, on the cube or not, as compact rows."""
+        rows = X[:, self.starts]
+        for j, group in zip(np.flatnonzero(self.n_choices), self.categorical, strict=True):
+            rows[:, j] = X[:, group].argmax(axis=1)
+        return rows
+
+    def expand(self, rows: Floats) -> Floats:
+        """Undo `compact`."""
+        X, is_choice = np.zeros((len(rows), self.n_dims)), self.n_choices > 0
+        X[:, self.numeric] = rows[:, ~is_choice]
+        np.put_along_axis(X, self.starts[is_choice] + rows[:, is_choice].astype(int), 1.0, axis=1)
+        return X
+
+    def rows_to_unit(self, rows: Floats) -> Floats:
+        """Map compact rows to the cube."""
+        return Axes(v if isinstance(v, Axis) else _ONE_HOT for v in self._variables).to_unit(rows)
+
+    def by_chunks(self, test: Callable[[Floats], Bools], rows: Floats) -> Bools:
+        """Test compact rows as points, of which only so many fit in memory."""
+        chunks = np.array_split(rows, 1 + len(rows) * self.n_dims // _CHUNK_CELLS)
+        return np.concatenate([test(self.expand(chunk)) for chunk in chunks])
+
+    def gaps(self, A: Floats, B: Floats, variables: Bools) -> Floats:
+        """Return the squared distances between compact rows of the cube, over some `variables`.
+
+        Two choices are 1 apart, unless they are ordered.
+        """
+        gaps = np.zeros((len(A), len(B)))
+        for j in np.flatnonzero(variables):
+            variable, a, b = self._variables[j], A[:, j, None], B[:, j]
+            if isinstance(variable, Axis):
+                gaps += (a - b) ** 2
+            elif variable.order is None:
+                gaps += a != b
+            else:
+                gaps += (variable.order[a.astype(int)] - variable.order[b.astype(int)]) ** 2
+        return gaps
 
     def _warp(self, V: Floats) -> Floats:
         if not self.log.any():

@@ -1,47 +1,61 @@
 """Where suggestions may lie under known constraints."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from skal._region.constraints import Equality, Known
-from skal._region.envelope import Envelope
-from skal._region.finding import empty_error, find, tabulate
+from skal._region.design import balance
+from skal._region.drawing import Drawer
+from skal._region.finding import NARROW, WIDE, empty_error, find, grow, tabulate
+from skal._region.jumps import other_supports
+from skal._region.pruning import search_grid
 from skal._region.region import Region
 from skal._region.repair import pull, repair
 from skal._region.system import System
-from skal._region.walk import walk
+from skal._region.table import Table
 from skal._utils.types import Bools, Floats
 
-_POOL = 512
-_BURN_IN_SWEEPS = 20
-_DESIGN_TRIES = 8
-
-#: Above this share of hits, drawing from the envelope is cheaper than walking.
-_ROOMY = 0.03
+_DESIGN_POOL = 16
 
 
 class ConstrainedRegion(Region):
     """A region cut from `box` by known constraints. It is never empty.
 
-    Samples come from a table of all valid combinations, if that is small; else by drawing until
-    a point is inside, if that is quick; else by a random walk from a pool of points. All that is
-    kept is made from fixed seeds, so what a method returns depends on its arguments alone.
+    If a search finds no point in it, it is grown from `seeds`, which returns points of the cube.
+    All else that is kept is made from fixed random numbers, so what a method returns depends on
+    its arguments alone.
     """
 
     constrained = True
 
-    def __init__(self, box: Region, known: Sequence[Known]) -> None:
+    def __init__(
+        self, box: Region, known: Sequence[Known], seeds: Callable[[], Floats] | None = None
+    ) -> None:
         super().__init__(box.axes, box.fixed, box.held)
         self._box = box
         for reading in _readings(box, known):
-            self._system = System(box, reading)
-            self._table = tabulate(self._system)
-            self._found = find(self._system) if self._table is None else self._table
-            if len(self._found):
+            self._system = system = System(box, reading)
+            self._table = tabulate(system)
+            self._found = (
+                (find(system) or grow(system, seeds() if seeds else np.empty((0, box.n_dims))))
+                if self._table is None
+                else self._table
+            )
+            if self._found:
+                self._drawer = Drawer(system, self._found)
                 return
         raise empty_error(box, reading)
+
+    @cached_property
+    def size(self) -> int | None:
+        """The number of points if it is known to be finite, else None."""
+        return self._size_with(self._table)
+
+    def movable(self, u: Floats) -> Bools:
+        """Tell which columns a local step from `u` may move without leaving its support."""
+        return self.axes.numeric & ~self._system.is_off(u)
 
     def contains(self, U: Floats) -> Bools:
         """Tell which of the snapped points may be suggested."""
@@ -56,81 +70,86 @@ class ConstrainedRegion(Region):
         if not inside.all():
             repaired[~inside], inside[~inside] = repair(self._system, U[~inside], rng)
         if not inside.all():
-            repaired[~inside] = self._fall_back(U[~inside], anchor)
+            repaired[~inside] = self._fall_back(U[~inside], rng, anchor)
             inside[~inside] = self.contains(repaired[~inside])
         return repaired[inside]
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
         """Return `n` random points, spread evenly over the region."""
-        if self._table is not None:
-            inside = self._table[rng.integers(len(self._table), size=n)]
-        elif self._share >= _ROOMY:
-            inside = self._draw_until_inside(n, rng)
+        if self._table is None:
+            inside = self._drawer.draw(n, rng)
         else:
-            inside = self._walk_from_pool(n, rng)
+            inside = self._table.points(rng.integers(len(self._table), size=n))
         return np.where(self._system.tied, inside, self._box.sample(n, rng))
 
     def design(self, n: int, rng: np.random.Generator) -> Floats:
-        """Return `n` points well apart, in a Latin hypercube where no constraint ties them."""
-        design, tied = self._box.design(n, rng), self._system.tied
-        tries = self.sample(n * _DESIGN_TRIES, rng)[:, tied]
-        tries = tries.reshape(n, _DESIGN_TRIES, tries.shape[1])
-        # Mitchell's best candidate: of a few random points, keep the farthest from those kept.
-        for i in range(n):
-            gaps = np.linalg.norm(tries[i, :, None] - design[:i, tied], axis=2)
-            design[i, tied] = tries[i, gaps.min(axis=1, initial=np.inf).argmax()]
-        return design
+        """Return up to `n` points well apart, balanced over choices in every prefix."""
+        pool, tied = self._table, self._system.tied
+        if pool is None:
+            n_choices = sum(map(len, self._system.choices))
+            drawn = self._drawer.draw(_DESIGN_POOL * (n + n_choices), rng)
+            pool = Table(self.axes, np.unique(self.axes.compact(drawn * tied), axis=0), tied)
+        return balance(self.axes, self._box.hypercube(n, rng), self.free, rng, pool)
 
     def inequalities(self, U: Floats) -> Floats:
         """Return the known inequalities at unsnapped points, shape (n, a), valid at <= 0."""
-        return _finite(self._system.residuals(np.atleast_2d(U), equalities=False))
+        return self._smooth_residuals(U, equalities=False)
 
     def equalities(self, U: Floats) -> Floats:
         """Return the known equalities at unsnapped points, shape (n, b), valid at 0."""
-        return _finite(self._system.residuals(np.atleast_2d(U), equalities=True))
+        return self._smooth_residuals(U, equalities=True)
 
-    @cached_property
-    def _envelope(self) -> Envelope:
-        return Envelope(self._system)
+    def _smooth_residuals(self, U: Floats, *, equalities: bool) -> Floats:
+        """Leave out counts, which have no slope. A point where one is undefined is far outside."""
+        system = self._system
+        residuals = system.residuals(np.atleast_2d(U), equalities=equalities)
+        if system.switches.any():
+            residuals = residuals[:, ~system.is_flat[system.is_equality == equalities]]
+        return np.nan_to_num(residuals, nan=1e3, posinf=1e3, neginf=-1e3)
 
-    @cached_property
-    def _share(self) -> float:
-        """The share of the envelope that is inside."""
-        return len(self._envelope.hits(_POOL, np.random.default_rng(1))) / _POOL
-
-    @cached_property
-    def _pool(self) -> Floats:
-        """Points spread evenly over the region."""
-        system, rng = self._system, np.random.default_rng(2)
-        pool = np.resize(self._found, (_POOL, self.n_dims))
-        for _ in range(_BURN_IN_SWEEPS // 2 if system.curved else _BURN_IN_SWEEPS):
-            pool = walk(system, pool, pool, self._sweep, rng)
-        return pool
-
-    @property
-    def _sweep(self) -> int:
-        """The number of steps in which a walk moves most variables."""
-        return 5 if self._system.curved else max(10, int(self._system.tied.sum()))
-
-    def _walk_from_pool(self, n: int, rng: np.random.Generator) -> Floats:
-        starts = self._pool[np.resize(rng.permutation(_POOL), n)]
-        return walk(self._system, starts, self._pool, self._sweep, rng)
-
-    def _draw_until_inside(self, n: int, rng: np.random.Generator) -> Floats:
-        U = np.empty((0, self.n_dims))
-        while len(U) < n:
-            more = self._envelope.hits(int(1.1 * (n - len(U) + 5) / self._share), rng)
-            U = np.vstack([U, more])
-        return U[:n]
-
-    def _fall_back(self, U: Floats, anchor: Floats | None) -> Floats:
-        """Pull rows that projection could not repair toward a point known to be inside."""
+    def _fall_back(self, U: Floats, rng: np.random.Generator, anchor: Floats | None) -> Floats:
+        """Pull rows that could not be repaired toward a point known to be inside."""
         if anchor is not None and self.contains(self.snap(anchor)):
             return pull(self._system, U, self.snap(anchor))
+        return pull(self._system, U, self._found.points(self._found.nearest(U, rng)))
+
+    def _moves(self, u: Floats) -> Floats:
+        system, u = self._system, self.snap(u)
+        U = np.vstack([super()._moves(u), other_supports(system, u)])
+        inside = self.contains(U)
+        if not inside.all():
+            moved = U[~inside]
+            U[~inside], inside[~inside] = repair(
+                system, moved, np.random.default_rng(0), moved != u
+            )
+        if self._table is None:
+            return U[inside]
+        listed = self._table.points(self._table.around(u))
+        return np.vstack([U[inside], np.where(system.tied, listed, u)])
+
+    def _size_with(self, table: Table | None) -> int | None:
+        untied = self.grid_size(self.free & ~self._system.tied)
+        return None if table is None or untied is None else len(table) * untied
+
+    def _list(self) -> Floats:
+        return self._crossed(self._found)
+
+    def _crossed(self, table: Table) -> Floats:
+        """Return each row of `table` with each combination of the variables that are not tied."""
         tied = self._system.tied
-        known = self._found[:: 1 + len(self._found) // (4 * _POOL)]
-        distances = (known[:, tied] ** 2).sum(axis=1) - 2 * U[:, tied] @ known[:, tied].T
-        return pull(self._system, U, known[distances.argmin(axis=1)])
+        U = np.where(tied, table.points()[:, None], self._box.grid(self.free & ~tied))
+        return U.reshape(-1, self.n_dims)
+
+    def _offers(self, n_taken: int, rng: np.random.Generator) -> Iterator[tuple[Floats, bool]]:
+        yield from super()._offers(n_taken, rng)
+        if some := search_grid(self._system, NARROW, rng):
+            yield (
+                np.where(self._system.tied, some.points(), self._box.sample(len(some), rng)),
+                False,
+            )
+        table = search_grid(self._system, WIDE)
+        if table and (self._size_with(table) or np.inf) <= WIDE:
+            yield self._crossed(table), True
 
 
 def _readings(box: Region, known: Sequence[Known]) -> list[list[Known]]:
@@ -150,8 +169,3 @@ def _readings(box: Region, known: Sequence[Known]) -> list[list[Known]]:
             aimed.append(constraint)
             loose.append(constraint)
     return [aimed] if len(aimed) == len(loose) else [aimed, loose]
-
-
-def _finite(residuals: Floats) -> Floats:
-    """Count a point where a constraint is undefined as far outside."""
-    return np.nan_to_num(residuals, nan=1e3, posinf=1e3, neginf=-1e3)

@@ -1,13 +1,13 @@
 """Known constraints: formulas and callables that every suggestion must meet."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from skal._expressions import Formula
+from skal._expressions import Formula, Range
 from skal._region.axes import Axes
 from skal._utils.types import Bools, Floats
 
@@ -40,6 +40,15 @@ class Known(ABC):
     def form(self) -> Floats | None:
         """If the residual is ``V @ a + b``, then a and b joined."""
         return None
+
+    @property
+    def counted(self) -> Bools | None:
+        """The columns of which it asks whether they are zero; None if there is no telling."""
+        return None
+
+    def may_hold(self, ranges: Mapping[int, Range]) -> Bools | bool:
+        """Tell for which ranges of the variables, by first column, it cannot be ruled out."""
+        return True
 
     @abstractmethod
     def residuals(self, V: Floats) -> Floats:
@@ -81,6 +90,14 @@ class _Written(Known):
         form = self.excess.affine(self.axes.n_dims)
         return form if form is not None and np.isfinite(form).all() else None
 
+    @property
+    def counted(self) -> Bools:
+        return np.isin(np.arange(self.axes.n_dims), list(self.excess.counted))
+
+    def may_hold(self, ranges: Mapping[int, Range]) -> Bools:
+        excess = self.excess.over(ranges)
+        return np.asarray(excess.may_be_zero() if self.is_equality else excess.low <= 0)
+
     def residuals(self, V: Floats) -> Floats:
         return self.excess(V)[:, None]
 
@@ -97,7 +114,7 @@ class Inequality(_Written):
         """Where a value is free to move, ask that a check in plain floats would pass too."""
         excess, error = self.excess.with_doubt(V, 4 * _EPSILON * np.abs(V), 4 * _EPSILON)
         holds, axes = excess <= 0, self.axes
-        for row in np.flatnonzero(np.isfinite(excess) & (np.abs(excess) <= error)):
+        for row in np.flatnonzero(np.isfinite(excess) & (np.abs(excess) < error)):
             can_move = free & self.reads & (axes.low < V[row]) & (V[row] < axes.high)
             if holds[row] or not can_move.any():
                 holds[row] = self.excess.exactly(V[row]) <= 0

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skal._region.jumps import draw_supports
 from skal._region.system import System
-from skal._utils.types import Floats, Indices
+from skal._utils.types import Bools, Floats, Indices
 
 
 @dataclass(frozen=True)
@@ -23,8 +24,12 @@ class _Simplex:
     n_amounts: int
     on_grid: bool
 
-    def draw(self, n: int, rng: np.random.Generator) -> Floats:
-        shares = rng.dirichlet(np.ones(self.n_amounts), size=n)
+    def draw(self, is_off: Bools, rng: np.random.Generator) -> Floats:
+        """Return a point for each row of `is_off`, which tells the columns that get no amount."""
+        shares = rng.dirichlet(np.ones(self.n_amounts), size=len(is_off))
+        if is_off.any():
+            shares[:, : len(self.columns)] *= np.where(is_off, 1e-300, 1.0)
+            shares /= shares.sum(axis=1, keepdims=True)
         # Counts drawn with flat Dirichlet chances are uniform over all ways to split the total.
         amounts = rng.multinomial(int(self.total), shares) if self.on_grid else shares * self.total
         return np.asarray(self.corner + amounts[:, : len(self.columns)] * self.edges)
@@ -34,7 +39,7 @@ class Envelope:
     """A set around the region that is easy to draw from evenly.
 
     It is the box, but with a simplex in place of the variables of each linear constraint that
-    offers a smaller one.
+    offers a smaller one. Where there are switches, each point lies on one support.
     """
 
     def __init__(self, system: System) -> None:
@@ -52,16 +57,21 @@ class Envelope:
                 taken[simplex.columns] = True
                 self._simplices.append(simplex)
 
+    def draw(self, n: int, rng: np.random.Generator) -> Floats:
+        """Draw `n` points. A simplex may reach beyond the box."""
+        system, axes = self._system, self._system.axes
+        U = draw_supports(system, n, rng)
+        if not self._simplices:
+            return U
+        V, is_off = axes.from_unit(U), system.is_off(U)
+        for simplex in self._simplices:
+            V[:, simplex.columns] = simplex.draw(is_off[:, simplex.columns], rng)
+        return np.where(is_off, U, axes.to_unit(V))
+
     def hits(self, n: int, rng: np.random.Generator) -> Floats:
         """Draw `n` points and return those in the region, over which they are uniform."""
-        box, axes = self._system.box, self._system.axes
-        U = box.sample(n, rng)
-        if self._simplices:
-            V = axes.from_unit(U)
-            for simplex in self._simplices:
-                V[:, simplex.columns] = simplex.draw(n, rng)
-            U = axes.to_unit(V)
-            U = box.snap(U[(np.abs(U - 0.5) <= 0.5 + 1e-12).all(axis=1)])
+        U = self.draw(n, rng)
+        U = self._system.box.snap(U[(np.abs(U - 0.5) <= 0.5 + 1e-12).all(axis=1)])
         return U[self._system.holds(U)]
 
 
@@ -73,7 +83,7 @@ def _simplex(system: System, form: Floats, is_equality: bool) -> _Simplex | None
         return None
     low, high = axes.values(np.array([box.lower, box.upper]))
     # An equality can be filled from below or emptied from above; the shorter way fits closer.
-    sides = [form, -form] if is_equality else [form]
+    sides = [form, -form] if is_equality and not system.switches.any() else [form]
     corners = [np.where(side[:-1] > 0, low, high) for side in sides]
     rooms = [-side @ np.append(corner, 1) for side, corner in zip(sides, corners, strict=True)]
     best = int(np.argmin(rooms))

@@ -6,31 +6,58 @@ import numpy as np
 
 from skal._region.constraints import Known
 from skal._region.envelope import Envelope
+from skal._region.pruning import search_grid
 from skal._region.region import Region
 from skal._region.repair import repair
 from skal._region.system import System
+from skal._region.table import Table
 from skal._utils.types import Floats
 from skal._utils.values import shown
 
-_LARGEST_TABLE = 20_000
+#: The most branches of a grid to follow: at once, and where no other way can be trusted.
+NARROW, WIDE = 20_000, 200_000
 _DRAWS, _STARTS, _ENOUGH = 2048, 256, 32
 _PROGRAMS, _NODES = 6, 500
 
 
-def tabulate(system: System) -> Floats | None:
-    """Return every valid combination of the tied variables, if they have a small grid."""
-    grid = system.box.grid(system.tied, _LARGEST_TABLE)
-    return None if grid is None else grid[system.holds(grid)]
+def tabulate(system: System) -> Table | None:
+    """Return every valid combination of the tied variables, if they can soon be listed."""
+    return search_grid(system, WIDE if _is_scattered(system) else NARROW)
 
 
-def find(system: System) -> Floats:
+def find(system: System) -> Table:
     """Return some points inside; none if a bounded search finds none."""
     box, rng = system.box, np.random.default_rng(0)
     found = Envelope(system).hits(_DRAWS, rng)
     for starts in (box.sample(_STARTS, rng), _near_corners(box, rng)):
         if len(found) < _ENOUGH:
             found = np.vstack([found, _repaired(system, starts, rng)])
-    return found if len(found) else _repaired(system, _solve_linear(system, rng), rng)
+    if (not len(found) or _is_scattered(system)) and (some := search_grid(system, _DRAWS, rng)):
+        found = np.vstack([some.points(), found])
+    if not len(found):
+        found = _repaired(system, _solve_linear(system, rng), rng)
+    return Table(system.axes, system.axes.compact(found), system.tied)
+
+
+def grow(system: System, seeds: Floats) -> Table:
+    """Return the `seeds` that are inside or can be repaired, and points found around them."""
+    box, rng = system.box, np.random.default_rng(0)
+    found = box.snap(seeds)
+    found = np.vstack([found[system.holds(found)], _repaired(system, seeds, rng)])
+    if len(found):
+        # The region may be of any size, and flat in some variables.
+        starts = np.resize(found, (_DRAWS, box.n_dims))
+        moves = rng.random(starts.shape) < rng.random((_DRAWS, 1))
+        near = box.snap(
+            starts + moves * rng.normal(size=starts.shape) * 1e-9 ** rng.random((_DRAWS, 1))
+        )
+        found = np.vstack([found, near[system.holds(near)]])
+    return Table(system.axes, system.axes.compact(rng.permutation(found)), system.tied)
+
+
+def _is_scattered(system: System) -> bool:
+    """Tell whether equalities may leave points of a grid that no small move joins."""
+    return system.curved or len(system.planes) > 1
 
 
 def empty_error(box: Region, known: Sequence[Known]) -> ValueError:
@@ -46,6 +73,11 @@ def empty_error(box: Region, known: Sequence[Known]) -> ValueError:
         if np.isnan(probes).any(axis=1).all()
         else "Loosen it, or change the bounds."
     )
+    if any(
+        c.counted is not None and np.isnan(box.axes.zero[c.counted & box.axes.numeric]).any()
+        for c in blamed
+    ):
+        advice = "A variable always counts unless 0 is within its bounds and on its steps."
     return ValueError(
         f"Found no point within the bounds{steps} that meets {labels}{held}. {advice}"
     )
@@ -74,6 +106,8 @@ def _is_empty(box: Region, known: Sequence[Known]) -> bool:
 
 
 def _repaired(system: System, U: Floats, rng: np.random.Generator) -> Floats:
+    if not len(U):
+        return U
     repaired, holds = repair(system, U, rng)
     return repaired[holds]
 

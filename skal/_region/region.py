@@ -1,11 +1,19 @@
 """Where suggestions may lie when only bounds, steps and fixed variables restrict them."""
 
 import math
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from skal._region.axes import Axes
-from skal._utils.types import Bools, Floats, Indices, Plain
+from skal._region.design import balance
+from skal._utils.types import Bools, Floats, Plain
+
+#: Points closer than this on the unit cube, in every column, are the same point.
+SAME = 1e-10
+_MOST_CELLS = 30_000_000
+_FEW, _MANY = 64, 6400
 
 
 class Region:
@@ -25,23 +33,38 @@ class Region:
         Which columns take any value, and which lie on a grid.
     categorical : list of ndarray
         The columns of each one-hot group.
+    embeddings : list of Embedding
+        The order and the descriptors of each group's choices.
     ratios : ndarray of shape (d,)
         high / low where a log scale would be possible and is not in use, and 1 elsewhere.
     constrained : bool
-        Whether there are known constraints.
+        Whether `inequalities` or `equalities` restrict it.
+    is_table : bool
+        Whether it is the rows of `candidates`.
     """
 
     constrained = False
+    is_table = False
 
     def __init__(self, axes: Axes, fixed: Plain, held: Floats) -> None:
         self.axes, self.fixed, self.held = axes, fixed, held
         self.n_dims = axes.n_dims
         self.continuous, self.stepped = axes.continuous, axes.stepped
-        self.categorical, self.ratios = axes.categorical, axes.ratios()
+        self.categorical, self.embeddings = axes.categorical, axes.embeddings
+        self.ratios = axes.ratios()
         self.free: Bools = np.isnan(held)
         self.lower: Floats = np.where(self.free, 0.0, axes.to_unit(held))
         self.upper: Floats = np.where(self.free, 1.0, self.lower)
         self.cell_edges = axes.cell_edges()
+
+    @cached_property
+    def size(self) -> int | None:
+        """The number of points if it is known to be finite, else None."""
+        return self.grid_size(self.free)
+
+    def values(self, U: Floats) -> Floats:
+        """Return points of the region in the user's units, with held values exactly as given."""
+        return np.where(self.free, self.axes.values(U), self.held)
 
     def snap(self, U: Floats) -> Floats:
         """Return the points that would really be run."""
@@ -61,6 +84,10 @@ class Region:
             np.where(self.stepped, axes.to_unit(axes.on_grid(np.ceil(index))), u),
         )
 
+    def movable(self, u: Floats) -> Bools:
+        """Tell which columns a local step from `u` may move without a jump."""
+        return self.axes.numeric
+
     def contains(self, U: Floats) -> Bools:
         """Tell which of the snapped points may be suggested."""
         return np.asarray(((self.lower <= U) & (self.upper >= U)).all(axis=-1))
@@ -75,15 +102,8 @@ class Region:
         return self.spread(rng.random((n, self.n_dims)))
 
     def design(self, n: int, rng: np.random.Generator) -> Floats:
-        """Return a Latin hypercube of `n` points, balanced over choices."""
-        shape = (n, self.n_dims)
-        strata = rng.random(shape).argsort(axis=0)
-        Q = (strata + rng.random(shape)) / max(n, 1)
-        for group in self.categorical:
-            Q[:, group] = np.eye(len(group))[
-                rng.permutation(len(group))[strata[:, group[0]] % len(group)]
-            ]
-        return self.spread(Q)
+        """Return a Latin hypercube of `n` points, balanced over choices in every prefix."""
+        return balance(self.axes, self.hypercube(n, rng), self.free, rng)
 
     def inequalities(self, U: Floats) -> Floats:
         """Return the known inequalities at unsnapped points, shape (n, a), valid at <= 0."""
@@ -94,27 +114,90 @@ class Region:
         return np.empty((len(np.atleast_2d(U)), 0))
 
     def enumerate(self, limit: int) -> Floats | None:
-        """Return every point of the region, or None if the grid has more than `limit`."""
-        U = self.grid(self.free, limit)
-        return None if U is None else U[self.contains(U)]
+        """Return every point, read-only; None if there may be more than `limit`, or than fit."""
+        most = min(limit, _MOST_CELLS // self.n_dims)
+        return None if self.size is None or self.size > most else self._every_point
+
+    def neighbours(self, u: Floats) -> Floats:
+        """Return the points of the region that are one variable's move from `u`.
+
+        A move is to another choice, or by 1, 2, 4, ... steps, or to another support. Where that
+        breaks a constraint, other variables make up for it. A table adds its nearest rows.
+        """
+        U = self._moves(u)
+        U = U[np.abs(U - u).max(axis=1) > SAME]
+        return self.axes.expand(np.unique(self.axes.compact(U), axis=0))
+
+    def untried(self, taken: Floats, rng: np.random.Generator) -> tuple[Floats, bool]:
+        """Return a few random points that are not `taken`, and whether all points were looked at.
+
+        So no points and True prove that the region is used up. No points and False prove nothing.
+        """
+        from scipy.spatial import KDTree  # Slow to import, and not needed to read a campaign.
+
+        tree = KDTree(np.reshape(taken, (-1, self.n_dims)))
+        for U, is_all in self._offers(len(taken), rng):
+            new = U[np.isinf(tree.query(U, p=np.inf, distance_upper_bound=SAME)[0])]
+            if len(new) or is_all:
+                return new[rng.permutation(len(new))[:_FEW]], is_all
+        return np.empty((0, self.n_dims)), False
 
     def spread(self, Q: Floats) -> Floats:
         """Turn uniform numbers into points of the box. The ends of a grid get their full share."""
         below, above = self.cell_edges
         return self.snap(below + Q * (above - below))
 
-    def grid(self, columns: Bools, limit: int) -> Floats | None:
-        """Return every combination of values of the free `columns`, if at most `limit`."""
+    def hypercube(self, n: int, rng: np.random.Generator) -> Floats:
+        """Return a Latin hypercube of `n` points of the box."""
+        shape = (n, self.n_dims)
+        return self.spread((rng.random(shape).argsort(axis=0) + rng.random(shape)) / max(n, 1))
+
+    def grid_size(self, columns: Bools) -> int | None:
+        """Count the combinations of values of the free `columns`; None if one is continuous."""
+        return None if (columns & self.continuous).any() else math.prod(self._levels(columns))
+
+    def grid(self, columns: Bools) -> Floats:
+        """Return every combination of values of the free `columns`, of which none is continuous."""
+        axes, levels = self.axes, self._levels(columns)
+        rest = np.arange(math.prod(levels))
+        rows = np.empty((len(rest), len(levels)))
+        for j in reversed(range(len(levels))):
+            rest, rows[:, j] = np.divmod(rest, levels[j])
+        index = axes.expand(rows)
+        return self.snap(np.where(axes.numeric, axes.to_unit(axes.on_grid(index)), index))
+
+    def _levels(self, columns: Bools) -> list[int]:
         axes = self.axes
-        stepped = np.flatnonzero(columns & self.stepped)
-        groups: list[Indices] = [group for group in self.categorical if columns[group[0]]]
-        sizes = [int(axes.last[j]) + 1 for j in stepped] + [len(group) for group in groups]
-        if (columns & self.continuous).any() or math.prod(sizes) > limit:
-            return None
-        index = np.zeros((math.prod(sizes), self.n_dims))
-        counters = np.indices(sizes).reshape(len(sizes), len(index))
-        index[:, stepped] = counters[: len(stepped)].T
-        U = axes.to_unit(axes.on_grid(index))
-        for group, counter in zip(groups, counters[len(stepped) :], strict=True):
-            U[:, group] = np.eye(len(group))[counter]
-        return self.snap(U)
+        levels = np.where(axes.n_choices, axes.n_choices, axes.last[axes.starts] + 1)
+        return [int(count) for count in np.where(columns[axes.starts], levels, 1)]
+
+    @cached_property
+    def _every_point(self) -> Floats:
+        U = self._list()
+        U.flags.writeable = False
+        return U
+
+    def _list(self) -> Floats:
+        return self.grid(self.free)
+
+    def _offers(self, n_taken: int, rng: np.random.Generator) -> Iterator[tuple[Floats, bool]]:
+        """Yield ever more costly sets of points, each with whether it is the whole region."""
+        if self.size is not None and self.size <= 4 * n_taken + _FEW:
+            yield self._every_point, True
+        yield self.sample(_FEW, rng), False
+        yield self.sample(_MANY, rng), False
+
+    def _moves(self, u: Floats) -> Floats:
+        axes, u = self.axes, self.snap(u)
+        index, moves = np.rint(axes.index(axes.from_unit(u))), [np.empty((0, self.n_dims))]
+        for column in np.flatnonzero(self.free & self.stepped):
+            strides = 2.0 ** np.arange(int(axes.last[column]).bit_length() + 1)
+            moved = np.tile(index, (2 * len(strides), 1))
+            moved[:, column] += [*-strides, *strides]
+            is_moved = np.arange(self.n_dims) == column
+            moves.append(np.where(is_moved, axes.to_unit(axes.on_grid(moved)), u))
+        for group in self.categorical:
+            if self.free[group[0]]:
+                moves.append(np.tile(u, (len(group), 1)))
+                moves[-1][:, group] = np.eye(len(group))
+        return np.vstack(moves)

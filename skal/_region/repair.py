@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skal._region.jumps import jump
 from skal._region.system import System
 from skal._utils.types import Bools, Floats, Indices
 
@@ -14,17 +15,36 @@ _ROOM = 1e-13
 _ON_TARGET = 2e-15
 
 
-def repair(system: System, U: Floats, rng: np.random.Generator) -> tuple[Floats, Bools]:
-    """Return a snapped point near each row of `U`, and which of them meet the constraints."""
-    box = system.box
-    movable = np.tile(system.tied & system.axes.numeric, (len(U), 1))
-    relaxed = project(
-        system, np.where(system.axes.numeric, U.clip(box.lower, box.upper), box.snap(U)), movable
+def repair(
+    system: System, U: Floats, rng: np.random.Generator, held: Bools | bool = False
+) -> tuple[Floats, Bools]:
+    """Return a snapped point near each row of `U`, and which of them meet the constraints.
+
+    The entries that are `held` stay as they are.
+    """
+    box, movable = system.box, np.broadcast_to(system.tied & ~np.asarray(held), U.shape)
+    snapped = box.snap(U)
+    U = np.where(
+        system.axes.numeric & ~system.is_off(snapped), U.clip(box.lower, box.upper), snapped
     )
+    # Jump only for what no slope can meet; for the rest too, where the slopes then fail.
+    U, holds = _slide(system, jump(system, U, system.is_flat, movable, rng), movable, rng)
+    if system.can_jump and len(rows := np.flatnonzero(~holds)):
+        jumped = jump(system, U[rows], np.ones_like(system.is_flat), movable[rows], rng)
+        U[rows], holds[rows] = _slide(system, jumped, movable[rows], rng)
+    return U, holds
+
+
+def _slide(
+    system: System, U: Floats, movable: Bools, rng: np.random.Generator
+) -> tuple[Floats, Bools]:
+    """Repair by moving numbers alone."""
+    box, movable = system.box, movable & system.axes.numeric
+    relaxed = project(system, U, movable)
     repaired = box.snap(relaxed)
     holds = system.holds(repaired)
     if (system.tied & box.stepped).any() and not holds.all():
-        repaired[~holds] = _round_in_turn(system, relaxed[~holds], rng)
+        repaired[~holds] = _round_in_turn(system, relaxed[~holds], movable[~holds], rng)
         holds[~holds] = system.holds(repaired[~holds])
     return repaired, holds
 
@@ -48,7 +68,8 @@ def pull(system: System, U: Floats, targets: Floats) -> Floats:
 def project(system: System, U: Floats, movable: Bools) -> Floats:
     """Move the `movable` entries of `U` toward the region by least-norm Newton steps.
 
-    Steps are ignored. A row that is stuck is returned as it is, so the caller must check.
+    Steps are ignored, and a switch at zero stays there. A row that is stuck is returned as it is,
+    so the caller must check.
     """
     U = U.copy()
     rows = np.flatnonzero(movable.any(axis=1))
@@ -63,6 +84,7 @@ def project(system: System, U: Floats, movable: Bools) -> Floats:
         if not len(rows):
             break
         slopes = _jacobian(system, U[rows], residuals, np.flatnonzero(movable[rows].any(axis=0)))
+        slopes *= ~system.is_off(U[rows])[:, None, :]
         # How far each residual moves when all values change by their own size.
         blur[rows] = np.einsum("nmd,nd->nm", np.abs(slopes), system.axes.resolution(U[rows]))
         excess = residuals + np.where(system.is_equality, 0.0, _ROOM * blur[rows])
@@ -124,7 +146,7 @@ def _one_step(system: System, U: Floats) -> Floats:
     return axes.to_unit(V + axes.step) - axes.to_unit(V)
 
 
-def _round_in_turn(system: System, U: Floats, rng: np.random.Generator) -> Floats:
+def _round_in_turn(system: System, U: Floats, movable: Bools, rng: np.random.Generator) -> Floats:
     """Round one stepped variable at a time, and let the others make up for it.
 
     Coarse steps go first, since finer ones can make up for them but not the reverse. Ties are
@@ -133,13 +155,12 @@ def _round_in_turn(system: System, U: Floats, rng: np.random.Generator) -> Float
     box, rows = system.box, np.arange(len(U))
     stepped = np.flatnonzero(system.tied & box.stepped)
     ties = 1 + 0.01 * rng.random((len(U), len(stepped)))
-    movable = np.tile(system.tied & system.axes.numeric, (len(U), 1))
     for columns in stepped[np.argsort(-system.axes.step[stepped] * ties, axis=1)].T:
         below, above = (side[rows, columns] for side in box.bracket(U))
         nearer = box.snap(U)[rows, columns]
         movable[rows, columns] = False
         start, U = U, _with_value(system, U, columns, nearer, movable)
-        stuck = (_shortfall(system, U) > 1e-9) & (below < above)
+        stuck = (system.violation(U, np.ones_like(system.is_equality)) > 0) & (below < above)
         if stuck.any():
             farther = np.where(nearer == below, above, below)[stuck]
             U[stuck] = _with_value(system, start[stuck], columns[stuck], farther, movable[stuck])
@@ -152,8 +173,3 @@ def _with_value(
     U = U.copy()
     U[np.arange(len(U)), columns] = values
     return project(system, U, movable)
-
-
-def _shortfall(system: System, U: Floats) -> Floats:
-    residuals = system.residuals(U)
-    return np.asarray(np.where(system.is_equality, np.abs(residuals), residuals).max(axis=1))

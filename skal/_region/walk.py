@@ -32,12 +32,10 @@ def walk(
 
 def _propose(system: System, U: Floats, guides: Floats, rng: np.random.Generator) -> Floats:
     """Move the numbers, or now and then change a choice."""
-    n, axes = len(U), system.axes
-    has_numbers = (system.tied & axes.numeric).any()
-    moved = U + _strides(system, n, guides, rng) if has_numbers else U.copy()
-    groups = [group for group in axes.categorical if system.tied[group[0]]]
-    for group in groups:
-        rows = np.flatnonzero(rng.random(n) < (0.2 if has_numbers else 1.0) / len(groups))
+    n = len(U)
+    moved = U + _strides(system, n, guides, rng)
+    for group in system.choices:
+        rows = np.flatnonzero(rng.random(n) < 0.2 / len(system.choices))
         moved[np.ix_(rows, group)] = np.eye(len(group))[rng.integers(len(group), size=len(rows))]
     return moved
 

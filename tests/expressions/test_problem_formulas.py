@@ -3,6 +3,7 @@
 import itertools
 import math
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -10,7 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skal import Categorical, Integer, Real
-from skal._problem import Problem
+from skal._expressions import Column, Range, parse_comparisons, parse_formula
+from skal._problem import Problem, Space
 
 ABC = {"a": (0, 10), "b": (0, 10), "c": (0, 10)}
 AT = {"a": 2.0, "b": 3.0, "c": 0.5}
@@ -93,7 +95,9 @@ def test_names(name, written):
         ("a < 1", "write <= in place of <"),
         ("a + b = 1", "write == in place of ="),
         ("a =< 1", "write <= in place of =<"),
-        ("a != 1", "got '!='"),
+        ("a != b != c", "!= cannot be chained"),
+        ("count() <= 1", "a number, a name or"),
+        ("count(a b) <= 1", "got 'b'"),
         ("0 <= a >= 1", "got '>='"),
         ("a <= 1 ± 0.1", "may only end an equality"),
         ("a == 1 +- b", "tolerance .* must be a number"),
@@ -267,3 +271,116 @@ def test_choices_in_formulas(text, expected):
 def test_bad_uses_of_choices(text, message):
     with pytest.raises(ValueError, match=message):
         Problem(CHOICES, known_constraints=text)
+
+
+WORDS = [
+    *"ab12.+-*/^(),",
+    "count(",
+    "==",
+    "!=",
+    "<=",
+    "+-",
+    "s",
+    "t",
+    "n",
+    "'u'",
+    "`",
+    "1e308",
+    " ",
+]
+SOLVENTS = {
+    "s": Categorical(["u", "v", "w"]),
+    "t": Categorical(["w", "v", "z"]),
+    "n": Categorical([1, 2, 4]),
+}
+
+
+@settings(max_examples=250, derandomize=True, deadline=None)
+@given(st.text() | st.lists(st.sampled_from(WORDS) | st.text(max_size=2), max_size=14).map("".join))
+def test_the_parser_gives_a_value_or_a_short_error_for_any_text(text):
+    space = Space(ABC | SOLVENTS)
+    V = space.values([AT | {"s": "u", "t": "v", "n": 2}])
+    for read in (parse_formula, lambda *args: parse_comparisons(*args)[0].excess):
+        try:
+            outcome = read(text, space.operands)(V).shape
+        except ValueError as error:
+            outcome = str(error)
+        assert outcome == (1,) or (outcome.endswith((".", "?")) and len(outcome) < 500)
+
+
+@pytest.mark.parametrize(
+    "piece", ["(", "count(", "-", "a**", "“", "`", "``a", "a != (", "(s == ", "9", "é", "min(a,"]
+)
+def test_long_runs_of_one_piece_are_refused_in_few_words(piece):
+    with pytest.raises(ValueError, match=r"^known_constraints\[0\]") as error:
+        Problem(ABC | SOLVENTS, known_constraints=piece * (9999 // len(piece)))
+    assert len(str(error.value)) < 600
+
+
+@pytest.mark.parametrize(
+    ("text", "rule"),
+    [
+        ("s != t", lambda s, t, n, k: s != t),
+        ("s == t", lambda s, t, n, k: s == t),
+        ("s ≠ 'u'", lambda s, t, n, k: s != "u"),
+        ("s == v", lambda s, t, n, k: s == "v"),
+        ("k <= 1 + (s == t)", lambda s, t, n, k: k <= 1 + (s == t)),
+        ("(s != t) + (n == 2) >= 2", lambda s, t, n, k: s != t and n == 2),
+        ("n != k", lambda s, t, n, k: n != k),
+        ("n != 4", lambda s, t, n, k: n != 4),
+        ("n == 2 * k", lambda s, t, n, k: n == 2 * k),
+        ("n == 2 +- 1", lambda s, t, n, k: n < 4),
+        ("(k == 0) + (k + 1 == n) == 1", lambda s, t, n, k: (k == 0) != (k + 1 == n)),
+        ("0.1 * k + 0.2 != 0.3", lambda s, t, n, k: k != 1),
+        ("count(k, n - 1, s != 'u') == 2", lambda s, t, n, k: (k > 0) + (n > 1) + (s != "u") == 2),
+    ],
+)
+def test_tests_of_choices_and_of_numbers(text, rule):
+    problem = Problem(SOLVENTS | {"k": Integer(0, 3)}, known_constraints=text)
+    grid = list(itertools.product("uvw", "wvz", [1, 2, 4], range(4)))
+    expected = {row for row in grid if rule(*row)}
+    assert {r for r in grid if problem.admits(dict(zip("stnk", r, strict=True)))} == expected
+    listed = problem.space.decode(problem.region().enumerate(200))
+    assert {tuple(setting.values()) for setting in listed} == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("s != 'x'", "a choice of 's'"),
+        ("n != 3", "a choice of 'n'"),
+        ("s != n", "'s' and 'n' have no choice in common"),
+        ("s != t != s", "one constraint for each pair"),
+        ("count(s, t) <= 1", "'s' has choices that are not numbers"),
+    ],
+)
+def test_bad_tests_of_choices(text, message):
+    with pytest.raises(ValueError, match=message):
+        Problem(SOLVENTS, known_constraints=text)
+
+
+FORMS = [
+    *(f"({{}} {symbol} {{}})" for symbol in ("+", "-", "*", "/", "!=")),
+    *(f"{name}({{}})" for name in ("-", "abs", "sqrt", "exp", "log", "sin", "cos", "tan", "tanh")),
+    *("min({}, {})", "max({}, {})", "count({}, {})", "({})**2", "({})**3", "({})**-1", "({})**a"),
+]
+
+
+@settings(max_examples=300, derandomize=True, deadline=None)
+@given(
+    st.recursive(
+        st.sampled_from(["a", "b", "a", "b", "3", "0.1"]),
+        lambda inner: st.builds(str.format, st.sampled_from(FORMS), inner, inner),
+        max_leaves=6,
+    ).filter(lambda text: {"a", "b"} & set(re.findall(r"\w+", text)))
+)
+def test_the_range_of_a_formula_holds_all_its_values(text):
+    formula = parse_formula(text, {"a": Column(0), "b": Column(1)})
+    rng = np.random.default_rng(0)
+    low = rng.integers(-5, 5, size=(200, 2)).astype(float)
+    high = low + rng.choice([0, 0, 1, 4], size=low.shape)
+    values = formula(np.minimum(low + rng.integers(5, size=(30, 200, 2)), high))
+    with np.errstate(all="ignore"):
+        found = formula.over({j: Range.between(low[:, j], high[:, j], whole=True) for j in (0, 1)})
+    assert ((found.low <= values) & (values <= found.high))[np.isfinite(values)].all()
+    assert np.broadcast_to(found.may_be_zero(), values.shape)[values == 0].all()

@@ -1,0 +1,49 @@
+"""First designs, in an order that keeps every prefix balanced over choices."""
+
+import numpy as np
+
+from skal._region.axes import Axes
+from skal._region.table import Table
+from skal._utils.types import Bools, Floats, Indices
+
+_TRIES = 16
+
+
+def balance(
+    axes: Axes, U: Floats, free: Bools, rng: np.random.Generator, pool: Table | None = None
+) -> Floats:
+    """Give the points `U` their `free` choices, and from `pool` the variables that it has.
+
+    Each point in turn takes the least used choices. Of a few ways to do so, it takes the one least
+    crowded by the points before it (Morris and Mitchell's criterion), which balances pairs too.
+    """
+    rows, uses = axes.compact(U), np.zeros(axes.n_dims)
+    free, is_choice = free[axes.starts], axes.n_choices > 0
+    loose = free if pool is None else free & ~pool.variables
+    if pool is None and not (loose & is_choice).any():
+        return U
+    # How often the choices of each row of the pool have been used.
+    load = np.zeros(0 if pool is None else len(pool))
+    for i in range(len(rows)):
+        tries = np.tile(rows[i], (_TRIES, 1))
+        for j in np.flatnonzero(loose & is_choice):
+            tries[:, j] = _among_least(uses[axes.starts[j] :][: axes.n_choices[j]], rng)
+        if pool is not None:
+            if np.isinf(load).all():
+                return axes.expand(rows[:i])
+            picks = _among_least(load, rng)
+            tries = np.where(pool.variables, pool.rows[picks], tries)
+        best = ((axes.gaps(tries, rows[:i], free) + 1e-12) ** -2).sum(axis=1).argmin()
+        rows[i] = tries[best]
+        uses += axes.expand(rows[i : i + 1])[0]
+        if pool is not None:
+            for j in np.flatnonzero(pool.variables & is_choice):
+                load += pool.rows[:, j] == rows[i, j]
+            # A row can serve again only if other variables tell the two points apart.
+            load[picks[best]] += 0 if loose.any() else np.inf
+    return axes.expand(rows)
+
+
+def _among_least(counts: Floats, rng: np.random.Generator) -> Indices:
+    least = np.flatnonzero(counts == counts.min())
+    return np.resize(rng.choice(least, min(len(least), _TRIES), replace=False), _TRIES)
