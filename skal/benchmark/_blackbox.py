@@ -1,5 +1,7 @@
 """The one blackbox that every solver calls."""
 
+import time
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -22,6 +24,9 @@ class Blackbox:
         self.n_dims = len(self.lower)
         self.n_constraints = len(problem.constraints((self.lower + self.upper) / 2))
         self.points: list[Floats] = []
+        #: The outputs at those points, free of noise, and the processor time that they took.
+        self.truths: list[Floats] = []
+        self.seconds = 0.0
         self.answer: Floats | None = None
         self._seen: dict[bytes, tuple[float, Floats]] = {}
 
@@ -32,17 +37,27 @@ class Blackbox:
 
     def measure(self, x: Floats) -> Floats:
         """Spend one evaluation on `x`, in the problem's units, and return its outputs."""
+        start = time.process_time()
+        outputs = self.problem.outputs(x)
+        self.seconds += time.process_time() - start
         if self.remaining:  # A solver that overruns its budget gets answers, but no credit.
             self.points.append(np.array(x, dtype=float))
-        outputs = self.problem.outputs(x)
-        if self.problem.noise:
+            self.truths.append(outputs.copy())
+        if isinstance(self.problem.noise, tuple):
+            outputs += self._noise.normal(0, self.problem.noise)
+        elif self.problem.noise:
             outputs[1:] += self._noise.normal(0, self.problem.noise, len(outputs) - 1)
         return np.full_like(outputs, np.nan) if np.isnan(outputs).any() else outputs
 
+    def evaluate(self, u: ArrayLike) -> tuple[Floats, Floats]:
+        """Spend one evaluation on `u`, in the unit cube; return the objectives and constraints."""
+        objectives, others = np.split(self.measure(self.point(u)), [self.problem.n_objectives])
+        return objectives, self.problem.as_inequalities(others)
+
     def __call__(self, u: ArrayLike) -> tuple[float, Floats]:
-        """Spend one evaluation on `u`, in the unit cube; return the objective and constraints."""
-        outputs = self.measure(self.point(u))
-        return float(outputs[0]), self.problem.as_inequalities(outputs[1:])
+        """Like `evaluate`, for a problem with one objective."""
+        (f,), c = self.evaluate(u)
+        return float(f), c
 
     def recall(self, u: ArrayLike) -> tuple[float, Floats]:
         """Like a call, but free at a point that was recalled before."""

@@ -22,7 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--problems", nargs="+", metavar="NAME", help="problems of your choice, like beam+rough")
     add("--solvers", nargs="+", metavar="NAME", help="run only these; 'skal*' is all of skal's")
     add("--seeds", type=_at_least(1), metavar="N", help="seeds for each solver and problem")
-    add("--first-seed", type=_at_least(0), default=0, metavar="N", help="(default: 0)")
+    add("--first-seed", type=_at_least(0), metavar="N", help="(default: the suite's)")
+    add("--tables", type=Path, metavar="FOLDER", help="where the screens' tables are")
     add("-j", "--jobs", type=_at_least(1), default=1, metavar="N", help="runs at a time")
     add(
         "-o",

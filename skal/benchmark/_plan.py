@@ -6,11 +6,13 @@ from collections.abc import Iterable, Sequence
 from fnmatch import filter as matching
 from importlib.metadata import distributions
 from importlib.util import find_spec
+from pathlib import Path
 
 from skal.benchmark import _measurements, _report
 from skal.benchmark._problems import PROBLEMS
 from skal.benchmark._records import Results
 from skal.benchmark._runner import Job, run_all
+from skal.benchmark._screens import TASKS, load_screen
 from skal.benchmark._solvers import OURS, SOLVERS
 from skal.benchmark._suites import MEASUREMENTS, SUITES, WORKER_SEEDS, Grid
 
@@ -26,14 +28,18 @@ def carry_out(arguments: Namespace) -> int:
     suites = {name: SUITES[name] for name in names if name in SUITES}
     if arguments.problems:
         chosen = solvers if arguments.solvers else ["skal"]
-        suites["custom"] = [Grid(dict.fromkeys(chosen, _CUSTOM_SEEDS), _known(arguments.problems))]
+        suites["custom"] = [
+            Grid(dict.fromkeys(chosen, _CUSTOM_SEEDS), tuple(dict.fromkeys(arguments.problems)))
+        ]
+    grids = [grid for suite in suites.values() for grid in suite]
+    for problem in dict.fromkeys(problem for grid in grids for problem in grid.problems):
+        _load(problem, arguments.tables)
     crashes = {}
     if not arguments.report_only:
         results.folder.mkdir(parents=True, exist_ok=True)  # Fail now, and not after the first run.
-        grids = [grid for suite in suites.values() for grid in suite]
         crashes = _run(_jobs(grids, solvers, arguments), results, arguments)
         _measure([name for name in names if name in MEASUREMENTS], results, arguments)
-    _print_reports(names, suites, results)
+    _print_reports(names, suites, results, arguments.tables)
     for job, crash in crashes.items():
         _warn(f"{job.solver} crashed on {job.problem} with seed {job.seed}:\n{crash}")
     return 1 if crashes else 0
@@ -46,9 +52,10 @@ def _matching_solvers(patterns: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(name for pattern in patterns for name in matching(SOLVERS, pattern)))
 
 
-def _known(problems: Sequence[str]) -> tuple[str, ...]:
+def _load(problem: str, tables: Path | None) -> object:
+    """Fetch a problem, so that a wrong name or a missing table or package shows before any run."""
     try:
-        return tuple(dict.fromkeys(PROBLEMS[name].name for name in problems))
+        return load_screen(problem, tables) if problem in TASKS else PROBLEMS[problem]
     except KeyError as error:
         raise ValueError(f"--problems: {error.args[0]}") from None
 
@@ -61,16 +68,22 @@ def _jobs(grids: Sequence[Grid], solvers: Sequence[str], arguments: Namespace) -
         for solver, n_seeds in grid.seeds.items()
         if solver in solvers
         for problem in grid.problems
-        for seed in _seeds(n_seeds, arguments)
+        for seed in _seeds(grid.first_seed, n_seeds, arguments)
     ]
     if grids and not jobs:
         offered = ", ".join(dict.fromkeys(solver for grid in grids for solver in grid.seeds))
         raise ValueError(f"--solvers must name one of {offered}; got {', '.join(solvers)}.")
+    for job in jobs:
+        if not job.is_possible:
+            raise ValueError(f"--solvers: {job.solver} does not take problems like {job.problem}.")
     return sorted(dict.fromkeys(jobs), key=lambda job: job.seed)
 
 
-def _seeds(default: int, arguments: Namespace) -> range:
-    return range(arguments.first_seed, arguments.first_seed + (arguments.seeds or default))
+def _seeds(first: int, count: int, arguments: Namespace) -> range:
+    """Return the seeds that the arguments ask for, or else `count` of them from `first`."""
+    if arguments.first_seed is not None:
+        first = arguments.first_seed
+    return range(first, first + (arguments.seeds or count))
 
 
 def _run(jobs: Sequence[Job], results: Results, arguments: Namespace) -> dict[Job, str]:
@@ -83,7 +96,8 @@ def _run(jobs: Sequence[Job], results: Results, arguments: Namespace) -> dict[Jo
     for job in jobs:
         if arguments.rerun and job.solver in OURS:
             results.path(*job).unlink(missing_ok=True)
-    return run_all([job for job in jobs if job.solver not in absent], results, arguments.jobs)
+    ready = [job for job in jobs if job.solver not in absent]
+    return run_all(ready, results, arguments.jobs, arguments.tables)
 
 
 def _not_installed(solvers: Iterable[str]) -> list[str]:
@@ -100,12 +114,16 @@ def _measure(names: Sequence[str], results: Results, arguments: Namespace) -> No
         if name == "scaling":
             _measurements.measure_scaling(results)
         else:
-            _measurements.measure_workers(results, _seeds(WORKER_SEEDS, arguments), arguments.jobs)
+            _measurements.measure_workers(
+                results, _seeds(0, WORKER_SEEDS, arguments), arguments.jobs
+            )
 
 
-def _print_reports(names: Sequence[str], suites: dict[str, list[Grid]], results: Results) -> None:
+def _print_reports(
+    names: Sequence[str], suites: dict[str, list[Grid]], results: Results, tables: Path | None
+) -> None:
     for name, grids in suites.items():
-        print(_report.report_runs(name, grids, results))
+        print(_report.report_runs(name, grids, results, tables))
     for name, report in (
         ("scaling", _report.report_scaling),
         ("workers", _report.report_workers),

@@ -18,13 +18,15 @@ class Trace:
     solver: str
     problem: str
     seed: int
+    #: On a screen, each point is the number of its row.
     points: list[list[float]]
-    objectives: list[float]
+    #: At each point a number, or a list if there are several objectives; all minimised.
+    objectives: list[Any]
     #: The largest constraint at each point: valid at <= 0, and NaN where the run failed.
     violations: list[float]
     #: The point that the solver named as its result, if it names one.
     answer: list[float] | None
-    #: Processor time on one thread, without imports and the problem's own set-up.
+    #: Processor time on one thread, without imports and the problem's own work.
     seconds: float
     versions: dict[str, str]
 

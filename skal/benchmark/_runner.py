@@ -2,21 +2,30 @@
 
 import time
 import traceback
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import cache
 from importlib.metadata import version
-from typing import NamedTuple
+from pathlib import Path
+from typing import NamedTuple, TypeVar
 
+import numpy as np
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 import skal
+from skal._utils.types import Floats
 from skal.benchmark._blackbox import Blackbox
-from skal.benchmark._problems import PROBLEMS
+from skal.benchmark._lab import Lab
+from skal.benchmark._problems import PROBLEMS, BenchmarkProblem
+from skal.benchmark._problems.base import NO_VALUE
+from skal.benchmark._problems.trade_offs import TRADE_OFFS
 from skal.benchmark._records import Results, Trace
+from skal.benchmark._screens import TASKS, Screen, load_screen
 from skal.benchmark._solvers import SOLVERS
+
+_Meter = TypeVar("_Meter", Blackbox, Lab)
+_rehearsed: set[object] = set()
 
 
 class Job(NamedTuple):
@@ -26,49 +35,95 @@ class Job(NamedTuple):
     problem: str
     seed: int
 
+    @property
+    def is_possible(self) -> bool:
+        """Whether the solver takes this kind of problem."""
+        solver = SOLVERS[self.solver]
+        if self.problem in TASKS:
+            return solver.screen is not None
+        return solver.trades_off if self.problem in TRADE_OFFS else solver.solve is not None
 
-def run_all(jobs: Iterable[Job], results: Results, n_jobs: int = 1) -> dict[Job, str]:
+
+def run_all(
+    jobs: Iterable[Job], results: Results, n_jobs: int = 1, tables: Path | None = None
+) -> dict[Job, str]:
     """Run the jobs that `results` lacks, in order. Return the traceback of each that crashed."""
     missing = [job for job in jobs if not results.path(*job).exists()]
     outcomes = Parallel(n_jobs=n_jobs, batch_size=1, return_as="generator")(
-        delayed(_run_and_store)(job, results) for job in missing
+        delayed(_run_and_store)(job, results, tables) for job in missing
     )
     crashes = list(tqdm(outcomes, total=len(missing), unit="run", disable=None))
     return {job: crash for job, crash in zip(missing, crashes, strict=True) if crash}
 
 
-def run_one(job: Job) -> Trace:
-    """Run one job, on one thread."""
-    solver, problem = SOLVERS[job.solver], PROBLEMS[job.problem]
+def run_one(job: Job, tables: Path | None = None) -> Trace:
+    """Run one job, on one thread. A screen's table is read from the folder `tables`."""
+    if job.problem in TASKS:
+        return _run_on_screen(job, load_screen(job.problem, tables))
+    return _run_on_problem(job, PROBLEMS[job.problem])
+
+
+def _run_on_problem(job: Job, problem: BenchmarkProblem) -> Trace:
+    solve = SOLVERS[job.solver].solve
+    assert solve is not None
     blackbox = Blackbox(problem, job.seed)
-    _warm_up(job.solver)
-    with threadpool_limits(1):
-        start = time.process_time()
-        solver.solve(blackbox)
-        seconds = time.process_time() - start
+    rehearsal = Blackbox(replace(PROBLEMS["toy+known"], budget=13), seed=0)
+    seconds = _time(solve, blackbox, rehearsal) - blackbox.seconds
+    objectives, others = np.hsplit(np.array(blackbox.truths), [problem.n_objectives])
+    violations = np.array([problem.as_inequalities(row).max() for row in others])
     return Trace(
         *job,
         points=[x.tolist() for x in blackbox.points],
-        objectives=[problem.objective(x) for x in blackbox.points],
-        violations=[float(problem.constraints(x).max()) for x in blackbox.points],
+        objectives=_as_stored(objectives),
+        violations=np.where((objectives < NO_VALUE).all(axis=1), violations, np.nan).tolist(),
         answer=None if blackbox.answer is None else blackbox.answer.tolist(),
         seconds=seconds,
-        versions={"skal": skal.__version__}
-        | {name: version(name) for name in ("numpy", "scipy", *solver.packages)},
+        versions=_versions(job.solver),
     )
 
 
-def _run_and_store(job: Job, results: Results) -> str | None:
+def _run_on_screen(job: Job, screen: Screen) -> Trace:
+    campaign = SOLVERS[job.solver].screen
+    assert campaign is not None
+    lab = Lab(screen, job.seed)
+    rehearsal = Lab(replace(screen, task=replace(screen.task, budget=10)), seed=0)
+    seconds = _time(campaign, lab, rehearsal)
+    return Trace(
+        *job,
+        points=[[row] for row in lab.rows],
+        objectives=_as_stored(screen.objectives[lab.rows]),
+        violations=screen.violations[lab.rows].tolist(),
+        answer=[lab.answered_row()] if screen.task.replicated else None,
+        seconds=seconds,
+        versions=_versions(job.solver),
+    )
+
+
+def _run_and_store(job: Job, results: Results, tables: Path | None) -> str | None:
     try:
-        record = run_one(job)
+        trace = run_one(job, tables)
     except Exception:  # One solver's crash must not cost the hours of runs queued behind it.
         return traceback.format_exc()
-    results.add(record)
+    results.add(trace)
     return None
 
 
-@cache
-def _warm_up(solver: str) -> None:
-    """Take a few steps off the clock, so that no run is charged for its solver's imports."""
+def _time(solve: Callable[[_Meter], None], meter: _Meter, rehearsal: _Meter) -> float:
+    """Return the processor time of a run. A short rehearsal first pays for the solver's imports."""
     with threadpool_limits(1):
-        SOLVERS[solver].solve(Blackbox(replace(PROBLEMS["toy+known"], budget=13), seed=0))
+        if solve not in _rehearsed:
+            solve(rehearsal)
+            _rehearsed.add(solve)
+    with threadpool_limits(1):  # Again, for the libraries that the rehearsal loaded.
+        start = time.process_time()
+        solve(meter)
+        return time.process_time() - start
+
+
+def _as_stored(objectives: Floats) -> list[float] | list[list[float]]:
+    return list((objectives if objectives.shape[1] > 1 else objectives[:, 0]).tolist())
+
+
+def _versions(solver: str) -> dict[str, str]:
+    packages = ("numpy", "scipy", *SOLVERS[solver].packages)
+    return {"skal": skal.__version__} | {name: version(name) for name in packages}

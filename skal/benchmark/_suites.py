@@ -8,6 +8,11 @@ class Grid(NamedTuple):
 
     seeds: dict[str, int]
     problems: tuple[str, ...]
+    first_seed: int = 0
+
+
+#: The search is tuned on seeds below this one.
+_UNSEEN = 1000
 
 
 MAIN = ("toy", "gardner", "spring", "vessel", "beam", "hartmann6", "reducer", "g07")
@@ -18,6 +23,38 @@ HARSH = tuple(
     for variant in ("rough", "failing", "passfail")
     for name in ("toy", "beam", "g04", "truss")
 )
+
+# Outside problems come in two halves. The search is tuned on those named "to tune".
+# fmt: off
+CUTEST_TO_TUNE = (
+    "AVGASA", "HIMMELP2", "HS18", "HS23", "HS30", "HS34", "HS36", "HS59", "HS70", "HS76I", "HS95",
+    "HS101", "HS106", "HS118", "SVANBERG", "TWOBARS", "ZECEVIC3",
+)
+CUTEST = (
+    "BIGGSC4", "CAMSHAPE", "HIMMELP5", "HS21", "HS31", "HS35I", "HS37", "HS65", "HS66", "HS72",
+    "HS84", "HS97", "HS103", "HS104", "HS116", "JANNSON4", "SYNTHES1", "ZECEVIC2", "ZECEVIC4",
+)
+EQUALITIES_TO_TUNE = (
+    "EIGMAXA", "HS41", "HS53", "HS60", "HS62", "HS68", "HS74", "HS80", "HS111", "HS114",
+)
+EQUALITIES = (
+    "ALSOTAME", "CVXQP1", "HONG", "HS54", "HS69", "HS71", "HS75", "HS81", "HS99", "JANNSON3", "LIN",
+    "READING3",
+)
+# fmt: on
+# COCO has nine objectives with six numbers of limits each. A chequerboard gives both halves all.
+COCO_TO_TUNE, COCO = (
+    tuple(f"coco{i + 1}" for i in range(54) if sum(divmod(i, 6)) % 2 == half) for half in (0, 1)
+)
+PLANTS_TO_TUNE, PLANTS = (tuple(f"plant{first + i}" for i in range(4)) for first in (1, 5))
+MANY_LIMITS = ("reducer", "SVANBERG", "HS116", "HS118", "CAMSHAPE", "coco24")
+
+FOUR_SCREENS = ("arylation", "arylation-cost", "suzuki", "barrel")
+ONE_TEMPERATURE = ("arylation-90", "arylation-105", "arylation-120")
+TRANSFER = tuple(f"{name}-transfer" for name in ONE_TEMPERATURE)
+NOISY = ("toy+noisy", "hartmann6+noisy", "vessel+noisy")
+FRONTS = ("bnh", "srn", "tnk", "osy", "welded_beam", "carside")
+BROKEN_FRONTS = ("ctp2", "ctp7", "mw1")
 
 #: The rows of the paper's Figures 2 and 5, by the solver that rebuilds each.
 PAPER_ROWS = {
@@ -35,6 +72,8 @@ FIGURE_SOLVERS = ("skal", *PAPER_ROWS, "random-oic")
 
 _LOCAL_PEERS = {"cobyqa": 20, "cobyla": 20, "nomad": 5}
 _FEW_SEEDS = {"skal": 10, "cobyqa": 10, "cobyla": 10}
+_OUTSIDE = {"skal": 2, "cobyqa": 2, "cobyla": 2}
+_SCREENING = {"skal": 60, "skal-noisy": 60, "random-rows": 400}
 
 SUITES = {
     "main": [Grid({"skal": 20, "optuna": 3, "botorch": 3, **_LOCAL_PEERS}, MAIN)],
@@ -48,6 +87,33 @@ SUITES = {
     "held-out": [Grid(_FEW_SEEDS, HELD_OUT)],
     "moved": [Grid({"skal": 10}, MOVED)],
     "harsh": [Grid(_FEW_SEEDS, HARSH)],
+    "cutest": [Grid(_OUTSIDE, CUTEST, _UNSEEN)],
+    "cutest-tune": [Grid(_OUTSIDE, CUTEST_TO_TUNE)],
+    "equalities": [Grid(_OUTSIDE, EQUALITIES, _UNSEEN)],
+    "equalities-tune": [Grid(_OUTSIDE, EQUALITIES_TO_TUNE)],
+    "coco": [Grid(_OUTSIDE, COCO, _UNSEEN)],
+    "coco-tune": [Grid(_OUTSIDE, COCO_TO_TUNE)],
+    "plants": [Grid({"skal": 3, "nomad": 3}, PLANTS, _UNSEEN)],
+    "plants-tune": [Grid({"skal": 3, "nomad": 3}, PLANTS_TO_TUNE)],
+    "limits": [Grid({"skal": 1}, MANY_LIMITS, _UNSEEN)],
+    "svanberg": [Grid({"skal": 1}, ("SVANBERG_100_100",), _UNSEEN)],
+    "screens": [
+        Grid(_SCREENING, FOUR_SCREENS, _UNSEEN),
+        Grid({"baybe": 20}, ("arylation", "barrel"), _UNSEEN),
+    ],
+    "descriptors": [Grid({"skal": 60, "baybe": 20}, ("arylation-descriptors",), _UNSEEN)],
+    "replicates": [
+        Grid({"skal-noisy": 60, "baybe": 20, "random-rows": 400}, ("barrel-replicates",), _UNSEEN)
+    ],
+    "one-temperature": [Grid({"skal": 20}, ONE_TEMPERATURE, _UNSEEN)],
+    "transfer": [Grid({"skal": 20}, TRANSFER, _UNSEEN)],
+    "noisy": [Grid({"skal-batch5": 60}, NOISY, _UNSEEN)],
+    "fronts": [Grid({"skal": 10, "optuna": 3, "botorch": 3}, FRONTS, _UNSEEN)],
+    "long-fronts": [Grid({"skal": 10}, tuple(f"{name}-long" for name in FRONTS[:4]), _UNSEEN)],
+    "broken-fronts": [Grid({"skal": 10, "optuna": 3}, BROKEN_FRONTS, _UNSEEN)],
+    "screen-front": [
+        Grid({"skal": 20, "baybe": 5, "random-rows": 400}, ("arylation-front",), _UNSEEN)
+    ],
 }
 
 #: What is measured of skal alone, and is not a set of runs.

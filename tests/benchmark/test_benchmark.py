@@ -16,6 +16,8 @@ from skal.benchmark._report.targets import targets
 from skal.benchmark._runner import Job, run_one
 from skal.benchmark._solvers import SOLVERS, Solver
 
+FOR_BOXES = [name for name, solver in SOLVERS.items() if solver.solve]
+
 
 def benchmark(folder, *words):
     parser = argparse.ArgumentParser()
@@ -39,7 +41,7 @@ def record(solver, problem, seed, objectives, violations=None, seconds=1.0):
     return Trace(solver, problem, seed, [], objectives, violations, None, seconds, {})
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", FOR_BOXES)
 def test_a_solver_spends_its_budget_in_bounds_and_follows_its_seed(solver):
     first, again, other = (spend(solver, "toy+known", 13, seed).points for seed in (1, 1, 2))
     assert np.shape(first) == (13, 2)
@@ -48,7 +50,7 @@ def test_a_solver_spends_its_budget_in_bounds_and_follows_its_seed(solver):
     assert not np.array_equal(first, other)
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", FOR_BOXES)
 def test_a_solver_carries_on_through_failures(solver):
     assert spend(solver, "toy+failing", 14).remaining == 0
 

@@ -59,6 +59,7 @@ def test_published_solutions():
 
 def test_every_problem_of_a_suite_gives_finite_objectives_at_its_corners():
     names = {name for grids in SUITES.values() for grid in grids for name in grid.problems}
+    names = {name for name in names if name.partition("+")[0] in PROBLEMS}
     for name, corner in product(sorted(names - {"lockwood"}), (0, 1)):
         problem = PROBLEMS[name]
         assert np.isfinite(problem.objective(np.array(problem.bounds)[:, corner])), name

@@ -2,27 +2,42 @@
 
 from dataclasses import replace
 
+from skal.benchmark._problems import outside
 from skal.benchmark._problems.base import BenchmarkProblem
 from skal.benchmark._problems.cases import CASES, LOCKWOOD
 from skal.benchmark._problems.held_out import HELD_OUT
+from skal.benchmark._problems.plants import PLANTS
 from skal.benchmark._problems.standard import HARD, MAIN
+from skal.benchmark._problems.trade_offs import TRADE_OFFS
 from skal.benchmark._problems.variants import VARIANTS
 
 __all__ = ["PROBLEMS", "BenchmarkProblem"]
 
 
 class _Catalogue(dict[str, BenchmarkProblem]):
-    """Problems by name, where ``"beam+rough+known"`` applies two variants to ``"beam"``."""
+    """Problems by name, where ``"beam+rough+known"`` applies two variants to ``"beam"``.
+
+    Those that need a further package, or have several objectives, are found but not listed.
+    """
 
     def __missing__(self, name: str) -> BenchmarkProblem:
+        if name in outside.CUTEST_OPTIMA:
+            return outside.cutest(name)
+        if name in outside.COCO_NUMBERS:
+            return outside.coco(name)
+        if name in TRADE_OFFS:
+            return TRADE_OFFS[name]
         base, _, variant = name.rpartition("+")
         if not base:
-            raise KeyError(f"problem must be one of {', '.join(self)}; got {name!r}.")
+            listed = ", ".join(self)
+            raise KeyError(f"problem must be one of {listed}, or one of a suite's; got {name!r}.")
         if variant not in VARIANTS:
             raise KeyError(f"variant must be one of {', '.join(VARIANTS)}; got {variant!r}.")
+        if base in TRADE_OFFS:
+            raise KeyError(f"{base} has several objectives, so it has no variants.")
         return replace(VARIANTS[variant](self[base]), name=name)
 
 
 PROBLEMS: dict[str, BenchmarkProblem] = _Catalogue(
-    {problem.name: problem for problem in [*MAIN, *HARD, LOCKWOOD, *CASES, *HELD_OUT]}
+    {problem.name: problem for problem in [*MAIN, *HARD, LOCKWOOD, *CASES, *HELD_OUT, *PLANTS]}
 )

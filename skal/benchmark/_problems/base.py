@@ -12,6 +12,9 @@ from skal._utils.types import Floats
 #: From a point to the objective, followed by the constrained outputs.
 Simulator = Callable[[Floats], ArrayLike]
 
+#: What some simulators print for an objective that they could not work out.
+NO_VALUE = 1e20
+
 
 @public("skal.benchmark")
 @dataclass(frozen=True)
@@ -37,8 +40,9 @@ class BenchmarkProblem:
         The half-width of each equality.
     steps : tuple of float or None
         The grid spacing of each variable, counted from its lower bound; 0 for a continuous one.
-    noise : float
-        Standard deviation of the normal noise that the benchmark adds to each constraint.
+    noise : float or tuple of float
+        Standard deviation of the normal noise that the benchmark adds to each constraint. A tuple
+        gives one for every output, the objective included.
     known_objective : bool
         Whether solvers that can use it are given the objective. Otherwise they model it.
     weights : tuple of float or None
@@ -63,7 +67,7 @@ class BenchmarkProblem:
     n_equalities: int = 0
     tolerance: float = 1e-3
     steps: tuple[float, ...] | None = None
-    noise: float = 0.0
+    noise: float | tuple[float, ...] = 0.0
     known_objective: bool = False
     weights: tuple[float, ...] | None = None
     scales: tuple[float, float] = (1.0, 1.0)
@@ -73,6 +77,11 @@ class BenchmarkProblem:
     def optimum(self) -> float:
         """The lowest valid value of the objective."""
         return self.best() if callable(self.best) else self.best
+
+    @property
+    def n_objectives(self) -> int:
+        """How many of the outputs are objectives."""
+        return 1
 
     def outputs(self, x: ArrayLike) -> Floats:
         """Return the objective, inequalities and equalities at `x`, as one array."""
@@ -89,7 +98,7 @@ class BenchmarkProblem:
 
     def constraints(self, x: ArrayLike) -> Floats:
         """Return the constraints at `x`, valid at <= 0 and NaN if it fails; two an equality."""
-        return self.as_inequalities(self.outputs(x)[1:])
+        return self.as_inequalities(self.outputs(x)[self.n_objectives :])
 
     def is_valid(self, x: ArrayLike) -> bool:
         """Tell whether `x` is in bounds, runs, and meets every constraint exactly."""

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.stats import iqr
 
 from skal._utils.types import Floats
 from skal.benchmark._problems.base import BenchmarkProblem
@@ -72,7 +73,7 @@ def rough(problem: BenchmarkProblem) -> BenchmarkProblem:
     The ripple is never negative, so the old optimum stays a lower bound, up to the rounding.
     """
     lower, upper = np.transpose(problem.bounds)
-    sizes = np.r_[_gap_unit(problem), _typical_sizes(_survey(problem))]
+    sizes = np.r_[_gap_unit(problem), _typical_sizes(_survey(problem)[:, 1:])]
     waves = _generator(problem).normal(0, 300, (len(sizes), len(lower))) / (upper - lower)
 
     def simulator(x: Floats) -> list[float]:
@@ -84,7 +85,7 @@ def rough(problem: BenchmarkProblem) -> BenchmarkProblem:
 
 def failing(problem: BenchmarkProblem) -> BenchmarkProblem:
     """Fail in the half of the box that is farthest from valid, and at one other point in ten."""
-    survey = _survey(problem)
+    survey = _survey(problem)[:, 1:]
     sizes = _typical_sizes(survey)
     limit = max(np.nanmedian((survey / sizes).max(axis=1)), 0.1)
 
@@ -108,6 +109,12 @@ def passfail(problem: BenchmarkProblem) -> BenchmarkProblem:
     return replace(problem, simulator=simulator)
 
 
+def noisy(problem: BenchmarkProblem) -> BenchmarkProblem:
+    """Add noise of a tenth of its interquartile range to every output, and allow 60 runs."""
+    spreads = iqr(_survey(problem), axis=0, nan_policy="omit")
+    return replace(problem, noise=tuple((0.1 * spreads).tolist()), budget=60)
+
+
 def _moved(problem: BenchmarkProblem, move: Callable[[Floats], Floats]) -> BenchmarkProblem:
     """Send each point through `move`, a map of the unit cube onto itself, before it is run."""
     if problem.steps:
@@ -121,10 +128,10 @@ def _moved(problem: BenchmarkProblem, move: Callable[[Floats], Floats]) -> Bench
 
 
 def _survey(problem: BenchmarkProblem) -> Floats:
-    """Return the constrained outputs at random points, a row each."""
+    """Return the outputs at random points, a row each."""
     lower, upper = np.transpose(problem.bounds)
     points = _generator(problem).uniform(lower, upper, (200, len(lower)))
-    return np.array([problem.outputs(x)[1:] for x in points])
+    return np.array([problem.outputs(x) for x in points])
 
 
 def _typical_sizes(survey: Floats) -> Floats:
@@ -142,5 +149,5 @@ def _generator(problem: BenchmarkProblem) -> np.random.Generator:
 
 VARIANTS = {
     variant.__name__: variant
-    for variant in (known, shifted, rotated, rescaled, rough, failing, passfail)
+    for variant in (known, shifted, rotated, rescaled, rough, failing, passfail, noisy)
 }

@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 from importlib.util import find_spec
+from pathlib import Path
 
 from skal.benchmark._records import Results
-from skal.benchmark._report.comparison import comparison
+from skal.benchmark._report.comparison import EXACT
 from skal.benchmark._report.markdown import table
 from skal.benchmark._report.paper import FIGURES, figure_tables
 from skal.benchmark._report.pictures import plot_figure, plot_gaps
+from skal.benchmark._report.suite import cells_of, suite_tables
 from skal.benchmark._report.targets import targets_table
 from skal.benchmark._suites import Grid
 
 
-def report_runs(name: str, grids: Sequence[Grid], results: Results) -> str:
+def report_runs(name: str, grids: Sequence[Grid], results: Results, tables: Path | None) -> str:
     """Write the tables of a suite and return them. Plot it too, if matplotlib is there."""
-    problems = [problem for grid in grids for problem in grid.problems]
+    problems = list(dict.fromkeys(problem for grid in grids for problem in grid.problems))
     listed = dict.fromkeys(solver for grid in grids for solver in grid.seeds)
     solvers = [solver for solver in listed if any(results.has(solver, p) for p in problems)]
     if not solvers:
@@ -25,9 +27,10 @@ def report_runs(name: str, grids: Sequence[Grid], results: Results) -> str:
         if can_plot:
             plot_figure(FIGURES[name], results, picture)
         return _save(name, figure_tables(FIGURES[name], results), results)
-    if can_plot:
-        plot_gaps(results, solvers, problems, picture)
-    return _save(name, comparison(results, solvers, problems), results)
+    with_gaps = [each for each in problems if EXACT.keys() <= cells_of(each, tables).keys()]
+    if can_plot and with_gaps:
+        plot_gaps(results, solvers, with_gaps, picture)
+    return _save(name, suite_tables(results, solvers, problems, tables), results)
 
 
 def report_scaling(results: Results) -> str:

@@ -1,13 +1,13 @@
-"""Solvers side by side: a row for each problem, and a column for each solver."""
+"""Solvers side by side on problems with one objective."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from skal._utils.types import Floats
+from skal._utils.types import Bools, Floats
 from skal.benchmark._problems import PROBLEMS
-from skal.benchmark._records import Results, Trace
-from skal.benchmark._report.markdown import gap_text, table
+from skal.benchmark._records import Trace
+from skal.benchmark._report.markdown import Cell, gap_text, mean_text
 
 SOLVED = 1e-3
 
@@ -19,7 +19,9 @@ def gaps(runs: Sequence[Trace], n: int | None = None) -> Floats:
 
 def median_gap(runs: Sequence[Trace], share: float = 1.0) -> float:
     """Return the median gap once that share of the budget is spent."""
-    return float(np.median(gaps(runs, int(share * PROBLEMS[runs[0].problem].budget))))
+    return float(
+        np.median([gaps([run], int(share * PROBLEMS[run.problem].budget)) for run in runs])
+    )
 
 
 def mean_seconds(runs: Sequence[Trace]) -> float:
@@ -27,19 +29,37 @@ def mean_seconds(runs: Sequence[Trace]) -> float:
     return float(np.mean([run.seconds for run in runs]))
 
 
-_CELLS: dict[str, Callable[[Sequence[Trace]], str]] = {
+def seconds_text(runs: Sequence[Trace]) -> str:
+    """Return the mean processor time of a run, as text."""
+    return f"{mean_seconds(runs):.2f}"
+
+
+def _count(passed: Sequence[bool] | Bools) -> str:
+    return f"{np.sum(passed)} of {len(passed)}"
+
+
+def _valid_answers(runs: Sequence[Trace]) -> list[bool]:
+    return [run.answer is not None and PROBLEMS[run.problem].is_valid(run.answer) for run in runs]
+
+
+def _mean_gap_of_answers(runs: Sequence[Trace]) -> str:
+    answer_gaps = [
+        PROBLEMS[run.problem].gap(PROBLEMS[run.problem].objective(run.answer))
+        for run, valid in zip(runs, _valid_answers(runs), strict=True)
+        if valid and run.answer
+    ]
+    return mean_text(answer_gaps, ".3f") if answer_gaps else "none valid"
+
+
+EXACT: dict[str, Cell] = {
     "Median gap at the full budget": lambda runs: gap_text(median_gap(runs)),
     "Median gap at half the budget": lambda runs: gap_text(median_gap(runs, 0.5)),
-    "Runs that end within 1e-3": lambda runs: f"{np.sum(gaps(runs) <= SOLVED)} of {len(runs)}",
-    "Processor seconds a run": lambda runs: f"{mean_seconds(runs):.2f}",
+    "Runs that end within 1e-3": lambda runs: _count(gaps(runs) <= SOLVED),
+    "Runs that find a valid point": lambda runs: _count(np.isfinite(gaps(runs))),
+    "Processor seconds a run": seconds_text,
 }
 
-
-def comparison(results: Results, solvers: Sequence[str], problems: Sequence[str]) -> str:
-    """Return the tables of gaps, successes and times."""
-    grid = {name: [results.runs(solver, name) for solver in solvers] for name in problems}
-    sections = []
-    for title, cell in _CELLS.items():
-        rows = [[name, *(cell(runs) if runs else "" for runs in grid[name])] for name in problems]
-        sections.append(f"### {title}\n\n{table(['problem', *solvers], rows)}")
-    return "\n\n".join(sections)
+NOISY: dict[str, Cell] = {
+    "Answers that are truly valid": lambda runs: _count(_valid_answers(runs)),
+    "Mean gap of the valid answers": _mean_gap_of_answers,
+}

@@ -8,7 +8,7 @@ import numpy as np
 from skal._utils.types import Floats
 from skal.benchmark._problems import PROBLEMS
 from skal.benchmark._records import Results, Trace
-from skal.benchmark._report.markdown import table
+from skal.benchmark._report.markdown import mean_text, table
 from skal.benchmark._suites import FIGURE_SOLVERS, PAPER_ROWS
 
 # The supplement lets these three break a constraint by 1e-3, here in the units that they see.
@@ -140,7 +140,4 @@ def _cells(figure: Figure, section: str, solver: str, values: Floats) -> list[st
 
 
 def _means(values: Floats, style: str) -> list[str]:
-    if len(values) == 1:
-        return [f"{value:{style}}" for value in values[0]]
-    pairs = zip(values.mean(axis=0), standard_error(values), strict=True)
-    return [f"{mean:{style}} ± {error:{style}}" for mean, error in pairs]
+    return [mean_text(column.tolist(), style) for column in values.T]

@@ -5,22 +5,31 @@ from functools import partial
 from typing import NamedTuple
 
 from skal.benchmark._blackbox import Blackbox
-from skal.benchmark._solvers import bayesian, classical, local, ours, statistical
+from skal.benchmark._lab import Lab
+from skal.benchmark._solvers import bayesian, classical, local, ours, screening, statistical
 
 
 class Solver(NamedTuple):
-    """A function that spends a blackbox's budget, and the further packages that it needs."""
+    """How a solver spends a blackbox's budget, or a lab's, and the further packages it needs."""
 
-    solve: Callable[[Blackbox], None]
+    solve: Callable[[Blackbox], None] | None = None
     packages: tuple[str, ...] = ()
+    screen: Callable[[Lab], None] | None = None
+    #: Whether `solve` takes several objectives.
+    trades_off: bool = False
 
 
 PEERS = {
-    "optuna": Solver(bayesian.optuna_gp, ("optuna", "torch")),
-    "botorch": Solver(bayesian.botorch_log_ei, ("botorch", "torch")),
+    "optuna": Solver(bayesian.optuna_gp, ("optuna", "torch", "greenlet"), trades_off=True),
+    "botorch": Solver(bayesian.botorch_loop, ("botorch", "torch"), trades_off=True),
     "cobyqa": Solver(local.cobyqa),
     "cobyla": Solver(local.cobyla),
     "nomad": Solver(local.nomad, ("PyNomadBBO",)),
+}
+
+SCREENING_PEERS = {
+    "baybe": Solver(screen=screening.baybe_campaign, packages=("baybe", "botorch", "torch")),
+    "random-rows": Solver(screen=screening.random_rows),
 }
 
 PAPER_VARIANTS = {
@@ -29,8 +38,10 @@ PAPER_VARIANTS = {
 }
 
 OURS = {
-    "skal": Solver(ours.default),
+    "skal": Solver(ours.default, screen=ours.on_a_screen, trades_off=True),
+    "skal-noisy": Solver(screen=partial(ours.on_a_screen, noisy=True)),
     "skal-batch4": Solver(partial(ours.in_batches, size=4)),
+    "skal-batch5": Solver(partial(ours.in_batches, size=5)),
     **PAPER_VARIANTS,
 }
 
@@ -43,4 +54,4 @@ COMPARATORS = {
     "random-oic": Solver(statistical.random_oic),
 }
 
-SOLVERS = OURS | PEERS | COMPARATORS
+SOLVERS = OURS | PEERS | SCREENING_PEERS | COMPARATORS

@@ -1,6 +1,6 @@
 """Peers that model every output with a Gaussian process."""
 
-import warnings
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -9,58 +9,73 @@ from scipy.stats import qmc
 from skal._utils.extras import require
 from skal._utils.types import Floats
 from skal.benchmark._blackbox import Blackbox
+from skal.benchmark._problems.trade_offs import TradeOff
 
 
 def optuna_gp(blackbox: Blackbox) -> None:
     """Optuna's GPSampler with its defaults, told whether the outputs are free of noise."""
     optuna = require("optuna", "peers")
     require("torch", "peers").set_num_threads(1)
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
 
-    def objective(trial: Any) -> float:
-        f, c = blackbox([trial.suggest_float(f"u{i}", 0, 1) for i in range(blackbox.n_dims)])
-        if np.isnan(c).any():
-            return np.nan  # Optuna's way to mark a failed trial.
-        for j, value in enumerate(c):
-            trial.set_constraint(f"c{j}", value)
-        return f
+    def objectives(trial: Any) -> list[float]:
+        u = [trial.suggest_float(f"u{i}", 0, 1) for i in range(blackbox.n_dims)]
+        f, c = blackbox.evaluate(u)
+        if not np.isnan(c).any():  # Otherwise f is NaN too, which marks a failed trial.
+            for j, value in enumerate(c):
+                trial.set_constraint(f"c{j}", value)
+        return list(f)
 
-    with warnings.catch_warnings(action="ignore", category=optuna.exceptions.ExperimentalWarning):
-        sampler = optuna.samplers.GPSampler(
-            seed=blackbox.seed, deterministic_objective=not blackbox.problem.noise
-        )
-        optuna.create_study(sampler=sampler).optimize(objective, n_trials=blackbox.remaining)
+    sampler = optuna.samplers.GPSampler(
+        seed=blackbox.seed, deterministic_objective=not blackbox.problem.noise
+    )
+    directions = ["minimize"] * blackbox.problem.n_objectives
+    study = optuna.create_study(sampler=sampler, directions=directions)
+    study.optimize(objectives, n_trials=blackbox.remaining)
 
 
-def botorch_log_ei(blackbox: Blackbox) -> None:
-    """BoTorch's closed loop: a Sobol start, then a refit and log constrained EI at every step."""
-    torch = require("torch", "peers")
+def botorch_loop(blackbox: Blackbox) -> None:
+    """BoTorch's closed loop: a Sobol start, then a refit and a new suggestion at every step."""
+    torch, botorch = require("torch", "peers"), require("botorch", "peers")
     torch.set_num_threads(1)
     torch.manual_seed(blackbox.seed)
-    n_initial = min(max(10, 2 * blackbox.n_dims), blackbox.remaining)
-    # BoTorch reports every added jitter and every retried line search as a warning.
-    with warnings.catch_warnings(action="ignore"):
-        U = qmc.Sobol(blackbox.n_dims, rng=blackbox.rng).random(n_initial)
-        Y = np.array([np.hstack(blackbox(u)) for u in U])
-        while blackbox.remaining:
-            u = _suggest(U, _failures_as_worst(Y), noisy=blackbox.problem.noise > 0)
-            U, Y = np.vstack([U, u]), np.vstack([Y, np.hstack(blackbox(u))])
+    problem, d = blackbox.problem, blackbox.n_dims
+    U = qmc.Sobol(d, rng=blackbox.rng).random(min(max(10, 2 * d), blackbox.remaining))
+    Y = np.array([np.hstack(blackbox.evaluate(u)) for u in U])
+    cube = torch.tensor(np.outer([0.0, 1.0], np.ones(d)))
+    while blackbox.remaining:
+        inputs, outputs = torch.tensor(U), torch.tensor(_failures_as_worst(Y))
+        model = _fit(inputs, outputs, bool(problem.noise))
+        if isinstance(problem, TradeOff):
+            score = _log_nehvi(model, inputs, problem.reference)
+        else:
+            score = _log_ei(model, outputs)
+        best, _ = botorch.optim.optimize_acqf(score, cube, q=1, num_restarts=10, raw_samples=512)
+        u = np.asarray(best[0].detach())
+        U, Y = np.vstack([U, u]), np.vstack([Y, np.hstack(blackbox.evaluate(u))])
 
 
-def _suggest(U: Floats, Y: Floats, noisy: bool) -> Floats:
-    torch, botorch = require("torch", "peers"), require("botorch", "peers")
+def _log_ei(model: Any, Y: Any) -> Any:
     analytic = require("botorch.acquisition.analytic", "peers")
-    model = _fit(torch.tensor(U), torch.tensor(Y), noisy)
     limits = dict.fromkeys(range(1, Y.shape[1]), (None, 0.0))
-    valid = (Y[:, 1:] <= 0).all(axis=1)
-    if valid.any():
-        best = torch.tensor(Y[valid, 0].min())
-        score = analytic.LogConstrainedExpectedImprovement(model, best, 0, limits, maximize=False)
-    else:
-        score = analytic.LogProbabilityOfFeasibility(model, limits)
-    cube = torch.tensor(np.outer([0.0, 1.0], np.ones(U.shape[1])))
-    u, _ = botorch.optim.optimize_acqf(score, cube, q=1, num_restarts=10, raw_samples=512)
-    return np.asarray(u[0].detach())
+    valid = (Y[:, 1:] <= 0).all(dim=1)
+    if not valid.any():
+        return analytic.LogProbabilityOfFeasibility(model, limits)
+    best = Y[valid, 0].min()
+    return analytic.LogConstrainedExpectedImprovement(model, best, 0, limits, maximize=False)
+
+
+def _log_nehvi(model: Any, U: Any, reference: tuple[float, ...]) -> Any:
+    """BoTorch maximises, so the objectives and the reference point change sign."""
+    several, q = require("botorch.acquisition.multi_objective", "peers"), len(reference)
+    return several.qLogNoisyExpectedHypervolumeImprovement(
+        model,
+        ref_point=[-value for value in reference],
+        X_baseline=U,
+        objective=several.WeightedMCMultiOutputObjective(-U.new_ones(q), outcomes=list(range(q))),
+        constraints=[itemgetter((..., j)) for j in range(q, model.num_outputs)],
+        prune_baseline=True,
+    )
 
 
 def _fit(U: Any, Y: Any, noisy: bool) -> Any:

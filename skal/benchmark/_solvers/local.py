@@ -14,6 +14,9 @@ from skal.benchmark._blackbox import Blackbox
 # largest change expected in a variable, and ending at the accuracy wanted.
 _FIRST_RADIUS = 0.1
 _LAST_RADIUS = 1e-6
+# SciPy's solvers near a limit from outside, and stop within 1e-8 of it. Aimed this far inside, they
+# end on a valid point.
+_MARGIN = 1e-6
 
 
 def cobyqa(blackbox: Blackbox) -> None:
@@ -36,7 +39,7 @@ def _scipy(blackbox: Blackbox, method: str, **options: float) -> None:
         blackbox.random_start(),
         method=method,
         bounds=Bounds(np.zeros(blackbox.n_dims), np.ones(blackbox.n_dims)),
-        constraints=NonlinearConstraint(lambda u: blackbox.recall(u)[1], -np.inf, 0),
+        constraints=NonlinearConstraint(lambda u: blackbox.recall(u)[1], -np.inf, -_MARGIN),
         options=options,
     )
 

@@ -7,6 +7,7 @@ import numpy as np
 import skal
 from skal._utils.types import Floats
 from skal.benchmark._blackbox import Blackbox
+from skal.benchmark._lab import Lab
 from skal.benchmark._problems import BenchmarkProblem
 
 
@@ -34,6 +35,31 @@ def from_paper(blackbox: Blackbox, variant: str) -> None:
     blackbox.answer = optimizer.result_.x
 
 
+def on_a_screen(lab: Lab, noisy: bool = False) -> None:
+    """The default search, with the table's rows as its candidates."""
+    screen, task = lab.screen, lab.screen.task
+    names, maximize = list(task.senses), [sense < 0 for sense in task.senses.values()]
+    optimizer = skal.AugLagOptimizer(
+        {
+            name: skal.Categorical(choices, descriptors=screen.descriptors.get(name))
+            for name, choices in screen.choices.items()
+        },
+        candidates=screen.settings,
+        objective=names if len(names) > 1 else names[0],
+        maximize=maximize if len(names) > 1 else maximize[0],
+        constraints=[" ".join(map(str, task.limit))] if task.limit else None,
+        noisy=noisy,
+        max_evals=task.n_earlier + task.budget,
+        random_state=lab.seed,
+    )
+    optimizer.tell_many(*lab.earlier_runs())
+    while size := lab.next_batch:
+        batch = optimizer.ask(size, fixed=task.held or None)
+        optimizer.tell_many(batch, lab.run(batch))
+    if task.replicated:
+        lab.answer = optimizer.result_.x
+
+
 def _statement(blackbox: Blackbox, objective_scale: float = 1.0) -> dict[str, Any]:
     """Return the constructor's arguments that state the problem."""
     problem = blackbox.problem
@@ -47,13 +73,15 @@ def _statement(blackbox: Blackbox, objective_scale: float = 1.0) -> dict[str, An
         ],
         "objective": _objective(problem, objective_scale),
         "constraints": [f"c{j} {limit}" for j, limit in enumerate(limits)],
-        "noisy": problem.noise > 0,
+        "noisy": bool(problem.noise),
         "max_evals": problem.budget,
         "random_state": blackbox.seed,
     }
 
 
 def _objective(problem: BenchmarkProblem, scale: float) -> Any:
+    if problem.n_objectives > 1:
+        return [f"f{i}" for i in range(problem.n_objectives)]
     if not problem.known_objective:
         return None
     if problem.weights is None:
@@ -65,5 +93,6 @@ def _reading(blackbox: Blackbox, x: Floats, scales: tuple[float, float] = (1.0, 
     outputs = blackbox.measure(x)
     if np.isnan(outputs).any():
         return None
-    f, c = outputs[0] / scales[0], outputs[1:] / scales[1]
-    return c if blackbox.problem.known_objective else (f, c)
+    f, c = np.split(outputs, [blackbox.problem.n_objectives])
+    f, c = f / scales[0], c / scales[1]
+    return c if blackbox.problem.known_objective else np.r_[f, c]

@@ -1,0 +1,35 @@
+"""Solvers side by side on problems with several objectives."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import moocore
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skal.benchmark._problems.trade_offs import TRADE_OFFS
+from skal.benchmark._records import Trace
+from skal.benchmark._report.comparison import seconds_text
+from skal.benchmark._report.markdown import Cell
+
+
+def hypervolume(run: Trace, reference: ArrayLike) -> float:
+    """Return the hypervolume of a run's valid points."""
+    valid = np.array(run.objectives)[np.array(run.violations) <= 0]
+    return float(moocore.hypervolume(valid, ref=reference)) if len(valid) else 0.0
+
+
+def _median_share(runs: Sequence[Trace]) -> str:
+    """Over several problems, this is the mean of their medians."""
+    shares = defaultdict(list)
+    for run in runs:
+        problem = TRADE_OFFS[run.problem]
+        shares[run.problem].append(hypervolume(run, problem.reference) / problem.optimum)
+    return f"{np.mean([np.median(each) for each in shares.values()]):.2%}"
+
+
+FRONTS: dict[str, Cell] = {
+    "Median share of the hypervolume": _median_share,
+    "Runs": lambda runs: str(len(runs)),
+    "Processor seconds a run": seconds_text,
+}
