@@ -53,6 +53,7 @@ FOUR_SCREENS = ("arylation", "arylation-cost", "suzuki", "barrel")
 ONE_TEMPERATURE = ("arylation-90", "arylation-105", "arylation-120")
 TRANSFER = tuple(f"{name}-transfer" for name in ONE_TEMPERATURE)
 NOISY = ("toy+noisy", "hartmann6+noisy", "vessel+noisy")
+RECIPES = ("colour", "selectivity", "unit-cost")
 FRONTS = ("bnh", "srn", "tnk", "osy", "welded_beam", "carside")
 BROKEN_FRONTS = ("ctp2", "ctp7", "mw1")
 
@@ -108,6 +109,7 @@ SUITES = {
     "one-temperature": [Grid({"skal": 20}, ONE_TEMPERATURE, _UNSEEN)],
     "transfer": [Grid({"skal": 20}, TRANSFER, _UNSEEN)],
     "noisy": [Grid({"skal-batch5": 60}, NOISY, _UNSEEN)],
+    "formulas": [Grid({"skal-formulas": 10, "skal": 10}, RECIPES, _UNSEEN)],
     "fronts": [Grid({"skal": 10, "optuna": 3, "botorch": 3}, FRONTS, _UNSEEN)],
     "long-fronts": [Grid({"skal": 10}, tuple(f"{name}-long" for name in FRONTS[:4]), _UNSEEN)],
     "broken-fronts": [Grid({"skal": 10, "optuna": 3}, BROKEN_FRONTS, _UNSEEN)],

@@ -1,4 +1,5 @@
 import argparse
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -16,7 +17,7 @@ from skal.benchmark._report.targets import targets
 from skal.benchmark._runner import Job, run_one
 from skal.benchmark._solvers import SOLVERS, Solver
 
-FOR_BOXES = [name for name, solver in SOLVERS.items() if solver.solve]
+FOR_BOXES = [name for name, solver in SOLVERS.items() if solver.solve and name != "skal-formulas"]
 
 
 def benchmark(folder, *words):
@@ -86,6 +87,48 @@ def test_noise_is_on_the_constraints_alone():
     assert len(blackbox.points) == 100
 
 
+def test_a_noisy_problem_has_a_tenth_of_each_interquartile_range_as_noise():
+    blackbox = Blackbox(PROBLEMS["toy+noisy"], 0)
+    readings = [blackbox.measure(np.full(2, 0.5)) for _ in range(500)]
+    # The sum of two uniform numbers has its quartiles at 1 ± (1 - √½).
+    assert np.std(readings, axis=0)[0] == pytest.approx(0.1 * (2 - np.sqrt(2)), rel=0.2)
+    assert np.std(readings, axis=0).min() > 0.03
+    assert np.array_equal(blackbox.truths, [PROBLEMS["toy"].outputs([0.5, 0.5])] * 60)
+
+
+def test_cobyqa_ends_inside_the_limits():
+    blackbox = spend("cobyqa", "g07", 100)
+    assert min(blackbox.problem.gap(f) for f, *c in blackbox.truths if max(c) <= 0) < 1e-3
+
+
+def test_a_run_with_no_objective_is_not_valid(monkeypatch):
+    monkeypatch.setitem(PROBLEMS, "void", replace(PROBLEMS["g24"], simulator=lambda _: [1e20, -1]))
+    monkeypatch.setitem(SOLVERS, "once", Solver(lambda blackbox: blackbox([0.5, 0.5])))
+    assert run_one(Job("once", "void", 0)).best() == np.inf
+
+
+def test_a_noisy_run_is_judged_on_its_answer(tmp_path, capsys):
+    for seed, answer in enumerate([[0.5, 0.5], [0.0, 0.0]]):
+        Results(tmp_path).add(replace(record("skal", "toy+noisy", seed, [0.6]), answer=answer))
+    benchmark(tmp_path, "--problems", "toy+noisy", "--report-only")
+    truly_valid, mean_gap = capsys.readouterr().out.split("###")[-2:]
+    assert "1 of 2" in truly_valid
+    assert "0.667" in mean_gap
+
+
+def test_a_front_counts_only_its_valid_points(tmp_path, capsys):
+    Results(tmp_path).add(record("skal", "tnk", 0, [[1, 2], [2, 1], [0, 0]], [0, -1, 1e-9]))
+    benchmark(tmp_path, "--problems", "tnk", "--report-only")
+    assert f"{3 / 8.0589:.2%}" in capsys.readouterr().out
+
+
+def test_a_total_needs_runs_on_every_problem(tmp_path, capsys):
+    for solver, problem in [("skal", "toy"), ("skal", "g24"), ("cobyla", "toy")]:
+        Results(tmp_path).add(record(solver, problem, 0, [9.0, PROBLEMS["toy"].optimum]))
+    benchmark(tmp_path, "--problems", "toy", "g24", "--solvers", "skal", "cobyla", "--report-only")
+    assert re.search(r"\| all +\| 1 of 2 +\| +\|", capsys.readouterr().out)
+
+
 def test_only_strictly_valid_points_count():
     run = record("a", "toy", 0, [0.1, 0.9, 0.2, 0.3, 0.8], [1.0, 0.0, np.nan, 1e-12, -1.0])
     assert run.best_so_far().tolist() == [np.inf, 0.9, 0.9, 0.9, 0.8]
@@ -143,6 +186,10 @@ def test_a_missing_peer_is_skipped_unless_asked_for_by_name(tmp_path, monkeypatc
         (["--problems", "tyo"], "--problems: problem must be one of .*got 'tyo'"),
         (["--solvers", "nomda"], "--solvers must be among .*got 'nomda'"),
         (["large", "--solvers", "mads"], "--solvers must name one of skal; got mads"),
+        (["--problems", "bnh", "--solvers", "cobyla"], "cobyla does not take problems like bnh"),
+        (["--problems", "toy", "--solvers", "baybe"], "baybe does not take problems like toy"),
+        (["--problems", "bnh+rough"], "bnh has several objectives"),
+        (["screens"], "name the folder of its table with --tables"),
     ],
 )
 def test_mistaken_names_are_refused(tmp_path, words, message):

@@ -1,11 +1,11 @@
-from itertools import product
+from itertools import islice, product
 
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 
 from skal.benchmark import PROBLEMS
-from skal.benchmark._suites import HELD_OUT, MAIN, SUITES
+from skal.benchmark._suites import BROKEN_FRONTS, FRONTS, HELD_OUT, MAIN, RECIPES, SUITES
 
 
 def local_optima(problem):
@@ -35,7 +35,15 @@ def local_optima(problem):
 
 @pytest.mark.parametrize(
     "name",
-    [*MAIN, *HELD_OUT, "gsbp", "toy+shifted", "toy+rotated", "beam+shifted+rotated+rescaled"],
+    [
+        *MAIN,
+        *HELD_OUT,
+        *RECIPES,
+        "gsbp",
+        "toy+shifted",
+        "toy+rotated",
+        "beam+shifted+rotated+rescaled",
+    ],
 )
 def test_slsqp_reaches_the_stated_optimum_and_nothing_lower(name):
     lowest = np.inf
@@ -100,6 +108,66 @@ def test_points_that_fail_or_lie_outside_are_not_valid():
     assert not PROBLEMS["toy-failing"].is_valid([0.2, 0.3])
     assert (PROBLEMS["toy"].constraints([-0.01, 1.0]) <= 0).all()
     assert not PROBLEMS["toy"].is_valid([-0.01, 1.0])
+
+
+@pytest.mark.parametrize("number", range(1, 9))
+def test_a_plant_is_as_rough_as_stated_and_nothing_beats_its_optimum(number):
+    problem, rng = PROBLEMS[f"plant{number}"], np.random.default_rng(0)
+    solution = problem.simulator.solution
+    assert (problem.objective(solution), problem.is_valid(solution)) == (problem.optimum, True)
+    far = outputs(problem.name, rng.uniform(0, 100, (1200, 8)))
+    ran = far[~np.isnan(far[:, 1])]
+    assert len(ran) / len(far) == pytest.approx(1 / 3, abs=0.07)
+    assert np.unique(ran[:, 1:5]).tolist() == [0, 1]
+    assert 0 < np.mean(ran[:, 0] == 1e20) < 0.3
+    near = outputs(problem.name, solution + rng.normal(0, 1, (400, 8)))
+    assert near[(near[:, 1:] <= 0).all(axis=1), 0].min() > problem.optimum
+
+
+@pytest.mark.parametrize("name", [*FRONTS, *BROKEN_FRONTS])
+def test_trade_offs_agree_with_pymoo(name):
+    problem = PROBLEMS[name]
+    size = {"n_var": 3} if name == "mw1" else {}
+    theirs = pytest.importorskip("pymoo.problems").get_problem(name, **size)
+    assert np.transpose(problem.bounds) == pytest.approx(np.array([theirs.xl, theirs.xu]))
+    X = np.random.default_rng(0).uniform(theirs.xl, theirs.xu, (100, theirs.n_var))
+    F, G = theirs.evaluate(X)
+    objectives, constraints = np.hsplit(outputs(name, X), [problem.n_objectives])
+    assert objectives == pytest.approx(F)
+    assert np.array_equal(constraints <= 0, G <= 0)
+    if not name.startswith("ctp"):  # pymoo divides where Deb's paper subtracts.
+        assert constraints == pytest.approx(G)
+
+
+@pytest.mark.parametrize("name", ["HS21", "HS36", "HS65", "ZECEVIC4", "coco1", "coco2"])
+def test_slsqp_reaches_an_outside_optimum(name):
+    pytest.importorskip("cocoex" if name.startswith("coco") else "optiprofiler")
+    assert min(islice(local_optima(PROBLEMS[name]), 3)) == pytest.approx(0, abs=1e-3)
+
+
+def test_cutests_equalities_come_last():
+    pytest.importorskip("optiprofiler")
+    problem = PROBLEMS["HS71"]  # Hock and Schittkowski: a product of at least 25, on a sphere.
+    assert problem.outputs([1, 5, 5, 1]).tolist() == [16, 0, 12]
+    assert (problem.n_equalities, problem.budget) == (1, 100)
+
+
+def test_every_coco_optimum_is_cocos_own(tmp_path, monkeypatch):
+    cocoex = pytest.importorskip("cocoex")
+    monkeypatch.chdir(tmp_path)
+    for theirs in cocoex.Suite("bbob-constrained", "instances:1", "dimensions:5"):
+        theirs._best_parameter("print")
+        problem = PROBLEMS[f"coco{theirs.id_function}"]
+        x = np.loadtxt("._bbob_problem_best_parameter.txt")
+        assert problem.objective(x) == pytest.approx(problem.optimum, abs=1e-6)
+
+
+def test_no_problem_to_report_on_is_tuned_on():
+    def problems(suite):
+        return {name for grid in SUITES[suite] for name in grid.problems}
+
+    for suite in ("cutest", "equalities", "coco", "plants"):
+        assert problems(suite).isdisjoint(problems(f"{suite}-tune"))
 
 
 def test_mistakes_are_named():

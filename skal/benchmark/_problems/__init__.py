@@ -7,6 +7,7 @@ from skal.benchmark._problems.base import BenchmarkProblem
 from skal.benchmark._problems.cases import CASES, LOCKWOOD
 from skal.benchmark._problems.held_out import HELD_OUT
 from skal.benchmark._problems.plants import PLANTS
+from skal.benchmark._problems.recipes import RECIPES
 from skal.benchmark._problems.standard import HARD, MAIN
 from skal.benchmark._problems.trade_offs import TRADE_OFFS
 from skal.benchmark._problems.variants import VARIANTS
@@ -40,4 +41,5 @@ class _Catalogue(dict[str, BenchmarkProblem]):
 
 PROBLEMS: dict[str, BenchmarkProblem] = _Catalogue(
     {problem.name: problem for problem in [*MAIN, *HARD, LOCKWOOD, *CASES, *HELD_OUT, *PLANTS]}
+    | RECIPES
 )

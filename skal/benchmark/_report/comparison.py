@@ -34,6 +34,15 @@ def seconds_text(runs: Sequence[Trace]) -> str:
     return f"{mean_seconds(runs):.2f}"
 
 
+def _median_to_solve(runs: Sequence[Trace]) -> str:
+    needed = []
+    for run in runs:
+        problem = PROBLEMS[run.problem]
+        solved = [problem.gap(best) <= SOLVED for best in run.best_so_far()]
+        needed.append(solved.index(True) + 1 if solved[-1] else np.inf)
+    return f"{np.median(needed):g}".replace("inf", "over budget")
+
+
 def _count(passed: Sequence[bool] | Bools) -> str:
     return f"{np.sum(passed)} of {len(passed)}"
 
@@ -55,6 +64,7 @@ EXACT: dict[str, Cell] = {
     "Median gap at the full budget": lambda runs: gap_text(median_gap(runs)),
     "Median gap at half the budget": lambda runs: gap_text(median_gap(runs, 0.5)),
     "Runs that end within 1e-3": lambda runs: _count(gaps(runs) <= SOLVED),
+    "Median evaluations to come within 1e-3": _median_to_solve,
     "Runs that find a valid point": lambda runs: _count(np.isfinite(gaps(runs))),
     "Processor seconds a run": seconds_text,
 }

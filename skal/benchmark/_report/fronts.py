@@ -3,20 +3,19 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-import moocore
 import numpy as np
-from numpy.typing import ArrayLike
 
+from skal._utils.pareto import hypervolume
+from skal._utils.types import Floats
 from skal.benchmark._problems.trade_offs import TRADE_OFFS
 from skal.benchmark._records import Trace
 from skal.benchmark._report.comparison import seconds_text
 from skal.benchmark._report.markdown import Cell
 
 
-def hypervolume(run: Trace, reference: ArrayLike) -> float:
-    """Return the hypervolume of a run's valid points."""
-    valid = np.array(run.objectives)[np.array(run.violations) <= 0]
-    return float(moocore.hypervolume(valid, ref=reference)) if len(valid) else 0.0
+def valid_objectives(run: Trace) -> Floats:
+    """Return the objectives of a run's valid points, a row each."""
+    return np.array(run.objectives)[np.array(run.violations) <= 0]
 
 
 def _median_share(runs: Sequence[Trace]) -> str:
@@ -24,7 +23,9 @@ def _median_share(runs: Sequence[Trace]) -> str:
     shares = defaultdict(list)
     for run in runs:
         problem = TRADE_OFFS[run.problem]
-        shares[run.problem].append(hypervolume(run, problem.reference) / problem.optimum)
+        shares[run.problem].append(
+            hypervolume(valid_objectives(run), np.array(problem.reference)) / problem.optimum
+        )
     return f"{np.mean([np.median(each) for each in shares.values()]):.2%}"
 
 

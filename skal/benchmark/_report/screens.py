@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-import moocore
 import numpy as np
 
+from skal._utils.pareto import hypervolume
 from skal.benchmark._records import Trace
-from skal.benchmark._report.fronts import hypervolume
+from skal.benchmark._report.fronts import valid_objectives
 from skal.benchmark._report.markdown import Cell, mean_text
 from skal.benchmark._screens import BATCH, TASKS, load_screen
 
@@ -55,8 +55,8 @@ def _shares(runs: Sequence[Trace], tables: Path | None) -> str:
     """The reference point is the table's worst value of each objective."""
     table = load_screen(runs[0].problem, tables).objectives
     reference = table.max(axis=0)
-    whole = moocore.hypervolume(table, ref=reference)
-    return mean_text([hypervolume(run, reference) / whole for run in runs], ".1%")
+    whole = hypervolume(table, reference)
+    return mean_text([hypervolume(valid_objectives(run), reference) / whole for run in runs], ".1%")
 
 
 def _seconds(runs: Sequence[Trace]) -> str:

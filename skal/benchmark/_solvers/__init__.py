@@ -42,6 +42,7 @@ OURS = {
     "skal-noisy": Solver(screen=partial(ours.on_a_screen, noisy=True)),
     "skal-batch4": Solver(partial(ours.in_batches, size=4)),
     "skal-batch5": Solver(partial(ours.in_batches, size=5)),
+    "skal-formulas": Solver(ours.by_formulas),
     **PAPER_VARIANTS,
 }
 

@@ -9,6 +9,7 @@ from skal._utils.types import Floats
 from skal.benchmark._blackbox import Blackbox
 from skal.benchmark._lab import Lab
 from skal.benchmark._problems import BenchmarkProblem
+from skal.benchmark._problems.recipes import RECIPES
 
 
 def default(blackbox: Blackbox) -> None:
@@ -32,6 +33,19 @@ def from_paper(blackbox: Blackbox, variant: str) -> None:
     scales = blackbox.problem.scales
     optimizer = skal.AugLagOptimizer.from_paper(variant=variant, **_statement(blackbox, scales[0]))
     optimizer.fit(lambda x: _reading(blackbox, x, scales))
+    blackbox.answer = optimizer.result_.x
+
+
+def by_formulas(blackbox: Blackbox) -> None:
+    """The default search, told the measured outputs and the formulas of them."""
+    if (recipe := RECIPES.get(blackbox.problem.name)) is None:
+        raise ValueError(f"Only {', '.join(RECIPES)} are stated by formulas.")
+
+    def reading(x: Floats) -> dict[str, float]:
+        blackbox.measure(x)
+        return recipe.measure(x)
+
+    optimizer = skal.AugLagOptimizer(**_statement(blackbox) | recipe.statement).fit(reading)
     blackbox.answer = optimizer.result_.x
 
 
