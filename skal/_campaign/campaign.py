@@ -8,7 +8,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
-from skal._campaign.checks import disagreement, refuse_renamed_outputs
+from skal._campaign.checks import refuse_renamed_outputs
+from skal._campaign.doubts import disagreement, rounding, slips
 from skal._campaign.history import History
 from skal._campaign.intake import Intake, Report
 from skal._campaign.journal import Journal
@@ -17,20 +18,25 @@ from skal._campaign.ledger import key_of
 from skal._problem import Problem
 from skal._problem.observations import Observations
 from skal._storage import Record, Session
-from skal._utils.types import Plain, Point
+from skal._utils.types import Indices, Plain, Point
 from skal._utils.warnings import warn
 
+_MOST_DOUBTS = 5
 _BLANK: Plain = {
     "path": None, "log": [], "values": {}, "definition": {}, "is_stored": False, "before_fit": None
 }  # fmt: skip
 
 
 class Snapshot(NamedTuple):
-    """All that the search may depend on. `state` is what it last asked to have kept."""
+    """All that the search may depend on. `state` is what it last asked to have kept.
+
+    Excluded runs are not in `data`, so `rows` has the place in the history of each that is.
+    """
 
     data: Observations
     state: Plain
     n_corrections: int
+    rows: Indices
 
 
 class Suggestion(NamedTuple):
@@ -68,6 +74,7 @@ class Campaign:
         # The length of the log and the values when the first fit began; not kept in a file.
         self._before_fit: tuple[int, Plain] | None = kept["before_fit"]
         self._has_seen_noise = self._is_stale = False
+        self._warnings: list[str] | None = None
         self.restate(problem, parameters, path)
 
     def to_plain(self) -> Plain:
@@ -98,6 +105,8 @@ class Campaign:
                 # A definition is stored once. A process that goes on with an old one must not
                 # undo the change that another has made since.
                 self._definition, self._is_stored = definition, False
+            if problem.earlier != self._journal.ledger.earlier:
+                self._journal.index(self._journal.ledger.log, problem.earlier)
             self._judge = Judge(self._journal.ledger, problem)
             self._noisy = parameters["noisy"]
             self._history: tuple[int, History] | None = None
@@ -135,25 +144,85 @@ class Campaign:
         with self._lock:
             return self.history(), self._snapshot()
 
-    def best_value(self) -> float | None:
-        """Return the best valid objective as of the last transaction."""
+    def best_values(self) -> list[float]:
+        """Return the best valid value of each objective, as of the last transaction."""
         with self._lock:
-            return self._judge.best_value()
+            return self._judge.best_values()
+
+    def settings(self) -> list[Plain]:
+        """Return the settings of the told runs, as of the last transaction."""
+        with self._lock:
+            ledger = self._journal.ledger
+            return [ledger[run].setting for run in ledger.told]
+
+    def recall(self, key: str) -> Plain | None:
+        """Return what `remember` has kept under `key`."""
+        with self._session(write=False):
+            return self._journal.values.get(key)
+
+    def remember(self, key: str, value: Plain) -> None:
+        """Keep JSON data with the campaign."""
+        with self._session(write=True) as session:
+            self._commit(session, [], **{key: value})
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Do all of the block or none of it, with no other writer in between."""
+        with self._lock:
+            before = self.problem, self._is_stored, self._has_seen_noise
+            outer, held = self._warnings, list[str]()
+            self._warnings = held
+            try:
+                with self._journal.as_one():
+                    yield
+            except BaseException:
+                problem, self._is_stored, self._has_seen_noise = before
+                self._judge, self._history = Judge(self._journal.ledger, problem), None
+                raise
+            finally:
+                self._warnings = outer
+        self._warn(held)
 
     def ask(self, propose: Propose, n: int) -> list[Record]:
         """Add up to `n` pending runs."""
         with self._session(write=True) as session:
             return self._propose(session, propose, n, owner=None)
 
+    def setting_to_repeat(self, run: object) -> Plain:
+        """Return the setting of a told run, if it may still be suggested."""
+        with self._session(write=False):
+            record = Intake(self._journal.ledger, self.problem).told_run(run, "to confirm yet")
+        if not self.problem.admits(record.setting):
+            raise ValueError(
+                f"Run {run} is outside the bounds or the known constraints, so it is not suggested."
+            )
+        return self.problem.space.setting(record.setting)
+
     def tell(
-        self, reports: Sequence[Report], *, owner: str | None = None, once: bool = False
+        self, reports: Sequence[Report], *, owner: str | None = None, is_table: bool = False
     ) -> None:
-        """Record results. With `once`, skip those that are on record already."""
-        self._amend(lambda intake: intake.tell(reports, once=once), owner)
+        """Record results. Within a `transaction`, the caller can see for itself what is new."""
+
+        def work(intake: Intake) -> None:
+            intake.tell(reports, is_table=is_table and self._warnings is None)
+
+        self._amend(work, owner)
+
+    def tell_once(self, reports: Sequence[Report], owner: str) -> None:
+        """Record earlier data, but not what is on record already."""
+        self._amend(lambda intake: intake.tell_once(reports), owner)
 
     def correct(self, run: int, report: Report) -> None:
         """Replace a result. The old one stays in the log."""
         self._amend(lambda intake: intake.correct(run, report))
+
+    def exclude(self, runs: Sequence[int], note: str) -> None:
+        """Set runs aside."""
+        self._amend(lambda intake: intake.exclude(runs, note))
+
+    def include(self, runs: Sequence[int]) -> None:
+        """Let runs count again."""
+        self._amend(lambda intake: intake.include(runs))
 
     def withdraw(self, x_or_id: Point | int) -> None:
         """Drop a pending run."""
@@ -241,12 +310,29 @@ class Campaign:
 
     def _amend(self, work: Callable[[Intake], None], owner: str | None = None) -> None:
         with self._session(write=True) as session:
-            intake = Intake(self._journal.ledger, self.problem, owner)
+            ledger = self._journal.ledger
+            intake = Intake(ledger, self.problem, owner)
             work(intake)
-            self._commit(session, intake.records)
+            by_hand = intake.records if owner is None else []
+            # That this advice was given is stored, so that each new process does not repeat it.
+            step = (
+                None
+                if "advice" in self._journal.values
+                else rounding(ledger, by_hand, self.problem)
+            )
+            self._commit(session, intake.records, **{"advice": {"step": step}} if step else {})
             if self.problem is not intake.problem:
-                self._judge = Judge(self._journal.ledger, intake.problem)
-            doubts = [*intake.doubts, *self._noise_seen(intake.records)]
+                self._judge = Judge(ledger, intake.problem)
+            found = self._noise_seen(intake.records), slips(ledger, by_hand, self.problem), step
+            doubts = [*intake.doubts[:_MOST_DOUBTS], *filter(None, found)]
+        self._warn(doubts)
+
+    def _warn(self, doubts: Sequence[str]) -> None:
+        """Warn only of what is committed: the user's filter may make a warning an error."""
+        with self._lock:
+            if self._warnings is not None:
+                self._warnings += doubts
+                return
         for doubt in doubts:
             warn(doubt)
 
@@ -262,7 +348,12 @@ class Campaign:
 
     def _snapshot(self) -> Snapshot:
         state = self._journal.values.get("search", {})
-        return Snapshot(self._judge.observations(), state, self._journal.ledger.n_corrections)
+        return Snapshot(
+            self._judge.observations(),
+            state,
+            self._journal.ledger.n_corrections,
+            self._judge.counted(),
+        )
 
     def _new_runs(self, suggestions: Sequence[Suggestion], owner: str | None) -> list[Record]:
         numbered = enumerate(suggestions, start=self._journal.ledger.last_id + 1)
@@ -295,12 +386,12 @@ class Campaign:
         before = self._journal.values.get("definition", {}).get("outputs")
         refuse_renamed_outputs(self._journal.ledger, before, self._definition["outputs"])
 
-    def _noise_seen(self, records: Sequence[Record]) -> list[str]:
+    def _noise_seen(self, records: Sequence[Record]) -> str | None:
         if self._noisy or self._has_seen_noise:
-            return []
+            return None
         found = disagreement(self._journal.ledger, records, self.problem.output_names or ())
         self._has_seen_noise = found is not None
-        return [found] if found else []
+        return found
 
     def _warn_if_stale(self) -> None:
         stored = self._journal.values.get("definition", {}).get("problem")

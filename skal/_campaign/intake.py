@@ -1,24 +1,23 @@
 """From what the user tells to the records that say so."""
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import date, time
 from functools import cached_property
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from skal._campaign.judging import status_of
-from skal._campaign.ledger import Ledger, key_of
-from skal._problem import Problem
+from skal._campaign.judging import retired_choices
+from skal._campaign.ledger import Ledger
+from skal._campaign.matching import Matcher, Result, fingerprint
+from skal._problem import Categorical, Problem, Space
+from skal._problem.readings import UnreadableError, is_measured
 from skal._storage import Outputs, Record
-from skal._utils.types import Floats, Plain, Point
-
-#: A setting is near a pending one if no variable differs by more than this share of its range.
-NEAR = 0.02
-#: The nearest pending setting is clearly the one meant if the next is this many times as far.
-CLEARLY = 3.0
+from skal._utils.types import Plain, Point
+from skal._utils.values import shown
 
 
 class Report(NamedTuple):
@@ -28,13 +27,8 @@ class Report(NamedTuple):
     y: Any
     asked: Point | int | None = None
     note: str = ""
-
-
-class _Reading(NamedTuple):
-    setting: Plain | None
-    outputs: Outputs
-    asked: Plain | int | None
-    note: str
+    extras: Mapping[str, Any] | None = None
+    excluded: bool = False
 
 
 class Intake:
@@ -45,98 +39,145 @@ class Intake:
 
     def __init__(self, ledger: Ledger, problem: Problem, owner: str | None = None) -> None:
         self.records: list[Record] = []
-        self.doubts: list[str] = []
+        self._runs = Matcher(ledger, problem)
+        self.doubts = self._runs.doubts
         self._ledger = ledger
-        self.problem = problem
         self._owner = owner
         self._last_id = ledger.last_id
-        self._staged: dict[int, Record] = {}
-        self._staged_at: dict[Hashable, list[int]] = {}
-        # Ids and settings that some row names outright, so that no other row may guess at them.
-        self._named: set[Hashable] = set()
 
-    def tell(self, reports: Sequence[Report], *, once: bool = False) -> None:
-        """Match each report to its run.
+    @property
+    def problem(self) -> Problem:
+        """The problem, with the outputs that the first result showed if it named none."""
+        return self._runs.problem
 
-        With `once` they are earlier data: a run each, skipped if it is on record already.
-        """
-        readings = {}
-        for row, report in enumerate(reports):
-            with _naming_row(row, len(reports)):
-                readings[row] = self._read(report)
-        for setting, _, asked, _ in readings.values():
-            meant = setting if asked is None else asked
-            self._named.add(key_of(meant) if isinstance(meant, dict) else meant)
-        recognised: set[int] = set()
-        for row, reading in readings.items():
-            if not once:
-                with _naming_row(row, len(reports)):
-                    self._take(reading, self._match(reading))
-            elif twin := self._twin(reading, recognised):
-                recognised.add(twin)
-            else:
-                self._take(reading, self._pending_at(reading.setting or {}))
+    def tell(self, reports: Sequence[Report], *, is_table: bool = False) -> None:
+        """Match each report to its run, or make it a new one. A table told before is doubted."""
+        results, repeated = self._read_all(reports), []
+        for row, result in enumerate(results):
+            with _naming_row(row, len(results)):
+                old = self._runs.match(result)
+                if is_table and old is None and (twin := self._runs.recognise(result)):
+                    repeated.append(twin)
+                self._take(result, old)
+        # One row among several may well repeat a result by chance.
+        if repeated and len(repeated) >= min(2, len(results)):
+            self.doubts.append(
+                f"{len(repeated)} of these {len(results)} rows have the very settings and results "
+                f"of the runs {shown(repeated)}, and were added as replicates. If the table was "
+                "told twice, set the copies aside with exclude: the new runs have the ids "
+                f"{self._ledger.last_id + 1} to {self._last_id}."
+            )
+
+    def tell_once(self, reports: Sequence[Report]) -> None:
+        """Take earlier data: a run for each report, unless it is on record already."""
+        for result in self._read_all(reports):
+            if not self._runs.recognise(result):
+                self._take(result, self._runs.pending_at(result.setting or {}))
 
     def correct(self, run: object, report: Report) -> None:
         """Replace the result of a told run, and its setting if the report has one."""
-        if not _is_id(run):
-            raise TypeError(f"id must be the integer id of a run, got {run!r}.")
-        setting, outputs, _, note = self._read(report._replace(asked=run))
-        old = self._run(run)
-        if not old.told:
-            raise ValueError(f"Run {old.id} has no result to correct. Give it one with tell.")
-        setting, note = setting or old.setting, note or old.note
-        if (setting, note) != (old.setting, old.note) or not _same(outputs, old.outputs):
-            self._stage(old.then("corrected", setting=setting, outputs=outputs, note=note))
+        old = self.told_run(run, "to correct. Give it one with tell")
+        result = self._read(report._replace(asked=run))
+        kept: Plain = {
+            "setting": result.setting or old.setting,
+            "note": result.note or old.note,
+            "extras": old.extras | result.extras,
+        }
+        is_same = all(getattr(old, name) == value for name, value in kept.items())
+        if not is_same or fingerprint(result.outputs) != fingerprint(old.outputs):
+            self._stage(old.then("corrected", outputs=result.outputs, **kept))
+
+    def exclude(self, runs: Sequence[object], note: str) -> None:
+        """Set told runs aside."""
+        _check_note(note)
+        for run in runs:
+            old = self.told_run(run, "to exclude. Drop it with withdraw")
+            if old.exclusion is None or note not in ("", old.exclusion):
+                self._stage(old.then("excluded", exclusion=note))
+
+    def include(self, runs: Sequence[object]) -> None:
+        """Let excluded runs count again."""
+        for run in runs:
+            old = self.told_run(run, "to include")
+            if old.exclusion is not None:
+                self._stage(old.then("included", exclusion=None))
 
     def withdraw(self, x_or_id: Point | int) -> None:
         """Drop a pending run."""
         if _is_id(x_or_id):
-            record: Record | None = self._run(x_or_id)
+            record: Record | None = self._runs.run(x_or_id)
         else:
-            setting = self.problem.space.setting(x_or_id)
-            record = self._pending_at(setting) or self._pending_near(setting)
+            setting = self._setting(x_or_id)
+            record = self._runs.pending_at(setting) or self._runs.pending_near(setting)
         if record is None:
-            raise ValueError(f"No pending run is clearly at {x_or_id!r}. {self._choices()}")
+            raise ValueError(f"No pending run is clearly at {x_or_id!r}. {self._runs.choices()}")
         if record.told:
             raise ValueError(
-                f"Run {record.id} has a result, so it cannot be withdrawn. Change it with correct."
+                f"Run {record.id} has a result, so it cannot be withdrawn. Change it with correct, "
+                "or set it aside with exclude."
             )
         if record.event == "asked":
             self._stage(record.then("withdrawn"))
 
-    def _read(self, report: Report) -> _Reading:
-        x, y, asked, note = report
-        space = self.problem.space
-        if not isinstance(note, str):
-            raise TypeError(f"note must be a string, got {note!r}.")
+    def told_run(self, run: object, purpose: str) -> Record:
+        """Return the run with this id, or say that it has no result for the `purpose`."""
+        if not _is_id(run):
+            raise TypeError(f"id must be the integer id of a run, got {run!r}.")
+        record = self._runs.run(run)
+        if not record.told:
+            raise ValueError(f"Run {record.id} has no result {purpose}.")
+        return record
+
+    def _read_all(self, reports: Sequence[Report]) -> list[Result]:
+        results = []
+        for row, report in enumerate(reports):
+            with _naming_row(row, len(reports)):
+                results.append(self._read(report))
+        self._runs.expect(results)
+        return results
+
+    def _read(self, report: Report) -> Result:
+        x, y, asked, note, extras, excluded = report
+        _check_note(note)
         if x is None and asked is None:
             raise TypeError("x must be a point, unless asked says which run is meant; got None.")
-        setting = None if x is None else space.setting(x)
+        setting = None if x is None else self._setting(x)
         if asked is not None:
-            asked = int(asked) if _is_id(asked) else space.setting(asked)
+            asked = int(asked) if _is_id(asked) else self._setting(asked)
         outputs: Outputs = self.problem.read(y)
-        if not any(map(math.isfinite, (outputs or {}).values())) and self.problem.is_failure(y):
+        if not any(map(is_measured, (outputs or {}).values())) and self.problem.is_failure(y):
             outputs = None
         elif self.problem.output_names is None:
-            self.problem = self.problem.with_outputs(outputs or ())
-        return _Reading(setting, outputs, asked, note)
+            self._runs.problem = self.problem.with_outputs(outputs or ())
+        return Result(setting, outputs, asked, note, _read_extras(extras), excluded)
 
-    def _take(self, reading: _Reading, old: Record | None) -> None:
-        setting, outputs, _, note = reading
+    def _setting(self, x: Point) -> Plain:
+        try:
+            return self.problem.space.setting(x)
+        except ValueError:
+            return self._with_retired_choices.setting(x)
+
+    @cached_property
+    def _with_retired_choices(self) -> Space:
+        """The variables as they can be told: a run may come in after its choice was retired."""
+        space = self.problem.space
+        variables = dict(space.variables)
+        for name, retired in retired_choices(self._ledger, space).items():
+            variables[name] = Categorical([*getattr(variables[name], "choices", ()), *retired])
+        return Space(variables if space.named else list(variables.values()))
+
+    def _take(self, result: Result, old: Record | None) -> None:
+        setting, outputs, _, note, extras, excluded = result
+        told: Plain = {"owner": self._owner, "outputs": outputs, "note": note, "extras": extras}
+        told["exclusion"] = "" if excluded else None
         if old is not None and not old.told:
-            setting = setting or old.setting
-            self._stage(
-                old.then("told", owner=self._owner, setting=setting, outputs=outputs, note=note)
-            )
-        elif old is not None and self._agrees(reading, old):
-            self._add_to(old, reading)
+            self._stage(old.then("told", setting=setting or old.setting, **told))
+        elif old is not None and self._runs.agrees(result, old):
+            self._add_to(old, result)
         elif setting is not None and (old is None or self._owner is not None):
             # A fit also gets here when someone has meanwhile told its run: both results are kept.
             self._last_id += 1
-            self._stage(
-                Record(self._last_id, "told", setting, None, outputs, {}, note, self._owner)
-            )
+            self._stage(Record(self._last_id, "told", setting, **told))
         else:
             assert old is not None
             raise ValueError(
@@ -145,121 +186,19 @@ class Intake:
                 f"To replace the result, call correct({old.id}, y)."
             )
 
-    def _add_to(self, old: Record, reading: _Reading) -> None:
-        if old.outputs is None:
-            return
-        new = reading.outputs
-        if new is None:
-            new = dict.fromkeys(self.problem.output_names or (), math.nan)
-        if new.keys() - old.outputs.keys():
-            note = "; ".join(dict.fromkeys(filter(None, [old.note, reading.note])))
-            outputs = old.outputs | new | old.outputs
-            self._stage(old.then("told", owner=self._owner, outputs=outputs, note=note))
-
-    def _agrees(self, reading: _Reading, old: Record) -> bool:
-        """Whether a reading contradicts nothing that is on record for a told run."""
-        if reading.setting is not None and reading.setting not in (old.setting, old.asked):
-            return False
-        if reading.outputs is None:
-            return status_of(old, self.problem) != "complete"
-        if old.outputs is None:
-            return not any(map(math.isfinite, reading.outputs.values())) and bool(reading.outputs)
-        shared = reading.outputs.keys() & old.outputs.keys()
-        return all(_equal(reading.outputs[name], old.outputs[name]) for name in shared)
-
-    def _match(self, reading: _Reading) -> Record | None:
-        """Find the run that a reading belongs to, or None if it is a new one."""
-        setting, _, asked, _ = reading
-        if isinstance(asked, int):
-            return self._run(asked)
-        meant = asked or setting
-        assert meant is not None
-        if found := self._open_at(meant, reading):
-            return found
-        if asked is None:
-            return self._pending_near(meant)
-        closed = [record for record in self._at(meant) if record.asked == meant]
-        if found := (closed[-1] if closed else self._pending_near(meant)):
-            return found
-        raise ValueError(f"asked must be a point that ask gave, got {asked}. {self._choices()}")
-
-    def _open_at(self, setting: Plain, reading: _Reading) -> Record | None:
-        """Find a run at exactly `setting` that is waiting for this reading."""
-        pending = self._pending_at(setting)
-        for record in self._at(setting):
-            if status_of(record, self.problem) != "partial" or not self._agrees(reading, record):
-                continue
-            new = set(reading.outputs or ())
-            adds = new.difference(record.outputs or ())
-            if record.id in self._staged or record.id in self._named:
-                # Two rows of one table are two runs, unless they measure different things.
-                if adds and adds == new:
-                    return record
-            elif adds or pending is None:
-                return record
-        return pending
-
-    def _pending_at(self, setting: Plain) -> Record | None:
-        free = (r for r in self._at(setting) if r.event == "asked" and r.id not in self._named)
-        return next(free, None)
-
-    def _pending_near(self, setting: Plain) -> Record | None:
-        runs, U = self._guessable
-        if not runs:
-            return None
-        distances = np.abs(U - self.problem.space.encode([setting])).max(axis=1)
-        distances[[run.id in self._staged for run in runs]] = np.inf
-        nearest = int(distances.argmin())
-        if distances[nearest] > NEAR:
-            return None
-        rivals = (distances < CLEARLY * distances[nearest]) & np.any(U[nearest] != U, axis=1)
-        if not rivals.any():
-            return runs[nearest]
-        ids = sorted(runs[i].id for i in [nearest, *np.flatnonzero(rivals)])
-        self.doubts.append(
-            f"{setting} is about as near to each of the pending runs {ids}. It was recorded as a "
-            "new run: withdraw the one that it stands for, and next time say which with asked=."
-        )
-        return None
-
-    @cached_property
-    def _guessable(self) -> tuple[list[Record], Floats]:
-        """The runs that were asked by hand and that no row names, and their points."""
-        runs = [
-            record
-            for record in self._ledger.pending.values()
-            if record.owner is None and self._named.isdisjoint([record.id, key_of(record.setting)])
-        ]
-        settings = [record.setting for record in runs]
-        return runs, self.problem.space.encode(settings) if runs else np.empty(0)
-
-    def _twin(self, reading: _Reading, taken: set[int]) -> int | None:
-        """Find a run that was once told just as `reading` is, though corrected since."""
-        for run in self._ledger.ids_at(reading.setting or {}):
-            told = (record for record in self._ledger.versions[run] if record.told)
-            if run not in taken and any(_same(r.outputs, reading.outputs) for r in told):
-                return run
-        return None
-
-    def _at(self, setting: Plain) -> list[Record]:
-        runs = [*self._ledger.ids_at(setting), *self._staged_at.get(key_of(setting), [])]
-        return [r for r in map(self._run, runs) if setting in (r.setting, r.asked)]
-
-    def _run(self, run: Any) -> Record:
-        if run in self._staged:
-            return self._staged[run]
-        if run not in self._ledger.versions:
-            raise ValueError(f"No run has the id {run}. {self._choices()}")
-        return self._ledger[run]
-
-    def _choices(self) -> str:
-        pending = list(self._ledger.pending)
-        return f"The pending runs have the ids {pending}." if pending else "No run is pending."
+    def _add_to(self, old: Record, result: Result) -> None:
+        outputs, extras = old.outputs, old.extras | result.extras | old.extras
+        if outputs is not None:
+            failure: Outputs = dict.fromkeys(self.problem.output_names or (), math.nan)
+            outputs = outputs | (result.outputs or failure or {}) | outputs
+        if len(outputs or ()) > len(old.outputs or ()) or extras != old.extras:
+            note = "; ".join(dict.fromkeys(filter(None, [old.note, result.note])))
+            more = {"outputs": outputs, "note": note, "extras": extras}
+            self._stage(old.then("told", owner=self._owner, **more))
 
     def _stage(self, record: Record) -> None:
         self.records.append(record)
-        self._staged[record.id] = record
-        self._staged_at.setdefault(key_of(record.setting), []).append(record.id)
+        self._runs.stage(record)
 
 
 @contextmanager
@@ -269,7 +208,7 @@ def _naming_row(row: int, n_rows: int) -> Iterator[None]:
     except (TypeError, ValueError) as error:
         if n_rows == 1:
             raise
-        kind = TypeError if isinstance(error, TypeError) else ValueError
+        kind = next(k for k in (UnreadableError, TypeError, ValueError) if isinstance(error, k))
         raise kind(f"Nothing was told, because of row {row} (from 0): {error}") from error
 
 
@@ -277,11 +216,28 @@ def _is_id(value: object) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
-def _equal(a: float, b: float) -> bool:
-    return a == b or (math.isnan(a) and math.isnan(b))
+def _check_note(note: object) -> None:
+    if not isinstance(note, str):
+        raise TypeError(f"note must be a string, got {note!r}.")
 
 
-def _same(a: Outputs, b: Outputs) -> bool:
-    if a is None or b is None:
-        return a is b
-    return a.keys() == b.keys() and all(_equal(a[name], b[name]) for name in a)
+def _read_extras(extras: object) -> Plain:
+    """Return the extras as JSON data, less those that are empty."""
+    if extras is None:
+        return {}
+    if not isinstance(extras, Mapping) or not all(isinstance(name, str) for name in extras):
+        raise TypeError(f"extras must be a dict like {{'operator': 'AB'}}, got {shown(extras)}.")
+    plain = {name: _plain_extra(name, value) for name, value in extras.items()}
+    return {name: value for name, value in plain.items() if value is not None}
+
+
+def _plain_extra(name: str, value: Any) -> Any:
+    if isinstance(value, np.generic):
+        value = str(value) if isinstance(value, np.datetime64) else value.item()
+    if isinstance(value, date | time):
+        return value.isoformat().removesuffix("T00:00:00")
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    if isinstance(value, str | int | float | None):
+        return value
+    raise TypeError(f"extras[{name!r}] must be a text, a number or a date, got {shown(value)}.")

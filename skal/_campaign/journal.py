@@ -18,19 +18,47 @@ class Journal:
         self.store = store
         self.ledger = Ledger()
         self.values: Plain = {}
+        self._held: MemoryStore | None = None
 
     @classmethod
     def resumed(cls, path: Path | None, log: Sequence[Record], values: Plain) -> "Journal":
         """Return a journal that has read this far in its store."""
         journal = cls(MemoryStore(log, values) if path is None else FileStore(path))
-        journal.ledger.extend(log)
-        journal.ledger.settle()
+        journal.index(log, {})
         journal.values = values
         return journal
+
+    def index(self, log: Sequence[Record], earlier: Plain) -> None:
+        """Make a new ledger of `log`."""
+        ledger = Ledger(earlier)
+        ledger.extend(log)
+        ledger.settle()
+        self.ledger = ledger
+
+    @contextmanager
+    def as_one(self) -> Iterator[None]:
+        """Make the sessions of the block one transaction, which shuts out other writers."""
+        with self.session(write=True) as session:
+            n_records, values, outer = len(self.ledger.log), self.values, self._held
+            held = self._held = MemoryStore()
+            try:
+                yield
+                if held.records(0) or held.values():
+                    with uninterrupted():
+                        session.commit(held.records(0), held.values())
+            except BaseException:
+                self.index(self.ledger.log[:n_records], self.ledger.earlier)
+                self.values = values
+                raise
+            finally:
+                self._held = outer
 
     @contextmanager
     def session(self, *, write: bool) -> Iterator[Session]:
         """Begin a transaction, and take in what others have written."""
+        if self._held is not None:
+            yield self._held
+            return
         with self.store.session(write=write) as session:
             records, self.values = self._news(session), session.values()
             if records:
@@ -41,6 +69,7 @@ class Journal:
 
     def commit(self, session: Session, records: Sequence[Record], values: Plain) -> None:
         """Write to the store, and then to the copy."""
+        records = [self.ledger.to_store(record) for record in records]
         if records or values:
             with uninterrupted():
                 session.commit(records, values)

@@ -7,23 +7,42 @@ from typing import Any
 
 from skal._campaign.campaign import Campaign
 from skal._campaign.history import History
-from skal._problem import Problem
-from skal._storage import FileStore
+from skal._campaign.recorder import Recorder
+from skal._problem import PROBLEM_PARAMETERS, Problem
+from skal._storage import FileStore, altered
 from skal._utils.errors import StorageError
 from skal._utils.types import Plain
 
+#: The optimizer's parameters that a file keeps besides the problem, with their defaults.
+STORED_DEFAULTS: Plain = {
+    **dict.fromkeys(["model", "acquisition", "sampler", "outer_loop"]),
+    "refine": True,
+    "noisy": False,
+    "n_initial": None,
+    "n_candidates": None,
+    "max_evals": 100,
+    "random_state": None,
+}
 
-def read_campaign(path: str | os.PathLike[str], **arguments: Any) -> History:
-    """Return the runs in a campaign file, without writing to it.
 
-    `arguments` are those of `Problem`, and `noisy`. With `bounds` among them they state the whole
-    problem, and a missing file has no runs. Otherwise they amend the stored problem.
+def open_campaign(path: str | os.PathLike[str], **arguments: Any) -> Recorder:
+    """Open a campaign file to look at it or to tell it results, without loading the models.
+
+    `arguments` are those of the optimizer, as plain data but for `bounds`. With `bounds` among them
+    they state the whole campaign, and a missing file has no runs. Otherwise they amend the stored
+    ones.
     """
     if "bounds" not in arguments:
-        stored, parameters = stored_arguments(path, given=arguments, searching=False)
-        arguments = {**stored, "noisy": parameters["noisy"], **arguments}
-    noisy = arguments.pop("noisy", False)
-    return Campaign(Problem(**arguments), {"noisy": noisy}, locate(path)).history()
+        problem, parameters = stored_arguments(path, given=arguments, searching=False)
+        arguments = problem | parameters | arguments
+    problem = {name: arguments[name] for name in PROBLEM_PARAMETERS if name in arguments}
+    parameters = {name: arguments.get(name, usual) for name, usual in STORED_DEFAULTS.items()}
+    return Recorder(Campaign(Problem(**problem), parameters, locate(path)))
+
+
+def read_campaign(path: str | os.PathLike[str], **arguments: Any) -> History:
+    """Return the runs in a campaign file, without writing to it. See `open_campaign`."""
+    return open_campaign(path, **arguments | {"candidates": None}).history_
 
 
 def stored_arguments(
@@ -44,9 +63,7 @@ def stored_arguments(
         arguments, callables = Problem.arguments(definition["problem"])
         parameters = dict(definition["parameters"])
     except (AttributeError, KeyError, TypeError, ValueError) as error:
-        raise StorageError(
-            f"The storage file {file} is damaged; restore it from a copy ({error!r})."
-        ) from error
+        raise altered(file, repr(error)) from error
     custom = [k for k, value in parameters.items() if isinstance(value, dict) and "custom" in value]
     if missing := [name for name in callables + custom * searching if name not in given]:
         again = ", ".join(f"{name}=..." for name in missing)

@@ -17,6 +17,9 @@ from skal._utils.interrupts import uninterrupted
 from skal._utils.types import Plain, Point
 from skal._utils.warnings import warn
 
+#: A first design may fail entirely, so this many failures at the start only bring a warning.
+_SUSPICIOUS_FAILURES = 3
+
 
 @dataclass
 class FitLoop:
@@ -45,6 +48,8 @@ class FitLoop:
     _stopped: bool = False
     _interrupted: bool = False
     _warned: bool = False
+    _n_recorded: int = 0
+    _n_failed: int = 0
     _settings: dict[int, Plain] = field(default_factory=dict)
     _bar: Any = None
 
@@ -107,8 +112,8 @@ class FitLoop:
 
     def _show_progress(self) -> None:
         if self._bar is not None:
-            best = self.campaign.best_value()
-            text = "no valid run yet" if best is None else f"best valid {best:.6g}"
+            best = ", ".join(f"{value:.6g}" for value in self.campaign.best_values())
+            text = f"best valid {best}" if best else "no valid run yet"
             self._bar.set_postfix_str(text, refresh=False)
             self._bar.update(self.campaign.n_told - self._bar.n)
 
@@ -146,15 +151,33 @@ class FitLoop:
                     self.campaign.remark(run, f"{returned}, which could not be read.")
             raise
         self._warn_if_partial(report)
+        self._warn_if_all_fail(report)
 
     def _warn_if_partial(self, report: Report) -> None:
         # Were every result partial, the whole budget would go by with no run valid.
         problem = self.campaign.problem
         if self._warned or not hasattr(report.y, "keys"):
             return
-        if missing := [name for name in problem.output_names or () if name not in report.y]:
+        if missing := [name for name in problem.needed if name not in report.y]:
             self._warned = True
             warn(f"The blackbox gave no {missing} in run {report.asked}, so it cannot be valid.")
+
+    def _warn_if_all_fail(self, report: Report) -> None:
+        self._n_recorded += 1
+        self._n_failed += report.y is None
+        if not (self._is_program and self._n_failed == self._n_recorded == _SUSPICIOUS_FAILURES):
+            return
+        remedy = "before more of the budget is spent"
+        if self.campaign.path and not self.campaign.has_outputs:
+            remedy = (
+                f"and delete {self.campaign.path}, which holds only failures. Otherwise they count "
+                "toward the budget, and skal avoids their settings"
+            )
+        warn(
+            f"The first {_SUSPICIOUS_FAILURES} runs of this command all failed. skal goes on, in "
+            "case their settings were to blame; Ctrl-C stops it. If the program or its options are "
+            f"at fault, mend them {remedy}. Run {report.asked}: {report.note}"
+        )
 
     @contextmanager
     def _keeping_errors(self) -> Iterator[None]:

@@ -13,14 +13,14 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from sklearn.base import BaseEstimator
 
-from skal._campaign import Report, Snapshot, stored_arguments
+from skal._campaign import Campaign, Recorder, Snapshot, stored_arguments
 from skal._campaign.history import History
+from skal._campaign.rows import read_settings, read_start
 from skal._estimator.loop import FitLoop, check_arguments
 from skal._estimator.old_pickles import StandIn, kept_by
 from skal._estimator.parameters import STRATEGIES, from_plain, spare_strategies
-from skal._estimator.planner import Planner
+from skal._estimator.planner import Planner, expectations
 from skal._estimator.result import summarise
-from skal._estimator.rows import read_reports, read_settings, read_start
 from skal._running.evaluation import Catch
 from skal._search import paper_settings, resolve
 from skal._utils.checks import check_count
@@ -34,7 +34,7 @@ _RESTATING = threading.RLock()
 
 
 @public("skal")
-class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
+class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
     """Optimise an expensive blackbox under constraints, with few evaluations.
 
     The method is the augmented Lagrangian with statistical surrogates of Gramacy et al. (2016).
@@ -45,16 +45,28 @@ class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
     bounds : sequence, mapping or scipy.optimize.Bounds
         For each variable a ``(low, high)`` pair, a `Real`, an `Integer` or a `Categorical`. Points
         are dicts if this is a mapping, and 1-D arrays otherwise.
-    objective : str or callable, optional
-        The name of a measured output, or a known function: a callable, or a formula in the
-        variables. By default it is measured, and comes first among the outputs.
-    maximize : bool, default=False
-        Whether a larger objective is better.
+    objective : str, callable or list of them, optional
+        The name of a measured output, a formula of `outputs`, or a known function: a callable, or
+        a formula in the variables. By default it is measured, and comes first among the outputs.
+        With a list of two to four, the answer is the front of their trade-offs.
+    maximize : bool or list of bool, default=False
+        Whether a larger objective is better, for all objectives or for each.
     constraints : list of str, optional
         Limits on measured outputs, like ``"purity >= 0.95"``, ``"1 <= a <= 3"`` or
         ``"ph == 7 +- 0.1"``. By default every output after the objective must be at most 0.
+        With `outputs` there is no such default, and a limit may be on a formula.
     known_constraints : list of str or callable, optional
         Formulas in the variables, or functions that must be at most 0. No suggestion breaks them.
+    candidates : frame, list of points or dict of columns, optional
+        The only settings to suggest.
+    outputs : list of str, optional
+        The names of all that is measured, in order. `objective` and `constraints` may then be
+        formulas of them and of the variables, like ``"waste / made <= 0.05"``.
+    meanings : dict, optional
+        What words in results stand for, like ``{"n.d.": "<0.01", "gelled": "failed"}``. An entry
+        may also be an output's name, with such a dict for that output alone.
+    earlier : dict, optional
+        For each variable that was added in mid-campaign, the value that it had in the runs before.
     noisy : bool, default=False
         Whether two runs at one setting may give different results.
     model : ConstraintModel or regressor, optional
@@ -105,9 +117,13 @@ class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
         bounds: Any,
         *,
         objective: Any = None,
-        maximize: bool = False,
+        maximize: Any = False,
         constraints: Any = None,
         known_constraints: Any = None,
+        candidates: Any = None,
+        outputs: Any = None,
+        meanings: Any = None,
+        earlier: Any = None,
         noisy: bool = False,
         model: Any = None,
         acquisition: Any = None,
@@ -128,6 +144,10 @@ class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
         self.maximize = maximize
         self.constraints = constraints
         self.known_constraints = known_constraints
+        self.candidates = candidates
+        self.outputs = outputs
+        self.meanings = meanings
+        self.earlier = earlier
         self.noisy = noisy
         self.model = model
         self.acquisition = acquisition
@@ -167,7 +187,7 @@ class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
         problem, stored = stored_arguments(path, given=params)
         stored = from_plain({name: stored[name] for name in stored.keys() - params.keys()})
         optimizer = cls(**problem, **stored, storage=path).set_params(**params)
-        optimizer._planner().campaign.history()  # A change that the runs cannot carry shows here.
+        optimizer._campaign().history()  # A change that the runs cannot carry shows here.
         return optimizer
 
     def fit(
@@ -209,16 +229,16 @@ class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
         catch = check_arguments(blackbox, callback, executor, catch)
         afresh = not self.warm_start and self.storage is None
         planner = Planner(self._own_params(), self._current, afresh=afresh)
-        planner.check()
         campaign = planner.campaign
         first, earlier = read_start(campaign.problem, X0, Y0, self.max_evals)
+        planner.check([*first, *read_settings([row.x for row in earlier], campaign.problem, "X0")])
 
         def next_runs(n: int, owner: str) -> Any:
             propose = self._planner().propose_until_done
             return campaign.take(propose, n, owner=owner, budget=self.max_evals, first=first)
 
         with campaign.lease() as owner:
-            campaign.tell(earlier, owner=owner, once=True)
+            campaign.tell_once(earlier, owner)
             self._current = planner  # Only now, so that a bad argument discards no earlier fit.
             after_each = partial(callback, self) if callback is not None else lambda: False
             loop = FitLoop(campaign, owner, next_runs, after_each, planner.unsaved)
@@ -226,7 +246,13 @@ class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
                 loop.run(blackbox, catch=catch, n_jobs=self.n_jobs, executor=executor)
         return self
 
-    def ask(self, n: int | None = None, fixed: Mapping[str, Any] | None = None) -> Any:
+    def ask(
+        self,
+        n: int | None = None,
+        fixed: Mapping[str, Any] | None = None,
+        *,
+        repeat: int | None = None,
+    ) -> Any:
         """Suggest the next point to run, or the next `n`. They stay pending until told.
 
         Parameters
@@ -235,6 +261,8 @@ class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
             How many points. They allow for each other, and for those already pending.
         fixed : mapping, optional
             Values at which to hold some variables, by name.
+        repeat : int, optional
+            The id of a run to confirm: its setting is asked for again, `n` times if `n` is given.
 
         Returns
         -------
@@ -248,67 +276,17 @@ class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
         """
         count = 1 if n is None else check_count("n", n)
         planner = self._planner()
-        runs = planner.campaign.ask(partial(planner.propose, fixed=fixed), count)
+        if repeat is not None and fixed is not None:
+            raise ValueError("repeat asks for a run's own setting, so it cannot go with fixed.")
+        runs = planner.ask(count, fixed) if repeat is None else planner.repeat(repeat, count)
         if len(runs) < count:
-            warn(f"Only {len(runs)} of the {n} points were left to try: the space is used up.")
+            is_proven = planner.problem.region(fixed).size is not None
+            cause = (
+                "the space is used up" if is_proven else "no other was found, though there may be"
+            )
+            warn(f"Only {len(runs)} of the {n} points were left to try: {cause}.")
         points = [planner.campaign.problem.space.point(run.setting) for run in runs]
         return points[0] if n is None else points
-
-    def tell(self, x: Point, y: Any, asked: Point | int | None = None, *, note: str = "") -> None:
-        """Record the result of a run, whether it was asked or not.
-
-        Parameters
-        ----------
-        x : point
-            The setting that was really run. May be None if it is the one `asked`.
-        y : float, sequence, ``(f, c)`` pair, mapping or None
-            The outputs: the objective unless it is known, then the constrained ones in order, or
-            any of them by name. None, NaN or infinity is a failed run. A mapping that lacks some
-            outputs is a partial result, which a later `tell` completes.
-        asked : point or int, optional
-            The point that `ask` gave, or the run's id. By default the run is the pending one at
-            `x`, or one that is clearly nearest and within 2% of each variable's range.
-        note : str, optional
-            A remark to keep with the run.
-        """
-        self._planner().campaign.tell([Report(x, y, asked, note)])
-
-    def tell_many(self, X: Any, Y: Any = None, asked: Any = None, *, notes: Any = None) -> None:
-        """Record several results: all of them, or none if one is wrong.
-
-        Parameters
-        ----------
-        X : array of shape (n, n_variables), list of points or pandas.DataFrame
-            The settings. Without `Y`, a frame that holds the outputs too.
-        Y : array, list or frame of n results, optional
-            What `tell` takes as `y`, a row a run. In a frame with named columns an empty cell was
-            not measured, and a row with no outputs at all is a failed run.
-        asked : list of n points, ids or None, optional
-        notes : list of n str, optional
-        """
-        campaign = self._planner().campaign
-        campaign.tell(read_reports(campaign.problem, X, Y, asked, notes))
-
-    def withdraw(self, x: Point | int) -> None:
-        """Drop the pending run with the point or id `x`. The search learns nothing from it."""
-        self._planner().campaign.withdraw(x)
-
-    def correct(self, id: int, y: Any, x: Point | None = None, *, note: str = "") -> None:
-        """Replace the result of run `id` by `y`, and its setting by `x` if that is given.
-
-        The old values stay on record, in `Trial.corrections`.
-        """
-        self._planner().campaign.correct(id, Report(x, y, note=note))
-
-    @property
-    def history_(self) -> History:
-        """The runs so far, with those that other processes have stored."""
-        return self._planner().campaign.history()
-
-    @property
-    def pending_(self) -> list[Point]:
-        """The points that were asked and not yet told."""
-        return [trial.x.copy() for trial in self.history_.pending]
 
     @property
     def result_(self) -> OptimizeResult:
@@ -321,11 +299,14 @@ class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
 
         If `noisy`, the models choose the run, ``fun``, ``constr`` and ``maxcv`` are their
         estimates, and ``probability`` is the chance that it is valid.
+
+        With several objectives, ``front`` holds the valid trials that no other beats in all of
+        them. ``x`` is a balanced one, and ``fun`` has a value for each objective.
         """
         return self._planner().cached(summarise)
 
     def predict(self, X: Any, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
-        """Predict the objective and the constrained outputs, in the user's units and signs.
+        """Predict the objectives and the constrained outputs, in the user's units and signs.
 
         Parameters
         ----------
@@ -334,9 +315,9 @@ class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
 
         Returns
         -------
-        mean : ndarray of shape (n, 1 + n_limits)
-            The objective, known or not, and then the outputs in the order of `History.limits`.
-        std : ndarray of shape (n, 1 + n_limits)
+        mean : ndarray of shape (n, n_objectives + n_limits)
+            The objectives, known or not, and then the outputs in the order of `History.limits`.
+        std : ndarray of shape (n, n_objectives + n_limits)
             Their standard deviations, if `return_std`.
         """
         mean, std = self._planner().cached(_beliefs).predict(self._encode(X))
@@ -348,20 +329,19 @@ class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
         It is 0 where a known constraint is broken.
         """
         planner = self._planner()
-        U, region = self._encode(X), planner.problem.region()
-        chances: Floats = planner.cached(_beliefs).feasibility(U)
-        return chances * region.contains(U) if region.constrained else chances
+        chances: Floats = planner.cached(_beliefs).feasibility(self._encode(X))
+        return chances * planner.problem.meets_known(read_settings(X, planner.problem))
 
     def predict_leave_one_out(self) -> tuple[Floats, Floats]:
         """Predict each run in `history_` from all the others, to show how good the models are.
 
         Returns
         -------
-        mean, std : ndarray of shape (n_runs, 1 + n_limits)
-            With the columns of `predict`; NaN where nothing was measured.
+        mean, std : ndarray of shape (n_runs, n_objectives + n_limits)
+            With the columns of `predict`; NaN where nothing was measured, and for excluded runs.
         """
-        mean, std = self._planner().cached(_beliefs).leave_one_out()
-        return self._in_user_sign(mean), std
+        mean, std = self._planner().cached(_leave_one_out)
+        return self._in_user_sign(mean), std.copy()
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the parameters; if `deep`, those of default and named strategies too."""
@@ -405,19 +385,26 @@ class AugLagOptimizer(BaseEstimator):  # type: ignore[misc]
         """Return the parameters of this class, which a subclass may not all list."""
         return {name: getattr(self, name) for name in _DEFAULTS}
 
+    def _campaign(self) -> Campaign:
+        return self._planner().campaign
+
     def _planner(self) -> Planner:
         with _RESTATING:
             if not isinstance(self._current, Planner) or not self._current.is_for(self):
                 self._current = Planner(self._own_params(), self._current)
             return self._current
 
+    def _expect(self, X: Any) -> list[Plain]:
+        """Return for each of the points `X` what `Trial.expected` would hold."""
+        beliefs, problem = self._planner().cached(_beliefs), self._campaign().problem
+        return expectations(beliefs, problem, read_settings(X, problem))
+
     def _encode(self, X: Any) -> Floats:
         problem = self._planner().problem
         return problem.space.encode(read_settings(X, problem))
 
     def _in_user_sign(self, mean: Floats) -> Floats:
-        """Undo the minimised sign of the objective, which is the first column."""
-        return np.column_stack([self._planner().problem.sign * mean[:, 0], mean[:, 1:]])
+        return mean * np.array(self._campaign().problem.signs, dtype=float)
 
 
 _DEFAULTS = {name: p.default for name, p in inspect.signature(AugLagOptimizer).parameters.items()}
@@ -425,3 +412,11 @@ _DEFAULTS = {name: p.default for name, p in inspect.signature(AugLagOptimizer).p
 
 def _beliefs(_: History, snapshot: Snapshot, planner: Planner) -> Any:
     return planner.beliefs(snapshot)
+
+
+def _leave_one_out(history: History, snapshot: Snapshot, planner: Planner) -> Floats:
+    """Return the means and the deviations, with a row for every run of the history."""
+    counted = np.array(planner.beliefs(snapshot).leave_one_out())
+    every = np.full((2, len(history), counted.shape[-1]), np.nan)
+    every[:, snapshot.rows] = counted
+    return every

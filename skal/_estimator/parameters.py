@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from skal._campaign import STORED_DEFAULTS
 from skal._search import BUILT_IN, resolve
 from skal._utils.checks import check_count
 from skal._utils.errors import StorageError
 from skal._utils.types import Plain
 
-PROBLEM_PARAMETERS = ("bounds", "objective", "maximize", "constraints", "known_constraints")
 STRATEGIES = ("model", "acquisition", "sampler", "outer_loop")
 SEARCH_PARAMETERS = (*STRATEGIES, "refine", "noisy", "n_initial", "n_candidates")
 
@@ -59,9 +59,8 @@ def to_plain(params: Mapping[str, Any]) -> Plain:
 
 def from_plain(parameters: Plain) -> dict[str, Any]:
     """Undo `to_plain`, where no strategy is a custom one."""
-    known = (*SEARCH_PARAMETERS, "max_evals", "random_state")
     try:
-        return {name: _rebuild(parameters[name]) for name in known if name in parameters}
+        return {name: _rebuild(parameters[name]) for name in STORED_DEFAULTS if name in parameters}
     except (KeyError, TypeError) as error:
         raise StorageError(
             f"The storage file has a strategy that this skal does not know ({error}). Install a "

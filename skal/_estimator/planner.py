@@ -2,8 +2,9 @@
 
 import hashlib
 import json
+import math
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,13 +14,13 @@ from sklearn.exceptions import NotFittedError
 from skal._campaign import Campaign, Report, Snapshot, Suggestion, locate
 from skal._campaign.history import History
 from skal._estimator.parameters import (
-    PROBLEM_PARAMETERS,
     SEARCH_PARAMETERS,
     check_parameters,
     to_plain,
 )
-from skal._problem import Problem
+from skal._problem import PROBLEM_PARAMETERS, Problem
 from skal._search import Search
+from skal._storage import Record
 from skal._utils.errors import SpaceExhaustedError
 from skal._utils.types import Plain
 
@@ -52,6 +53,7 @@ class Planner:
         self.campaign, self.unsaved = self._take_over(before)
         if afresh and (fresh := self.campaign.without_fits(self.problem, self._plain)):
             self.campaign, self.unsaved = fresh, []
+        self.problem.seeds = self.campaign.settings
 
     def to_plain(self) -> Plain:
         """Return the runs and the search's state, as the data that a pickle holds."""
@@ -78,27 +80,46 @@ class Planner:
         value: T = self._cache[work_out][1]
         return value
 
-    def check(self) -> None:
-        """Raise what the first ask would, for a bad strategy or an empty region."""
+    def check(self, given: Sequence[Plain]) -> None:
+        """Raise what the first ask would, for a bad strategy or an empty region.
+
+        The settings `given` to a fit, like those of the runs, may show that it is not empty.
+        """
+        self.problem.seeds = lambda: [*given, *self.campaign.settings()]
+        self.campaign.history()
         self._search(self._plain["random_state"] or 0)
+
+    def ask(self, n: int, fixed: Mapping[str, Any] | None) -> list[Record]:
+        """Add up to `n` pending runs for the user to make, with what is expected of each."""
+
+        def propose(snapshot: Snapshot, n: int) -> tuple[list[Suggestion], Plain]:
+            suggestions, state = self.propose(snapshot, n, fixed)
+            return self._with_expectations(suggestions, snapshot._replace(state=state)), state
+
+        return self.campaign.ask(propose, n)
+
+    def repeat(self, run: int, n: int) -> list[Record]:
+        """Add `n` pending runs at the setting of a told one."""
+        notes = {"kind": "repeat", "why": f"a repeat of run {run}"}
+        again = Suggestion(self.campaign.setting_to_repeat(run), notes)
+        return self.campaign.ask(
+            lambda snapshot, n: (self._with_expectations([again] * n, snapshot), snapshot.state), n
+        )
 
     def propose(
         self, snapshot: Snapshot, n: int, fixed: Mapping[str, Any] | None = None
     ) -> tuple[list[Suggestion], Plain]:
         """Return up to `n` suggestions, and the state to keep with them."""
         problem, seed = self.problem, self._seed(snapshot.state)
-        region = None if fixed is None else problem.region(fixed)
+        region = problem.region(fixed)
         proposals, memory = self._search(seed).propose(
-            snapshot.data, self._memory(snapshot), n, region=region
+            snapshot.data, self._memory(snapshot), n, region=None if fixed is None else region
         )
-        settings = problem.space.decode(np.array([proposal.u for proposal in proposals]))
-        if region is not None:
-            # The way through the unit cube may round a held value.
-            settings = [setting | region.fixed for setting in settings]
-        if problem.known_objective:
-            # A faulty objective should show before a costly run, and not after it.
+        settings = problem.space.settings(region.values(np.array([p.u for p in proposals])))
+        # A faulty objective should show before a costly run, and not after it.
+        for objective in filter(None, problem.unit_objectives):
             for setting in settings:
-                problem.objective_value(setting)
+                objective.value(setting)
         suggestions = [Suggestion(s, p.step) for s, p in zip(settings, proposals, strict=True)]
         return suggestions, {"seed": seed, "memory": memory, "basis": self._basis(snapshot)}
 
@@ -124,6 +145,21 @@ class Planner:
         seed = self._seed(snapshot.state) if "seed" in snapshot.state else 0
         return self._search(seed).beliefs(snapshot.data, self._memory(snapshot))
 
+    def _with_expectations(self, made: list[Suggestion], snapshot: Snapshot) -> list[Suggestion]:
+        """Note what the models predict, unless the first design is still being laid out."""
+        if all(notes["kind"] == "initial" for _, notes in made):
+            return made
+        try:
+            expected = expectations(
+                self.beliefs(snapshot), self.campaign.problem, [s for s, _ in made]
+            )
+        except NotFittedError:
+            return made
+        return [
+            Suggestion(setting, notes | {"expected": one})
+            for (setting, notes), one in zip(made, expected, strict=True)
+        ]
+
     def _take_over(self, before: "Planner | Plain | None") -> tuple[Campaign, list[Report]]:
         stated = self.problem, self._plain
         if before is None:
@@ -148,7 +184,7 @@ class Planner:
 
     def _search(self, seed: int) -> Search:
         if seed not in self._searches:
-            region, objective = self.problem.region(), self.problem.unit_objective
+            region, objective = self.problem.region(), self.problem.unit_objectives[0]
             settings = {name: self.params[name] for name in SEARCH_PARAMETERS}
             self._searches[seed] = Search(region, objective=objective, seed=seed, **settings)
         return self._searches[seed]
@@ -167,3 +203,21 @@ class Planner:
 
     def _basis(self, snapshot: Snapshot) -> str:
         return f"{self._digest}-{snapshot.n_corrections}"
+
+
+def expectations(beliefs: Any, problem: Problem, settings: Sequence[Plain]) -> list[Plain]:
+    """Return what the models predict at each setting, in the form of `Trial.expected`."""
+    U, names = problem.space.encode(settings), problem.column_names
+    means, stds = beliefs.predict(U)
+    chances = beliefs.feasibility(U) * problem.meets_known(settings)
+    found = []
+    for mean, std, chance in zip(means * problem.signs, stds, chances.tolist(), strict=True):
+        known = {name: i for i, name in enumerate(names) if math.isfinite(mean[i] + std[i])}
+        found.append(
+            {
+                "mean": {name: float(mean[i]) for name, i in known.items()},
+                "std": {name: float(std[i]) for name, i in known.items()},
+                "probability": chance,
+            }
+        )
+    return found

@@ -1,12 +1,13 @@
 """The problem as the user states it, and its translation to arrays on the unit cube."""
 
 from skal._problem.limits import Limit
-from skal._problem.problem import Problem
+from skal._problem.problem import PROBLEM_PARAMETERS, Problem
 from skal._problem.space import Space
 from skal._problem.variables import Categorical, Integer, Real, Variable
 from skal._region import Region
 
 __all__ = [
+    "PROBLEM_PARAMETERS",
     "Categorical",
     "Integer",
     "Limit",

@@ -1,20 +1,23 @@
-"""An objective that is a known function of the variables."""
+"""The objectives: measured, formulas of outputs, or known functions of the variables."""
 
 import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skal._expressions import Formula, parse_formula
 from skal._expressions.tokens import tokenize
+from skal._problem.derived import Derived, parse_derived
 from skal._problem.functions import UserFunction
-from skal._problem.limits import output_name
+from skal._problem.limits import listed_name, output_name
+from skal._problem.outputs import unused
 from skal._problem.space import Space
 from skal._region import Region
 from skal._utils.types import Floats
-from skal._utils.values import shown
+from skal._utils.values import flag, shown
 
+MOST_OBJECTIVES = 4
 _PROBES = 256
 
 
@@ -78,24 +81,105 @@ class KnownObjective:
         return values.reshape(len(V))
 
 
-def read_objective(objective: Any, space: Space) -> Formula | UserFunction | str | None:
-    """Return a known objective, the name of a measured one, or None for an unnamed one."""
-    if objective is None:
-        return None
-    if callable(objective):
-        return UserFunction(objective, "objective", "one number", space)
-    if not isinstance(objective, str):
+class Objective(NamedTuple):
+    """``sign * value`` is minimised. It is measured, unless it is `known` or `derived`."""
+
+    name: str
+    sign: int
+    known: KnownObjective | None = None
+    derived: Derived | None = None
+
+
+def read_objectives(
+    given: Any,
+    maximize: Any,
+    space: Space,
+    outputs: Sequence[str] | None,
+    region: Callable[[], Region],
+) -> tuple[Objective, ...]:
+    """Read the arguments `objective` and `maximize`."""
+    entries = list(given) if isinstance(given, list | tuple) else [given]
+    if not 1 <= len(entries) <= MOST_OBJECTIVES:
+        raise ValueError(
+            f"objective must list at most {MOST_OBJECTIVES} objectives, and at least one; got "
+            f"{len(entries)}. State the less important ones as constraints."
+        )
+    if len(entries) > 1 and any(entry is None for entry in entries):
+        raise TypeError(f"objective must name each of several objectives, got {shown(given)}.")
+    objectives: list[Objective] = []
+    for entry, sign in zip(entries, _signs(maximize, len(entries)), strict=True):
+        stated = _read(entry, space, outputs)
+        if isinstance(stated, str):
+            objective = Objective(stated, sign)
+        elif isinstance(stated, Derived):
+            objective = Objective(entry.strip(), sign, derived=stated)
+        else:
+            name = "f" if len(entries) == 1 else _label(entry, len(objectives))
+            objective = Objective(name, sign, KnownObjective(stated, space, sign, region))
+        if not callable(entry) and objective.name in (other.name for other in objectives):
+            raise ValueError(f"objective lists {objective.name!r} twice.")
+        objectives.append(objective)
+    return tuple(objectives)
+
+
+def named_apart(objectives: Sequence[Objective], taken: Sequence[str]) -> tuple[Objective, ...]:
+    """Give the known objectives names that nothing else has."""
+    names = [*taken, *(objective.name for objective in objectives if not objective.known)]
+    apart = []
+    for objective in objectives:
+        apart.append(
+            objective._replace(
+                name=unused(objective.name, names) if objective.known else objective.name
+            )
+        )
+        names.append(apart[-1].name)
+    return tuple(apart)
+
+
+def _signs(maximize: Any, count: int) -> list[int]:
+    is_listed = isinstance(maximize, list | tuple) or getattr(maximize, "ndim", 0) == 1
+    senses = list(maximize) if is_listed else [maximize] * count
+    if len(senses) != count:
+        raise ValueError(
+            f"maximize must be True, False, or one of them for each of the {count} "
+            f"objective{'s' * (count > 1)}; got {shown(maximize)}."
+        )
+    return [-1 if flag(sense, "maximize") else 1 for sense in senses]
+
+
+def _label(entry: Any, place: int) -> str:
+    name = entry.strip() if isinstance(entry, str) else getattr(entry, "__name__", "<")
+    return f"f{place}" if name.startswith("<") else str(name)
+
+
+def _read(
+    entry: Any, space: Space, outputs: Sequence[str] | None
+) -> Formula | UserFunction | Derived | str:
+    """Return the name of a measured objective, or the way to work one out."""
+    if entry is None:
+        return outputs[0] if outputs else unused("f", space.names)
+    if callable(entry):
+        return UserFunction(entry, "objective", "one number", space)
+    if not isinstance(entry, str):
         raise TypeError(
-            "objective must be None, the name of an output, a formula or a callable, "
-            f"got {shown(objective)}."
+            "objective must be None, the name of an output, a formula or a callable, or a list of "
+            f"those; got {shown(entry)}."
         )
     try:
-        return _measured_name(objective, space) or _formula(objective, space)
+        if outputs is None:
+            return _measured_name(entry, space) or parse_formula(
+                _quoted(entry, space), space.operands
+            )
+        if name := listed_name(entry, outputs):
+            return name
+        derived = parse_derived(_quoted(entry, space), space, outputs)
     except ValueError as error:
-        raise ValueError(
-            f"objective {shown(objective)}: {error} "
-            "If it is the name of a measured output, put it in backticks."
-        ) from None
+        advice = (
+            " If it is the name of a measured output, put it in backticks. A formula may read "
+            "measured outputs once outputs= names them."
+        )
+        raise ValueError(f"objective {shown(entry)}: {error}{advice * (outputs is None)}") from None
+    return derived if derived.outputs else derived.formula
 
 
 def _measured_name(text: str, space: Space) -> str | None:
@@ -105,7 +189,6 @@ def _measured_name(text: str, space: Space) -> str | None:
     return output_name(text)
 
 
-def _formula(text: str, space: Space) -> Formula:
-    if text.strip() in space.names:
-        text = "`" + text.strip().replace("`", "``") + "`"
-    return parse_formula(text, space.operands)
+def _quoted(text: str, space: Space) -> str:
+    """Put a lone variable in backticks, as its name may look like arithmetic."""
+    return "`" + text.strip().replace("`", "``") + "`" if text.strip() in space.names else text

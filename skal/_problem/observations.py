@@ -1,10 +1,11 @@
 """The history as the search sees it: arrays, with no names."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from skal._problem.derived import Derived
 from skal._utils.types import Bools, Floats, Plain
 
 
@@ -12,14 +13,29 @@ from skal._utils.types import Bools, Floats, Plain
 class Observations:
     """The n runs told so far, in the order first told, and the p runs still pending.
 
+    There are q objectives, k limits and r measured outputs. Excluded runs are absent.
+
     Attributes
     ----------
     X : ndarray of shape (n, d)
         Settings on the unit cube. Earlier data may lie outside it.
+    F : ndarray of shape (n, q)
+        The objectives, to be minimised; NaN where they are not known.
     f : ndarray of shape (n,)
-        The objective, to be minimised; NaN where it is not known.
+        The first of them.
     Y : ndarray of shape (n, k)
         The constrained outputs; NaN where not measured or not finite.
+    sides : ndarray of shape (n, q + k)
+        For the columns of `F` and `Y`: -1 if the truth is at most the number, +1 if it is at least
+        the number, and 0 if the number is no bound.
+    errors : ndarray of shape (n, q + k)
+        Their standard errors; 0 where none was told.
+    M, M_sides, M_errors : ndarray of shape (n, r)
+        The same of the measured outputs, in the order of `output_names` and the user's sign.
+    derived : mapping of int to Derived
+        The columns of `F` and `Y` that are formulas of `M`.
+    asked : ndarray of shape (n, d)
+        The setting that was asked for each run; NaN if it was not asked.
     lower, upper : ndarray of shape (k,)
         The limits on `Y`; infinite where a side is free.
     failed : ndarray of shape (n,)
@@ -27,7 +43,8 @@ class Observations:
     eligible : ndarray of shape (n,)
         Whether the setting is within the bounds and the known constraints.
     valid : ndarray of shape (n,)
-        Whether the run is complete, eligible and within all limits.
+        Whether the run is complete, eligible and proven to be within all limits, with no
+        objective that may be worse than its number.
     steps : sequence of dict
         What the search noted when it proposed each run; empty for runs it did not propose.
     pending : ndarray of shape (p, d)
@@ -37,8 +54,16 @@ class Observations:
     """
 
     X: Floats
+    F: Floats
     f: Floats
     Y: Floats
+    sides: Floats
+    errors: Floats
+    M: Floats
+    M_sides: Floats
+    M_errors: Floats
+    derived: Mapping[int, Derived]
+    asked: Floats
     lower: Floats
     upper: Floats
     failed: Bools
@@ -50,5 +75,5 @@ class Observations:
 
     @property
     def complete(self) -> Bools:
-        """Whether each run has a value for the objective and for every output."""
-        return np.asarray(~np.isnan(self.f) & ~np.isnan(self.Y).any(axis=1))
+        """Whether each run has a value for every objective and for every output."""
+        return np.asarray(~np.isnan(self.F).any(axis=1) & ~np.isnan(self.Y).any(axis=1))

@@ -3,12 +3,21 @@
 import math
 import re
 from collections.abc import Collection, Iterable, Mapping, Set
+from contextlib import suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
+from skal._problem.readings import (
+    UNMEASURED,
+    UnreadableError,
+    is_measured,
+    meaning_of,
+    read_reading,
+)
+from skal._utils.types import Plain
 from skal._utils.values import as_float, by_name, shown
 
 
@@ -19,29 +28,51 @@ def unused(name: str, taken: Collection[str]) -> str:
     return name
 
 
+def read_names(given: Any, variables: Collection[str]) -> tuple[str, ...] | None:
+    """Check the argument `outputs`."""
+    if given is None:
+        return None
+    if isinstance(given, str | Mapping | Set) or not isinstance(given, Collection):
+        raise TypeError(f"outputs must be a list of names, got {shown(given)}.")
+    names = list(given)
+    for name in names:
+        if not isinstance(name, str) or not name or name != name.strip():
+            raise ValueError(
+                f"outputs must hold texts with no space at either end, got {shown(name)}."
+            )
+        if name in variables:
+            raise ValueError(f"outputs holds {name!r}, which is a variable. Give it another name.")
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"outputs must hold distinct names, one or more; got {shown(names)}.")
+    return tuple(map(str, names))
+
+
 @dataclass(frozen=True)
 class Outputs:
     """The measured outputs of a problem.
 
     Attributes
     ----------
-    objective : str or None
-        The objective's name, if it is measured.
+    objectives : tuple of str
+        The names of the objectives that are measured.
     names : tuple of str, or None
         All of them in positional order; None until a result has shown them.
     declared : bool
-        Whether constraint texts name them. If not, every output is a constraint, and one that
+        Whether `outputs` or `constraints` name them. If not, every output is a constraint, and one that
         was not expected cannot be set aside.
     variables : tuple of str
         Names that an output cannot have.
+    meanings : dict
+        What words in place of a number stand for.
     """
 
-    objective: str | None
+    objectives: tuple[str, ...]
     names: tuple[str, ...] | None
     declared: bool
     variables: tuple[str, ...]
+    meanings: Plain
 
-    def read(self, y: Any) -> dict[str, float]:
+    def read(self, y: Any) -> dict[str, float | str]:
         """Return `y` by name. A value that is missing from a mapping stays missing."""
         given = _unpack(y)
         if isinstance(given, dict):
@@ -56,56 +87,67 @@ class Outputs:
         """Tell whether `y` holds no finite number, or none for the constraints as a whole."""
         given = _unpack(y)
         values = given.values() if isinstance(given, dict) else given
-        if len(values) and all(_is_void(value) for value in values):
+        if len(values) and all(self._is_void(value) for value in values):
             return True
         # A lone None or NaN in (f, c) does not say how many constraints there would have been.
-        lacks_constraints = self.objective is not None and _is_pair(y) and _is_void(y[1])
+        lacks_constraints = bool(self.objectives) and _is_pair(y) and self._is_void(y[1])
         return lacks_constraints and (self.names is None or len(self.names) > 2)
 
-    def _from_sequence(self, values: list[Any], y: Any) -> dict[str, float]:
+    def _from_sequence(self, values: list[Any], y: Any) -> dict[str, float | str]:
         names = self.names if self.names is not None else self._default_names(len(values))
         if len(values) != len(names):
             raise ValueError(
                 f"y must hold {len(names)} value{'s' * (len(names) != 1)}, {shown(list(names))}, "
                 f"got {len(values)}: {shown(y)}."
                 + " The objective is known, so leave it out."
-                * (self.objective is None and len(values) == len(names) + 1)
+                * (not self.objectives and len(values) == len(names) + 1)
             )
-        return {name: _reading(value, name) for name, value in zip(names, values, strict=True)}
+        return self._told(dict(zip(names, values, strict=True)), names)
 
     def _default_names(self, count: int) -> tuple[str, ...]:
-        first = () if self.objective is None else (self.objective,)
+        first = self.objectives
         taken = (*self.variables, *first)
         return (*first, *(unused(f"c{i}", taken) for i in range(count - len(first))))
 
-    def _from_pair(self, y: Any) -> dict[str, float]:
-        constraints = dict(y[1].items())
-        if self.objective is None or self.objective in constraints:
+    def _from_pair(self, y: Any) -> dict[str, float | str]:
+        first, constraints = _flatten(y[0]), dict(y[1].items())
+        if len(first) != len(self.objectives) or constraints.keys() & self.objectives:
             raise ValueError(f"y must be the mapping of outputs alone, got {shown(y)}.")
-        return self._from_mapping({self.objective: y[0]} | constraints)
+        return self._from_mapping(dict(zip(self.objectives, first, strict=True)) | constraints)
 
-    def _from_mapping(self, given: dict[Any, Any]) -> dict[str, float]:
+    def _from_mapping(self, given: dict[Any, Any]) -> dict[str, float | str]:
         if not all(isinstance(key, str) for key in given):
             raise TypeError(f"y must name its outputs by texts, got the keys {shown(list(given))}.")
         given = {key: value for key, value in given.items() if key not in self.variables}
         names = self.names if self.names is not None else self._first_names(given)
         extras = [key for key in given if key not in names]
         self._check_extras(extras, names, [name for name in names if name not in given])
-        outputs = {name: _reading(given[name], name) for name in names if name in given}
-        if names and not outputs:
+        outputs = self._told(given, names)
+        for key in extras:
+            with suppress(UnreadableError):
+                if is_measured(told := read_reading(given[key], key, self.meanings).told):
+                    outputs[key] = told
+        return outputs
+
+    def _told(self, given: dict[str, Any], names: tuple[str, ...]) -> dict[str, float | str]:
+        readings = {n: read_reading(given[n], n, self.meanings) for n in names if n in given}
+        told = {name: one.told for name, one in readings.items() if one is not UNMEASURED}
+        if names and not told:
             raise ValueError(f"y must hold some of {shown(list(names))}, got {shown(given)}.")
-        numbers = {key: as_float(given[key]) for key in extras}
-        return outputs | {k: v for k, v in numbers.items() if v is not None and math.isfinite(v)}
+        return told
+
+    def _is_void(self, value: Any) -> bool:
+        meant = meaning_of(value, "", self.meanings) if isinstance(value, str) else None
+        number = as_float(value) if meant is None or meant is UNMEASURED else meant.value
+        return value is None or (number is not None and not math.isfinite(number))
 
     def _first_names(self, given: Mapping[str, Any]) -> tuple[str, ...]:
-        if self.objective is None:
-            return tuple(given)
-        if self.objective not in given:
+        if missing := [name for name in self.objectives if name not in given]:
             raise ValueError(
-                f"y must hold the objective {self.objective!r}, got {shown(list(given))}. "
+                f"y must hold the objective {missing[0]!r}, got {shown(list(given))}. "
                 "Name the outputs with objective= and constraints=."
             )
-        return (self.objective, *(key for key in given if key != self.objective))
+        return tuple(dict.fromkeys([*self.objectives, *given]))
 
     def _check_extras(self, extras: list[str], names: Iterable[str], missing: list[str]) -> None:
         for key in extras:
@@ -144,21 +186,6 @@ def _is_pair(y: Any) -> bool:
 
 def _is_named_pair(y: Any) -> bool:
     return _is_pair(y) and by_name(y[1]) is not None
-
-
-def _is_void(value: Any) -> bool:
-    number = as_float(value)
-    return value is None or (number is not None and not math.isfinite(number))
-
-
-def _reading(value: Any, name: str) -> float:
-    number = math.nan if value is None else as_float(value)
-    if number is None:
-        raise TypeError(
-            f"y must give the output {name!r} as a number, or None for a failed run, "
-            f"got {shown(value)}."
-        )
-    return number
 
 
 def _misspelling_of(key: str, missing: Iterable[str]) -> str | None:

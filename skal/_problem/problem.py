@@ -4,38 +4,46 @@ import copy
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from skal._expressions.tokens import tokenize
-from skal._problem.known import callable_name, read_fixed, read_known
-from skal._problem.limits import Limit, intersect, parse_limit
-from skal._problem.objective import KnownObjective, read_objective
-from skal._problem.outputs import Outputs, unused
+from skal._problem.candidates import read_candidates
+from skal._problem.derived import Derived
+from skal._problem.known import callable_name, make_region, read_fixed, read_known
+from skal._problem.limits import Limit, read_limits
+from skal._problem.objective import KnownObjective, named_apart, read_objectives
+from skal._problem.outputs import Outputs, read_names
+from skal._problem.readings import read_meanings
 from skal._problem.space import Space
 from skal._problem.variables import from_plain, to_plain
-from skal._region import ConstrainedRegion, Region
-from skal._utils.types import Floats, Plain
-from skal._utils.values import flag, shown
+from skal._region import Region
+from skal._utils.types import Bools, Plain
+from skal._utils.values import by_name, shown
+
+#: These are described only where they are used, so that other campaigns keep their description.
+_OPTIONAL = ("candidates", "outputs", "meanings", "earlier")
+PROBLEM_PARAMETERS = (
+    "bounds", "objective", "maximize", "constraints", "known_constraints", *_OPTIONAL
+)  # fmt: skip
 
 
 class Problem:
-    """The variables, the objective and the constraints.
+    """The variables, the objectives and the constraints.
 
     The parameters are those of `skal.AugLagOptimizer`.
 
     Attributes
     ----------
     space : Space
-    objective_name : str
-    known_objective : bool
-    sign : int
-        1, or -1 when maximising: ``sign * objective`` is minimised.
-    unit_objective : callable or None
-        A known objective, from (n, d) points of the unit cube to (n,) finite values to minimise.
+    objectives : tuple of Objective
     limits : tuple of Limit
-        One for each constrained output.
+        One for each constrained output, or formula of outputs.
+    meanings, earlier : dict
+        Those arguments, checked.
+    seeds : callable
+        Gives settings that may show the way into a region in which no point is found.
     """
 
     def __init__(
@@ -43,65 +51,110 @@ class Problem:
         bounds: Any,
         *,
         objective: Any = None,
-        maximize: bool = False,
+        maximize: Any = False,
         constraints: Any = None,
         known_constraints: Any = None,
+        candidates: Any = None,
+        outputs: Any = None,
+        meanings: Any = None,
+        earlier: Any = None,
     ) -> None:
-        self.space = Space(bounds)
-        self.maximize = flag(maximize, "maximize")
-        self.sign = -1 if self.maximize else 1
+        space = self.space = Space(bounds)
         self._objective = objective
         self._texts = None if constraints is None else _as_list(constraints, "constraints")
         self._known_given = _as_list(known_constraints, "known_constraints")
-        self._known = read_known(self._known_given, self.space)
+        self._known = read_known(self._known_given, space)
+        self._candidates = read_candidates(candidates, space)
         self._regions: dict[tuple[Any, ...], Region] = {}
+        self.seeds: Callable[[], Iterable[Plain]] = tuple
+        self.earlier = _read_earlier(earlier, space)
 
-        self.limits = _read_limits(self._texts or [], self.space)
+        names = self._listed = read_names(outputs, space.names)
+        self.limits, self._formulas = read_limits(self._texts or [], space, names)
         limited = [limit.name for limit in self.limits]
-        stated = read_objective(objective, self.space)
-        self._known_objective = (
-            KnownObjective(stated, self.space, self.sign, self.region) if callable(stated) else None
-        )
-        self.known_objective = self._known_objective is not None
-        self.unit_objective: Callable[[Floats], Floats] | None = self._known_objective
-        taken = [*self.space.names, *limited] if self.known_objective else self.space.names
-        self.objective_name = stated if isinstance(stated, str) else unused("f", taken)
-
-        measured = [] if self.known_objective else [self.objective_name]
-        self._outputs = Outputs(
-            objective=measured[0] if measured else None,
-            names=None if self._texts is None else tuple(dict.fromkeys(measured + limited)),
-            declared=self._texts is not None,
-            variables=self.space.names,
-        )
+        objectives = read_objectives(objective, maximize, space, names, self.region)
+        self.objectives = named_apart(objectives, [*space.names, *limited, *(names or ())])
+        measured = tuple(one.name for one in objectives if not (one.known or one.derived))
+        if names is None and self._texts is not None:
+            names = tuple(dict.fromkeys([*measured, *limited]))
+        self.meanings = read_meanings(meanings, names)
+        self._outputs = Outputs(measured, names, names is not None, space.names, self.meanings)
 
     @property
     def output_names(self) -> tuple[str, ...] | None:
         """The measured outputs in positional order; None until a result has shown them."""
         return self._outputs.names
 
-    def with_outputs(self, names: Iterable[str]) -> "Problem":
-        """Return the problem with these outputs, each but the objective valid at ``<= 0``.
+    @cached_property
+    def needed(self) -> tuple[str, ...]:
+        """The outputs that some objective or limit reads."""
+        names = self.output_names or ()
+        read = {names[i] for formula in self.derived.values() for i in formula.outputs}
+        return tuple(name for name in names if name in read or name in self.column_names)
 
-        Outputs that constraint texts have named stay as they are.
+    @property
+    def column_names(self) -> list[str]:
+        """The names of the objectives and then of the limits: the columns of a prediction."""
+        return [one.name for one in self.objectives] + [limit.name for limit in self.limits]
+
+    @cached_property
+    def derived(self) -> dict[int, Derived]:
+        """Those columns that are formulas of outputs, in the minimised sign."""
+        aims = [one.derived and replace(one.derived, sign=one.sign) for one in self.objectives]
+        formulas = [*aims, *(self._formulas.get(limit.name) for limit in self.limits)]
+        return {column: formula for column, formula in enumerate(formulas) if formula}
+
+    @property
+    def signs(self) -> list[int]:
+        """For each column, the factor between the user's sign and the minimised one."""
+        return [*(objective.sign for objective in self.objectives), *[1] * len(self.limits)]
+
+    @property
+    def sign(self) -> int:
+        """That factor for the first objective."""
+        return self.objectives[0].sign
+
+    @property
+    def objective_name(self) -> str:
+        """The name of the first objective."""
+        return self.objectives[0].name
+
+    @property
+    def unit_objective(self) -> KnownObjective | None:
+        """The first of `unit_objectives`."""
+        return self.objectives[0].known
+
+    @property
+    def known_objective(self) -> bool:
+        """Whether every objective is a function of the variables alone."""
+        return all(objective.known for objective in self.objectives)
+
+    @property
+    def unit_objectives(self) -> list[KnownObjective | None]:
+        """Each known objective: from (n, d) points of the cube to (n,) finite values, minimised."""
+        return [objective.known for objective in self.objectives]
+
+    def with_outputs(self, names: Iterable[str]) -> "Problem":
+        """Return the problem with these outputs, each but the objectives valid at ``<= 0``.
+
+        Outputs that the arguments have named stay as they are.
         """
         if self._outputs.declared:
             return self
-        objective = self._outputs.objective
-        limited = [name for name in dict.fromkeys(names) if name != objective]
+        first = self._outputs.objectives
+        limited = [name for name in dict.fromkeys(names) if name not in first]
         problem = copy.copy(self)
+        vars(problem).pop("needed", None)
         problem.limits = tuple(Limit(name, -math.inf, 0.0, f"{name} <= 0") for name in limited)
-        first = [] if objective is None else [objective]
         problem._outputs = replace(self._outputs, names=(*first, *limited))
-        if self.known_objective:
-            problem.objective_name = unused("f", [*self.space.names, *limited])
+        problem.objectives = named_apart(self.objectives, [*self.space.names, *limited])
         return problem
 
-    def read(self, y: Any) -> dict[str, float]:
+    def read(self, y: Any) -> dict[str, float | str]:
         """Return the outputs by name, from whatever a blackbox may return.
 
-        An output missing from a mapping stays missing. None, NaN and infinity come back
-        as floats that are not finite.
+        An output missing from a mapping stays missing. None, NaN and infinity come back as floats
+        that are not finite, and what is more than a number comes back as a text.
         """
         return self._outputs.read(y)
 
@@ -110,17 +163,22 @@ class Problem:
         return self._outputs.is_failure(y)
 
     def objective_value(self, setting: Mapping[str, Any]) -> float:
-        """Return the known objective in the user's sign; NaN if undefined, or measured."""
-        return math.nan if self._known_objective is None else self._known_objective.value(setting)
+        """Return the first objective in the user's sign; NaN if it is undefined, or not known."""
+        return self.unit_objective.value(setting) if self.unit_objective else math.nan
 
     def admits(self, setting: Mapping[str, Any]) -> bool:
         """Tell whether a setting is within the bounds and meets every known constraint."""
         if not all(self.space.within_bounds(name, setting[name]) for name in self.space.names):
             return False
-        if not self._known:
-            return True
-        V = self.space.values([setting])
-        return all(constraint.admits(V)[0] for constraint in self._known)
+        return not self._known or bool(self.meets_known([setting])[0])
+
+    def meets_known(self, settings: Sequence[Mapping[str, Any]]) -> Bools:
+        """Tell for each setting whether it meets every known constraint."""
+        V, meets = self.space.values(settings), np.ones(len(settings), dtype=bool)
+        for constraint in self._known:
+            if meets.any():
+                meets[meets] = constraint.admits(V[meets])
+        return meets
 
     def region(self, fixed: Mapping[str, Any] | None = None) -> Region:
         """Return where suggestions may lie, with some variables held if `fixed` is given.
@@ -134,8 +192,7 @@ class Problem:
         key = tuple(held.items())
         region = self._regions.get(key)
         if region is None:
-            box = self.space.box(held)
-            region = ConstrainedRegion(box, self._known) if self._known else box
+            region = make_region(self.space, self._known, self._candidates, held, self._seeds())
             # Keep the whole region, and the latest with fixed variables.
             kept = {old: other for old, other in self._regions.items() if not (old and key)}
             self._regions = kept | {key: region}
@@ -143,14 +200,21 @@ class Problem:
 
     def describe(self) -> Plain:
         """Return the statement as JSON data. Of a callable, only the name is kept."""
+        stated = self._objective if isinstance(self._objective, list | tuple) else [self._objective]
+        optional = {
+            "candidates": self._candidates and self._candidates.to_plain(),
+            "outputs": self._listed and list(self._listed),
+            "meanings": self.meanings,
+            "earlier": self.earlier,
+        }
         return {
             "variables": [{"name": n} | to_plain(v) for n, v in self.space.variables.items()],
             "named": self.space.named,
-            "objective": _describe(self._objective),
-            "maximize": self.maximize,
+            "objective": _one_or_all([_describe(entry) for entry in stated]),
+            "maximize": _one_or_all([objective.sign < 0 for objective in self.objectives]),
             "constraints": None if self._texts is None else list(self._texts),
             "known_constraints": [_describe(entry) for entry in self._known_given],
-        }
+        } | {name: value for name, value in optional.items() if value}
 
     @staticmethod
     def arguments(description: Plain) -> tuple[dict[str, Any], list[str]]:
@@ -166,10 +230,14 @@ class Problem:
             "maximize": description["maximize"],
             "constraints": description["constraints"],
             "known_constraints": known or None,
-        }
-        entries = {"objective": [objective], "known_constraints": known}
+        } | {name: description[name] for name in _OPTIONAL if name in description}
+        objectives = objective if isinstance(objective, list) else [objective]
+        entries = {"objective": objectives, "known_constraints": known}
         lost = [name for name in entries if any(isinstance(e, dict) for e in entries[name])]
         return {name: value for name, value in arguments.items() if name not in lost}, lost
+
+    def _seeds(self) -> Iterable[Plain]:
+        yield from self.seeds()  # Only if they are needed.
 
 
 def _as_list(given: Any, argument: str) -> list[Any]:
@@ -183,33 +251,17 @@ def _as_list(given: Any, argument: str) -> list[Any]:
     return list(given)
 
 
-def _read_limits(texts: list[Any], space: Space) -> tuple[Limit, ...]:
-    limits = []
-    for i, text in enumerate(texts):
-        if not isinstance(text, str):
-            raise TypeError(
-                f"constraints[{i}] must be a text like 'purity >= 0.95', got {shown(text)}. "
-                "A cheap function of the variables belongs in known_constraints."
-            )
-        try:
-            limits.append(_read_limit(text, space))
-        except ValueError as error:
-            raise ValueError(f"constraints[{i}] {shown(text)}: {error}") from None
-    return intersect(limits)
-
-
-def _read_limit(text: str, space: Space) -> Limit:
-    advice = "A constraint on variables belongs in known_constraints."
-    try:
-        limit = parse_limit(text)
-    except ValueError as error:
-        if any(token.text in space.names for token in tokenize(text)):
-            raise ValueError(f"{error} {advice}") from None
-        raise
-    if limit.name in space.names:
-        raise ValueError(f"expected a measured output, got the variable {limit.name!r}. {advice}")
-    return limit
+def _read_earlier(earlier: Any, space: Space) -> Plain:
+    given = {} if earlier is None else by_name(earlier)
+    if given is None:
+        raise TypeError(f"earlier must be a dict of values by variable name, got {shown(earlier)}.")
+    space.check_names(given, "earlier")
+    return {name: space.value(name, value, "earlier") for name, value in given.items()}
 
 
 def _describe(entry: Any) -> Any:
     return {"callable": callable_name(entry)} if callable(entry) else entry
+
+
+def _one_or_all(entries: list[Any]) -> Any:
+    return entries[0] if len(entries) == 1 else entries

@@ -2,7 +2,7 @@
 
 from skal._storage.in_memory import MemoryStore
 from skal._storage.record import Event, Outputs, Record
-from skal._storage.sqlite import FileStore
+from skal._storage.sqlite import FileStore, altered
 from skal._storage.store import Session, Store
 
-__all__ = ["Event", "FileStore", "MemoryStore", "Outputs", "Record", "Session", "Store"]
+__all__ = ["Event", "FileStore", "MemoryStore", "Outputs", "Record", "Session", "Store", "altered"]

@@ -1,5 +1,6 @@
-"""Format 1 of the campaign file, as doc/storage.md describes it."""
+"""The format of the campaign file, as doc/storage.md describes it."""
 
+import hashlib
 import json
 import math
 from typing import Any, get_args
@@ -8,13 +9,14 @@ from skal._storage.record import Event, Record
 from skal._utils.types import Plain
 
 APPLICATION_ID = int.from_bytes(b"skal")
-VERSION = 1
+_EVENTS = get_args(Event)
 
-SCHEMA = (
-    f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {VERSION}",
-    "CREATE TABLE campaign (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
-    """CREATE TABLE log (
+#: Entry i makes a file of format i, or for 0 a blank one, into one of the next. Never change one.
+MIGRATIONS = (
+    (
+        f"PRAGMA application_id = {APPLICATION_ID}",
+        "CREATE TABLE campaign (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
+        """CREATE TABLE log (
     position INTEGER PRIMARY KEY,
     id INTEGER NOT NULL,
     event TEXT NOT NULL,
@@ -26,44 +28,65 @@ SCHEMA = (
     owner TEXT,
     time TEXT NOT NULL
 )""",
+    ),
+    (
+        "ALTER TABLE log ADD COLUMN extras TEXT",
+        "ALTER TABLE log ADD COLUMN exclusion TEXT",
+        "CREATE TABLE digests (key TEXT PRIMARY KEY, digest TEXT NOT NULL)",
+    ),
 )
-COLUMNS = "id, event, setting, asked, outputs, step, note, owner, time"
+VERSION = len(MIGRATIONS)
+
+_FIRST_COLUMNS = "id, event, setting, asked, outputs, step, note, owner, time"
+#: By format, what to select for a row of the log, and for each key with the digest of its value.
+COLUMNS = {1: f"{_FIRST_COLUMNS}, NULL, NULL", 2: f"{_FIRST_COLUMNS}, extras, exclusion"}
+KEYS = {1: "key, NULL FROM campaign", 2: "key, digest FROM campaign LEFT JOIN digests USING (key)"}
 
 
 def to_row(record: Record) -> tuple[Any, ...]:
     """Lay out a record in the order of `COLUMNS`."""
-    outputs = (
-        None
-        if record.outputs is None
-        else {
-            # JSON has no word for these, and SQLite's own JSON functions would refuse the row.
-            name: value if math.isfinite(value) else str(value)
-            for name, value in record.outputs.items()
-        }
-    )
-    objects = (record.setting, record.asked, outputs, record.step)
-    texts = (None if value is None else json.dumps(value) for value in objects)
+    outputs = record.outputs and {
+        # JSON has no word for NaN or infinity, and SQLite's own JSON functions would refuse them.
+        name: value if isinstance(value, str) or math.isfinite(value) else str(value)
+        for name, value in record.outputs.items()
+    }
+    objects = (record.setting, record.asked, outputs, record.step, record.extras or None)
+    *texts, extras = (None if value is None else json.dumps(value) for value in objects)
     # What a program prints may hold lone surrogates, which SQLite cannot take.
-    note = record.note.encode(errors="backslashreplace").decode()
-    return record.id, record.event, *texts, note, record.owner, record.time
+    note, exclusion = (
+        text and text.encode(errors="backslashreplace").decode()
+        for text in (record.note, record.exclusion)
+    )
+    return record.id, record.event, *texts, note, record.owner, record.time, extras, exclusion
 
 
 def from_row(row: tuple[Any, ...]) -> Record:
     """Undo `to_row`; raise ValueError or TypeError for a row that it cannot have made."""
-    run, event, setting, asked, outputs, step, note, owner, time = row
-    if not (isinstance(run, int) and run > 0 and event in get_args(Event)):
+    run, event, setting, asked, outputs, step, note, owner, time, extras, exclusion = row
+    if not (isinstance(run, int) and run > 0 and event in _EVENTS):
         raise ValueError(f"unknown event {event!r} of run {run!r}")
     return Record(
         id=run,
         event=event,
         setting=json_object(setting),
         asked=None if asked is None else json_object(asked),
-        outputs=None if outputs is None else {k: float(v) for k, v in json_object(outputs).items()},
+        outputs=None if outputs is None else {k: _told(v) for k, v in json_object(outputs).items()},
         step=json_object(step),
         note=str(note),
         owner=None if owner is None else str(owner),
         time=str(time),
+        extras={} if extras is None else json_object(extras),
+        exclusion=None if exclusion is None else str(exclusion),
     )
+
+
+def digest(text: str) -> str:
+    """Return a short text that changes whenever `text` does."""
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _told(value: Any) -> float | str:
+    return value if isinstance(value, str) and value not in ("nan", "inf", "-inf") else float(value)
 
 
 def json_object(text: str) -> Plain:

@@ -11,6 +11,8 @@ import sqlite3
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
+from skal._storage.address import address
+
 _NAME_BYTES = 8
 
 
@@ -44,7 +46,7 @@ def _file(campaign: Path, owner: str) -> Path:
 
 def _is_locked(path: Path) -> bool:
     try:
-        with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True, timeout=0)) as probe:
+        with closing(sqlite3.connect(address(path, "ro"), uri=True, timeout=0)) as probe:
             probe.execute("PRAGMA schema_version")
     except sqlite3.Error as error:
         return error.sqlite_errorcode == sqlite3.SQLITE_BUSY

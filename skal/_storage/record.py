@@ -6,10 +6,10 @@ from typing import Any, Literal, Self, TypeAlias
 
 from skal._utils.types import Plain
 
-Event: TypeAlias = Literal["asked", "told", "corrected", "withdrawn"]
+Event: TypeAlias = Literal["asked", "told", "corrected", "withdrawn", "excluded", "included"]
 
-#: Measured values by name, or None for a run that failed without any.
-Outputs: TypeAlias = dict[str, float] | None
+#: Measured values by name, as numbers or as texts like "<0.01"; None if the run failed outright.
+Outputs: TypeAlias = dict[str, float | str] | None
 
 
 def _now() -> str:
@@ -33,11 +33,14 @@ class Record:
     #: The lease of the `fit` that wrote the record; None if it was written by hand.
     owner: str | None = None
     time: str = field(default_factory=_now)
+    extras: Plain = field(default_factory=dict)
+    #: Why the run is excluded, which may be an empty text; None while it counts.
+    exclusion: str | None = None
 
     @property
     def told(self) -> bool:
         """Whether the run has a result."""
-        return self.event in ("told", "corrected")
+        return self.event not in ("asked", "withdrawn")
 
     def then(self, event: Event, *, owner: str | None = None, **changes: Any) -> Self:
         """Return the record that follows this one."""

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from skal._storage import format, leases
+from skal._storage.address import address
 from skal._storage.in_memory import MemoryStore
 from skal._storage.record import Record
 from skal._storage.store import Session
@@ -40,6 +41,8 @@ class FileStore:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._checked = False
+        # Each value with its digest, so that a large table of candidates is parsed only once.
+        self._parsed: dict[str, tuple[str | None, Plain]] = {}
 
     @contextmanager
     def session(self, *, write: bool) -> Iterator[Session]:
@@ -47,7 +50,7 @@ class FileStore:
             yield MemoryStore()
             return
         with self._explained(), closing(self._connect(write)) as connection:
-            session = _Transaction(connection, self.path, write)
+            session = _Transaction(connection, self.path, write, self._parsed)
             if not self._checked:
                 session.check_pages()
                 self._checked = True
@@ -70,74 +73,97 @@ class FileStore:
         if write and self.path.exists() and not self.path.stat().st_mode & 0o222:
             raise _error(self.path, _CAUSES[sqlite3.SQLITE_READONLY])
         # A reader asks for "rw" too: it may have to roll back what a killed writer left half done.
-        address = f"{self.path.as_uri()}?mode={'rwc' if write else 'rw'}"
-        return sqlite3.connect(address, uri=True, timeout=0.2, isolation_level=None)
+        uri = address(self.path, "rwc" if write else "rw")
+        return sqlite3.connect(uri, uri=True, timeout=0.2, isolation_level=None)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
         try:
             yield
         except sqlite3.Error as error:
-            cause = _CAUSES.get(_code(error), _CAUSES[sqlite3.SQLITE_CORRUPT])
+            cause = _CAUSES.get(_code(error), "cannot be used, and is left as it was")
             raise _error(self.path, f"{cause} (SQLite: {error})") from error
 
 
 class _Transaction:
     """A `Session` on an open connection. Closing the connection rolls it back."""
 
-    def __init__(self, connection: sqlite3.Connection, path: Path, write: bool) -> None:
+    def __init__(
+        self,
+        connection: sqlite3.Connection,
+        path: Path,
+        write: bool,
+        parsed: dict[str, tuple[str | None, Plain]],
+    ) -> None:
         self._connection = connection
+        self._parsed = parsed
         self._path = path
         # EXTRA also syncs the folder, without which a power cut could undo the last commit.
         self._run("PRAGMA synchronous = EXTRA")
+        self._run("PRAGMA fullfsync = ON")  # On macOS a plain sync stops at the drive's cache.
         self._run("PRAGMA trusted_schema = OFF")
         self._run("BEGIN IMMEDIATE" if write else "BEGIN")
-        self._blank = self._check_header()
+        self._version = self._check_header()
 
     def check_pages(self) -> None:
         """Look for damage anywhere in the file, so that nothing is added to a broken one."""
         [(verdict,)] = self._run("PRAGMA quick_check(1)")
         if verdict != "ok":
-            raise self._damaged(verdict.splitlines()[-1])
+            detail = verdict.splitlines()[-1]
+            raise _error(self._path, f"{_CAUSES[sqlite3.SQLITE_CORRUPT]} (SQLite: {detail})")
+        tables = {name for (name,) in self._run("SELECT name FROM sqlite_master")}
+        if self._version and not tables >= {"campaign", "log"}:
+            raise self._altered("a table is missing")
 
     def records(self, start: int) -> list[Record]:
-        if self._blank:
+        if not self._version:
             return []
-        query = f"SELECT position, {format.COLUMNS} FROM log WHERE position > ? ORDER BY position"
+        columns = format.COLUMNS[self._version]
+        query = f"SELECT position, {columns} FROM log WHERE position > ? ORDER BY position"
         rows = self._run(query, start)
         if rows and rows[-1][0] != start + len(rows):
-            raise self._damaged("rows of the log are missing")
+            raise self._altered("rows of the log are missing")
         try:
             return [format.from_row(row[1:]) for row in rows]
         except (TypeError, ValueError) as error:
-            raise self._damaged(error) from error
+            raise self._altered(error) from error
 
     def values(self) -> Plain:
-        rows = [] if self._blank else self._run("SELECT key, value FROM campaign")
-        try:
-            return {key: format.json_object(text) for key, text in rows}
-        except (TypeError, ValueError) as error:
-            raise self._damaged(error) from error
+        keys = dict(self._run(f"SELECT {format.KEYS[self._version]}")) if self._version else {}
+        for key, digest in keys.items():
+            if digest is None or self._parsed.get(key, (None,))[0] != digest:
+                [(text,)] = self._run("SELECT value FROM campaign WHERE key = ?", key)
+                try:
+                    self._parsed[key] = digest, format.json_object(text)
+                except (TypeError, ValueError) as error:
+                    raise self._altered(error) from error
+        return {key: self._parsed[key][1] for key in keys}
 
     def commit(self, records: Sequence[Record], values: Plain) -> None:
-        for statement in format.SCHEMA if self._blank else ():
-            self._run(statement)
+        # An older file migrates in the transaction of its first write, so a kill undoes both.
+        for version in range(self._version, format.VERSION):
+            for statement in format.MIGRATIONS[version]:
+                self._run(statement)
+            self._run(f"PRAGMA user_version = {version + 1}")
+        columns = format.COLUMNS[format.VERSION]
         self._connection.executemany(
-            f"INSERT INTO log ({format.COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            f"INSERT INTO log ({columns}) VALUES (?{', ?' * columns.count(',')})",
             map(format.to_row, records),
         )
         for key, value in values.items():
-            self._run("REPLACE INTO campaign VALUES (?, ?)", key, json.dumps(value))
+            text = json.dumps(value)
+            self._run("REPLACE INTO campaign VALUES (?, ?)", key, text)
+            self._run("REPLACE INTO digests VALUES (?, ?)", key, format.digest(text))
         self._run("COMMIT")
 
-    def _check_header(self) -> bool:
-        """Refuse a file that is not ours, and say whether it is still blank."""
+    def _check_header(self) -> int:
+        """Refuse a file that is not ours, and return its format: 0 while it is blank."""
         [(application,)] = self._run("PRAGMA application_id")
         [(version,)] = self._run("PRAGMA user_version")
         is_empty = application == version == 0 and not self._run("SELECT 1 FROM sqlite_master")
         if is_empty and self._path.stat().st_size != 1:  # SQLite takes a lone byte for no bytes.
-            return True
-        if application != format.APPLICATION_ID:
+            return 0
+        if application != format.APPLICATION_ID or version < 1:
             raise _error(self._path, "is not a skal campaign; choose another path")
         if version > format.VERSION:
             raise _error(
@@ -145,7 +171,7 @@ class _Transaction:
                 f"has format {version}, and this skal reads up to format {format.VERSION}; "
                 "install a newer skal",
             )
-        return False
+        return int(version)
 
     def _run(self, statement: str, *parameters: Any) -> list[tuple[Any, ...]]:
         # Many short waits, because SQLite is deaf to Ctrl-C during each.
@@ -157,8 +183,17 @@ class _Transaction:
                 if _code(error) != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
                     raise
 
-    def _damaged(self, detail: object) -> StorageError:
-        return _error(self._path, f"{_CAUSES[sqlite3.SQLITE_CORRUPT]} ({detail})")
+    def _altered(self, detail: object) -> StorageError:
+        return altered(self._path, detail)
+
+
+def altered(path: Path, detail: object) -> StorageError:
+    """Return the error for a file that SQLite finds sound, but that skal cannot have written."""
+    return _error(
+        path,
+        f"was edited or damaged outside skal ({detail}). Do not overwrite it: any SQLite tool can "
+        "still read its runs",
+    )
 
 
 def _code(error: sqlite3.Error) -> int:

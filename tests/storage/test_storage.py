@@ -412,7 +412,7 @@ def foreign_database(path):
         (lambda path: path.write_text("a,b,cost\n0.1,0.2,3\n"), "not a skal campaign"),
         (lambda path: path.write_text("7"), "not a skal campaign"),
         (foreign_database, "not a skal campaign"),
-        (lambda path: sql(path, "PRAGMA user_version = 2"), "format 2.*newer skal"),
+        (lambda path: sql(path, "PRAGMA user_version = 3"), "format 3.*newer skal"),
         (lambda path: os.truncate(path, path.stat().st_size // 2), "damaged"),
         (lambda path: overwrite(path, 4096, b"\xff" * 8192), "damaged"),
         (lambda path: sql(path, "DROP TABLE log"), "damaged"),

@@ -2,11 +2,14 @@
 
 import sys
 from collections.abc import Iterable, Mapping, Set
+from contextlib import suppress
+from datetime import date, time
 from typing import Any
 
-from skal._campaign import Report
 from skal._campaign.history import free_name
+from skal._campaign.intake import Report
 from skal._problem import Problem
+from skal._problem.readings import parse_reading
 from skal._utils.types import Plain
 from skal._utils.warnings import warn
 
@@ -23,21 +26,26 @@ def read_settings(X: Any, problem: Problem, name: str = "X") -> list[Plain]:
 
 
 def read_reports(
-    problem: Problem, X: Any, Y: Any, asked: Any = None, notes: Any = None, suffix: str = ""
+    problem: Problem,
+    X: Any,
+    Y: Any,
+    asked: Any = None,
+    notes: Any = None,
+    extras: Any = None,
+    suffix: str = "",
 ) -> list[Report]:
     """Pair the rows of `X` with their results. The names in errors end in `suffix`."""
     points = _points(X, problem, "X" + suffix)
-    if Y is None and _is_frame(X) and not _is_numbered(X):
-        results, own_notes = _results(X, problem)
-        notes = own_notes if notes is None else notes
-    elif _is_frame(Y) and not _is_numbered(Y):
-        results, _ = _results(Y, problem)
+    frame = X if Y is None else Y
+    if _is_frame(frame) and not _is_numbered(frame):
+        reports = _reports(frame, problem)
     else:
-        results = _rows(Y, "Y" + suffix)
+        reports = [Report(None, y) for y in _rows(Y, "Y" + suffix)]
     columns = {
-        "Y" + suffix: results,
+        "Y" + suffix: reports,
         "asked": [None] * len(points) if asked is None else _points(asked, problem, "asked"),
-        "notes": [""] * len(points) if notes is None else _rows(notes, "notes"),
+        "notes": [report.note for report in reports] if notes is None else _rows(notes, "notes"),
+        "extras": [report.extras for report in reports] if extras is None else _extras(extras),
     }
     for name, column in columns.items():
         if len(column) != len(points):
@@ -45,7 +53,10 @@ def read_reports(
                 f"{name} must have one entry for each of the {len(points)} rows of X{suffix}, "
                 f"got {len(column)}."
             )
-    return [Report(*row) for row in zip(points, *columns.values(), strict=True)]
+    return [
+        report._replace(x=x, asked=run, note=note, extras=more)
+        for x, report, run, note, more in zip(points, *columns.values(), strict=True)
+    ]
 
 
 def read_start(problem: Problem, X0: Any, Y0: Any, budget: int) -> tuple[list[Plain], list[Report]]:
@@ -73,32 +84,61 @@ def _points(X: Any, problem: Problem, name: str) -> list[Any]:
     return _records(X[names])
 
 
-def _results(frame: Any, problem: Problem) -> tuple[list[Any], list[str]]:
-    """Return the results and notes in a frame, where an empty cell was not measured."""
-    taken = {*problem.space.names, problem.objective_name, *(problem.output_names or ())}
-    status, valid, note, run = (free_name(n, taken) for n in ("status", "valid", "note", "id"))
-    skipped = {*problem.space.names, status, valid, note, run}
-    if problem.known_objective:
-        skipped.add(problem.objective_name)
-    numeric = frame.select_dtypes("number").columns
-    names = [n for n in frame.columns if n not in skipped and (n in taken or n in numeric)]
+def _reports(frame: Any, problem: Problem) -> list[Report]:
+    """Return all but the settings in a frame, where an empty cell was not measured."""
+    taken = {*problem.space.names, *problem.column_names, *(problem.output_names or ())}
+    own = [free_name(name, taken) for name in ("status", "note", "excluded", "valid", "id")]
+    status, note, excluded, *_ = own
+    worked_out = [one.name for one in problem.objectives if one.known or one.derived]
+    others = [n for n in frame.columns if n not in {*problem.space.names, *own, *worked_out}]
+    rows = [
+        {name: cell for name, cell in row.items() if filled[name]}
+        for row, filled in zip(_records(frame), _records(frame.notna()), strict=True)
+    ]
+    numeric = set(frame.select_dtypes("number").columns)
+    if problem.output_names is None:  # Every output will be a constraint, so none may be missed.
+        numeric.update(name for row in rows for name in row if _is_reading(row[name]))
+    names = [name for name in others if name in taken or name in numeric]
     if problem.output_names and not taken.intersection(names):
         raise ValueError(
             f"The frame must have columns for the outputs {list(problem.output_names)}, "
             f"got {list(frame.columns)}."
         )
-    results: list[Any] = []
-    notes = []
-    for row, filled in zip(_records(frame), _records(frame.notna()), strict=True):
-        outputs = {name: row[name] for name in names if filled[name]}
-        needed = problem.output_names or names
-        failed = filled.get(status) and row[status] == "failed"
-        if needed and outputs.keys().isdisjoint(needed):
-            results.append(None)
-        else:
-            results.append(dict.fromkeys(needed, float("nan")) | outputs if failed else outputs)
-        notes.append(str(row[note]) if filled.get(note) else "")
-    return results, notes
+    needed, reports = problem.output_names or names, []
+    for row in rows:
+        y: Plain | None = {name: _number_or_text(row[name]) for name in names if name in row}
+        if needed and row.keys().isdisjoint(needed):
+            y = None
+        elif row.get(status) == "failed":
+            y = dict.fromkeys(needed, float("nan")) | (y or {})
+        extras = {str(n): _extra(row[n]) for n in others if n in row and n not in names}
+        is_excluded = row.get(excluded) is True
+        reports.append(Report(None, y, None, str(row.get(note, "")), extras, is_excluded))
+    return reports
+
+
+def _number_or_text(cell: Any) -> Any:
+    """Read digits as a number: one cell like "<0.01" makes texts of a file's whole column."""
+    if isinstance(cell, str):
+        with suppress(ValueError):
+            return parse_reading(cell).told
+    return cell
+
+
+def _is_reading(cell: Any) -> bool:
+    with suppress(ValueError):
+        return isinstance(cell, str) and bool(parse_reading(cell).text)
+    return False
+
+
+def _extra(cell: Any) -> Any:
+    return cell if isinstance(cell, int | float | date | time) else str(cell)
+
+
+def _extras(extras: Any) -> list[Any]:
+    if not _is_frame(extras):
+        return _rows(extras, "extras")
+    return _records(extras.astype(object).where(extras.notna(), None))
 
 
 def _rows(table: Any, name: str) -> list[Any]:

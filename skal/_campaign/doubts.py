@@ -1,0 +1,163 @@
+"""What is worth a warning in results told by hand. All of them are taken as they are."""
+
+import math
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from skal._campaign.ledger import Ledger
+from skal._campaign.matching import NEAR
+from skal._problem import Problem, Real
+from skal._problem.readings import recall_reading
+from skal._storage import Record
+from skal._utils.types import Floats
+from skal._utils.values import rational
+
+#: Replicates that differ by less than this are taken to differ by rounding.
+_ROUNDING = 1e-9
+#: A result is compared with this many of the first runs, and as many of the last.
+_WITNESSES = 100
+#: With fewer other values, their range says too little.
+_FEWEST = 5
+#: A value that is more standard deviations than this from its prediction surprises the model.
+_SURPRISE = 6.0
+_MOST_SLIPS = 5
+#: So many settings on a grid, of at most `_MOST_STEPS` steps, show that the bench rounds.
+_ROUNDED_RUNS, _MOST_STEPS = 4, 1000
+
+
+def disagreement(ledger: Ledger, records: Sequence[Record], names: Sequence[str]) -> str | None:
+    """Describe the first of `records` whose outputs differ from those of a replicate."""
+    for new in filter(_counts, records):
+        # Replicates that agree with the first few agree with each other.
+        for old in map(ledger.__getitem__, ledger.ids_at(new.setting)[:_FEWEST]):
+            if old.id == new.id or old.setting != new.setting or not _counts(old):
+                continue
+            for name in names:
+                a, b = ((record.outputs or {}).get(name) for record in (old, new))
+                if not (isinstance(a, float) and isinstance(b, float) and math.isfinite(a - b)):
+                    continue
+                if not math.isclose(a, b, rel_tol=_ROUNDING):
+                    return (
+                        f"Runs {old.id} and {new.id} have the same setting, but {name} is {a} in "
+                        f"one and {b} in the other. If results vary from run to run, set "
+                        "noisy=True."
+                    )
+    return None
+
+
+def slips(ledger: Ledger, records: Sequence[Record], problem: Problem) -> str | None:
+    """Describe the new values that are far outside what the models and the other runs allow."""
+    new = {record.id: record for record in records if record.event in ("told", "corrected")}
+    if not new:
+        return None
+    witnesses = {*ledger.told[:_WITNESSES], *ledger.told[-_WITNESSES:], *new}
+    runs = [ledger[run] for run in sorted(witnesses) if _counts(ledger[run])]
+    found: list[str] = []
+    for name in problem.output_names or ():
+        values = np.array([_number(record, name) for record in runs])
+        ordered = np.sort(values[~np.isnan(values)])
+        for record, value in zip(runs, values.tolist(), strict=True):
+            if record.id in new and len(ordered) > _FEWEST and _is_news(ledger, record, name):
+                found += _slip(record, name, value, ordered, problem)
+    more = f" So do {len(found) - _MOST_SLIPS} more." * (len(found) > _MOST_SLIPS)
+    listed = " ".join(found[:_MOST_SLIPS])
+    return f"{listed}{more} All was taken as told. If it is a slip, correct it." if found else None
+
+
+def rounding(ledger: Ledger, records: Sequence[Record], problem: Problem) -> str | None:
+    """Suggest a `step` for the variables whose told values are the asked ones, rounded."""
+    if all(record.asked in (None, record.setting) for record in records):
+        return None
+    by_id = {
+        record.id: record for record in [*map(ledger.__getitem__, ledger.told[-20:]), *records]
+    }
+    latest = [record for record in by_id.values() if record.asked and record.told]
+    steps = {
+        name: step
+        for name, variable in problem.space.variables.items()
+        if isinstance(variable, Real) and variable.step is None
+        if (step := _step(name, variable, latest))
+    }
+    if not steps:
+        return None
+    listed = ", ".join(f"step={step:g} for {name}" for name, step in steps.items())
+    return (
+        "The settings that were run are rounded from those that were asked. State what the bench "
+        f"can set, so that skal asks for just that: {listed}."
+    )
+
+
+def _step(name: str, variable: Real, runs: list[Record]) -> float | None:
+    pairs = [(record.setting[name], (record.asked or {})[name]) for record in runs]
+    moved = {told: abs(told - asked) for told, asked in pairs if told != asked}
+    if len(moved) < _ROUNDED_RUNS:
+        return None
+    span = variable.high - variable.low
+    top = Fraction(10) ** math.floor(math.log10(span))
+    for step in (top / divisor for divisor in (1, 2, 10, 20, 100, 200, 1000)):
+        if all(rational(told) % step == 0 for told in moved):
+            is_rounding = span / _MOST_STEPS <= step and max(moved.values()) <= step
+            return float(step) if is_rounding else None
+    return None
+
+
+def _slip(
+    record: Record, name: str, value: float, ordered: Floats, problem: Problem
+) -> Iterator[str]:
+    others = (
+        ordered[:-1] if value == ordered[-1] else ordered[1:] if value == ordered[0] else ordered
+    )
+    low, middle, high = (float(others[i]) for i in (0, len(others) // 2, -1))
+    if math.isnan(value) or low == high:
+        return
+    is_far = _remoteness(value, low, middle, high) * min(1.0, len(others) / 12) > 1
+    predicted = ""
+    if expected := _expected(record, name, problem):
+        mean, std = expected
+        predicted = f", and the models expected {mean:.4g} ± {std:.2g}"
+        # A misplaced decimal point shows even within the range of the others.
+        is_shifted = abs(value - mean) > (high - low) / 4 and any(
+            abs(value * shift - mean) < 3 * std < abs(mean) for shift in (0.01, 0.1, 10, 100)
+        )
+        is_far = (is_far or is_shifted) and abs(value - mean) > _SURPRISE * std
+    if is_far:
+        yield (
+            f"Run {record.id} has {name} = {value:.15g}, where other runs have {low:.4g} to "
+            f"{high:.4g}{predicted}."
+        )
+
+
+def _remoteness(value: float, low: float, middle: float, high: float) -> float:
+    """Return how many ranges a value lies outside the others; fewer on the side of a long tail."""
+    gap, near, far = value - high, high - middle, middle - low
+    if value < low:
+        gap, near, far = low - value, far, near
+    return gap / (high - low) * (math.sqrt(far / near) if near > far else 1.0)
+
+
+def _expected(record: Record, name: str, problem: Problem) -> tuple[float, float] | None:
+    """Return the mean and the standard deviation that were predicted, if the run was as asked."""
+    expected = record.step.get("expected")
+    if expected is None or name not in expected["mean"] or record.asked is None:
+        return None
+    if record.setting != record.asked:
+        told, asked = problem.space.encode([record.setting, record.asked])
+        if np.abs(told - asked).max() > NEAR:
+            return None
+    return expected["mean"][name], expected["std"][name]
+
+
+def _is_news(ledger: Ledger, record: Record, name: str) -> bool:
+    before = ledger.versions[record.id][-2:-1]
+    return not before or (before[0].outputs or {}).get(name) != (record.outputs or {}).get(name)
+
+
+def _number(record: Record, name: str) -> float:
+    reading = recall_reading((record.outputs or {}).get(name, math.nan))
+    return math.nan if reading.side else reading.value
+
+
+def _counts(record: Record) -> bool:
+    return record.told and record.exclusion is None

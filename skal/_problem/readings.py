@@ -1,0 +1,204 @@
+"""Results as they come: numbers, bounds, standard errors, replicates, and words with a meaning."""
+
+import math
+import re
+import statistics
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from skal._utils.types import Plain
+from skal._utils.values import as_float, did_you_mean, rational, shown
+
+MAX_LENGTH = 10_000
+
+_SPELLINGS = {
+    "≤": "<=", "⩽": "<=", "≦": "<=", "≥": ">=", "⩾": ">=", "≧": ">=", "＜": "<", "＞": ">",
+    "−": "-", "–": "-", "±": "+-", "+/-": "+-",
+}  # fmt: skip
+_NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_BOUND = re.compile(rf"([<>]=?)\s*({_NUMBER})")
+_WITH_ERROR = re.compile(rf"({_NUMBER})(?:\s*\+-\s*({_NUMBER}))?")
+_FORMS = "'<0.01', '>=90', '12.3 +- 0.4' or the replicates '61; 63'"
+_FAILED = "failed"
+
+
+class Reading(NamedTuple):
+    """What is known of one value: it lies from `low` to `high`, with `value` at one end or both.
+
+    `error` is the standard error of `value`. `text` says all this as `tell` takes it, and is empty
+    for a plain number.
+    """
+
+    value: float
+    low: float
+    high: float
+    error: float = 0.0
+    text: str = ""
+
+    @classmethod
+    def exact(cls, value: float) -> "Reading":
+        """Return the reading of a plain number."""
+        return cls(value, value, value)
+
+    @property
+    def side(self) -> int:
+        """-1 if the truth may be below `value`, +1 if it may be above, and else 0."""
+        return (self.high > self.value) - (self.low < self.value)
+
+    @property
+    def told(self) -> float | str:
+        """The form that a campaign keeps."""
+        return self.text or self.value
+
+
+UNKNOWN = Reading.exact(math.nan)
+#: What a word stands for if its meaning is empty: as if nothing had been written.
+UNMEASURED = Reading(math.nan, -math.inf, math.inf)
+_WORDS = {_FAILED: UNKNOWN, "": UNMEASURED}
+
+
+class UnreadableError(TypeError, ValueError):
+    """A result is neither a number nor a text that stands for one."""
+
+
+def read_reading(given: Any, name: str, meanings: Plain) -> Reading:
+    """Read what was told for the output `name`. None is a failure."""
+    number = math.nan if given is None else as_float(given)
+    if number is not None:
+        return Reading.exact(number)
+    advice = f"A text may be like {_FORMS}."
+    if isinstance(given, str):
+        if (meant := meaning_of(given, name, meanings)) is not None:
+            return meant
+        with suppress(ValueError):
+            reading = parse_reading(given, name, meanings)
+            if reading.text or ";" in given:  # Digits in quotes are more often a bug than a result.
+                return reading
+        if not re.search("[0-9]", given):
+            advice = f"Say what it means, as in meanings={{{shown(given.strip())}: '<0.01'}}."
+    raise UnreadableError(
+        f"y must give the output {name!r} as a number, or None for a failed run, "
+        f"got {shown(given)}. {advice}"
+    )
+
+
+def recall_reading(told: float | str) -> Reading:
+    """Undo `Reading.told`. What is not finite is not known."""
+    if isinstance(told, str):
+        return parse_reading(told)
+    return Reading.exact(told) if math.isfinite(told) else UNKNOWN
+
+
+def is_measured(told: float | str) -> bool:
+    """Tell a result, in the form that a campaign keeps, from a failure."""
+    return isinstance(told, str) or math.isfinite(told)
+
+
+def parse_reading(text: str, name: str = "", meanings: Plain | None = None) -> Reading:
+    """Read a number, a bound, a number with its error, or several of these between semicolons."""
+    if len(text) > MAX_LENGTH:
+        raise ValueError(f"expected at most {MAX_LENGTH} characters, got {len(text)}.")
+    parts = [meaning_of(part, name, meanings or {}) or _single(part) for part in text.split(";")]
+    return _mean_of(parts)
+
+
+def meaning_of(word: str, name: str, meanings: Plain) -> Reading | None:
+    """Return what a word means for the output `name`; NaN for a failure, None if it is not said."""
+    own = meanings.get(name)
+    for table in (own if isinstance(own, dict) else {}, meanings):
+        for key, meaning in table.items():
+            if not isinstance(meaning, dict) and _folded(key) == _folded(word):
+                return _WORDS.get(meaning) or recall_reading(meaning)
+    return None
+
+
+def read_meanings(given: Any, outputs: Collection[str] | None) -> Plain:
+    """Check the argument `meanings`, and return it as JSON data."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise TypeError(f"meanings must be a dict like {{'n.d.': '<0.01'}}, got {shown(given)}.")
+    meanings: Plain = {}
+    for key, entry in given.items():
+        if not isinstance(entry, Mapping):
+            meanings[key] = _meaning(key, entry)
+        elif isinstance(key, str) and (outputs is None or key in outputs):
+            meanings[key] = {word: _meaning(word, meaning) for word, meaning in entry.items()}
+        else:
+            raise ValueError(
+                f"meanings has a table for {shown(key)}, which is not an output."
+                + did_you_mean(key, outputs or ())
+            )
+    return meanings
+
+
+def _meaning(word: Any, meaning: Any) -> float | str:
+    if not isinstance(word, str) or not word.strip() or _WITH_ERROR.fullmatch(word.strip()):
+        raise ValueError(f"meanings must have words as its keys, got {shown(word)}.")
+    if meaning is None or (isinstance(meaning, str) and _folded(meaning) == _FAILED):
+        return _FAILED
+    if isinstance(meaning, str) and not meaning:
+        return ""
+    if (number := as_float(meaning)) is not None:
+        return number if math.isfinite(number) else _FAILED
+    if isinstance(meaning, str):
+        with suppress(ValueError):
+            return parse_reading(meaning).told
+    raise ValueError(
+        f"meanings[{word!r}] must be a number, a bound like '<0.01', 'failed', or '' for not "
+        f"measured; got {shown(meaning)}."
+    )
+
+
+def _folded(word: str) -> str:
+    """Make "N.D." and "nd" alike."""
+    return re.sub(r"[\s.]", "", word.casefold()) if word.strip()[:1].isalpha() else word.strip()
+
+
+def _single(text: str) -> Reading:
+    for spelling, plain in _SPELLINGS.items():
+        text = text.replace(spelling, plain)
+    if bound := _BOUND.fullmatch(text.strip()):
+        relation, value = bound[1], _finite(bound[2])
+        low, high = (-math.inf, value) if "<" in relation else (value, math.inf)
+        return Reading(value, low, high, 0.0, f"{relation}{_digits(value)}")
+    if not (match := _WITH_ERROR.fullmatch(text.strip())):
+        raise ValueError(f"expected a text like {_FORMS}, got {shown(text)}.")
+    value, error = _finite(match[1]), _finite(match[2] or "0")
+    if error < 0:
+        raise ValueError(f"a standard error cannot be negative, got {shown(text)}.")
+    written = f"{_digits(value)} +- {_digits(error)}" if match[2] else ""
+    return Reading(value, value, value, error, written)
+
+
+def _mean_of(parts: list[Reading]) -> Reading:
+    """Take replicates as one reading. Bounds on some of them are a bound on their mean."""
+    parts = [part for part in parts if part is not UNMEASURED] or [UNMEASURED]
+    if len(parts) == 1:
+        return parts[0]
+    sides = {part.side for part in parts}
+    values = [part.value for part in parts]
+    if sides >= {-1, 1} or not all(map(math.isfinite, values)):
+        raise ValueError("replicates cannot hold failures, or bounds on both sides.")
+    # In decimal, so that the mean of 0.1 and 0.2 meets a limit of 0.15.
+    mean = float(statistics.mean(map(rational, values)))
+    scatter = math.hypot(*(value - mean for value in values)) / math.sqrt(len(parts) - 1)
+    stated = math.hypot(*(part.error for part in parts)) / math.sqrt(len(parts))
+    return Reading(
+        mean,
+        -math.inf if -1 in sides else mean,
+        math.inf if 1 in sides else mean,
+        _finite(max(scatter, stated) / math.sqrt(len(parts))),
+        "; ".join(part.text or _digits(part.value) for part in parts),
+    )
+
+
+def _finite(written: str | float) -> float:
+    if not math.isfinite(number := float(written)):
+        raise ValueError(f"expected a finite number, got {shown(written)}.")
+    return number
+
+
+def _digits(number: float) -> str:
+    return repr(number).removesuffix(".0")
