@@ -6,15 +6,24 @@ from collections.abc import Iterable, Sequence
 from fnmatch import filter as matching
 from importlib.metadata import distributions
 from importlib.util import find_spec
+from itertools import chain
 from pathlib import Path
 
-from skal.benchmark import _measurements, _report
+from skal.benchmark import _advice, _measurements, _report
 from skal.benchmark._problems import PROBLEMS
 from skal.benchmark._records import Results
 from skal.benchmark._runner import Job, run_all
 from skal.benchmark._screens import TASKS, load_screen
 from skal.benchmark._solvers import OURS, SOLVERS
-from skal.benchmark._suites import MEASUREMENTS, SUITES, WORKER_SEEDS, Grid
+from skal.benchmark._suites import (
+    ADVICE_SEEDS,
+    ADVISED,
+    MEASUREMENTS,
+    SUITES,
+    UNSEEN,
+    WORKER_SEEDS,
+    Grid,
+)
 
 _CUSTOM_SEEDS = 10
 _INSTALL = 'In the skal source folder, run: pip install ".[{}]"'
@@ -113,10 +122,20 @@ def _measure(names: Sequence[str], results: Results, arguments: Namespace) -> No
             results.note(name, {})
         if name == "scaling":
             _measurements.measure_scaling(results)
+        elif name == "advice":
+            _measure_advice(results, arguments)
         else:
             _measurements.measure_workers(
                 results, _seeds(0, WORKER_SEEDS, arguments), arguments.jobs
             )
+
+
+def _measure_advice(results: Results, arguments: Namespace) -> None:
+    if arguments.tables is None:
+        _warn("The advice is not measured on screens: they need --tables FOLDER.")
+    names = [name for name in chain(*ADVISED.values()) if arguments.tables or name not in TASKS]
+    seeds = _seeds(UNSEEN, ADVICE_SEEDS, arguments)
+    _advice.measure_advice(results, names, seeds, arguments.jobs, arguments.tables)
 
 
 def _print_reports(
@@ -127,6 +146,7 @@ def _print_reports(
     for name, report in (
         ("scaling", _report.report_scaling),
         ("workers", _report.report_workers),
+        ("advice", _report.report_advice),
         ("targets", _report.report_targets),
     ):
         if name in names:

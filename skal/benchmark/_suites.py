@@ -12,7 +12,7 @@ class Grid(NamedTuple):
 
 
 #: The search is tuned on seeds below this one.
-_UNSEEN = 1000
+UNSEEN = 1000
 
 
 MAIN = ("toy", "gardner", "spring", "vessel", "beam", "hartmann6", "reducer", "g07")
@@ -88,36 +88,38 @@ SUITES = {
     "held-out": [Grid(_FEW_SEEDS, HELD_OUT)],
     "moved": [Grid({"skal": 10}, MOVED)],
     "harsh": [Grid(_FEW_SEEDS, HARSH)],
-    "cutest": [Grid(_OUTSIDE, CUTEST, _UNSEEN)],
+    "cutest": [Grid(_OUTSIDE, CUTEST, UNSEEN)],
     "cutest-tune": [Grid(_OUTSIDE, CUTEST_TO_TUNE)],
-    "equalities": [Grid(_OUTSIDE, EQUALITIES, _UNSEEN)],
+    "equalities": [Grid(_OUTSIDE, EQUALITIES, UNSEEN)],
     "equalities-tune": [Grid(_OUTSIDE, EQUALITIES_TO_TUNE)],
-    "coco": [Grid(_OUTSIDE, COCO, _UNSEEN)],
+    "coco": [Grid(_OUTSIDE, COCO, UNSEEN)],
     "coco-tune": [Grid(_OUTSIDE, COCO_TO_TUNE)],
-    "plants": [Grid({"skal": 3, "nomad": 3}, PLANTS, _UNSEEN)],
+    "plants": [Grid({"skal": 3, "nomad": 3}, PLANTS, UNSEEN)],
     "plants-tune": [Grid({"skal": 3, "nomad": 3}, PLANTS_TO_TUNE)],
-    "limits": [Grid({"skal": 1}, MANY_LIMITS, _UNSEEN)],
-    "svanberg": [Grid({"skal": 1}, ("SVANBERG_100_100",), _UNSEEN)],
+    "limits": [Grid({"skal": 1}, MANY_LIMITS, UNSEEN)],
+    "svanberg": [Grid({"skal": 1}, ("SVANBERG_100_100",), UNSEEN)],
     "screens": [
-        Grid(_SCREENING, FOUR_SCREENS, _UNSEEN),
-        Grid({"baybe": 20}, ("arylation", "barrel"), _UNSEEN),
+        Grid(_SCREENING, FOUR_SCREENS, UNSEEN),
+        Grid({"baybe": 20}, ("arylation", "barrel"), UNSEEN),
     ],
-    "descriptors": [Grid({"skal": 60, "baybe": 20}, ("arylation-descriptors",), _UNSEEN)],
+    "descriptors": [Grid({"skal": 60, "baybe": 20}, ("arylation-descriptors",), UNSEEN)],
     "replicates": [
-        Grid({"skal-noisy": 60, "baybe": 20, "random-rows": 400}, ("barrel-replicates",), _UNSEEN)
+        Grid({"skal-noisy": 60, "baybe": 20, "random-rows": 400}, ("barrel-replicates",), UNSEEN)
     ],
-    "one-temperature": [Grid({"skal": 20}, ONE_TEMPERATURE, _UNSEEN)],
-    "transfer": [Grid({"skal": 20}, TRANSFER, _UNSEEN)],
-    "noisy": [Grid({"skal-batch5": 60}, NOISY, _UNSEEN)],
-    "formulas": [Grid({"skal-formulas": 10, "skal": 10}, RECIPES, _UNSEEN)],
-    "fronts": [Grid({"skal": 10, "optuna": 3, "botorch": 3}, FRONTS, _UNSEEN)],
-    "long-fronts": [Grid({"skal": 10}, tuple(f"{name}-long" for name in FRONTS[:4]), _UNSEEN)],
-    "broken-fronts": [Grid({"skal": 10, "optuna": 3}, BROKEN_FRONTS, _UNSEEN)],
+    "one-temperature": [Grid({"skal": 20}, ONE_TEMPERATURE, UNSEEN)],
+    "transfer": [Grid({"skal": 20}, TRANSFER, UNSEEN)],
+    "noisy": [Grid({"skal-batch5": 60}, NOISY, UNSEEN)],
+    "formulas": [Grid({"skal-formulas": 10, "skal": 10}, RECIPES, UNSEEN)],
+    "fronts": [Grid({"skal": 10, "optuna": 3, "botorch": 3}, FRONTS, UNSEEN)],
+    "long-fronts": [Grid({"skal": 10}, tuple(f"{name}-long" for name in FRONTS[:4]), UNSEEN)],
+    "broken-fronts": [Grid({"skal": 10, "optuna": 3}, BROKEN_FRONTS, UNSEEN)],
     "screen-front": [
-        Grid({"skal": 20, "baybe": 5, "random-rows": 400}, ("arylation-front",), _UNSEEN)
+        Grid({"skal": 20, "baybe": 5, "random-rows": 400}, ("arylation-front",), UNSEEN)
     ],
 }
 
 #: What is measured of skal alone, and is not a set of runs.
-MEASUREMENTS = ("scaling", "workers")
+MEASUREMENTS = ("scaling", "workers", "advice")
 WORKER_SEEDS = 20
+ADVICE_SEEDS = 10
+ADVISED = {"smooth": HELD_OUT, "noisy": NOISY, "screens": FOUR_SCREENS}

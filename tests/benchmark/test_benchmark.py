@@ -237,6 +237,19 @@ def test_targets_are_met_missed_or_short_of_runs(tmp_path):
     assert (speed.measured, speed.verdict) == (10, "**missed**, on too few runs")
 
 
+def test_the_advice_is_judged_by_what_came_after_it(tmp_path, capsys):
+    runs = [
+        {"at stop": 0.009, "saved": 0.5, "at end": 0.0},
+        {"at stop": 0.5, "saved": 0.7, "at end": 0.4},
+        {"at stop": np.inf, "saved": 0.1, "at end": np.inf},
+        {"at end": 0.0},
+    ]
+    Results(tmp_path).note("advice", {"g24": dict(enumerate(runs))})
+    benchmark(tmp_path, "advice", "--report-only")
+    cells = capsys.readouterr().out.strip().splitlines()[-1].split("|")[1:-1]
+    assert [cell.strip() for cell in cells] == ["smooth", "3 of 4", "1 of 3", "1 of 2", "50%"]
+
+
 def test_the_measurements_run():
     assert min(ask_cost(n_stored=25, n_steps=1).values()) > 0
     assert 0 < speedup(seed=0, n_evals=10, naps=(0.01, 0.02)) <= 8

@@ -39,9 +39,9 @@ class Plant:
         """Return the objective and the limits at `x`, to six digits."""
         z = self._coordinates(x)
         limits = self._limits(z) - self._slack
-        f = 1 + self._loss(z) + self._multipliers @ np.tanh(-limits[_BINDING])
+        f = 1 + self._loss(z) + float(self._multipliers @ np.tanh(-limits[_BINDING]))
         if self._instability(z) > self._most_instability or zlib.crc32(x.tobytes()) % 25 == 0:
-            return np.r_[f, np.full(_N_LIMITS, np.nan)]
+            return np.append(f, np.full(_N_LIMITS, np.nan))
         limits[_VERDICTS] = limits[_VERDICTS] > 0
         limits[_STEPPED] = _STEP * np.ceil(limits[_STEPPED] / _STEP)
         if 0.1 < z[-1] < 0.22:
@@ -49,7 +49,7 @@ class Plant:
         return np.array([float(f"{value:.6g}") for value in (f, *limits)])
 
     def _coordinates(self, x: Floats) -> Floats:
-        return (x - self.solution) / 100 @ self._turn
+        return np.asarray((x - self.solution) / 100 @ self._turn)
 
     def _loss(self, z: Floats) -> float:
         off_the_ridge = z[1] - 0.3 * np.sin(4 * z[0]) - z[2] ** 2
@@ -57,7 +57,9 @@ class Plant:
         return float(np.log1p(self._weights @ z**2 + ridge) + 0.01 * np.floor(abs(z[3]) / 0.06))
 
     def _limits(self, z: Floats) -> Floats:
-        return np.expm1(z @ self._slopes.T) + self._curvatures * (z @ self._bends.T) ** 2
+        return np.asarray(
+            np.expm1(z @ self._slopes.T) + self._curvatures * (z @ self._bends.T) ** 2
+        )
 
     def _instability(self, z: Floats) -> Floats:
         return np.asarray(np.sum(np.sin(z @ self._waves.T / 2) ** 2, axis=-1))

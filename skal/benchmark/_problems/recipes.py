@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import exprel
@@ -16,7 +17,7 @@ class Recipe(BenchmarkProblem):
 
     measure: Callable[[Floats], dict[str, float]]
     #: The optimizer's `outputs`, `objective` and `constraints`.
-    statement: dict[str, str | list[str]]
+    statement: dict[str, Any]
 
 
 def _quantum_dots(x: Floats) -> dict[str, float]:

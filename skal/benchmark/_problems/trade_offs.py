@@ -35,14 +35,19 @@ def bnh(x: Floats) -> list[float]:
 def srn(x: Floats) -> list[float]:
     """Srinivas and Deb's problem."""
     a, b = x
-    return [2 + (a - 2) ** 2 + (b - 1) ** 2, 9 * a - (b - 1) ** 2, x @ x - 225, a - 3 * b + 10]
+    return [
+        2 + (a - 2) ** 2 + (b - 1) ** 2,
+        9 * a - (b - 1) ** 2,
+        a**2 + b**2 - 225,
+        a - 3 * b + 10,
+    ]
 
 
 def tnk(x: Floats) -> list[float]:
     """Tanaka's problem, whose front is in pieces along a wavy limit."""
     a, b = x
     wave = 0.1 * cos(16 * np.arctan2(a, b))
-    return [a, b, 1 + wave - x @ x, 2 * (x - 0.5) @ (x - 0.5) - 1]
+    return [a, b, 1 + wave - a**2 - b**2, 2 * ((a - 0.5) ** 2 + (b - 0.5) ** 2) - 1]
 
 
 def osy(x: Floats) -> list[float]:
@@ -50,7 +55,7 @@ def osy(x: Floats) -> list[float]:
     a, b, c, d, e, f = x
     return [
         -25 * (a - 2) ** 2 - (b - 2) ** 2 - (c - 1) ** 2 - (d - 4) ** 2 - (e - 1) ** 2,
-        x @ x,
+        np.sum(x**2),
         1 - (a + b) / 2,
         (a + b) / 6 - 1,
         (b - a) / 2 - 1,
@@ -97,7 +102,7 @@ def carside(x: Floats) -> list[float]:
     ]
     force = 4.72 - 0.5 * d - 0.19 * b * c
     speeds = [10.58 - 0.674 * a * b - 1.95 * b * pillar, 16.45 - 0.489 * c * g - 0.843 * e * f]
-    weight = 1.98 + x @ [4.9, 6.67, 6.98, 4.01, 1.78, 1e-5, 2.73]
+    weight = 1.98 + 4.9 * a + 6.67 * b + 6.98 * c + 4.01 * d + 1.78 * e + 1e-5 * f + 2.73 * g
     readings = np.array([abdomen, upper, middle, lower, *ribs, force, *speeds])
     limits = [1, 0.32, 0.32, 0.32, 32, 32, 32, 4, 9.9, 15.7]
     return [weight, force, sum(speeds) / 2, *(readings / limits - 1)]

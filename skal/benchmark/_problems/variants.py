@@ -73,7 +73,7 @@ def rough(problem: BenchmarkProblem) -> BenchmarkProblem:
     The ripple is never negative, so the old optimum stays a lower bound, up to the rounding.
     """
     lower, upper = np.transpose(problem.bounds)
-    sizes = np.r_[_gap_unit(problem), _typical_sizes(_survey(problem)[:, 1:])]
+    sizes = np.r_[_gap_unit(problem), _typical_sizes(survey(problem)[:, 1:])]
     waves = _generator(problem).normal(0, 300, (len(sizes), len(lower))) / (upper - lower)
 
     def simulator(x: Floats) -> list[float]:
@@ -85,9 +85,9 @@ def rough(problem: BenchmarkProblem) -> BenchmarkProblem:
 
 def failing(problem: BenchmarkProblem) -> BenchmarkProblem:
     """Fail in the half of the box that is farthest from valid, and at one other point in ten."""
-    survey = _survey(problem)[:, 1:]
-    sizes = _typical_sizes(survey)
-    limit = max(np.nanmedian((survey / sizes).max(axis=1)), 0.1)
+    readings = survey(problem)[:, 1:]
+    sizes = _typical_sizes(readings)
+    limit = max(np.nanmedian((readings / sizes).max(axis=1)), 0.1)
 
     def simulator(x: Floats) -> Floats:
         outputs = problem.outputs(x)
@@ -111,7 +111,7 @@ def passfail(problem: BenchmarkProblem) -> BenchmarkProblem:
 
 def noisy(problem: BenchmarkProblem) -> BenchmarkProblem:
     """Add noise of a tenth of its interquartile range to every output, and allow 60 runs."""
-    spreads = iqr(_survey(problem), axis=0, nan_policy="omit")
+    spreads = iqr(survey(problem), axis=0, nan_policy="omit")
     return replace(problem, noise=tuple((0.1 * spreads).tolist()), budget=60)
 
 
@@ -127,15 +127,15 @@ def _moved(problem: BenchmarkProblem, move: Callable[[Floats], Floats]) -> Bench
     return replace(problem, simulator=simulator, weights=None)
 
 
-def _survey(problem: BenchmarkProblem) -> Floats:
+def survey(problem: BenchmarkProblem) -> Floats:
     """Return the outputs at random points, a row each."""
     lower, upper = np.transpose(problem.bounds)
     points = _generator(problem).uniform(lower, upper, (200, len(lower)))
     return np.array([problem.outputs(x) for x in points])
 
 
-def _typical_sizes(survey: Floats) -> Floats:
-    sizes = np.nanmedian(np.abs(survey), axis=0)
+def _typical_sizes(readings: Floats) -> Floats:
+    sizes = np.nanmedian(np.abs(readings), axis=0)
     return np.where(sizes > 0, sizes, 1.0)
 
 

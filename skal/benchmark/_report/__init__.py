@@ -5,6 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from skal.benchmark._records import Results
+from skal.benchmark._report.advice import advice_table
 from skal.benchmark._report.comparison import EXACT
 from skal.benchmark._report.markdown import table
 from skal.benchmark._report.paper import FIGURES, figure_tables
@@ -47,6 +48,11 @@ def report_workers(results: Results) -> str:
     """Write and return the table of speed-ups."""
     rows = [[seed, f"{value:.2f}"] for seed, value in results.noted("workers").items()]
     return _save("workers", table(["seed", "speed-up"], rows), results)
+
+
+def report_advice(results: Results) -> str:
+    """Write and return the table of the advice to stop."""
+    return _save("advice", advice_table(results), results)
 
 
 def report_targets(results: Results) -> str:

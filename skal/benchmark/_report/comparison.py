@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skal._utils.types import Bools, Floats
+from skal._utils.types import Floats
 from skal.benchmark._problems import PROBLEMS
 from skal.benchmark._records import Trace
-from skal.benchmark._report.markdown import Cell, gap_text, mean_text
+from skal.benchmark._report.markdown import Cell, count_text, gap_text, mean_text
 
 SOLVED = 1e-3
 
@@ -43,10 +43,6 @@ def _median_to_solve(runs: Sequence[Trace]) -> str:
     return f"{np.median(needed):g}".replace("inf", "over budget")
 
 
-def _count(passed: Sequence[bool] | Bools) -> str:
-    return f"{np.sum(passed)} of {len(passed)}"
-
-
 def _valid_answers(runs: Sequence[Trace]) -> list[bool]:
     return [run.answer is not None and PROBLEMS[run.problem].is_valid(run.answer) for run in runs]
 
@@ -63,13 +59,13 @@ def _mean_gap_of_answers(runs: Sequence[Trace]) -> str:
 EXACT: dict[str, Cell] = {
     "Median gap at the full budget": lambda runs: gap_text(median_gap(runs)),
     "Median gap at half the budget": lambda runs: gap_text(median_gap(runs, 0.5)),
-    "Runs that end within 1e-3": lambda runs: _count(gaps(runs) <= SOLVED),
+    "Runs that end within 1e-3": lambda runs: count_text(gaps(runs) <= SOLVED),
     "Median evaluations to come within 1e-3": _median_to_solve,
-    "Runs that find a valid point": lambda runs: _count(np.isfinite(gaps(runs))),
+    "Runs that find a valid point": lambda runs: count_text(np.isfinite(gaps(runs))),
     "Processor seconds a run": seconds_text,
 }
 
 NOISY: dict[str, Cell] = {
-    "Answers that are truly valid": lambda runs: _count(_valid_answers(runs)),
+    "Answers that are truly valid": lambda runs: count_text(_valid_answers(runs)),
     "Mean gap of the valid answers": _mean_gap_of_answers,
 }

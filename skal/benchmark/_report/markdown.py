@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from skal._utils.types import Bools
 from skal.benchmark._records import Trace
 
 #: From the runs of one solver to what a table shows of them.
@@ -16,6 +17,11 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])
     return "\n".join("| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in cells)
+
+
+def count_text(passed: Sequence[bool] | Bools) -> str:
+    """Return how many passed, and of how many."""
+    return f"{np.count_nonzero(passed)} of {len(passed)}"
 
 
 def mean_text(values: Sequence[float], style: str) -> str:

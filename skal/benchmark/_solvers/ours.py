@@ -14,25 +14,25 @@ from skal.benchmark._problems.recipes import RECIPES
 
 def default(blackbox: Blackbox) -> None:
     """The default search."""
-    optimizer = skal.AugLagOptimizer(**_statement(blackbox))
-    optimizer.fit(lambda x: _reading(blackbox, x))
+    optimizer = skal.AugLagOptimizer(**statement(blackbox))
+    optimizer.fit(lambda x: reading(blackbox, x))
     blackbox.answer = optimizer.result_.x
 
 
 def in_batches(blackbox: Blackbox, size: int) -> None:
     """The default search, told nothing until `size` points have been asked for."""
-    optimizer = skal.AugLagOptimizer(**_statement(blackbox))
+    optimizer = skal.AugLagOptimizer(**statement(blackbox))
     while blackbox.remaining:
         for x in optimizer.ask(min(size, blackbox.remaining)):
-            optimizer.tell(x, _reading(blackbox, x))
+            optimizer.tell(x, reading(blackbox, x))
     blackbox.answer = optimizer.result_.x
 
 
 def from_paper(blackbox: Blackbox, variant: str) -> None:
     """The paper's method. Its λ and ρ are in the outputs' units, so those are scaled first."""
     scales = blackbox.problem.scales
-    optimizer = skal.AugLagOptimizer.from_paper(variant=variant, **_statement(blackbox, scales[0]))
-    optimizer.fit(lambda x: _reading(blackbox, x, scales))
+    optimizer = skal.AugLagOptimizer.from_paper(variant=variant, **statement(blackbox, scales[0]))
+    optimizer.fit(lambda x: reading(blackbox, x, scales))
     blackbox.answer = optimizer.result_.x
 
 
@@ -41,40 +41,44 @@ def by_formulas(blackbox: Blackbox) -> None:
     if (recipe := RECIPES.get(blackbox.problem.name)) is None:
         raise ValueError(f"Only {', '.join(RECIPES)} are stated by formulas.")
 
-    def reading(x: Floats) -> dict[str, float]:
+    def measured(x: Floats) -> dict[str, float]:
         blackbox.measure(x)
         return recipe.measure(x)
 
-    optimizer = skal.AugLagOptimizer(**_statement(blackbox) | recipe.statement).fit(reading)
+    optimizer = skal.AugLagOptimizer(**statement(blackbox) | recipe.statement).fit(measured)
     blackbox.answer = optimizer.result_.x
 
 
 def on_a_screen(lab: Lab, noisy: bool = False) -> None:
     """The default search, with the table's rows as its candidates."""
-    screen, task = lab.screen, lab.screen.task
-    names, maximize = list(task.senses), [sense < 0 for sense in task.senses.values()]
-    optimizer = skal.AugLagOptimizer(
-        {
-            name: skal.Categorical(choices, descriptors=screen.descriptors.get(name))
-            for name, choices in screen.choices.items()
-        },
-        candidates=screen.settings,
-        objective=names if len(names) > 1 else names[0],
-        maximize=maximize if len(names) > 1 else maximize[0],
-        constraints=[" ".join(map(str, task.limit))] if task.limit else None,
-        noisy=noisy,
-        max_evals=task.n_earlier + task.budget,
-        random_state=lab.seed,
-    )
+    optimizer = skal.AugLagOptimizer(**screen_statement(lab), noisy=noisy)
     optimizer.tell_many(*lab.earlier_runs())
     while size := lab.next_batch:
-        batch = optimizer.ask(size, fixed=task.held or None)
+        batch = optimizer.ask(size, fixed=lab.screen.task.held or None)
         optimizer.tell_many(batch, lab.run(batch))
-    if task.replicated:
+    if lab.screen.task.replicated:
         lab.answer = optimizer.result_.x
 
 
-def _statement(blackbox: Blackbox, objective_scale: float = 1.0) -> dict[str, Any]:
+def screen_statement(lab: Lab) -> dict[str, Any]:
+    """Return the constructor's arguments that state a screen."""
+    screen, task = lab.screen, lab.screen.task
+    names, maximize = list(task.senses), [sense < 0 for sense in task.senses.values()]
+    return {
+        "bounds": {
+            name: skal.Categorical(choices, descriptors=screen.descriptors.get(name))
+            for name, choices in screen.choices.items()
+        },
+        "candidates": screen.settings,
+        "objective": names if len(names) > 1 else names[0],
+        "maximize": maximize if len(names) > 1 else maximize[0],
+        "constraints": [" ".join(map(str, task.limit))] if task.limit else None,
+        "max_evals": task.n_earlier + task.budget,
+        "random_state": lab.seed,
+    }
+
+
+def statement(blackbox: Blackbox, objective_scale: float = 1.0) -> dict[str, Any]:
     """Return the constructor's arguments that state the problem."""
     problem = blackbox.problem
     steps = problem.steps or (0,) * blackbox.n_dims
@@ -103,7 +107,8 @@ def _objective(problem: BenchmarkProblem, scale: float) -> Any:
     return " + ".join(f"{weight / scale} * x{i}" for i, weight in enumerate(problem.weights))
 
 
-def _reading(blackbox: Blackbox, x: Floats, scales: tuple[float, float] = (1.0, 1.0)) -> Any:
+def reading(blackbox: Blackbox, x: Floats, scales: tuple[float, float] = (1.0, 1.0)) -> Any:
+    """Run `x`, and return what the optimizer is to be told."""
     outputs = blackbox.measure(x)
     if np.isnan(outputs).any():
         return None
