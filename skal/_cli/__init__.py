@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 
 from skal._cli.arguments import parse
-from skal._cli.wording import one_line
+from skal._cli.wording import one_line, with_list
 from skal._utils.errors import SpaceExhaustedError, StorageError
 
 __all__ = ["main"]
@@ -38,9 +38,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         # A note may hold a result that could not be saved. One of several lines is a traceback.
         notes = [note for note in getattr(error, "__notes__", ()) if "\n" not in note]
-        print("skal: error:", *map(one_line, [error, *notes]), file=sys.stderr)
+        print("skal: error:", with_list(error), *map(one_line, notes), file=sys.stderr)
         return 1
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    print(f"skal: warning: {one_line(message)}", file=sys.stderr)
+    print(f"skal: warning: {with_list(message)}", file=sys.stderr)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from skal import __version__
+from skal._cli import run_options
 from skal.benchmark import _command_line as benchmark
 
 
@@ -23,8 +24,12 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         words, program = words[: words.index("--")], words[words.index("--") + 1 :]
     parser = _build_parser()
     arguments, unknown = parser.parse_known_args(words or ["--help"])
-    if arguments.command == "run" and not program:
+    if arguments.command == "run" and unknown and not unknown[0].startswith("-"):
         parser.error("put the program after --, as in: skal run study.toml -- ./simulator")
+    if arguments.command == "predict":
+        # argparse leaves over the positional arguments that come after an option.
+        arguments.recipe += [word for word in unknown if not word.startswith("-")]
+        unknown = [word for word in unknown if word.startswith("-")]
     if unknown:
         parser.error(f"{arguments.command} does not take {' '.join(unknown)}")
     arguments.program = program
@@ -51,14 +56,18 @@ def _build_parser() -> _Parser:
     add("init", "template", "write a study file to start from")
     _ask_options(add("ask", "lab", "suggest runs, and write their sheet"))
     _tell_options(add("tell", "lab", "read results from a filled sheet, or earlier data"))
-    add("withdraw", "lab", "drop pending runs").add_argument(
-        "ids", type=_count, nargs="+", metavar="ID", help="a pending run's id"
-    )
+    _ids(add("withdraw", "lab", "drop pending runs"))
+    _ids(
+        add("exclude", "lab", "keep bad runs on record, but let them count for nothing")
+    ).add_argument("--note", default="", metavar="TEXT", help="the reason")
+    _ids(add("include", "lab", "let excluded runs count again"))
     add("status", "status", "show the best valid run, and what is still open").add_argument(
         "--json", action="store_true", help="print JSON, for programs"
     )
-    usage = "%(prog)s STUDY [options] -- PROGRAM [ARGUMENT ...]"
-    _run_options(add("run", "run", "optimise an outside program, or resume", usage=usage))
+    _predict_options(add("predict", "predict", "say what a setting is expected to give"))
+    usage = "%(prog)s STUDY [options] [-- PROGRAM [ARGUMENT ...]]"
+    running = add("run", "run", "optimise an outside program, or resume", usage=usage)
+    run_options.add_options(running, _count)
     _sheet_options(add("export", "lab", "write a sheet of every run"))
     add("report", "lab", "write a page with the answer, pictures and every run").add_argument(
         "-o", "--output", type=Path, metavar="FILE", help="an .html file (default: beside STUDY)"
@@ -67,6 +76,11 @@ def _build_parser() -> _Parser:
     benchmark.add_arguments(comparison)
     comparison.set_defaults(handler=benchmark.run)
     return parser
+
+
+def _ids(command: _Parser) -> _Parser:
+    command.add_argument("ids", type=_count, nargs="+", metavar="ID", help="a run's id")
+    return command
 
 
 def _sheet_options(command: _Parser) -> None:
@@ -97,6 +111,9 @@ def _ask_options(command: _Parser) -> None:
         help="hold a variable for these runs; may be repeated",
     )
     command.add_argument(
+        "--repeat", type=_count, metavar="ID", help="ask for this run again, to confirm it"
+    )
+    command.add_argument(
         "--pending",
         action="store_true",
         help="ask for nothing new: write the sheet of the runs that still lack results",
@@ -109,6 +126,7 @@ def _tell_options(command: _Parser) -> None:
         "--correct": "let the sheet replace what was told; the old values stay on record",
         "--as-run": "accept settings that are far from those asked",
         "--ignore-ids": "take the rows as earlier data, whatever their ids",
+        "--skip-unusable": "leave out the rows that cannot be read, and list them",
     }
     for flag, meaning in flags.items():
         command.add_argument(flag, action="store_true", help=meaning)
@@ -120,35 +138,46 @@ def _tell_options(command: _Parser) -> None:
     )
     command.add_argument("--encoding", metavar="NAME", help="the file's code page, like cp1251")
     command.add_argument("--worksheet", metavar="NAME", help="the one to read, if several fit")
+    pairs = {
+        "--column": ("HEADING=NAME", "the study's name for a column, or none to leave it out"),
+        "--spelling": ("TEXT=CHOICE", "the choice that a word of the sheet stands for"),
+    }
+    for flag, (form, meaning) in pairs.items():
+        explained = f"{meaning}; may be repeated"
+        command.add_argument(
+            flag, type=_pair, action="append", default=[], metavar=form, help=explained
+        )
+    command.add_argument(
+        "--percent",
+        choices=("number", "fraction"),
+        help="whether 9%% is 9 or 0.09, where the heading does not say",
+    )
 
 
-def _run_options(command: _Parser) -> None:
+def _predict_options(command: _Parser) -> None:
     command.add_argument(
-        "-j", "--jobs", type=_count, metavar="N", help="runs at a time (default: n_jobs, or 1)"
+        "recipe",
+        nargs="*",
+        metavar="NAME=VALUE",
+        help="a value for each variable; or the name of a sheet, with a setting a row",
     )
     command.add_argument(
-        "--max-evals",
-        type=_count,
-        metavar="N",
-        help="the budget, counting the runs already made (default: the study's max_evals)",
+        "--like", type=_count, metavar="ID", help="take the values that are not given from this run"
     )
-    command.add_argument(
-        "--timeout", type=float, metavar="SECONDS", help="end a run after this long, as failed"
-    )
-    command.add_argument(
-        "--outputs",
-        type=lambda names: [name.strip() for name in names.split(",")],
-        metavar="NAME,...",
-        help="the printed numbers in order, with _ for one to ignore "
-        "(default: the objective, then the constraints)",
-    )
-    command.add_argument("-q", "--quiet", action="store_true", help="show only failed runs")
+    _sheet_options(command)
 
 
 def _count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"expected a whole number from 1, got {text!r}")
     return int(text)
+
+
+def _pair(text: str) -> tuple[str, str]:
+    old, equals, new = text.rpartition("=")
+    if not (equals and old.strip()):
+        raise argparse.ArgumentTypeError(f"expected OLD=NEW, got {text!r}")
+    return old.strip(), new.strip()
 
 
 def _decimal_mark(text: str) -> str:

@@ -4,88 +4,120 @@ import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from skal import History, Trial, read_history, sheets
-from skal._cli.study import open_optimizer
-from skal.sheets._columns import match_name
-from skal.sheets._entries import read_value
-from skal.sheets._numbers import read_number
+from skal._campaign.study import read_section
+from skal._campaign.study.settings import choices_of
+from skal._cli.settings import read_assignments
+from skal._cli.study import open_optimizer, open_recorder
+from skal._utils.tables.dialect import Dialect
+from skal._utils.tables.faults import briefly
 from skal.sheets._receipt import name_runs
 
 
 def ask(arguments: Namespace) -> None:
     """Write a sheet of new runs, or of the open ones again."""
-    history = read_history(arguments.study)
-    file, decimal, n = arguments.output or sys.stdout, arguments.decimal, arguments.n or 1
+    file, decimal = arguments.output or sys.stdout, arguments.decimal
     if arguments.pending:
-        if arguments.n or arguments.fix:
-            raise ValueError("--pending asks for no new runs, so it takes neither -n nor --fix")
-        _announce(sheets.export(history, file, pending=True, decimal=decimal), arguments.output)
+        if arguments.n or arguments.fix or arguments.repeat:
+            raise ValueError(
+                "--pending asks for no new runs, so it takes neither -n nor --fix nor --repeat"
+            )
+        history = read_history(arguments.study)
+        runs = sheets.export(history, file, pending=True, decimal=decimal)
+        _announce(runs, arguments.output, history)
         return
-    fixed = dict(_held(text, history, decimal) for text in arguments.fix)
-    runs = sheets.ask(
-        open_optimizer(arguments.study), file, n, fixed=fixed or None, decimal=decimal
-    )
-    _announce(runs, arguments.output)
+    if arguments.repeat and arguments.fix:
+        raise ValueError("--repeat asks for a run's own setting, so it takes no --fix")
+    optimizer = open_optimizer(arguments.study)
+    history = optimizer.history_
+    fixed = read_assignments(arguments.fix, history, decimal) or None
+    n, repeat = arguments.n or 1, arguments.repeat
+    runs = sheets.ask(optimizer, file, n, fixed=fixed, repeat=repeat, decimal=decimal)
+    _announce(runs, arguments.output, history)
     if history.pending and arguments.output:
         earlier = name_runs(run.id for run in history.pending)
         print(f"Still pending from before: {earlier}. --pending writes a sheet of all open runs.")
 
 
-def _held(text: str, history: History, decimal: str) -> tuple[str, Any]:
-    """Read NAME=VALUE as a sheet's header and cell would be read."""
-    written, equals, cell = (part.strip() for part in text.partition("="))
-    name = match_name(written, history.variables)
-    if not (equals and name and cell):
-        names = ", ".join(history.variables)
-        raise ValueError(f"--fix takes NAME=VALUE with a name among {names}; got {text!r}")
-    try:
-        variable = history.variables[name]
-        return name, read_value(cell, variable, lambda cell: read_number(cell, None, {decimal}))
-    except ValueError as error:
-        raise ValueError(f"--fix {name}: {error}") from None
-
-
-def _announce(runs: Sequence[Trial], output: Path | None) -> None:
-    if output:
-        print(f"Wrote {name_runs(run.id for run in runs) if runs else 'no runs'} to {output}.")
+def _announce(runs: Sequence[Trial], output: Path | None, history: History) -> None:
+    if not output:
+        return
+    print(f"Wrote {name_runs(run.id for run in runs) if runs else 'no runs'} to {output}.")
+    choices = choices_of(history.variables, Dialect()).values()
+    if output.suffix.lower() != ".xlsx" and (texts := [t for c in choices for t in c.changeable()]):
+        print(
+            f"A spreadsheet may show {briefly(texts)} as times or dates. skal reads those back, "
+            "but an .xlsx sheet shows them as they are."
+        )
 
 
 def tell(arguments: Namespace) -> None:
     """Take a sheet's results."""
     arguments.sheet.stat()
+    recorder = open_recorder(arguments.study)
+    usual = read_section(arguments.study, "sheets")
     receipt = sheets.tell(
-        open_optimizer(arguments.study),
+        recorder,
         arguments.sheet,
         correct=arguments.correct,
         as_run=arguments.as_run,
         ignore_ids=arguments.ignore_ids,
+        skip_unusable=arguments.skip_unusable,
         decimal=arguments.decimal,
         encoding=arguments.encoding,
         worksheet=arguments.worksheet,
+        columns=usual.get("columns", {}) | dict(arguments.column),
+        spellings=usual.get("spellings", {}) | dict(arguments.spelling),
+        percent=arguments.percent or usual.get("percent"),
     )
     print(receipt)
 
 
 def withdraw(arguments: Namespace) -> None:
     """Drop pending runs, or none if any of them is not pending."""
-    ids = sorted(set(arguments.ids))
-    pending = {run.id for run in read_history(arguments.study).pending}
-    if others := set(ids) - pending:
-        known = name_runs(pending) if pending else "none"
-        raise ValueError(f"cannot withdraw {name_runs(others)}: not pending. Pending: {known}")
-    optimizer = open_optimizer(arguments.study)
-    for run_id in ids:
-        optimizer.withdraw(run_id)
+    ids, recorder = sorted(set(arguments.ids)), open_recorder(arguments.study)
+    _check_among(ids, recorder.history_.pending, "withdraw", "pending")
+    with recorder._transaction():
+        for run_id in ids:
+            recorder.withdraw(run_id)
     print(f"Withdrew {name_runs(ids)}.")
+
+
+def exclude(arguments: Namespace) -> None:
+    """Set told runs aside."""
+    ids, recorder = sorted(set(arguments.ids)), open_recorder(arguments.study)
+    _check_among(ids, recorder.history_, "exclude", "told")
+    recorder.exclude(ids, note=arguments.note)
+    print(f"Excluded {name_runs(ids)}: on record, but counting for nothing until included again.")
+
+
+def include(arguments: Namespace) -> None:
+    """Let excluded runs count again."""
+    ids, recorder = sorted(set(arguments.ids)), open_recorder(arguments.study)
+    _check_among(ids, [run for run in recorder.history_ if run.excluded], "include", "excluded")
+    recorder.include(ids)
+    print(f"Included {name_runs(ids)} again.")
+
+
+def _check_among(ids: list[int], runs: Sequence[Trial], verb: str, state: str) -> None:
+    fitting = {run.id for run in runs}
+    if others := set(ids) - fitting:
+        known = name_runs(fitting) if fitting else "none"
+        raise ValueError(
+            f"cannot {verb} {name_runs(others)}: not {state}. {state.title()}: {known}"
+        )
 
 
 def export(arguments: Namespace) -> None:
     """Write every run."""
+    history, front = read_history(arguments.study), None
+    if history.noisy and len(history.objective_names) > 1 and history:
+        # The luckiest readings are no front. Only here does an export wait for the models.
+        front = open_optimizer(arguments.study).result_.front
     file = arguments.output or sys.stdout
-    runs = sheets.export(read_history(arguments.study), file, decimal=arguments.decimal)
-    _announce(runs, arguments.output)
+    runs = sheets.export(history, file, front=front, decimal=arguments.decimal)
+    _announce(runs, arguments.output, history)
 
 
 def report(arguments: Namespace) -> None:

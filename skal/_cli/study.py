@@ -5,7 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from skal._campaign.study import is_campaign_file
+from skal._campaign import Recorder, open_campaign
+from skal._campaign.study import is_campaign_file, read_study
 
 if TYPE_CHECKING:
     from skal import AugLagOptimizer
@@ -13,8 +14,17 @@ if TYPE_CHECKING:
 
 def open_optimizer(path: Path, **params: Any) -> AugLagOptimizer:
     """Make the optimizer of a study file or a campaign file. This imports scikit-learn."""
-    path.stat()  # A mistyped name is reported before that wait.
+    if not path.exists():
+        open_recorder(path)  # This reports a mistyped name before that wait.
     from skal import AugLagOptimizer
 
     make = AugLagOptimizer.load if is_campaign_file(path) else AugLagOptimizer.from_file
     return make(path, **params)
+
+
+def open_recorder(path: Path) -> Recorder:
+    """Open a campaign to change its runs, which needs no models."""
+    if is_campaign_file(path):
+        return open_campaign(path)
+    study = read_study(path)
+    return open_campaign(study["storage"], **study)

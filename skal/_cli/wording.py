@@ -2,9 +2,13 @@
 
 import re
 
+from skal._utils.tables.faults import BULLET
+
 #: Remedies that the library words for its callers, and their like at the command line.
 _REMEDIES = {
     r"noisy=True": "noisy = true in the study file",
+    r"reorder=True": "--reorder",
+    r"quote=True": "quote = true under [run]",
     r"`outputs`|^outputs(?= must)": "--outputs",
     r"^timeout(?= must be a positive number of seconds)(.*) or None": r"--timeout\1",
     r"tell\(None, y, asked=\d+\) completes it": (
@@ -25,3 +29,10 @@ def one_line(message: Exception | str) -> str:
     for pattern, remedy in _REMEDIES.items():
         text = re.sub(pattern, remedy, text)
     return text
+
+
+def with_list(message: Exception | str) -> str:
+    """Word a message as `one_line` does, but leave each item of a list on a line of its own."""
+    if BULLET not in str(message):
+        return one_line(message)
+    return BULLET.join(map(one_line, str(message).split(BULLET)))

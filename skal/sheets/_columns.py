@@ -1,18 +1,24 @@
-"""Which columns a campaign's sheets have, and where a saved sheet keeps them."""
+"""Which columns a campaign's sheets have, and how a saved sheet may head them."""
 
-import difflib
 import re
-from collections.abc import Collection, Iterable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Container, Mapping
 
 from skal._campaign.history import History
 from skal._utils.decoding import fold
-from skal.sheets._table import Cell, Row, Table
+from skal._utils.tables.cells import Cell
+from skal._utils.tables.header import DROPPED, Columns, Places
+from skal._utils.tables.names import Names
+from skal._utils.values import did_you_mean
 
-MAX_TITLE_ROWS = 100
-_SYNONYMS = {"id": ("run id",), "notes": ("note", "comment", "comments", "remark", "remarks")}
+_ID_SYNONYMS = Names(["run id"])
+_NOTES_SYNONYMS = Names(["note", "comment", "comments", "remark", "remarks"])
+# As in "yield 1", "yield_rep2", "Yield #3 (%)", "yield (2)", and "yield.1" from pandas.
+_REPLICATE_NUMBER = re.compile(
+    r"""(?:[\s_\-,(\[]{1,3}(?:rep(?:l\.?|licate)?|run|trial|no|r|n))?
+        (?P<gap>[\s_\-\#.(\[]{0,3})(?<!\d)(?P<number>\d{1,2})[)\]]?
+        (?=\s?([(\[][^(\[]*[)\]]|%)?$)""",
+    re.IGNORECASE | re.VERBOSE | re.ASCII,
+)
 
 
 class Layout:
@@ -26,150 +32,130 @@ class Layout:
     outputs : list of str
         Those, then others that some run has.
     computed : list of str
-        The objective, if it is a known function; else empty.
-    id, notes, status, valid : str
-        The columns for bookkeeping, renamed if the study uses their names.
+        The objectives that are worked out, and not measured.
+    id, notes, status, valid, excluded, front, why, chance : str
+        skal's own columns, renamed if the study uses their names.
+    predicted : dict of str
+        The column for the prediction of each quantity.
+    extras : dict of str
+        The column for each of the runs' extras.
     """
 
     def __init__(self, history: History) -> None:
         self.variables = list(history.variables)
-        self.computed = [history.objective_name] if history.known_objective else []
         self.open_ended = not history.output_names
-        measured = [] if history.known_objective else [history.objective_name]
+        measured = [] if history.known_objective else history.objective_names
         self.results = list(history.output_names or measured)
-        stored = (name for trial in history for name in trial.outputs)
+        self.computed = [name for name in history.objective_names if name not in self.results]
+        stored = (name for run in history for name in run.outputs if name not in self.computed)
         self.outputs = list(dict.fromkeys([*self.results, *stored]))
-        self.id, self.notes, self.status, self.valid = map(
-            self._free_name, ("id", "notes", "status", "valid")
+
+        self._taken = {fold(name) for name in (*self.variables, *self.computed, *self.outputs)}
+        self.id, self.notes, self.status, self.valid, self.excluded, self.why, self.chance = map(
+            self._free_name,
+            ("id", "notes", "status", "valid", "excluded", "why chosen", "chance of being valid"),
         )
+        self.front = self._free_name("front") if len(history.objective_names) > 1 else None
+        limited = (limit.name for limit in history.limits)
+        quantities = dict.fromkeys([*history.objective_names, *limited, *self.outputs])
+        self.predicted = {name: self._free_name(f"predicted {name}") for name in quantities}
+        keys = dict.fromkeys(key for run in history for key in run.extras)
+        self.extras = {key: self._free_name(key) for key in keys}
+
+    @property
+    def forecasts(self) -> list[str]:
+        """The columns that say what skal thinks of a suggestion. They are never read."""
+        return [self.why, *self.predicted.values(), self.chance]
 
     @property
     def names(self) -> list[str]:
-        """Every column, in the order of an export."""
-        bookkeeping = [self.status, self.valid, self.notes]
-        return [self.id, *self.variables, *self.computed, *self.outputs, *bookkeeping]
+        """Every column but the extras."""
+        verdicts = [self.status, self.valid, self.excluded, *filter(None, [self.front])]
+        values = [*self.variables, *self.computed, *self.outputs]
+        return [self.id, *values, *verdicts, self.notes, *self.forecasts]
 
     def _free_name(self, name: str) -> str:
-        taken = {fold(used) for used in (*self.variables, *self.computed, *self.outputs)}
-        while fold(name) in taken:
+        while fold(name) in self._taken:
             name = f"run {name}"
+        self._taken.add(fold(name))
         return name
 
 
-@dataclass(frozen=True)
-class Header:
-    """A table's header: its cells, and the place of each column that the campaign knows."""
+class RunColumns(Columns):
+    """The columns of a sheet of runs. The variables in `optional` need none."""
 
-    table: Table
-    number: int
-    cells: list[Cell]
-    places: dict[str, int]
-    outputs: list[str]
+    def __init__(self, layout: Layout, renamed: Mapping[str, str], optional: Container[str]):
+        super().__init__([*layout.variables, *layout.results], renamed)
+        self.names = Names(layout.names)
+        self._layout, self._optional = layout, optional
+        self._extras = Names(layout.extras.values())
+        for old, new in renamed.items():
+            if new != DROPPED and not (self.names.match(new) or self._is_unnamed_output(new)):
+                raise ValueError(
+                    f"the column {old!r} cannot stand for {new!r}, which the study does not name."
+                    + did_you_mean(new, layout.names)
+                )
+            if Names(layout.forecasts).match(old) and new != DROPPED:
+                raise ValueError(f"the column {old!r} is a prediction, and cannot be read")
 
-    def label(self, place: int) -> str:
-        """Name a column for a message, by its header or else by its number."""
-        named = place < len(self.cells) and self.cells[place] != ""
-        return repr(self.cells[place]) if named else f"number {place + 1}"
+    def locate(self, cells: list[Cell], empty: Container[int] = ()) -> Places:
+        """Find the columns that a row would name. Those at `empty` are known to hold nothing."""
+        places = super().locate(cells)
+        taken = {place for found in places.values() for place in found}
+        spare = {i: str(self.rename(cell)) for i, cell in enumerate(cells) if i not in taken}
+        for place, text in list(spare.items()):
+            name = self._other_name(text)
+            if name and name not in places:
+                places[name] = [place]
+                del spare[place]
+        for name, numbered in self._numbered(spare).items():
+            plain = places.get(name, [])
+            if 1 in numbered and all(place in empty for place in plain):
+                plain = []
+            elif 1 in numbered or any(self._extras.match(spare[i]) for i in numbered.values()):
+                continue  # The plain column is their mean, or some such.
+            if sorted(numbered) == list(range(1 + len(plain), 1 + len(plain) + len(numbered))):
+                places[name] = plain + [numbered[number] for number in sorted(numbered)]
+        return places
 
+    def outputs_in(self, places: Places) -> list[str]:
+        """List the outputs that have a column."""
+        named = [name for name in self._layout.outputs if name in places]
+        unnamed = (name for name in places if self._is_unnamed_output(name))
+        return named + sorted(unnamed, key=lambda name: (len(name), name))
 
-def match_name(text: Cell, names: Collection[str]) -> str | None:
-    """Find the name that `text` is, or else the only one that it is but for case and spacing."""
-    if text in names:
-        return str(text)
-    alike = [name for name in names if fold(name) == fold(str(text))]
-    return alike[0] if len(alike) == 1 else None
+    def missing(self, places: Places) -> list[str]:
+        """List the columns without which the rows cannot be told."""
+        layout = self._layout
+        settings = [name for name in layout.variables if name not in places]
+        if settings == layout.variables and layout.id in places:
+            settings = []  # Ids and results alone: the runs were made as asked.
+        results = [] if self.outputs_in(places) else layout.results or ["c0"]
+        return [name for name in settings if name not in self._optional] + results
 
+    def may_repeat(self, name: str) -> bool:
+        """Whether `name` is an output, whose columns are then replicates."""
+        return name in self._layout.outputs
 
-def find_header(tables: Sequence[Table], layout: Layout, worksheet: str | None) -> Header:
-    """Find the one table whose header fits the campaign, and leave its rows at the data."""
-    if worksheet is not None:
-        tables = [_worksheet_named(worksheet, tables)]
-    likeliest = [header for table in tables if (header := _likeliest_header(table, layout))]
-    fitting = [header for header in likeliest if not _missing(header, layout)]
-    if len(fitting) > 1:
-        titles = _listed(str(header.table.worksheet) for header in fitting)
-        raise ValueError(f"the worksheets {titles} all hold runs. Pick one with --worksheet")
-    if not likeliest:
-        expected = _listed([*layout.variables, *layout.results])
-        raise ValueError(f"no row at the top names the columns. Expected {expected}")
-    header = max(fitting or likeliest, key=lambda header: len(header.places))
-    _check_complete(header, layout)
-    _check_unique(header)
-    return header
+    def _other_name(self, text: str) -> str | None:
+        if _ID_SYNONYMS.match(text):
+            return self._layout.id
+        if _NOTES_SYNONYMS.match(text):
+            return self._layout.notes
+        return fold(text) if self._is_unnamed_output(fold(text)) else None
 
+    def _is_unnamed_output(self, name: str) -> bool:
+        """A study with no constraints takes them as they come, under their default names."""
+        fits = self._layout.open_ended and re.fullmatch(r"c\d+", name, re.ASCII)
+        return bool(fits) and not self.names.match(name)
 
-def _worksheet_named(title: str, tables: Sequence[Table]) -> Table:
-    by_title = {table.worksheet: table for table in tables if table.worksheet}
-    if name := match_name(title, by_title):
-        return by_title[name]
-    raise ValueError(f"there is no worksheet {title!r}. The file has {_listed(by_title) or 'none'}")
-
-
-def _likeliest_header(table: Table, layout: Layout) -> Header | None:
-    candidates = []
-    # Text split at the wrong delimiter need not be well formed. A worksheet must be.
-    with suppress(*([ValueError] if table.delimiter else [])):
-        for row in islice(table.rows, MAX_TITLE_ROWS + 1):
-            header = _as_header(table, row, layout)
-            if not _missing(header, layout):
-                return header
-            if header.places:
-                candidates.append(header)
-    return max(candidates, key=lambda header: len(header.places), default=None)
-
-
-def _as_header(table: Table, row: Row, layout: Layout) -> Header:
-    number, cells = row
-    outputs = list(layout.outputs)
-    if layout.open_ended:
-        # A study with no constraints takes them as they come, under their default names.
-        unnamed = {fold(str(cell)) for cell in cells} - {fold(name) for name in layout.names}
-        outputs += sorted(
-            (n for n in unnamed if re.fullmatch(r"c\d+", n)), key=lambda n: int(n[1:])
-        )
-    names = {*layout.names, *outputs}
-    places = {name: i for i, cell in enumerate(cells) if (name := match_name(cell, names))}
-    for name, word in ((layout.id, "id"), (layout.notes, "notes")):
-        for place, cell in enumerate(cells):
-            if match_name(cell, _SYNONYMS[word]) and place not in places.values():
-                places.setdefault(name, place)
-    return Header(table, number, cells, places, [name for name in outputs if name in places])
-
-
-def _missing(header: Header, layout: Layout) -> list[str]:
-    """List the columns without which the rows cannot be told."""
-    settings = [name for name in layout.variables if name not in header.places]
-    if settings == layout.variables and layout.id in header.places:
-        settings = []  # Ids and results alone: the runs were made as asked.
-    return settings + ([] if header.outputs else layout.results or ["c0"])
-
-
-def _check_complete(header: Header, layout: Layout) -> None:
-    known = set(header.places.values())
-    strangers = [str(cell) for i, cell in enumerate(header.cells) if i not in known and cell != ""]
-    for name in [*layout.variables, *layout.results]:
-        if name not in header.places and (likeness := _resembling(name, strangers)):
-            raise ValueError(
-                f"row {header.number} has no column {name!r}. "
-                f"If {likeness!r} is that column, rename it"
-            )
-    if missing := _missing(header, layout):
-        raise ValueError(f"row {header.number}, the header, has no column {_listed(missing)}")
-
-
-def _resembling(name: str, strangers: list[str]) -> str | None:
-    by_fold = {fold(re.sub(r"(?<=.)[(\[/%].*", "", text)): text for text in strangers}
-    by_fold |= {fold(text): text for text in strangers}
-    close = difflib.get_close_matches(fold(name), by_fold, n=1, cutoff=0.75)
-    return by_fold[close[0]] if close else None
-
-
-def _check_unique(header: Header) -> None:
-    for place, cell in enumerate(header.cells):
-        name = match_name(cell, header.places)
-        if name and header.places[name] != place:
-            raise ValueError(f"row {header.number} has the column {name!r} twice")
-
-
-def _listed(names: Iterable[str]) -> str:
-    return ", ".join(map(repr, names))
+    def _numbered(self, headings: dict[int, str]) -> dict[str, dict[int, int]]:
+        """Find headings that are an output's name with a number: their places, by that number."""
+        numbered: dict[str, dict[int, int]] = {}
+        for place, text in headings.items():
+            for mark in _REPLICATE_NUMBER.finditer(text[:200]):
+                name = self.names.match(self.rename(text[: mark.start()] + text[mark.end() :]))
+                if name in self._layout.outputs:
+                    number = int(mark["number"]) + (mark["gap"] == ".")
+                    numbered.setdefault(name, {}).setdefault(number, place)
+        return numbered

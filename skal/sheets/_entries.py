@@ -1,290 +1,175 @@
-"""From a sheet's rows to the runs that they state."""
+"""From one row of a sheet to the run that it states."""
 
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 from skal._campaign.history import History, Trial
-from skal._problem import Categorical, Integer
-from skal._utils.decoding import fold, tidy
+from skal._campaign.study.settings import value_reader
+from skal._utils.decoding import tidy
+from skal._utils.tables.cells import Cell, Row, cell_at
+from skal._utils.tables.faults import Faults
+from skal._utils.tables.grid import Grid
+from skal._utils.tables.numbers import numbers_in
 from skal._utils.types import Plain
-from skal.sheets._columns import Header, Layout, find_header, match_name
-from skal.sheets._numbers import is_copy, marks_shown, read_number, readings, trusted_marks
-from skal.sheets._table import Cell, Percentage, Row, looks_like_a_row, read_tables
+from skal._utils.values import shown
+from skal.sheets._columns import Layout
+from skal.sheets._extras import extra_columns, read_extra
+from skal.sheets._results import Result, ResultReader, is_failure, results_of, says_failed
 
-FAILED = "failed"
 _SUMMARY = re.compile(
     r"(totals?|sum|mean|average|avg|median|min|max|sd|std|summe|gesamt|mittelwert|moyenne)[.:]?",
     re.IGNORECASE,
 )
-_T = TypeVar("_T")
-
-
-@dataclass(frozen=True)
-class Options:
-    """What the user says about a sheet. `skal.sheets.tell` explains each."""
-
-    correct: bool = False
-    as_run: bool = False
-    ignore_ids: bool = False
-    decimal: str | None = None
-    encoding: str | None = None
-    worksheet: str | None = None
+# Under these headings, Max and SD are people.
+_PERSON = re.compile(r"operator|analyst|chemist|user|person|initials|\b(who|by)\b", re.IGNORECASE)
+_MARKS = {"": None} | dict.fromkeys(("yes", "y", "x", "true", "1"), True)
+_MARKS |= dict.fromkeys(("no", "n", "false", "0"), False)
 
 
 @dataclass(frozen=True)
 class Entry:
-    """What one row states: `outputs` has NaN for a failure, and lacks what was left empty."""
+    """What one row states. It lacks the results and the extras that were left empty."""
 
     row: int
     trial: Trial | None
     setting: Plain
-    outputs: dict[str, float]
+    results: dict[str, Result]
     note: str
+    extras: Plain
+    excluded: bool | None
 
 
-@dataclass
-class Sheet:
-    """A sheet's entries, what was assumed in reading it, and what of its content was left out.
-
-    `trimmings` are left out too, but hold no runs: they matter only if the file is to be replaced.
-    """
-
-    entries: list[Entry] = field(default_factory=list)
-    assumed: list[str] = field(default_factory=list)
-    left_out: list[str] = field(default_factory=list)
-    trimmings: list[str] = field(default_factory=list)
-
-
-def read_sheet(path: Path, history: History, options: Options) -> Sheet:
-    """Read every row of a sheet, or raise an error that names the row and the column."""
-    layout = Layout(history)
-    kinds = history.variables.values()
-    choices = [str(c) for kind in kinds if isinstance(kind, Categorical) for c in kind.choices]
-    tables = read_tables(path, options.encoding, [*layout.names, *choices])
-    header = find_header(tables, layout, options.worksheet)
-    rows = [row for row in header.table.rows if row[1] != header.cells]
-    reader = _RowReader(header, rows, layout, history, options)
-    sheet = Sheet(assumed=_assumptions(header, rows, layout), trimmings=_trimmings(header))
-    for row in rows:
-        reader.check_cell_count(row)
-        try:
-            sheet.entries.append(reader.entry(row))
-        except ValueError:
-            if reader.has_results(row):
-                raise
-            sheet.left_out.append(f"Skipped row {row[0]}, which is no run and has no results.")
-    filled = {place for _, cells in rows for place, cell in enumerate(cells) if cell != ""}
-    if unknown := sorted(filled - set(header.places.values())):
-        labels = ", ".join(map(header.label, unknown))
-        sheet.left_out.append(f"Ignored the columns that the study does not name: {labels}.")
-    if others := [table.worksheet for table in tables if table.worksheet != header.table.worksheet]:
-        sheet.left_out.append(f"Ignored the other worksheets: {', '.join(map(repr, others))}.")
-    return sheet
-
-
-def read_value(cell: Cell, variable: Any, number: Callable[[Cell], float]) -> Any:
-    """Read a cell as a value of `variable`, with `number` to read what should be one."""
-    if cell == "":
-        raise ValueError("the cell is empty. Write the setting that was run")
-    if isinstance(variable, Categorical):
-        return _read_choice(cell, list(variable.choices), number)
-    value = number(cell)
-    if not isinstance(variable, Integer):
-        if variable.log and value <= 0:
-            raise ValueError(f"expected a positive number on a log scale, got {cell!r}")
-        return value
-    if not value.is_integer():
-        raise ValueError(f"expected a whole number, got {cell!r}")
-    return int(value)
-
-
-def _read_choice(cell: Cell, choices: list[Any], number: Callable[[Cell], float]) -> Any:
-    by_text = {str(choice): choice for choice in choices}
-    if name := match_name(cell, by_text):
-        return by_text[name]
-    if readings(str(cell)):
-        # A spreadsheet turns the choice "0.50" into 0.5, or into 0,5.
-        value = number(cell)
-        alike = [c for text, c in by_text.items() if readings(text).get(".") == value]
-        if len(alike) == 1:
-            return alike[0]
-    raise ValueError(f"expected one of {', '.join(by_text)}; got {cell!r}")
-
-
-def _assumptions(header: Header, rows: list[Row], layout: Layout) -> list[str]:
-    remarks = []
-    if header.table.assumed_code_page:
-        remarks.append(
-            "The file is not UTF-8, and was read as Western European (cp1252). "
-            "If that garbles the notes, tell it again with --encoding and --correct."
-        )
-    if layout.variables[0] not in header.places:
-        remarks.append("The sheet has no settings, so the runs are taken to be made as asked.")
-    for name in [*layout.variables, *header.outputs]:
-        cells = (_cell(header, row, name) for row in rows)
-        if shown := next((cell for cell in cells if isinstance(cell, Percentage)), None):
-            remarks.append(f"Column {name!r} has percentages: {shown * 100:g}% is {shown:g}.")
-    return remarks
-
-
-def _trimmings(header: Header) -> list[str]:
-    found = {
-        "It has rows above the header.": header.number > 1,
-        "It has comments, charts or pictures.": header.table.has_attachments,
-    }
-    return [remark for remark, is_there in found.items() if is_there]
-
-
-def _cell(header: Header, row: Row, name: str) -> Cell:
-    place, cells = header.places.get(name), row[1]
-    return cells[place] if place is not None and place < len(cells) else ""
-
-
-def _says_failed(cell: Cell) -> bool:
-    return isinstance(cell, str) and fold(cell) == FAILED
-
-
-class _RowReader:
-    """Reads rows under one header, with what the whole sheet shows about its decimal marks."""
+class RowReader:
+    """Reads the rows of a grid, which has columns for the `outputs`."""
 
     def __init__(
-        self, header: Header, rows: list[Row], layout: Layout, history: History, options: Options
+        self, grid: Grid, outputs: list[str], layout: Layout, history: History, *, ignore_ids: bool
     ) -> None:
-        self.header, self.layout, self.options = header, layout, options
-        self.variables = history.variables
-        self.trials = {t.id: t for t in (*history, *history.pending, *history.withdrawn)}
-        self.categorical = [n for n, v in self.variables.items() if isinstance(v, Categorical)]
-        numeric = [name for name in self.variables if name not in self.categorical]
-        self.shown = {
-            name: marks_shown(_cell(header, row, name) for row in rows)
-            for name in [*numeric, *layout.computed, *header.outputs]
+        self._grid, self._header, self._layout = grid, grid.header, layout
+        self._ignore_ids, self._earlier = ignore_ids, history.earlier
+        self._trials = {run.id: run for run in (*history, *history.pending, *history.withdrawn)}
+        self._values = {
+            name: value_reader(variable, grid.choices.get(name), grid.notations[name])
+            for name, variable in history.variables.items()
         }
-        self.shown_anywhere = set().union(*self.shown.values())
+        self._results = {
+            name: ResultReader(name, grid.notations[name], history.meanings) for name in outputs
+        }
+        self.extras = extra_columns(grid.header, layout)
+        self._free_text = {place for place, key in self.extras.items() if _PERSON.search(key)}
+        self._free_text.update(*(grid.header.places.get(name, ()) for name in grid.choices))
 
     def has_results(self, row: Row) -> bool:
-        return self._marked_failed(row) or any(
-            _cell(self.header, row, name) != "" for name in self.header.outputs
-        )
+        """Whether a row says anything of how a run came out."""
+        return self._marked_failed(row) or any(self._grid.cells(row, n) for n in self._results)
 
-    def entry(self, row: Row) -> Entry:
-        self._check_not_a_summary(row)
-        trial = None if self.options.ignore_ids else self._read(row, self.layout.id, self._trial)
-        note = tidy(str(_cell(self.header, row, self.layout.notes)))
-        return Entry(row[0], trial, self._setting(row, trial), self._outputs(row), note)
+    def read(self, row: Row, faults: Faults) -> Entry | None:
+        """Read a row, or add to `faults` all that is wrong with it."""
+        n_faults = len(faults)
 
-    def check_cell_count(self, row: Row) -> None:
-        """Refuse a line of text whose cells may have slipped out of their columns."""
-        (number, cells), width = row, len(self.header.cells)
-        delimiter = self.header.table.delimiter
-        if not self.has_results(row) and any(
-            looks_like_a_row(str(cells[0]), other, len(self.header.places)) for other in ",;\t"
-        ):
-            raise ValueError(f"row {number} is not split into columns as the header is")
-        if delimiter and any(cell != "" for cell in cells[width:]):
-            raise ValueError(
-                f"row {number} has {len(cells)} cells, and the header {width}. "
-                f'Put text or numbers that hold a {delimiter!r} in "quotes"'
-            )
-        places = self.header.places
-        follows_results = places.get(self.layout.notes, 0) - 1 in map(
-            places.get, self.header.outputs
-        )
-        note = str(_cell(self.header, row, self.layout.notes))
-        spills = len(cells) > width or (follows_results and note.isdigit())
-        if delimiter == "," and spills and self.options.decimal != ".":
-            self._check_no_split_number(row)
+        def attempt(read: Callable[[Row], Any], column: str | None = None) -> Any:
+            try:
+                return read(row)
+            except ValueError as error:
+                return faults.add(row[0], error, column)
+
+        for name in self._results:
+            attempt(partial(self._check_not_split, name), name)
+        attempt(self._check_not_a_summary)
+        if len(faults) > n_faults:
+            return None
+        trial = None if self._ignore_ids else attempt(self._trial, self._layout.id)
+        if len(faults) > n_faults and not self._header.places.keys() & self._values:
+            return None
+        setting = {n: attempt(partial(self._value, n, trial), n) for n in self._values}
+        results = {n: attempt(partial(self._result, n, trial), n) for n in self._results}
+        results = {name: result for name, result in results.items() if result is not None}
+        excluded = attempt(self._excluded, self._layout.excluded)
+        if self._marked_failed(row):
+            results = attempt(lambda _: self._as_failed(results))
+        if len(faults) > n_faults:
+            return None
+        cells = {key: cell_at(row, place) for place, key in self.extras.items()}
+        extras = {key: read_extra(cell) for key, cell in cells.items() if cell != ""}
+        note = tidy(str(self._header.cell(row, self._layout.notes)))
+        return Entry(row[0], trial, setting, results, note, extras, excluded)
 
     def _check_not_a_summary(self, row: Row) -> None:
         """Refuse a row of averages, which is all numbers and would pass for a run."""
-        if readings(str(_cell(self.header, row, self.layout.id))):
+        if numbers_in(str(self._header.cell(row, self._layout.id))):
             return
-        choices = {self.header.places.get(name) for name in self.categorical}
         for place, cell in enumerate(row[1]):
-            if place not in choices and _SUMMARY.fullmatch(str(cell)):
+            if place not in self._free_text and _SUMMARY.fullmatch(str(cell)):
+                raise ValueError(f"says {cell!r}. Delete it, or reword it if it is a run")
+
+    def _check_not_split(self, name: str, row: Row) -> None:
+        """Refuse a result whose decimal comma may have pushed its end into the next column."""
+        if self._header.table.delimiter != "," or self._grid.dialect.decimal == ".":
+            return
+        spills = len(row[1]) > len(self._header.cells)
+        for place in self._header.places[name]:
+            if not (spills or [place + 1] == self._header.places.get(self._layout.notes)):
+                continue
+            if re.fullmatch(r"[<>=≤≥ -]*\d+,\d+", pair := ",".join(map(str, row[1][place:][:2]))):
                 raise ValueError(
-                    f"row {row[0]} says {cell!r}. Delete it, or reword it if it is a run"
+                    f"{pair} may be one number that its comma has split in two. "
+                    "If so, write it with a point; if not, use --decimal point"
                 )
 
-    def _check_no_split_number(self, row: Row) -> None:
-        for name in self.header.outputs:
-            place = self.header.places[name]
-            pair = ",".join(map(str, row[1][place : place + 2]))
-            if re.fullmatch(r"-?\d+,\d+", pair):
-                raise ValueError(
-                    f"row {row[0]}, column {name!r}: {pair} may be one number that its comma has "
-                    "split in two. If so, write it with a point; if not, use --decimal point"
-                )
-
-    def _read(self, row: Row, name: str, read: Callable[[Cell, str], _T]) -> _T:
-        try:
-            return read(_cell(self.header, row, name), name)
-        except ValueError as error:
-            raise ValueError(f"row {row[0]}, column {name!r}: {error}") from None
-
-    def _number(self, cell: Cell, name: str) -> float:
-        trusted = trusted_marks(
-            self.shown.get(name, set()),
-            self.shown_anywhere,
-            comma_is_likely=self.header.table.delimiter in (";", "\t"),
-        )
-        return read_number(cell, self.options.decimal, trusted)
-
-    def _trial(self, cell: Cell, _: str) -> Trial | None:
-        if cell == "":
+    def _trial(self, row: Row) -> Trial | None:
+        if (cell := self._header.cell(row, self._layout.id)) == "":
             return None
-        for value in readings(str(cell)).values():
-            if value.is_integer() and int(value) in self.trials:
-                return self.trials[int(value)]
+        for value in numbers_in(str(cell)).values():
+            if value.is_integer() and int(value) in self._trials:
+                return self._trials[int(value)]
         raise ValueError(
-            f"this campaign has no run {cell!r}. To take the rows as earlier data, use --ignore-ids"
+            f"this campaign has no run {shown(cell)}. To take the rows as earlier data, "
+            "use --ignore-ids"
         )
 
-    def _setting(self, row: Row, trial: Trial | None) -> Plain:
-        def value(cell: Cell, name: str) -> Any:
-            stored = trial.setting[name] if trial else None
-            if trial and (name not in self.header.places or _restates(cell, stored)):
-                return stored  # With all its digits, which a mixture needs to sum to one.
-            return read_value(cell, self.variables[name], lambda cell: self._number(cell, name))
+    def _value(self, name: str, trial: Trial | None, row: Row) -> Any:
+        cell = self._header.cell(row, name)
+        if name not in self._header.places:
+            if trial or name in self._earlier:
+                return trial.setting[name] if trial else self._earlier[name]
+        elif trial and self._restates(cell, name, trial.setting[name]):
+            return trial.setting[name]  # With all its digits, which a mixture needs to sum to one.
+        return self._values[name](cell)
 
-        return {name: self._read(row, name, value) for name in self.variables}
+    def _result(self, name: str, trial: Trial | None, row: Row) -> Result | None:
+        cells = self._grid.cells(row, name)
+        try:
+            return self._results[name].read(cells)
+        except ValueError:
+            # An option may have settled it when it was first told.
+            stored = results_of(trial).get(name) if trial else None
+            if len(cells) == 1 and stored is not None and self._restates(cells[0], name, stored):
+                return stored
+            raise
 
-    def _outputs(self, row: Row) -> dict[str, float]:
-        filled = [name for name in self.header.outputs if _cell(self.header, row, name) != ""]
-        outputs = {name: self._read(row, name, self._result) for name in filled}
-        if not self._marked_failed(row) or any(map(math.isnan, outputs.values())):
-            return outputs
-        if not outputs:
-            return dict.fromkeys(self.header.outputs, math.nan)
-        raise ValueError(
-            f"row {row[0]} is marked as failed, and has results. "
-            "Take the mark away, or write failed in a result's cell"
-        )
+    def _restates(self, cell: Cell, name: str, stored: Any) -> bool:
+        if isinstance(stored, float) and name not in self._grid.choices:
+            return self._grid.notations[name].restates(cell, stored)
+        return cell == str(stored)
+
+    def _excluded(self, row: Row) -> bool | None:
+        cell = self._header.cell(row, self._layout.excluded)
+        if (mark := str(cell).casefold()) not in _MARKS:
+            raise ValueError(f"expected yes, no or nothing, got {shown(cell)}")
+        return _MARKS[mark]
 
     def _marked_failed(self, row: Row) -> bool:
-        return any(
-            _says_failed(_cell(self.header, row, name))
-            for name in (self.layout.status, self.layout.notes)
-        )
+        names = (self._layout.status, self._layout.notes)
+        return any(says_failed(self._header.cell(row, name)) for name in names)
 
-    def _result(self, cell: Cell, name: str) -> float:
-        if _says_failed(cell):
-            return math.nan
-        try:
-            return self._number(cell, name)
-        except ValueError as error:
-            if readings(str(cell)):
-                raise
+    def _as_failed(self, results: dict[str, Result]) -> dict[str, Result]:
+        if results and not any(map(is_failure, results.values())):
             raise ValueError(
-                f"{error} Write a number, or failed, or leave the cell empty until it is measured"
-            ) from None
-
-
-def _restates(cell: Cell, stored: Any) -> bool:
-    if not isinstance(stored, float):
-        return cell == str(stored)  # Even a choice that the study no longer offers.
-    values = readings(cell).values() if isinstance(cell, str) else [float(cell)]
-    return any(is_copy(value, stored) for value in values)
+                "is marked as failed, and has results. "
+                "Take the mark away, or write failed in a result's cell"
+            )
+        return results or dict.fromkeys(self._results, math.nan)

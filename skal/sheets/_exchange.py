@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any
 
+from skal._campaign import Recorder
 from skal._campaign.history import History, Trial
+from skal._utils.tables.dialect import Dialect, check_decimal
 from skal.sheets._columns import Layout
-from skal.sheets._entries import Options, read_sheet
-from skal.sheets._identity import SettingIndex, setting_of
-from skal.sheets._plan import Plan, make_plan
+from skal.sheets._identity import by_setting, setting_of
+from skal.sheets._plan import make_plan
+from skal.sheets._reading import Options, read_sheet
 from skal.sheets._receipt import Receipt, make_receipt
-from skal.sheets._writing import as_text, check_writable, save, tabulate
+from skal.sheets._rows import run_sheet, whole_campaign
+from skal.sheets._telling import carry_out
+from skal.sheets._writing import Target, check_writable, write
 
 if TYPE_CHECKING:
     from skal import AugLagOptimizer
@@ -21,13 +25,17 @@ if TYPE_CHECKING:
 
 def ask(
     optimizer: AugLagOptimizer,
-    file: str | PathLike[str] | TextIO,
+    file: Target,
     n: int = 1,
     *,
     fixed: Mapping[str, Any] | None = None,
+    repeat: int | None = None,
     decimal: str = ".",
 ) -> tuple[Trial, ...]:
     """Ask for runs, and write their sheet: ids, settings, and empty columns for the results.
+
+    Further columns say why each run was chosen and, after the first design, what the models expect
+    of it. `tell` never reads those.
 
     Parameters
     ----------
@@ -38,6 +46,8 @@ def ask(
         The number of runs.
     fixed : mapping, optional
         Values at which to hold variables, by name.
+    repeat : int, optional
+        The id of a run to make again, `n` times.
     decimal : {".", ","}, default="."
         The decimal mark of a text file. With a comma, semicolons separate the columns.
 
@@ -56,18 +66,19 @@ def ask(
     >>> import sys
     >>> from skal import AugLagOptimizer, Integer, sheets
     >>> opt = AugLagOptimizer({"washes": Integer(1, 5), "ph": (2, 12)}, objective="cost")
-    >>> runs = sheets.ask(opt, sys.stdout, fixed={"washes": 2, "ph": 7.5})
-    id,washes,ph,cost,notes
-    1,2,7.5,,
+    >>> runs = sheets.ask(opt, sys.stdout, fixed={"washes": 2, "ph": 7.5})  # doctest: +ELLIPSIS
+    id,washes,ph,cost,notes,why chosen
+    1,2,7.5,,,...
     """
     before = optimizer.history_
-    columns = _run_sheet_columns(Layout(before))
+    _check_something_is_measured(before)
     _check_target(file, before, decimal)
-    points = optimizer.ask(n, fixed=fixed)
+    # A subclass written for an earlier release may take no `repeat`.
+    points = optimizer.ask(n, fixed=fixed, **({} if repeat is None else {"repeat": repeat}))
     history = optimizer.history_
     runs = _runs_at(points, history)
     try:
-        _write(tabulate(runs, Layout(history), columns), file, decimal)
+        write(run_sheet(runs, history), file, decimal)
     except OSError:
         # Nobody has seen these runs, so nobody will make them.
         for run in runs:
@@ -77,7 +88,7 @@ def ask(
 
 
 def tell(
-    optimizer: AugLagOptimizer,
+    optimizer: Recorder,
     file: str | PathLike[str],
     *,
     correct: bool = False,
@@ -86,10 +97,15 @@ def tell(
     decimal: str | None = None,
     encoding: str | None = None,
     worksheet: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    spellings: Mapping[str, Any] | None = None,
+    percent: str | Mapping[str, str] | None = None,
+    skip_unusable: bool = False,
 ) -> Receipt:
     r"""Tell the results in a filled sheet, or in a table of earlier data with no ids.
 
     Rows that were told before add nothing, so a sheet can be told whenever it has grown.
+    Columns that the problem does not name are kept, in `Trial.extras`.
 
     Parameters
     ----------
@@ -108,6 +124,16 @@ def tell(
         The code page of a text file that has no byte-order mark, like ``"cp1251"``.
     worksheet : str, optional
         The worksheet to read, if several hold runs.
+    columns : mapping, optional
+        The name that each of the sheet's own headings stands for, like ``{"Temp": "temperature"}``.
+        Several headings for one output are replicates, and the name ``""`` leaves a column out.
+    spellings : mapping, optional
+        The choice that each of the sheet's own words stands for, like ``{"EtOH": "ethanol"}``;
+        or such a mapping under a variable's name.
+    percent : {"number", "fraction"} or mapping, optional
+        Whether a cell that shows 9% is 9 or 0.09, where its heading does not say; or so by name.
+    skip_unusable : bool, default=False
+        Leave out the rows that cannot be read, and list them in the receipt.
 
     Returns
     -------
@@ -116,7 +142,7 @@ def tell(
     Raises
     ------
     ValueError
-        If a row is unclear, or contradicts the campaign. Nothing is told then.
+        If rows are unclear, or contradict the campaign. It names them, and nothing is told.
 
     Examples
     --------
@@ -130,26 +156,43 @@ def tell(
     Took runs 1-2.
     Recorded as failed: run 2.
     """
-    if decimal is not None:
-        _check_decimal(decimal)
-    before = optimizer.history_
-    options = Options(correct, as_run, ignore_ids, decimal, encoding, worksheet)
-    try:
-        plan = make_plan(read_sheet(Path(file), before, options), before, options)
-    except ValueError as error:
-        raise ValueError(f"{file}: {error}") from None
-    _carry_out(plan, optimizer)
-    return make_receipt(plan, before, optimizer.history_)
+    dialect = Dialect(
+        columns=columns or {},
+        spellings=spellings or {},
+        percent=percent,
+        decimal=decimal,
+        encoding=encoding,
+        worksheet=worksheet,
+    )
+    options = Options(
+        correct=correct,
+        as_run=as_run,
+        ignore_ids=ignore_ids,
+        skip_unusable=skip_unusable,
+        dialect=dialect,
+    )
+    # One transaction, or two processes that tell one sheet would both find its rows new.
+    with optimizer._transaction():
+        before = optimizer.history_
+        try:
+            sheet = read_sheet(Path(file), before, options)
+            plan = make_plan(sheet, before, options)
+        except ValueError as error:
+            raise ValueError(f"{file}: {error}") from None
+        carry_out(plan, optimizer, before)
+        after = optimizer.history_
+    return make_receipt(plan, sheet.unusable.rows, before, after)
 
 
 def export(
     history: History,
-    file: str | PathLike[str] | TextIO,
+    file: Target,
     *,
     pending: bool = False,
+    front: Iterable[Trial] | None = None,
     decimal: str = ".",
 ) -> tuple[Trial, ...]:
-    """Write every run with its results and status. Telling the file adds nothing.
+    """Write every run with its results, status and extras. Telling the file adds nothing.
 
     Parameters
     ----------
@@ -159,6 +202,9 @@ def export(
         A name that ends in ``.csv``, ``.tsv`` or ``.xlsx``.
     pending : bool, default=False
         Write a run sheet instead, of the runs that still lack some or all of their results.
+    front : iterable of Trial, optional
+        With several objectives, the runs to mark as the front. By default ``history.front``, which
+        goes by the readings; under noise, pass ``optimizer.result_.front``.
     decimal : {".", ","}, default="."
         The decimal mark of a text file. With a comma, semicolons separate the columns.
 
@@ -185,53 +231,36 @@ def export(
     if not isinstance(history, History):
         raise TypeError(f"history must be a History, got {type(history).__name__}")
     _check_target(file, history, decimal)
-    layout = Layout(history)
     runs = sorted((*history, *history.pending, *history.withdrawn), key=lambda run: run.id)
     if pending:
         runs = [run for run in runs if run.status in ("pending", "partial")]
-    columns = _run_sheet_columns(layout) if pending else layout.names
-    _write(tabulate(runs, layout, columns), file, decimal)
+        _check_something_is_measured(history)
+        grid = run_sheet(runs, history)
+    else:
+        marked = {run.id for run in (history.front if front is None else front)}
+        grid = whole_campaign(runs, history, marked)
+    write(grid, file, decimal)
     return tuple(runs)
 
 
 def _runs_at(points: list[Any], history: History) -> tuple[Trial, ...]:
     """Pick our own runs among the pending ones: another process may be asking too."""
-    pending = SettingIndex(history.pending, history.variables)
     runs: dict[int, Trial] = {}
+    pending = by_setting(history.pending, history.variables, taken=runs)
     for point in points:
-        alike = pending.at(setting_of(point, history.variables))
-        latest = max((run for run in alike if run.id not in runs), key=lambda run: run.id)
+        latest = max(pending.at(setting_of(point, history.variables)), key=lambda run: run.id)
         runs[latest.id] = latest
     return tuple(runs[run_id] for run_id in sorted(runs))
 
 
-def _run_sheet_columns(layout: Layout) -> list[str]:
-    if not layout.results:
+def _check_something_is_measured(history: History) -> None:
+    if not Layout(history).results:
         raise ValueError("there is nothing to measure. Name the outputs in constraints")
-    return [layout.id, *layout.variables, *layout.results, layout.notes]
 
 
-def _carry_out(plan: Plan, optimizer: AugLagOptimizer) -> None:
-    if plan.new:
-        rows = [(e.setting, e.outputs, e.trial and e.trial.id, e.note) for e in plan.new]
-        # Telling these again changes nothing, but keeps a new replicate from completing them.
-        partial = (e.trial for e in plan.known if e.trial and e.trial.status == "partial")
-        rows += [(run.setting, run.outputs, run.id, "") for run in partial]
-        settings, outputs, ids, notes = zip(*rows, strict=True)
-        optimizer.tell_many(settings, outputs, ids, notes=notes)
-    for entry in plan.corrections:
-        assert entry.trial is not None
-        optimizer.correct(entry.trial.id, entry.outputs, entry.setting, note=entry.note)
-
-
-def _check_decimal(decimal: str) -> None:
-    if decimal not in (".", ","):
-        raise ValueError(f"decimal must be '.' or ',', got {decimal!r}")
-
-
-def _check_target(file: str | PathLike[str] | TextIO, history: History, decimal: str) -> None:
+def _check_target(file: Target, history: History, decimal: str) -> None:
     """Refuse to replace a file unless the campaign has all that it holds."""
-    _check_decimal(decimal)
+    check_decimal(decimal)
     if not isinstance(file, str | PathLike):
         return
     path = Path(file)
@@ -245,16 +274,9 @@ def _check_target(file: str | PathLike[str] | TextIO, history: History, decimal:
         raise FileExistsError(
             f"{path} may hold results not yet told. Choose another name, or mend it: {error}"
         ) from None
-    if plan.new:
+    if plan.new or plan.corrections or plan.annotated:
         raise FileExistsError(f"{path} holds results not yet told. Tell it, or choose another name")
     if unkept := [*plan.left_out, *sheet.trimmings]:
         raise FileExistsError(
             f"{path} holds more than the campaign keeps. Choose another name. ({unkept[0]})"
         )
-
-
-def _write(grid: list[list[Any]], file: str | PathLike[str] | TextIO, decimal: str) -> None:
-    if isinstance(file, str | PathLike):
-        save(grid, Path(file), decimal)
-    else:
-        file.write(as_text(grid, decimal))

@@ -1,14 +1,16 @@
-"""Whether a row and a run are the same experiment."""
+"""Whether a row's values are those of a run."""
 
 import bisect
 import math
-from collections.abc import Iterable, Mapping
+from collections import deque
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from skal._campaign.history import Trial
 from skal._problem import Categorical
+from skal._utils.tables.numbers import is_copy, rounding
 from skal._utils.types import Plain, Point
-from skal.sheets._numbers import is_copy
+from skal.sheets._results import is_failure
 
 #: A setting this near the one asked, as a share of its range, is ordinary laboratory practice.
 NEAR = 0.05
@@ -48,36 +50,65 @@ def _share(value: float, variable: Any) -> float:
     return scale(value) / (scale(variable.high) - scale(variable.low))
 
 
-class SettingIndex:
-    """Finds the runs made at a setting, in logarithmic time.
+class Index:
+    """Finds the runs that have given values under `names`, in logarithmic time.
 
-    Rounding rules out hashing. So the runs are sorted by a weighted sum of their values, and only
-    those whose sum is within rounding of the one sought are compared.
+    Rounding rules out hashing. So the distinct values are sorted by a weighted sum of their
+    logarithms, and only those whose sum is within rounding of the one sought are compared.
+    The runs in `taken`, which may grow, are passed over.
     """
 
-    def __init__(self, trials: Iterable[Trial], variables: Mapping[str, Any]) -> None:
-        self._variables = variables
-        keyed = sorted((sum(self._terms(t.setting)), t.id, t) for t in trials)
-        self._keys = [key for key, _, _ in keyed]
-        self._trials = [trial for _, _, trial in keyed]
-
-    def at(self, setting: Plain) -> list[Trial]:
-        """List the runs at `setting`."""
-        terms = self._terms(setting)
-        key, slack = sum(terms), 1e-5 * sum(map(abs, terms))
-        first = bisect.bisect_left(self._keys, key - slack)
-        last = bisect.bisect_right(self._keys, key + slack)
-        return [t for t in self._trials[first:last] if not differing(setting, t.setting)]
-
-    def _terms(self, setting: Plain) -> list[float]:
+    def __init__(
+        self, names: Iterable[str], runs: Iterable[tuple[Plain, Trial]], taken: Container[int] = ()
+    ) -> None:
+        self._names, self._taken = list(names), taken
         # Irrational weights keep the points of a grid from sharing a sum.
-        return [
-            math.log(place + math.pi) * self._coordinate(setting[name], variable)
-            for place, (name, variable) in enumerate(self._variables.items())
-        ]
+        self._weights = [math.log(place + math.pi) for place in range(len(self._names))]
+        groups: dict[tuple[Any, ...], deque[Trial]] = {}
+        for values, run in runs:
+            groups.setdefault(self._pick(values), deque()).append(run)
+        self._groups = sorted(groups.items(), key=lambda group: self._sum(group[0]))
+        self._sums = [self._sum(values) for values, _ in self._groups]
 
-    @staticmethod
-    def _coordinate(value: Any, variable: Any) -> float:
-        if isinstance(variable, Categorical):
-            return variable.choices.index(value) if value in variable.choices else -1.0
-        return float(value / (variable.high - variable.low))
+    def at(self, values: Plain) -> Iterator[Trial]:
+        """Give the runs that have these values."""
+        if not self._groups:
+            return
+        sought = self._pick(values)
+        total = self._sum(sought)
+        slack = sum(w * _blur(value) for w, value in zip(self._weights, sought, strict=True))
+        first = bisect.bisect_left(self._sums, total - slack)
+        last = bisect.bisect_right(self._sums, total + slack)
+        for stored, runs in self._groups[first:last]:
+            while runs and runs[0].id in self._taken:
+                runs.popleft()
+            if runs and all(map(same, sought, stored)):
+                yield from (run for run in runs if run.id not in self._taken)
+
+    def first(self, values: Plain) -> Trial | None:
+        """Give one run that has these values: the earliest, among runs that are exactly alike."""
+        return next(self.at(values), None)
+
+    def _pick(self, values: Plain) -> tuple[Any, ...]:
+        # All failures are one object, since a tuple compares NaNs by identity.
+        return tuple(math.nan if is_failure(values[n]) else values[n] for n in self._names)
+
+    def _sum(self, values: Sequence[Any]) -> float:
+        return sum(w * _coordinate(value) for w, value in zip(self._weights, values, strict=True))
+
+
+def by_setting(runs: Iterable[Trial], names: Iterable[str], taken: Container[int] = ()) -> Index:
+    """Index runs by their settings."""
+    return Index(names, ((run.setting, run) for run in runs), taken)
+
+
+def _coordinate(value: Any) -> float:
+    if not isinstance(value, int | float):
+        return hash(value) % 1_000_003 / 10_000
+    return math.log(abs(value)) + math.e * (value < 0) if value and value == value else -math.pi
+
+
+def _blur(value: Any) -> float:
+    """Bound how far rounding moves a coordinate: by the spreadsheet, and in the sum."""
+    is_rounded = isinstance(value, float) and value and value == value
+    return 1e-10 + (min(1.01 * rounding(value) / abs(value), 1e3) if is_rounded else 0.0)

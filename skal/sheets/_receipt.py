@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import groupby
 
 from skal._campaign.history import History, Trial
+from skal._utils.public import public
+from skal._utils.tables.faults import name_many
 from skal.sheets._plan import Plan
 
 
+@public("skal.sheets")
 @dataclass(frozen=True, kw_only=True)
 class Receipt:
     """What `tell` did with a sheet. ``print(receipt)`` says it in words.
@@ -26,6 +28,8 @@ class Receipt:
         The campaign's runs that still lack some results, and those that lack all.
     remarks : tuple of str
         What was assumed, changed or left out in reading the sheet.
+    unusable : tuple of int
+        The numbers of the rows that `skip_unusable` left out. `remarks` has the causes.
     """
 
     taken: tuple[int, ...]
@@ -35,6 +39,7 @@ class Receipt:
     partial: tuple[int, ...]
     pending: tuple[int, ...]
     remarks: tuple[str, ...]
+    unusable: tuple[int, ...] = ()
 
     def __str__(self) -> str:
         sentences = (
@@ -50,11 +55,15 @@ class Receipt:
         return "\n".join([*opening, *counts, *self.remarks])
 
 
-def make_receipt(plan: Plan, before: History, after: History) -> Receipt:
+def make_receipt(plan: Plan, unusable: list[int], before: History, after: History) -> Receipt:
     """Say what came of a plan."""
     earlier = {run.id for run in before} - {entry.trial.id for entry in plan.new if entry.trial}
     taken = [run for run in after if run.id not in earlier]
     remarks = [*plan.remarks, *plan.left_out]
+    if annotated := [entry.trial.id for entry in plan.annotated if entry.trial]:
+        remarks.append(f"Added extra columns to {name_runs(annotated)}.")
+    if excluded := [run.id for run in taken if run.excluded]:
+        remarks.append(f"On record, but excluded: {name_runs(excluded)}.")
     if barred := [run.id for run in taken if _is_barred_by_its_setting(run)]:
         remarks.append(
             "These break a bound or a known constraint. They inform the search, "
@@ -68,20 +77,15 @@ def make_receipt(plan: Plan, before: History, after: History) -> Receipt:
         partial=tuple(run.id for run in after if run.status == "partial"),
         pending=tuple(run.id for run in after.pending),
         remarks=tuple(remarks),
+        unusable=tuple(unusable),
     )
 
 
 def _is_barred_by_its_setting(run: Trial) -> bool:
     within_limits = all(margin >= 0 for margin in run.margins.values())
-    return run.status == "complete" and within_limits and not run.valid
+    return run.status == "complete" and within_limits and not (run.valid or run.excluded)
 
 
 def name_runs(ids: Iterable[int]) -> str:
     """Name runs briefly, as in "runs 1-4, 7"."""
-    ordered = sorted(ids)
-    spans = [
-        [run for _, run in span]
-        for _, span in groupby(enumerate(ordered), key=lambda pair: pair[1] - pair[0])
-    ]
-    names = (f"{span[0]}-{span[-1]}" if len(span) > 1 else str(span[0]) for span in spans)
-    return f"run{'s' * (len(ordered) > 1)} {', '.join(names)}"
+    return name_many("run", ids)

@@ -1,69 +1,53 @@
-"""From runs to a CSV or xlsx file."""
+"""From rows of values to a CSV or xlsx file that a spreadsheet leaves readable."""
 
-import csv
 import io
-import math
 import os
 import re
-from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TextIO, TypeAlias
 
-from skal._campaign.history import Trial
 from skal._utils.decoding import tidy
 from skal._utils.extras import require
-from skal._utils.files import write_whole
-from skal.sheets._columns import Layout
-from skal.sheets._entries import FAILED
-from skal.sheets._table import FORMULA_START
+from skal._utils.files import IN_USE, open_mark, write_whole
+from skal._utils.tables.cells import escape, unescape
+from skal._utils.tables.numbers import number_text
 
 SUFFIXES = (".csv", ".tsv", ".xlsx")
-_Grid: TypeAlias = list[list[Any]]
+#: A header, and rows of texts and numbers.
+Grid: TypeAlias = list[list[Any]]
+Target: TypeAlias = str | os.PathLike[str] | TextIO
+
+_NUMBER = re.compile(r"\d+(?:\.\d+)?(?:e[-+]\d+)?")
+# LibreOffice splits at all three delimiters unless it is told otherwise.
+_NEEDS_QUOTES = re.compile(r'[,;\t"\r\n]')
 
 
-def tabulate(trials: Iterable[Trial], layout: Layout, columns: list[str]) -> _Grid:
-    """Lay out a header, and a row for each run."""
-    records = (_record(trial, layout) for trial in trials)
-    return [list(columns), *([record.get(name, "") for name in columns] for record in records)]
+class Figures(str):
+    """Text whose numbers take the sheet's decimal mark, like "12.3 ± 0.4"."""
 
 
-def _record(trial: Trial, layout: Layout) -> dict[str, Any]:
-    judged = trial.status in ("complete", "failed")
-    return {
-        layout.id: trial.id,
-        **{
-            name: str(v) if v is None or isinstance(v, bool) else v
-            for name, v in trial.setting.items()
-        },
-        **{name: trial.fun for name in layout.computed if math.isfinite(trial.fun)},
-        **{name: v if math.isfinite(v) else FAILED for name, v in trial.outputs.items()},
-        layout.status: trial.status,
-        layout.valid: ("yes" if trial.valid else "no") if judged else "",
-        layout.notes: tidy(trial.note),
-    }
+class Label(str):
+    """A choice, whose cell should stay text when it is typed over."""
 
 
-def as_text(grid: _Grid, decimal: str, delimiter: str | None = None) -> str:
-    """Format as CSV, with semicolons where the comma is the decimal mark."""
-    text = io.StringIO()
-    delimiter = delimiter or (";" if decimal == "," else ",")
-    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
-    writer.writerows([_as_field(value, decimal) for value in row] for row in grid)
-    return text.getvalue()
+class Literal(Label):
+    """A choice that must get through a spreadsheet unchanged, as it could not be told after."""
 
 
-def _as_field(value: Any, decimal: str) -> str:
-    if isinstance(value, str):
-        text = value.strip()
-        return f"'{text}" if FORMULA_START.match(text) else text
-    number = repr(value).removesuffix(".0")
-    # With one more digit, 1.125 cannot be taken for a thousand and more.
-    padding = "0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", number) else ""
-    return number.replace(".", decimal) + padding
+def write(grid: Grid, file: Target, decimal: str) -> None:
+    """Write to a stream as CSV; or to a file in the format of its name, whole or not at all."""
+    if not isinstance(file, str | os.PathLike):
+        file.write(_as_text(grid, decimal))
+    elif (suffix := Path(file).suffix.lower()) == ".xlsx":
+        write_whole(Path(file), _as_workbook(grid))
+    else:
+        # Without the byte-order mark, Excel takes UTF-8 for the system's code page.
+        text = _as_text(grid, decimal, "\t" if suffix == ".tsv" else None)
+        write_whole(Path(file), text.encode("utf-8-sig"))
 
 
 def check_writable(path: Path) -> None:
-    """Raise now what `save` would raise later, as far as that can be foreseen."""
+    """Raise now what `write` would raise later, as far as that can be foreseen."""
     if path.suffix.lower() not in SUFFIXES:
         raise ValueError(f"{path}: a sheet's name must end in one of {', '.join(SUFFIXES)}")
     if path.suffix.lower() == ".xlsx":
@@ -72,20 +56,40 @@ def check_writable(path: Path) -> None:
         raise FileNotFoundError(f"{path}: there is no folder {path.parent}")
     if not os.access(path if path.exists() else path.parent, os.W_OK):
         raise PermissionError(f"{path}: there is no permission to write it")
+    if not path.exists():
+        return
+    if mark := open_mark(path):
+        raise PermissionError(
+            f"{path} is still open in Excel or LibreOffice, and may hold results that are not "
+            f"saved. Close it, or choose another name. If it is not open, delete {mark.name}"
+        )
+    try:
+        path.open("r+b").close()
+    except PermissionError as error:
+        raise PermissionError(error.errno, f"{error.strerror}. {IN_USE}", str(path)) from error
 
 
-def save(grid: _Grid, path: Path, decimal: str) -> None:
-    """Write a sheet in the format that its name asks for, whole or not at all."""
-    suffix = path.suffix.lower()
-    if suffix == ".xlsx":
-        data = _as_workbook(grid)
-    else:
-        # Without the byte-order mark, Excel takes UTF-8 for the system's code page.
-        data = as_text(grid, decimal, "\t" if suffix == ".tsv" else None).encode("utf-8-sig")
-    write_whole(path, data)
+def _as_text(grid: Grid, decimal: str, delimiter: str | None = None) -> str:
+    delimiter = delimiter or (";" if decimal == "," else ",")
+    return "".join(delimiter.join(_field(value, decimal) for value in row) + "\n" for row in grid)
 
 
-def _as_workbook(grid: _Grid) -> bytes:
+def _field(value: Any, decimal: str) -> str:
+    if not isinstance(value, str):
+        return number_text(value, decimal)
+    text = escape(_with_mark(value, decimal).strip())
+    if isinstance(value, Literal) and not text.startswith("'"):
+        text = f"'{text}"
+    return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text
+
+
+def _with_mark(text: str, decimal: str) -> str:
+    if isinstance(text, Figures):
+        return _NUMBER.sub(lambda number: number_text(float(number[0]), decimal), text)
+    return text
+
+
+def _as_workbook(grid: Grid) -> bytes:
     openpyxl = require("openpyxl", "excel")
     workbook = openpyxl.Workbook()
     sheet = workbook.active
@@ -94,16 +98,22 @@ def _as_workbook(grid: _Grid) -> bytes:
         for column, value in enumerate(values, start=1):
             if value != "":
                 _put(sheet.cell(row, column), value)
-    for cell in sheet[1]:
+    for cell, values in zip(sheet[1], zip(*grid[:100], strict=True), strict=True):
         cell.font = openpyxl.styles.Font(bold=True)
-        sheet.column_dimensions[cell.column_letter].width = max(14, len(cell.value) + 3)
+        longest = max(len(value) for value in values if isinstance(value, str))
+        sheet.column_dimensions[cell.column_letter].width = min(max(14, longest + 3), 60)
     data = io.BytesIO()
     workbook.save(data)
     return data.getvalue()
 
 
 def _put(cell: Any, value: Any) -> None:
-    cell.value = tidy(value) if isinstance(value, str) else value
-    if isinstance(value, str):
-        cell.data_type = "s"  # openpyxl takes "=A1" for a formula, and "#N/A" for an error.
-        cell.quotePrefix = bool(FORMULA_START.match(value))
+    if not isinstance(value, str):
+        cell.value = value
+        return
+    text = tidy(_with_mark(value, "."))
+    cell.value = text if unescape(text) == text else escape(text)
+    cell.data_type = "s"  # openpyxl takes "=A1" for a formula, and "#N/A" for an error.
+    cell.quotePrefix = escape(text) != text
+    if isinstance(value, Label):
+        cell.number_format = "@"

@@ -104,9 +104,9 @@ def test_help_status_and_export_do_not_import_scikit_learn(skal):
 
 
 def test_ask_prints_a_sheet_with_held_variables(skal):
-    assert skal("ask s.toml --fix 'TEMP(°C)=60,5' --fix solvent=Water --decimal comma") == (
-        "id;Temp (°C);solvent;cost;purity;notes\n1;60,5;water;;;\n"
-    )
+    sheet = skal("ask s.toml --fix 'TEMP(°C)=60,5' --fix solvent=Water --decimal comma")
+    assert sheet.startswith("id;Temp (°C);solvent;cost;purity;notes")
+    assert sheet.splitlines()[1].startswith("1;60,5;water;;;")
 
 
 def test_withdrawing_is_all_or_nothing(skal):

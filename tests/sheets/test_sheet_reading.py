@@ -11,8 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skal import AugLagOptimizer, Categorical, Integer, Real, sheets
-from skal.sheets import _table
-from skal.sheets._numbers import is_copy, read_number
+from skal._utils.tables import formats, header
+from skal._utils.tables import workbook as xlsx
+from skal._utils.tables.numbers import Notation, is_copy
 
 CLEAN = """\
 Temp (°C),washes,solvent,recovery,purity,notes
@@ -111,7 +112,7 @@ def test_gives_the_clean_files_runs(optimizer, tell, form):
 
 @pytest.mark.parametrize(
     "cell",
-    ["<0.01", "#DIV/0!", "n/a", "NaN", "inf", "1e999", "95%", "0.5 g", "(0.5)", "1_0", "10²", "-"],
+    ["<", "#DIV/0!", "n/a", "NaN", "inf", "1e999", "95%", "0.5 g", "(0.5)", "1_0", "10²", "-"],
 )
 def test_a_cell_that_is_no_number_stops_the_whole_import(optimizer, tell, cell):
     with pytest.raises(ValueError, match=f"row 3, column 'purity': '{re.escape(cell)}' is not a"):
@@ -192,10 +193,12 @@ def test_an_option_picks_the_worksheet(optimizer, tell):
 def test_what_was_assumed_or_left_out_is_said(optimizer, tell):
     book = workbook([[*GRID[0], "operator"], [*NUMBERS[1], "AB"], ["Checked"]])
     book.active["D2"].number_format = "0%"
-    assert tell(book).remarks == (
-        "Column 'recovery' has percentages: 81% is 0.81.",
+    book.active["H2"] = "stray"
+    assert tell(book, percent="fraction").remarks == (
+        "Column 'recovery' has percentages: 9% is 0.09.",
+        "Kept as extra columns, which the search ignores: 'operator'.",
         "Skipped row 3, which is no run and has no results.",
-        "Ignored the columns that the study does not name: 'operator'.",
+        "Ignored the columns number 8.",
     )
     assert "cp1252" in str(tell(CLEAN.replace("trüb", "très").encode("cp1252")))
 
@@ -215,13 +218,13 @@ def test_a_formula_gives_its_saved_value_and_a_wrong_size_hides_no_row(optimizer
     [
         ("MAX_MEGABYTES", 1, CLEAN + " " * 10**6, "limit of 1 MB"),
         ("MAX_UNPACKED_MEGABYTES", 0, workbook(NUMBERS), "unpacks to more than"),
-        ("MAX_ROWS", 2, CLEAN, "limit of 2 rows"),
+        ("MAX_ROWS", 1, CLEAN, "limit of 1 rows"),
         ("MAX_COLUMNS", 5, workbook(NUMBERS), "limit of 5 columns"),
     ],
     ids=["size", "unpacked", "rows", "columns"],
 )
 def test_limits(tell, monkeypatch, limit, value, content, message):
-    monkeypatch.setattr(_table, limit, value)
+    monkeypatch.setattr(next(m for m in (formats, header, xlsx) if hasattr(m, limit)), limit, value)
     with pytest.raises(ValueError, match=message):
         tell(content)
 
@@ -231,7 +234,7 @@ def test_limits(tell, monkeypatch, limit, value, content, message):
 def test_a_formatted_number_is_read_back(value, places, marks):
     decimal, group = marks
     text = f"{value:,.{places}f}".translate({ord("."): decimal, ord(","): group})
-    assert read_number(text, decimal, set()) == float(f"{value:.{places}f}")
+    assert Notation(decimal).read(text) == float(f"{value:.{places}f}")
 
 
 @settings(max_examples=200, derandomize=True, deadline=None)

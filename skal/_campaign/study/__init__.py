@@ -1,18 +1,21 @@
 """Study files: an optimizer's parameters in TOML, for people who write no Python."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from skal._campaign import read_campaign, stored_arguments
+from skal._campaign import read_campaign
 from skal._campaign.history import History
-from skal._campaign.study.keys import KEYS, PROBLEM_KEYS, SECTIONS, check_table
+from skal._campaign.study.beside import Beside, required
+from skal._campaign.study.keys import DIALECT_KEYS, KEYS, PROBLEM_KEYS, SECTIONS, check_table
+from skal._campaign.study.settings import read_settings
 from skal._campaign.study.syntax import parse
-from skal._campaign.study.variables import read_bounds
+from skal._campaign.study.variables import by_name, read_bounds
 from skal._problem import Problem
-from skal._utils.errors import StorageError
+from skal._utils.tables.dialect import Dialect
 from skal._utils.types import Plain
 
 
@@ -20,15 +23,21 @@ def read_study(path: str | PathLike[str]) -> dict[str, Any]:
     """Read and check a study file, and return the optimizer's arguments, `storage` included."""
     path = Path(path)
     with _naming(path):
-        study = {key: value for key, value in _checked(path).items() if key in KEYS}
+        written = _checked(path)
+        study = {key: value for key, value in written.items() if key in KEYS}
         if "bounds" not in study:
             raise ValueError("there is no [bounds] table, which names the variables")
-        study["bounds"] = read_bounds(study["bounds"])
-        Problem(**_problem_arguments(study))
-    # Absolute, so that the campaign stays beside its study when the current folder changes.
-    storage = Path(study.get("storage", path.with_suffix(".db").name)).expanduser()
-    study["storage"] = str(path.absolute().parent / storage)
-    if "constraints" not in study and _has_stated_limits(study["storage"]):
+        # Absolute, so that the campaign stays beside its study when the current folder changes.
+        folder = path.absolute().parent
+        storage = study.get("storage", path.with_suffix(".db").name)
+        study["storage"] = str(folder / os.path.expanduser(storage))
+        beside = Beside(folder, study["storage"], _dialect(written.get("sheets", {})))
+        study["bounds"] = read_bounds(study["bounds"], beside)
+        if isinstance(study.get("candidates"), str):
+            study["candidates"] = _candidates(study, beside)
+        else:
+            Problem(**problem_arguments(study))
+    if "constraints" not in study and beside.stored.get("constraints") is not None:
         # The line was deleted to lift the limits. The default would make them all "<= 0".
         study["constraints"] = []
     return study
@@ -68,7 +77,7 @@ def read_history(path: str | PathLike[str]) -> History:
         return read_campaign(path)
     study = read_study(path)
     noisy = study.get("noisy", False)
-    return read_campaign(study["storage"], **_problem_arguments(study), noisy=noisy)
+    return read_campaign(study["storage"], **problem_arguments(study), noisy=noisy)
 
 
 def is_campaign_file(path: Path) -> bool:
@@ -77,16 +86,33 @@ def is_campaign_file(path: Path) -> bool:
     return path.suffix.lower() in (".db", ".sqlite", ".sqlite3")
 
 
-def _has_stated_limits(storage: str) -> bool:
-    try:
-        arguments, _ = stored_arguments(storage, given=KEYS)
-    except StorageError:  # There is no campaign yet, or opening it will tell what is wrong.
-        return False
-    return arguments.get("constraints") is not None
-
-
-def _problem_arguments(study: Plain) -> Plain:
+def problem_arguments(study: Plain) -> Plain:
+    """Pick the arguments that state the problem."""
     return {key: study[key] for key in PROBLEM_KEYS if key in study}
+
+
+def _dialect(section: Plain) -> Dialect:
+    with _naming("[sheets]"):
+        check_table(section, DIALECT_KEYS)
+        return Dialect(**section)
+
+
+def _candidates(study: Plain, beside: Beside) -> Plain:
+    """Read the sheet of candidates, and check the problem with it."""
+    arguments = problem_arguments(study)
+    Problem(**arguments | {"candidates": None})  # Its other faults are not the sheet's.
+
+    def checked(table: Plain) -> Plain:
+        Problem(**arguments | {"candidates": table})
+        return table
+
+    def read(path: Path) -> Plain:
+        variables = by_name(study["bounds"])
+        return checked(read_settings(path, variables, beside.dialect, any_choice=True))
+
+    return beside.read(
+        study["candidates"], read, lambda stored: checked(required(stored["candidates"]))
+    )
 
 
 def _checked(path: Path) -> Plain:
@@ -96,8 +122,8 @@ def _checked(path: Path) -> Plain:
 
 
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def _naming(place: object) -> Iterator[None]:
     try:
         yield
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise ValueError(f"{place}: {error}") from None

@@ -41,6 +41,10 @@ KEYS = {
 }
 #: Tables for the commands, which the optimizer never sees.
 SECTIONS = dict.fromkeys(("run", "sheets"), TABLE)
+DIALECT_KEYS = {
+    **dict.fromkeys(("columns", "spellings"), TABLE),
+    "percent": Kind('"number" or "fraction", or a table of them by column', (str, dict)),
+}
 
 # Words that are near a key in meaning, and not in spelling.
 _SYNONYMS = {
@@ -53,6 +57,8 @@ _SYNONYMS = {
     "seed": "random_state",
     "budget": "max_evals",
     "variables": "bounds",
+    "objectives": "objective",
+    "ordinal": "ordered",
 }
 
 

@@ -1,0 +1,81 @@
+"""``skal predict``: what a recipe is expected to give."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+
+from skal import Categorical, History
+from skal._campaign.study import read_section
+from skal._campaign.study.settings import read_settings
+from skal._cli.settings import read_assignments
+from skal._cli.study import open_optimizer
+from skal._utils.tables.dialect import Dialect
+from skal._utils.tables.faults import briefly, without_options
+from skal._utils.types import Plain
+from skal._utils.warnings import warn
+from skal.sheets._rows import chance, estimate, predictions
+from skal.sheets._writing import check_writable, write
+
+
+def predict(arguments: Namespace) -> None:
+    """Print what the models expect of one setting, or write it for each row of a sheet."""
+    if output := arguments.output:
+        check_writable(output)
+        if output.exists():
+            raise FileExistsError(f"{output} already exists. Delete it, or choose another name")
+    optimizer = open_optimizer(arguments.study)
+    history, words = optimizer.history_, arguments.recipe
+    is_sheet = len(words) == 1 and not arguments.like and ("=" not in words[0])
+    points = _rows(Path(words[0]), history, arguments) if is_sheet else [_one(history, arguments)]
+    if all(run.excluded or run.status == "failed" for run in history):
+        raise ValueError("there are no results yet to predict from")
+    if outside := _outside_bounds(points, history):
+        warn(f"Outside the bounds: {briefly(outside)}. Predictions there are guesses.")
+    expected = optimizer._expect(points)
+    if is_sheet or output:
+        write(predictions(points, expected, history), output or sys.stdout, arguments.decimal)
+    else:
+        print("\n".join(_in_words(expected[0], history)))
+    if output:
+        print(f"Wrote {output}.")
+
+
+def _rows(path: Path, history: History, arguments: Namespace) -> list[Plain]:
+    dialect = Dialect(**read_section(arguments.study, "sheets"))
+    try:
+        columns = read_settings(path, history.variables, dialect)
+    except ValueError as error:
+        raise ValueError(f"{path}: {without_options(error)}") from None
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _one(history: History, arguments: Namespace) -> Plain:
+    runs = {run.id: run for run in (*history, *history.pending, *history.withdrawn)}
+    if arguments.like and arguments.like not in runs:
+        raise ValueError(f"this campaign has no run {arguments.like}")
+    setting = runs[arguments.like].setting if arguments.like else {}
+    setting = setting | read_assignments(arguments.recipe, history, arguments.decimal)
+    if missing := [name for name in history.variables if name not in setting]:
+        raise ValueError(
+            f"give NAME=VALUE for {briefly(missing)}, or take the rest from a run with --like ID"
+        )
+    return setting
+
+
+def _outside_bounds(points: list[Plain], history: History) -> list[str]:
+    return [
+        name
+        for name, kind in history.variables.items()
+        if not isinstance(kind, Categorical)
+        and any(not kind.low <= point[name] <= kind.high for point in points)
+    ]
+
+
+def _in_words(expected: Plain, history: History) -> Iterator[str]:
+    yield "Predicted, with one standard deviation:"
+    limits = {limit.name: f"   (limit: {limit.text})" for limit in history.limits}
+    for name, mean in expected["mean"].items():
+        value = estimate(mean, expected["std"][name]) or "unknown"
+        yield f"  {name} = {value}{limits.get(name, '')}"
+    yield f"Chance of being valid: {chance(expected['probability'])}"

@@ -1,0 +1,1 @@
+"""Tables as people and their spreadsheets save them. Nothing here knows of campaigns."""

@@ -1,0 +1,49 @@
+"""Columns that the study does not name, like date and operator. They are kept with the runs."""
+
+import re
+from typing import Any
+
+from skal._utils.decoding import fold, tidy
+from skal._utils.tables.cells import Cell, Percentage
+from skal._utils.tables.guises import guises_of_saved, guises_of_typed, without_midnight
+from skal._utils.tables.header import Header
+from skal._utils.tables.names import Names
+from skal._utils.tables.numbers import Notation, number_text, numbers_in
+from skal.sheets._columns import Layout
+
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+
+
+def extra_columns(header: Header, layout: Layout) -> dict[int, str]:
+    """Give the key under which each extra column is kept, by place."""
+    keys = {column: key for key, column in layout.extras.items()}
+    known = Names(keys)
+    found: dict[str, int] = {}
+    for place, heading in header.strangers().items():
+        name = " ".join(tidy(heading).split())
+        for number in range(1, place + 2) if name else ():
+            column = name if number == 1 else f"{name} ({number})"
+            if found.setdefault(keys.get(known.match(column) or "", column), place) == place:
+                break
+    return {place: key for key, place in found.items()}
+
+
+def read_extra(cell: Cell) -> Any:
+    """Keep a cell as text, unless it is a number that would be written just so again."""
+    if not isinstance(cell, str):
+        return str(cell) if isinstance(cell, Percentage) else cell + 0
+    for mark, number in numbers_in(cell).items():
+        if number_text(number, mark) == cell:
+            return int(number) if number.is_integer() else number + 0
+    return {"True": True, "False": False}.get(cell, without_midnight(tidy(cell)))
+
+
+def is_same_text(cell: Any, stored: Any) -> bool:
+    """Whether a note or an extra is the stored one, or what a spreadsheet makes of it."""
+    text, kept = str(cell), str(stored)
+    if fold(text) == fold(kept):
+        return True
+    if numbers := numbers_in(kept.removesuffix("%")):
+        return any(Notation().restates(text, number) for number in numbers.values())
+    are_dates = _ISO_DATE.fullmatch(text) and _ISO_DATE.fullmatch(kept)
+    return not are_dates and bool(guises_of_saved(text) & guises_of_typed(kept))
