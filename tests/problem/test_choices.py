@@ -38,7 +38,8 @@ def test_the_positions_of_ordered_choices(variable, order):
 
 
 @pytest.mark.parametrize(
-    "variable", [Categorical(["a", "b"]), Categorical([1, 2, 3], ordered=False), Categorical([1, None])]
+    "variable",
+    [Categorical(["a", "b"]), Categorical([1, 2, 3], ordered=False), Categorical([1, None])],
 )
 def test_choices_with_no_order(variable):
     assert (variable.ordered, embedding(variable).order) == (False, None)

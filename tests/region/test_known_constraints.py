@@ -116,3 +116,20 @@ def test_a_run_where_the_known_objective_is_undefined_is_never_the_answer():
     assert not optimizer.history_[0].valid
     assert optimizer.result_.success
     assert math.isfinite(optimizer.result_.fun)
+
+
+@pytest.mark.parametrize("way", ["given", "told"])
+def test_a_region_that_no_search_finds_is_grown_from_a_run_inside(way):
+    inside = [0.3, 0.6, 0.2]
+    optimizer = AugLagOptimizer(
+        [(0, 1)] * 3,
+        known_constraints=lambda x: float(np.abs(x - inside).max() > 1e-4),
+        max_evals=5,
+        random_state=0,
+    )
+    if way == "told":
+        optimizer.tell(inside, sum(inside))
+    optimizer.fit(sum, X0=[inside] if way == "given" else None)
+    X = np.unique(settings(optimizer), axis=0)
+    assert len(X) == 5
+    assert np.abs(X - inside).max() <= 1e-4
