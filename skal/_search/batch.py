@@ -7,6 +7,7 @@ import numpy as np
 from skal._problem.observations import Observations
 from skal._region import Region
 from skal._search.design import Taken
+from skal._search.holding import moved_to_held_values
 from skal._search.memory import Outlook, recall
 from skal._search.modeller import Modeller
 from skal._search.multipliers import Algorithm1, WithLocalSteps
@@ -43,7 +44,7 @@ class Batch:
         surrogates = modeller.fit(data, training_rows(data, self.outlook.focus, modeller.noisy))
         lagrangian = self.outer.lagrangian(strategies.outer_loop, surrogates.c.shape[1])
         situation = Situation(
-            surrogates.holding(region), lagrangian, strategies.acquisition, modeller
+            moved_to_held_values(surrogates, region), lagrangian, strategies.acquisition, modeller
         )
         if self.outer.penalty is None:
             self.outer.begin(self.n_runs, self.outlook)
@@ -66,7 +67,8 @@ class Batch:
             lagrangian = replace(self.situation.lagrangian, multipliers=proposal.multipliers)
             self.situation = self.outer.adopt(self.situation, lagrangian)
         state = {"multipliers": self.outer.reported_multipliers, "penalty": self.outer.penalty}
-        return Proposal(proposal.u, {"kind": step.kind, "by": step.name, **state, **proposal.notes})
+        source = {"kind": step.kind, "by": step.name, "why": step.why}
+        return Proposal(proposal.u, source | state | proposal.notes)
 
     def memory(self) -> Plain:
         """Give what is to be stored."""

@@ -1,13 +1,14 @@
 """Fitting a model to each output, and bringing them all to one scale."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import norm
 
 from skal._problem.observations import Observations
+from skal._search.derived import DerivedPosterior
 from skal._search.outputs import KnownFunction, Limits, Output
 from skal._search.surrogates import Surrogates
 from skal._utils.types import Bools, Floats, Indices, Plain
@@ -18,12 +19,34 @@ from skal.models._readings import Readings
 from skal.models._warps import LogInputs, Warp
 
 
+class Column(NamedTuple):
+    """One quantity at every run, NaN where unread. `name` is its key among the remembered fits."""
+
+    name: str
+    y: Floats
+    sides: Floats
+    errors: Floats
+    limits: tuple[float, float] | None = None
+
+    @classmethod
+    def plain(cls, name: str, y: Floats, limits: tuple[float, float] | None = None) -> Self:
+        return cls(name, y, np.zeros(len(y)), np.zeros(len(y)), limits)
+
+    @classmethod
+    def of(cls, data: Observations, j: int) -> Self:
+        """Take column j of the objectives and then the constrained outputs."""
+        k, doubts = j - data.F.shape[1], (data.sides[:, j], data.errors[:, j])
+        if k < 0:
+            return cls(f"f{j or ''}", data.F[:, j], *doubts)
+        return cls(f"y{k}", data.Y[:, k], *doubts, (data.lower[k], data.upper[k]))
+
+
 @dataclass(frozen=True)
 class Modeller:
     """Fits the surrogates. `memories` holds each model's last fit by name, and is updated."""
 
     model: Any
-    known_objective: Callable[[Floats], Floats] | None
+    known_objectives: Sequence[Callable[[Floats], Floats] | None]
     noisy: bool
     scaled: bool
     seed: int
@@ -32,63 +55,97 @@ class Modeller:
 
     def fit(self, data: Observations, rows: Indices) -> Surrogates:
         """Fit every output's model to these rows."""
-        outputs = [
-            self.output(f"y{k}", data.X, y, rows, (data.lower[k], data.upper[k]))
-            for k, y in enumerate(data.Y.T)
-        ]
-        if self.known_objective is None or np.isnan(data.f[rows]).all():
-            objective = self.output("f", data.X, data.f, rows, None)
-        else:
-            objective = self._known(self.known_objective, data.f[rows])
+        q, parts = data.F.shape[1], self._parts(data, rows, list(data.derived))
+        columns = [self._column(data, j, rows, parts) for j in range(q + data.Y.shape[1])]
         failure = None
         if data.failed[rows].any():
             # Runs also fail by chance, and that must not wall off a region.
             classifier = replace(self, model=GaussianProcess(), noisy=True)
-            failure = classifier.output(
-                "failed", data.X, data.failed.astype(float), rows, (-np.inf, 0.0)
-            )
-        usable = _usable(data, rows)
-        return Surrogates(objective, outputs, failure, rows, data.X[rows], usable, data.valid[rows])
+            failed = Column.plain("failed", data.failed.astype(float), (-np.inf, 0.0))
+            failure = classifier.fitted(data.X, failed, rows)
+        runs = rows, data.X[rows], _usable(data, rows), data.valid[rows]
+        return Surrogates(columns[0], columns[q:], failure, *runs, other_objectives=columns[1:q])
+
+    def column(self, data: Observations, j: int, rows: Indices) -> Output:
+        """Fit the model of column j of the objectives and then the constrained outputs."""
+        return self._column(data, j, rows, self._parts(data, rows, [j] * (j in data.derived)))
+
+    def measured(self, data: Observations, j: int, rows: Indices) -> Output:
+        """Fit the model of measured output j, as it was read."""
+        y = np.where(data.failed, np.nan, data.M[:, j])
+        return self.fitted(
+            data.X, Column(f"m{j}", y, data.M_sides[:, j], data.M_errors[:, j]), rows
+        )
+
+    @property
+    def known_objective(self) -> Callable[[Floats], Floats] | None:
+        return self.known_objectives[0]
 
     def output(
         self, name: str, X: Floats, y: Floats, rows: Indices, limits: tuple[float, float] | None
     ) -> Output:
-        """Fit one output's model. The objective has no limits."""
-        count = int(np.count_nonzero(~np.isnan(y)))
-        X, y = X[rows], y[rows]
-        read = ~np.isnan(y)
+        return self.fitted(X, Column.plain(name, y, limits), rows)
+
+    def fitted(self, X: Floats, column: Column, rows: Indices) -> Output:
+        """Fit one quantity's model."""
+        read = ~np.isnan(column.y[rows])
         if not read.any():
             return Output.unread(len(rows))
-        restated = Limits.around(y[read], *limits) if limits else Limits()
-        readings = Readings(
-            X[read],
-            restated.restate(y[read]),
-            limited=limits is not None,
+        limits, readings = self._readings(X, column, rows[read])
+        posterior, self.memories[column.name] = fit_model(
+            self.model, readings, self.memories.get(column.name), self.seed
+        )
+        return self._output(posterior, limits, readings, X[rows], read)
+
+    def _parts(self, data: Observations, rows: Indices, columns: list[int]) -> dict[int, Output]:
+        """Fit the measured outputs that these formulas read."""
+        needed = sorted({part for j in columns for part in data.derived[j].outputs})
+        return {part: self.measured(data, part, rows) for part in needed}
+
+    def _column(
+        self, data: Observations, j: int, rows: Indices, parts: dict[int, Output]
+    ) -> Output:
+        column = Column.of(data, j)
+        read = ~np.isnan(column.y[rows])
+        if read.any() and j < len(self.known_objectives) and (known := self.known_objectives[j]):
+            return self._known(known, column.y[rows])
+        formula = data.derived.get(j)
+        if not (formula and read.any()) or any(parts[i].is_unread for i in formula.outputs):
+            return self.fitted(data.X, column, rows)
+        limits, readings = self._readings(data.X, column, rows[read])
+        readings = replace(readings, signs_only=False)
+        # A ratio has long tails, which the second warp pulls in.
+        warp = readings.warps()[1 if self.scaled and readings.kind != "constant" else 0]
+        own = [parts[i] for i in formula.outputs]
+        worst = max(float(warp(readings.y).max()), 0.0) + 1.0
+        posterior = DerivedPosterior(formula, own, data.M.shape[1], limits, warp, worst)
+        output = self._output(posterior, limits, readings, data.X[rows], read)
+        return replace(output, exact=all(part.exact for part in own))
+
+    def _readings(self, X: Floats, column: Column, rows: Indices) -> tuple[Limits, Readings]:
+        y = column.y[rows]
+        limits = Limits.around(y, *column.limits) if column.limits else Limits()
+        return limits, Readings(
+            X[rows],
+            limits.restate(y),
+            limited=column.limits is not None,
             noisy=self.noisy,
-            count=count,
+            count=int(np.count_nonzero(~np.isnan(column.y))),
             log_inputs=self.log_inputs,
-            signs_only=not restated.two_sided and getattr(self.model, "censored", True),
+            signs_only=not limits.two_sided and getattr(self.model, "censored", True),
+            bounds=limits.sign * column.sides[rows],
+            errors=column.errors[rows],
         )
-        posterior, self.memories[name] = fit_model(
-            self.model, readings, self.memories.get(name), self.seed
-        )
-        values = self._values(posterior, readings, X, read)
-        scale = self._scale(values - (0.0 if limits else values.mean()), posterior.warp)
-        if self.scaled and limits and not restated.two_sided and values.max() > 0:
+
+    def _output(
+        self, posterior: Posterior, limits: Limits, readings: Readings, X: Floats, read: Bools
+    ) -> Output:
+        values = _values(posterior, readings, X, read)
+        scale = self._scale(values - (0.0 if readings.limited else values.mean()), posterior.warp)
+        if self.scaled and readings.limited and not limits.two_sided and values.max() > 0:
             # However roomy the valid side is, the worst violation must count for something.
             scale = min(scale, values.max())
-        exact = not (self.noisy or readings.sides.any())
-        return Output(posterior, restated, scale, values, exact, readings)
-
-    def _values(self, posterior: Posterior, readings: Readings, X: Floats, read: Bools) -> Floats:
-        """Give z at each run: as read where that is exact, and as predicted elsewhere."""
-        values, sides = np.empty(len(X)), np.zeros(len(X))
-        values[read], sides[read] = posterior.warp(readings.y), readings.sides
-        inferred = ~read | (sides != 0) | self.noisy
-        if inferred.any():
-            values[inferred] = posterior.predict(X[inferred])[0]
-        # Without noise, a reading's sign outranks the model.
-        return values if self.noisy else np.where(sides * values < 0, 0.01 * sides, values)
+        return Output(posterior, limits, scale, values, not readings.inexact.any(), readings)
 
     def _known(self, function: Callable[[Floats], Floats], f: Floats) -> Output:
         # The objective may not be defined at earlier runs that lie outside the bounds.
@@ -101,6 +158,20 @@ class Modeller:
         if not self.scaled:
             return 1 / warp.scale
         return float(norm(deviations)) / len(deviations) ** 0.5 or 1.0
+
+
+def _values(posterior: Posterior, readings: Readings, X: Floats, read: Bools) -> Floats:
+    """Give z at each run: as read where that is exact, and as predicted elsewhere."""
+    values, sides, edges = np.empty(len(X)), np.zeros(len(X)), np.zeros(len(X))
+    values[read], inferred = posterior.warp(readings.y), ~read
+    inferred[read], sides[read] = readings.inexact, readings.sides
+    edges[read] = readings.edges(posterior.warp)
+    if inferred.any():
+        values[inferred] = posterior.predict(X[inferred])[0]
+    if readings.noisy:
+        return values
+    # Without noise, the side that a reading is on outranks the model.
+    return np.where(sides * (values - edges) < 0, edges + 0.01 * sides, values)
 
 
 def _usable(data: Observations, rows: Indices) -> Bools:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from skal._problem.observations import Observations
+from skal._search.modeller import Column
 from skal._search.situation import Situation
 from skal._search.surrogates import Surrogates
 from skal.acquisition import ClosedFormImprovement
@@ -22,7 +23,16 @@ def with_one_constraint(
     if scaled:
         c = c / np.maximum(np.abs(np.nan_to_num(c)).mean(axis=0), 1e-300)
     merged = acquisition.merged(c)[:, None]
-    return replace(data, Y=merged, lower=np.array([-np.inf]), upper=np.zeros(1))
+    q = data.F.shape[1]
+    return replace(
+        data,
+        Y=merged,
+        lower=np.array([-np.inf]),
+        upper=np.zeros(1),
+        sides=np.pad(data.sides[:, :q], [(0, 0), (0, 1)]),
+        errors=np.pad(data.errors[:, :q], [(0, 0), (0, 1)]),
+        derived={j: formula for j, formula in data.derived.items() if j < q},
+    )
 
 
 def with_one_surrogate(
@@ -32,7 +42,7 @@ def with_one_surrogate(
     surrogates, merits = situation.surrogates, situation.all_merits
     # The values change with λ and ρ, so the last fit is no guide to this one.
     afresh = replace(situation.modeller, memories={}, scaled=False)
-    composite = afresh.output("L", surrogates.X, merits, np.arange(len(merits)), None)
+    composite = afresh.fitted(surrogates.X, Column.plain("L", merits), np.arange(len(merits)))
     y_min = composite.posterior.warp(np.array(subproblem.y_min)) / composite.scale
     subproblem = replace(
         subproblem,

@@ -1,6 +1,6 @@
 """The search: a pure function from the runs and its memory to the next points."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from skal._problem.observations import Observations
 from skal._region import Region
 from skal._search.batch import Batch
 from skal._search.beliefs import Beliefs
-from skal._search.design import Taken, space_filling_point
+from skal._search.design import Taken, design_point, design_size, space_filling_point
 from skal._search.memory import Outlook, recall
 from skal._search.modeller import Modeller
 from skal._search.multipliers import Algorithm1
@@ -24,6 +24,7 @@ from skal._search.turn import Proposal
 from skal._utils.checks import check_count
 from skal._utils.errors import SpaceExhaustedError
 from skal._utils.types import Floats, Plain
+from skal.models._adapter import check_model
 from skal.models._warps import LogInputs
 
 _CANDIDATES = 300
@@ -50,6 +51,7 @@ class Search:
     def __init__(
         self,
         region: Region,
+        objectives: Sequence[Callable[[Floats], Floats] | None] = (None,),
         objective: Callable[[Floats], Floats] | None = None,
         *,
         model: Any = None,
@@ -60,9 +62,11 @@ class Search:
         noisy: bool = False,
         n_initial: int | None = None,
         n_candidates: int | None = None,
+        budget: int = 100,
         seed: int,
     ) -> None:
-        self.region, self.objective, self.noisy, self.seed = region, objective, bool(noisy), seed
+        self.region, self.objectives, self.noisy, self.seed = region, objectives, bool(noisy), seed
+        self.objectives = objectives if objective is None else [objective]
         self.model = clone(resolve("model", model))
         self.strategies = Strategies(
             clone(resolve("acquisition", acquisition)),
@@ -72,8 +76,9 @@ class Search:
             _CANDIDATES if n_candidates is None else check_count("n_candidates", n_candidates),
         )
         check_outer_loop(self.strategies.outer_loop)
-        # Just enough to fit a plane: runs that the models choose teach more than a larger design.
-        usual = (region.n_dims + 1) * (2 if noisy else 1)
+        check_model(self.model)
+        usual = design_size(region, budget)
+        self.is_design_flexible = n_initial is None
         self.n_initial = usual if n_initial is None else check_count("n_initial", n_initial)
 
     def propose(
@@ -81,23 +86,22 @@ class Search:
     ) -> tuple[list[Choice], Plain]:
         """Choose up to n new points in the region, and return them with the memory to store."""
         region, data, asks = region or self.region, without_sentinels(data), memory.get("asks", 0)
-        taken = Taken(data.X, data.pending, list(data.pending_steps), self.noisy)
-        modeller, batch, chosen = self._modeller(memory), None, []
+        taken, modeller = Taken.by(data, self.noisy), self._modeller(memory)
+        batch, chosen = None, []
         with _one_blas_thread():
+            design = self._design(data, n, region)
             for number in range(asks, asks + n):
                 rng = np.random.default_rng([self.seed, 1, number])
-                proposal = self._from_design(region, taken)
-                if not proposal and (batch := batch or self._batch(data, memory, region, modeller)):
+                proposal = _from_design(design, data, taken)
+                if not proposal and self._can_model(data):
+                    batch = batch or Batch(self.strategies, modeller, data, memory, region)
                     proposal = batch.propose(number, taken, rng)
                 if (proposal := proposal or _from_gaps(region, taken, rng)) is None:
                     break
                 taken.add(proposal.u, proposal.notes)
                 chosen.append(Choice(proposal.u, proposal.notes))
         if n and not chosen:
-            raise SpaceExhaustedError(
-                "The space is used up: every setting has been run or is pending. "
-                "Widen the bounds, or pass noisy=True to allow repeats."
-            )
+            raise _exhausted(region)
         learned = batch.memory() if batch else memory
         return chosen, learned | {"asks": asks + len(chosen), "models": modeller.memories}
 
@@ -119,25 +123,24 @@ class Search:
         """Drop what was learned of a problem that has since changed."""
         return {"asks": memory.get("asks", 0)}
 
-    def _from_design(self, region: Region, taken: Taken) -> Proposal | None:
-        """Take the point of the first design that earlier runs have left most alone."""
-        if len(taken.told) + len(taken.pending) >= self.n_initial:
-            return None
-        u = taken.loneliest(region.design(self.n_initial, np.random.default_rng([self.seed, 0])))
-        return None if u is None else Proposal(u, {"kind": "initial"})
+    def _can_model(self, data: Observations) -> bool:
+        return len(data.X) >= min(2, self.n_initial) and not data.failed.all()
 
-    def _batch(
-        self, data: Observations, memory: Plain, region: Region, modeller: Modeller
-    ) -> Batch | None:
-        """Fit the models, if there are runs to fit them to."""
-        if len(data.X) < min(2, self.n_initial) or data.failed.all():
-            return None
-        return Batch(self.strategies, modeller, data, memory, region)
+    def _design(self, data: Observations, n: int, region: Region) -> Floats:
+        """Give the first design, or no rows if it is over."""
+        size, n_runs = self.n_initial, len(data.X) + len(data.pending)
+        if not n_runs:
+            size = max(size, n)  # A large first batch is one design.
+        elif self.is_design_flexible and self._can_model(data) and 2 * (size - n_runs) < n:
+            size = 0  # A batch is better spent whole on what the models choose.
+        if n_runs >= size:
+            return np.empty((0, region.n_dims))
+        return region.design(size, np.random.default_rng([self.seed, 0]))
 
     def _modeller(self, memory: Plain) -> Modeller:
         return Modeller(
             self.model,
-            self.objective,
+            self.objectives,
             self.noisy,
             self.strategies.outer_loop.scale,
             self.seed,
@@ -146,9 +149,28 @@ class Search:
         )
 
 
+def _from_design(design: Floats, data: Observations, taken: Taken) -> Proposal | None:
+    if len(taken.told) + len(taken.pending) >= len(design):
+        return None
+    n_designed = sum(notes.get("kind") == "initial" for notes in (*data.steps, *taken.notes))
+    u = design_point(design, taken, n_designed)
+    return (
+        None if u is None else Proposal(u, {"kind": "initial", "why": "part of the first design"})
+    )
+
+
 def _from_gaps(region: Region, taken: Taken, rng: np.random.Generator) -> Proposal | None:
     u = space_filling_point(region, taken, rng)
-    return None if u is None else Proposal(u, {"kind": "explore"})
+    return None if u is None else Proposal(u, {"kind": "explore", "why": "far from all other runs"})
+
+
+def _exhausted(region: Region) -> SpaceExhaustedError:
+    claim = (
+        "Found no setting that is left to try, though there may be some."
+        if region.size is None
+        else "The space is used up: every setting has been run or is pending."
+    )
+    return SpaceExhaustedError(f"{claim} Widen the bounds, or pass noisy=True to allow repeats.")
 
 
 @cache

@@ -1,5 +1,6 @@
 """All the outputs' models together (§3.2), and the runs as those models see them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -7,8 +8,6 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr
 
-from skal._region import Region
-from skal._search.design import has_fixed_values
 from skal._search.outputs import Output
 from skal._utils.types import Bools, Floats, Indices
 from skal.subproblem import Prediction
@@ -35,6 +34,11 @@ class Surrogates:
     X: Floats
     usable: Bools
     valid: Bools
+    other_objectives: Sequence[Output] = ()
+
+    @property
+    def objectives(self) -> list[Output]:
+        return [self.objective, *self.other_objectives]
 
     @cached_property
     def loadings(self) -> Floats:
@@ -102,19 +106,16 @@ class Surrogates:
         """The chance of working that a point needs. It is lower where runs fail at random."""
         return 0.6 * float(np.median(self.chance_of_working(self.X[self.usable])))
 
-    def holding(self, region: Region) -> Self:
-        """Take the incumbent from the runs with the region's fixed values, if there are such."""
-        alike = has_fixed_values(self.X, region)
-        if alike.all() or not np.any(alike & self.usable):
-            return self
-        return replace(self, usable=self.usable & alike, valid=self.valid & alike)
-
     def believing(self, X: Floats) -> Self:
         """Allow for pending runs at X, with no refit."""
         if not len(X):
             return self
-        outputs = [output.believing(X) for output in self.outputs]
-        return replace(self, objective=self.objective.believing(X), outputs=outputs)
+        return replace(
+            self,
+            objective=self.objective.believing(X),
+            outputs=[output.believing(X) for output in self.outputs],
+            other_objectives=[output.believing(X) for output in self.other_objectives],
+        )
 
     def in_own_units(self, multipliers: Floats, run: int) -> Floats:
         """Turn λ into objective per unit of each output, signed where it has two limits."""

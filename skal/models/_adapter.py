@@ -1,11 +1,13 @@
 """Any regressor with `return_std`, fitted and made to look like a `Posterior`."""
 
 from dataclasses import dataclass, field, replace
+from inspect import signature
 from typing import Any, Self
 
 import numpy as np
 from scipy.spatial.distance import cdist
 from sklearn.base import clone
+from sklearn.pipeline import Pipeline
 
 from skal._utils.checks import check_returned
 from skal._utils.types import Floats, Plain
@@ -35,6 +37,21 @@ def fit_model(
             fitted.set_params(**{name: seed % 2**32})
     fitted.fit(readings.X.copy(), warp(readings.y))
     return RegressorPosterior(fitted, warp, readings.X), None
+
+
+def check_model(model: Any) -> None:
+    """Refuse a model that will not give its doubt, before any run has been paid for."""
+    if _is_built_in(model):
+        return
+    # A pipeline passes any keyword on, so the last estimator is the one to ask.
+    while isinstance(model, Pipeline):
+        model = model[-1]
+    parameters = signature(model.predict).parameters.values()
+    if not any(p.name == "return_std" or p.kind is p.VAR_KEYWORD for p in parameters):
+        raise TypeError(
+            f"model {type(model).__name__}.predict must take return_std=True, and does not. "
+            "The search needs the model's doubt as well as its prediction."
+        )
 
 
 def allow_for_noise(

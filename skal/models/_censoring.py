@@ -1,4 +1,4 @@
-"""Expectation propagation (EP) for readings that give only the sign of the latent value.
+"""Expectation propagation (EP), for readings that say only which side of an edge the truth is on.
 
 EP replaces each such reading by a *site*: a pseudo-reading with its own noise, chosen so that the
 posterior has the mean and variance that the true one-sided reading would give it.
@@ -33,10 +33,14 @@ class Sites:
     log_scale: float
 
 
-def propagate(K: Floats, prior_mean: float, z: Floats, sides: Floats) -> Sites:
-    """Find the sites. `sides` is −1 or +1 where only that sign is known, and 0 where z is exact."""
+def propagate(
+    K: Floats, prior_mean: float, z: Floats, sides: Floats, edges: Floats | float = 0.0
+) -> Sites:
+    """Find the sites. `sides` is −1 below the edge, +1 above it, and 0 where z is exact."""
     signed = sides != 0
+    edges = np.broadcast_to(edges, z.shape)[signed]
     mean, covariance = _given_exact_readings(K, prior_mean, z, sides)
+    mean = mean - edges
     precision = _PRECISIONS[0] / covariance.diagonal()
     shift = precision * mean
     previous = np.inf * np.ones_like(mean)
@@ -53,6 +57,7 @@ def propagate(K: Floats, prior_mean: float, z: Floats, sides: Floats) -> Sites:
     readings[signed], noise[signed] = shift / precision, 1 / precision
     spread = variance + noise[signed]
     log_scale = log_mass + 0.5 * (np.log(spread) + (centre - readings[signed]) ** 2 / spread)
+    readings[signed] += edges
     return Sites(readings, noise, float(log_scale.sum()))
 
 

@@ -189,7 +189,7 @@ def _tuner(model: GaussianProcess, readings: Readings) -> Tuner:
 
 
 def _prior(model: GaussianProcess, readings: Readings) -> Prior:
-    d, signs = readings.X.shape[1], readings.sides.any()
+    d, signs = readings.X.shape[1], readings.kind in ("censored", "binary")
     if model.length_scale is not None and np.size(model.length_scale) not in (1, d):
         raise ValueError(f"length_scale must be one number or {d}; got {model.length_scale!r}.")
     p = 1 if model.isotropic and model.length_scale is None else d
@@ -209,7 +209,7 @@ def _prior(model: GaussianProcess, readings: Readings) -> Prior:
             "length_scales": _unless_given(scales, "length_scale", model.length_scale),
             "trend": trend if model.trend else trend.held_at(1e-200),
             "nugget": _unless_given(nugget, "nugget", model.nugget),
-            "variance": variance if signs else variance.held_at(1.0),
+            "variance": variance if readings.has_sites else variance.held_at(1.0),
         }
     )
 

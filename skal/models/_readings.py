@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from skal._utils.types import Floats
+from skal._utils.types import Bools, Floats
 from skal.models._warps import LogInputs, Warp, censored_warps, constraint_warps, objective_warps
 
 
@@ -17,6 +17,9 @@ class Readings:
     `limited` says that zero is a limit on y. `count` is the number of readings that exist, of
     which these may be a selection; it tells a model when it is time to refit. `signs_only`
     allows the reading of clipped or two-valued data as signs.
+
+    `bounds` is −1 where the truth is at most the reading, +1 where it is at least that, and else
+    0. `errors` are the readings' own standard errors.
     """
 
     X: Floats
@@ -26,13 +29,17 @@ class Readings:
     count: int
     signs_only: bool = True
     log_inputs: LogInputs | None = None
+    bounds: Floats | float = 0.0
+    errors: Floats | float = 0.0
 
     @cached_property
-    def kind(self) -> Literal["exact", "constant", "censored", "binary"]:
-        """Tell pass/fail outputs, and those clipped at zero, from plain measurements."""
+    def kind(self) -> Literal["exact", "constant", "qualified", "censored", "binary"]:
+        """Tell plain measurements from those with bounds or errors, clipped, or pass/fail."""
         low, high = self.y.min(), self.y.max()
         if low == high:
             return "constant"
+        if np.any(self.bounds) or np.any(self.errors):
+            return "qualified"
         if not (self.limited and self.signs_only and low <= 0 < high):
             return "exact"
         if len(self.y) > 2 and np.all((self.y == low) | (self.y == high)):
@@ -41,10 +48,28 @@ class Readings:
 
     @cached_property
     def sides(self) -> Floats:
-        """Give −1 or +1 where a reading tells only the sign, and 0 where it is exact."""
+        """Give −1 or +1 where a reading tells only which side of an edge the truth is on."""
         if self.kind == "binary":
             return np.where(self.y > 0, 1.0, -1.0)
-        return np.where((self.y == 0) & (self.kind == "censored"), -1.0, 0.0)
+        return np.where((self.y == 0) & (self.kind == "censored"), -1.0, self.bounds)
+
+    @cached_property
+    def inexact(self) -> Bools:
+        """Mark the readings that the model knows better than they do."""
+        return np.asarray((self.sides != 0) | (self.errors != 0) | self.noisy)
+
+    @property
+    def has_sites(self) -> bool:
+        """Whether some readings bring noise of a fixed size, so that the variance must be tuned."""
+        return self.kind in ("qualified", "censored", "binary")
+
+    def edges(self, warp: Warp) -> Floats:
+        """Give the edges that `sides` refers to, on the model's scale."""
+        return warp(self.y) if self.kind == "qualified" else np.zeros(len(self.y))
+
+    def own_noise(self, warp: Warp) -> Floats:
+        """Give the variances that the standard errors stand for, on the model's scale."""
+        return np.asarray(((warp(self.y + self.errors) - warp(self.y - self.errors)) / 2) ** 2)
 
     def inputs(self, logged: bool) -> Floats:
         """Give X, on the log scale if that is wanted and there is one."""

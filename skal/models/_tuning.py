@@ -66,7 +66,7 @@ class Fit:
 def condition(fit: Fit, readings: Readings) -> GaussianPosterior:
     """Condition the process on the readings, with its settings as they are."""
     covariance, X = Covariance.at(fit.kernel, fit.theta), readings.inputs(fit.logged)
-    if not readings.sides.any():
+    if not readings.has_sites:
         return GaussianPosterior.given(covariance, fit.warp, X, fit.warp(readings.y))
     sites, variance = _sites(fit, readings), fit.variance
     return GaussianPosterior.given(covariance, fit.warp, X, sites.z, sites.noise, variance)
@@ -74,9 +74,13 @@ def condition(fit: Fit, readings: Readings) -> GaussianPosterior:
 
 def _sites(fit: Fit, readings: Readings) -> Sites:
     covariance, X = Covariance.at(fit.kernel, fit.theta), readings.inputs(fit.logged)
-    K = covariance.kernel.gram(X)[0] + covariance.noise * np.eye(len(readings.y))
-    z = fit.warp(readings.y)
-    return propagate(fit.variance * K, fit.prior_mean, z, readings.sides)
+    z, noise = fit.warp(readings.y), readings.own_noise(fit.warp)
+    if not readings.sides.any():
+        return Sites(z, noise, 0.0)
+    K = covariance.kernel.gram(X)[0] + covariance.noise * np.eye(len(z))
+    K = fit.variance * K + np.diag(noise)
+    sites = propagate(K, fit.prior_mean, z, readings.sides, readings.edges(fit.warp))
+    return replace(sites, noise=sites.noise + noise)
 
 
 def is_due(last: Fit, readings: Readings) -> bool:
@@ -154,7 +158,7 @@ class Tuner:
         """Pick the other warp that does best at the present θ."""
         y = self.readings.y
         others = [i for i in range(len(self.warps)) if i != best.fit.warp_number]
-        if best.fit.kind == "exact":
+        if best.fit.kind in ("exact", "qualified"):
             others.sort(
                 key=lambda i: (
                     best.likelihood.loss_of(self.warps[i](y)) - self.warps[i].log_jacobian(y)
@@ -183,7 +187,7 @@ class Tuner:
         warp = self.warps[fit.warp_number]
         fit = replace(fit, warp=warp, theta=prior.settings(prior.vector(fit.theta)))
         log_scale = warp.log_jacobian(readings.y[readings.sides == 0])
-        if readings.sides.any():
+        if readings.has_sites:
             fit, sites = self._tuned_with_sites(fit, budget)
             likelihood = Likelihood(fit.kernel, fit.theta, X, sites.z, sites.noise)
             log_scale += sites.log_scale

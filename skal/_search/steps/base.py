@@ -15,6 +15,8 @@ class Step(ABC):
     name: ClassVar[str]
     #: What `Trial.step` shows.
     kind: ClassVar[str] = "global"
+    #: What `Trial.reason` and a sheet tell the user.
+    why: ClassVar[str] = "may beat the best run so far"
 
     def is_due(self, turn: Turn) -> bool:
         """Say whether to try this step."""

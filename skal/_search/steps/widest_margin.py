@@ -17,6 +17,7 @@ class WidestMargin(Step):
     """Go where the tightest limit may be furthest off, until some run is well inside them all."""
 
     name = "widest-margin"
+    why = "should be safely within the limits"
 
     def is_due(self, turn: Turn) -> bool:
         if turn.number % 3 == 0:
