@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 from skal._campaign import Recorder
 from skal._campaign.history import History, Trial
 from skal._utils.tables.dialect import Dialect, check_decimal
+from skal._utils.tables.faults import BULLET
 from skal.sheets._columns import Layout
 from skal.sheets._identity import by_setting, setting_of
-from skal.sheets._plan import make_plan
-from skal.sheets._reading import Options, read_sheet
+from skal.sheets._plan import Plan, make_plan
+from skal.sheets._reading import Options, Sheet, read_sheet
 from skal.sheets._receipt import Receipt, make_receipt
 from skal.sheets._rows import run_sheet, whole_campaign
 from skal.sheets._telling import carry_out
@@ -174,11 +175,7 @@ def tell(
     # One transaction, or two processes that tell one sheet would both find its rows new.
     with optimizer._transaction():
         before = optimizer.history_
-        try:
-            sheet = read_sheet(Path(file), before, options)
-            plan = make_plan(sheet, before, options)
-        except ValueError as error:
-            raise ValueError(f"{file}: {error}") from None
+        sheet, plan = _read_and_plan(Path(file), before, options)
         carry_out(plan, optimizer, before)
         after = optimizer.history_
     return make_receipt(plan, sheet.unusable.rows, before, after)
@@ -241,6 +238,17 @@ def export(
         grid = whole_campaign(runs, history, marked)
     write(grid, file, decimal)
     return tuple(runs)
+
+
+def _read_and_plan(path: Path, history: History, options: Options) -> tuple[Sheet, Plan]:
+    sheet = Sheet()
+    try:
+        sheet = read_sheet(path, history, options)
+        return sheet, make_plan(sheet, history, options)
+    except ValueError as error:
+        # A contradiction quotes values as they were read, which may not be how they look.
+        assumed = "".join(BULLET + remark for remark in sheet.assumed)
+        raise ValueError(f"{path}: {error}{assumed}") from None
 
 
 def _runs_at(points: list[Any], history: History) -> tuple[Trial, ...]:

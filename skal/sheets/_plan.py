@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from skal._campaign.history import History, Trial
-from skal._utils.tables.faults import Faults, name_many
+from skal._utils.tables.faults import Faults, name_many, quoted
 from skal.sheets._changes import (
     changed_extras,
     changes,
@@ -79,7 +79,7 @@ def make_plan(sheet: Sheet, history: History, options: Options) -> Plan:
     plan, waiting = sorter.plan, [entry for entry in sheet.entries if not entry.results]
     for entry in (*plan.new, *waiting):
         _doubt_the_note(entry, sorter.remarks)
-    plan.remarks = [*sorter.remarks.sentences(), *sheet.assumed]
+    plan.remarks = [*sorter.remarks.sentences(), *sheet.assumed, *_first_extras(plan, history)]
     plan.left_out = [*_not_taken(waiting), *sorter.left_out.sentences(), *sheet.left_out]
     return plan
 
@@ -163,6 +163,14 @@ def _doubt_the_note(entry: Entry, remarks: Remarks) -> None:
             "Row {row} was not taken as failed, whatever its note says. If it did fail, "
             "write failed in a result's cell, and tell the sheet again with --correct.",
         )
+
+
+def _first_extras(plan: Plan, history: History) -> list[str]:
+    """Name the extra columns that no run had so far: one may be a result, misnamed."""
+    known = {key for run in history for key in run.extras}
+    entries = (*plan.new, *plan.annotated, *plan.corrections)
+    keys = dict.fromkeys(key for entry in entries for key in entry.extras if key not in known)
+    return [f"Kept as extra columns, which the search ignores: {quoted(keys)}."] if keys else []
 
 
 def _not_taken(waiting: list[Entry]) -> list[str]:

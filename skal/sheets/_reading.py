@@ -65,12 +65,10 @@ def read_sheet(path: Path, history: History, options: Options) -> Sheet:
         sheet.unusable.raise_any(" (--skip-unusable leaves their rows out)")
 
     sheet.assumed += [*_about_the_file(path, grid), *_about_columns(grid, outputs, history)]
-    if extras := [key for place, key in reader.extras.items() if place in filled]:
-        sheet.assumed.append(f"Kept as extra columns, which the search ignores: {quoted(extras)}.")
     used = {i for name, places in header.places.items() if name != DROPPED for i in places}
     if ignored := sorted(filled - used - reader.extras.keys()):
         labels = [repr(h) if (h := header.heading(i)) else f"number {i + 1}" for i in ignored]
-        sheet.left_out.append(f"Ignored the columns {briefly(labels)}.")
+        sheet.left_out.append(f"Ignored the column{'s' * (len(labels) > 1)} {briefly(labels)}.")
     if others := [table.worksheet for table in tables if table.worksheet != header.table.worksheet]:
         sheet.left_out.append(f"Ignored the other worksheets: {quoted(others)}.")
     sheet.trimmings += _trimmings(grid)

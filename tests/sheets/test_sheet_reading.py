@@ -198,7 +198,7 @@ def test_what_was_assumed_or_left_out_is_said(optimizer, tell):
         "Column 'recovery' has percentages: 9% is 0.09.",
         "Kept as extra columns, which the search ignores: 'operator'.",
         "Skipped row 3, which is no run and has no results.",
-        "Ignored the columns number 8.",
+        "Ignored the column number 8.",
     )
     assert "cp1252" in str(tell(CLEAN.replace("trüb", "très").encode("cp1252")))
 
