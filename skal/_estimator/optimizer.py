@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from contextlib import nullcontext, suppress
 from functools import partial
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -231,7 +232,7 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
         planner = Planner(self._own_params(), self._current, afresh=afresh)
         campaign = planner.campaign
         first, earlier = read_start(campaign.problem, X0, Y0, self.max_evals)
-        planner.check([*first, *read_settings([row.x for row in earlier], campaign.problem, "X0")])
+        planner.check(chain(first, (campaign.problem.space.setting(row.x) for row in earlier)))
 
         def next_runs(n: int, owner: str) -> Any:
             propose = self._planner().propose_until_done

@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import secrets
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -80,13 +80,13 @@ class Planner:
         value: T = self._cache[work_out][1]
         return value
 
-    def check(self, given: Sequence[Plain]) -> None:
+    def check(self, given: Iterable[Plain]) -> None:
         """Raise what the first ask would, for a bad strategy or an empty region.
 
         The settings `given` to a fit, like those of the runs, may show that it is not empty.
         """
-        self.problem.seeds = lambda: [*given, *self.campaign.settings()]
         self.campaign.history()
+        self.problem.seeds = lambda: [*given, *self.campaign.settings()]
         self._search(self._plain["random_state"] or 0)
 
     def ask(self, n: int, fixed: Mapping[str, Any] | None) -> list[Record]:
@@ -184,9 +184,10 @@ class Planner:
 
     def _search(self, seed: int) -> Search:
         if seed not in self._searches:
-            region, objective = self.problem.region(), self.problem.unit_objectives[0]
             settings = {name: self.params[name] for name in SEARCH_PARAMETERS}
-            self._searches[seed] = Search(region, objective=objective, seed=seed, **settings)
+            stated = self.problem.region(), self.problem.unit_objectives
+            budget = self.params["max_evals"]
+            self._searches[seed] = Search(*stated, budget=budget, seed=seed, **settings)
         return self._searches[seed]
 
     def _seed(self, state: Plain) -> int:

@@ -13,6 +13,8 @@ from skal._problem.readings import UNKNOWN, Reading
 from skal._problem.space import Space
 from skal._utils.types import Floats
 
+_HAIR = 1e-15
+
 
 @dataclass(frozen=True)
 class Derived:
@@ -67,16 +69,21 @@ class Derived:
 
     def _ends(self, row: Floats, read: dict[int, Reading], value: float) -> list[float]:
         """Return the least and the greatest value that the bounds among the readings allow."""
-        single = {at: Range.between(row[at], row[at]) for at in self.formula.columns}
+        fixed = {at: Range.between(row[at], row[at]) for at in self.formula.columns}
         for group in self.space.axes.categorical:
-            single[group[0]] = Range.between(*2 * [row[group].argmax()])
-        spans = {at: Range.between(reading.low, reading.high) for at, reading in read.items()}
-        rounding, whole = self.formula.over(single), self.formula.over(single | spans)
+            fixed[group[0]] = Range.between(*2 * [row[group].argmax()])
+
+        def within(reach: float) -> Range:
+            spans = {at: _span(reading, reach) for at, reading in read.items()}
+            return self.formula.over(fixed | spans)
+
         # A range is widened against rounding, which alone must not spoil "<1" as proof of "<= 1".
-        is_tight = math.isfinite(rounding.high - rounding.low)
+        # So an end that the bounds reach at their very numbers is the value itself.
+        near, whole = within(_HAIR), within(math.inf)
+        is_tight = math.isfinite(near.high - near.low)
         return [
-            value if is_tight and whole.low >= rounding.low else float(whole.low),
-            value if is_tight and whole.high <= rounding.high else float(whole.high),
+            value if is_tight and whole.low >= near.low else float(whole.low),
+            value if is_tight and whole.high <= near.high else float(whole.high),
         ]
 
     def _reach(self, row: Floats, at: int, error: float) -> float:
@@ -88,6 +95,13 @@ class Derived:
         centre, *others = self.formula(rows).tolist()
         moves = [abs(other - centre) for other in others if math.isfinite(other - centre)]
         return sum(moves) / len(moves) if moves else 0.0
+
+
+def _span(reading: Reading, reach: float) -> Range:
+    """Return what a reading allows, as far as `reach` times its size from its number."""
+    room = reach * max(abs(reading.value), _HAIR**10)
+    low, high = reading.value - room, reading.value + room
+    return Range.between(max(reading.low, low), min(reading.high, high))
 
 
 def parse_derived(text: str, space: Space, outputs: Sequence[str]) -> Derived:

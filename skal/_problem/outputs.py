@@ -58,7 +58,7 @@ class Outputs:
     names : tuple of str, or None
         All of them in positional order; None until a result has shown them.
     declared : bool
-        Whether `outputs` or `constraints` name them. If not, every output is a constraint, and one that
+        Whether the arguments name them. If not, every output is a constraint, and one that
         was not expected cannot be set aside.
     variables : tuple of str
         Names that an output cannot have.
