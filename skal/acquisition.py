@@ -310,7 +310,8 @@ class SlackImprovement(Acquisition):
 
     def score(self, prediction: Prediction, subproblem: Subproblem) -> Floats:
         """Estimate EI."""
-        _, c = subproblem.draw(prediction, check_count("n_samples", self.n_samples))
+        n_samples = check_count("n_samples", self.n_samples)
+        _, c = subproblem.draw(prediction, n_samples if prediction.c_mean.size else 1)
         mean = self.merit(prediction.f_mean, c, subproblem.lagrangian)
         std = np.broadcast_to(prediction.f_std, mean.shape)
         # Most draws are hopeless, and Φ is the dearest part.

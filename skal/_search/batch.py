@@ -19,6 +19,7 @@ from skal._search.training import training_rows
 from skal._search.turn import Outcome, Proposal, Turn
 from skal._utils.types import Plain
 from skal.acquisition import ClosedFormImprovement
+from skal.models._layout import is_screen
 
 
 class Batch:
@@ -35,7 +36,7 @@ class Batch:
         self.strategies, self.region, self.n_runs = strategies, region, len(data.X)
         self.outlook = recall(Outlook, memory, "outlook")
         self.outer = recall(WithLocalSteps if strategies.refine else Algorithm1, memory, "outer")
-        kinds = steps_for(refine=strategies.refine, noisy=modeller.noisy)
+        kinds = steps_for(refine=strategies.refine, noisy=modeller.noisy, screen=is_screen(region))
         self.steps = [recall(kind, memory, kind.name) for kind in kinds]
 
         self.outer.n_outputs = data.Y.shape[1]

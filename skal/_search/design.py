@@ -71,10 +71,11 @@ def has_fixed_values(X: Floats, region: Region) -> Bools:
 def design_size(region: Region, budget: int) -> int:
     """Size the first design: runs that the models choose teach more than a larger one would.
 
-    It is enough to fit a plane, where a choice counts as one variable, and a third of the budget
-    at most.
+    It is enough to fit a plane, but past five runs a choice counts as one variable. It takes a
+    third of the budget at most.
     """
-    return max(min(len(region.axes.starts) + 1, budget // 3), 2)
+    plane = max(len(region.axes.starts) + 1, min(region.n_dims + 1, 5))
+    return max(min(plane, budget // 3), 2)
 
 
 def design_point(design: Floats, taken: Taken, n_designed: int) -> Floats | None:

@@ -14,6 +14,7 @@ from skal._search.surrogates import Surrogates
 from skal._utils.types import Bools, Floats, Indices, Plain
 from skal.models import GaussianProcess
 from skal.models._adapter import fit_model
+from skal.models._layout import Layout
 from skal.models._posteriors import Posterior
 from skal.models._readings import Readings
 from skal.models._warps import LogInputs, Warp
@@ -52,6 +53,7 @@ class Modeller:
     seed: int
     memories: Plain
     log_inputs: LogInputs | None
+    layout: Layout | None
 
     def fit(self, data: Observations, rows: Indices) -> Surrogates:
         """Fit every output's model to these rows."""
@@ -132,6 +134,7 @@ class Modeller:
             noisy=self.noisy,
             count=int(np.count_nonzero(~np.isnan(column.y))),
             log_inputs=self.log_inputs,
+            layout=self.layout,
             signs_only=not limits.two_sided and getattr(self.model, "censored", True),
             bounds=limits.sign * column.sides[rows],
             errors=column.errors[rows],

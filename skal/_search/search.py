@@ -25,6 +25,7 @@ from skal._utils.checks import check_count
 from skal._utils.errors import SpaceExhaustedError
 from skal._utils.types import Floats, Plain
 from skal.models._adapter import check_model
+from skal.models._layout import Layout
 from skal.models._warps import LogInputs
 
 _CANDIDATES = 300
@@ -52,7 +53,6 @@ class Search:
         self,
         region: Region,
         objectives: Sequence[Callable[[Floats], Floats] | None] = (None,),
-        objective: Callable[[Floats], Floats] | None = None,
         *,
         model: Any = None,
         acquisition: Any = None,
@@ -66,7 +66,6 @@ class Search:
         seed: int,
     ) -> None:
         self.region, self.objectives, self.noisy, self.seed = region, objectives, bool(noisy), seed
-        self.objectives = objectives if objective is None else [objective]
         self.model = clone(resolve("model", model))
         self.strategies = Strategies(
             clone(resolve("acquisition", acquisition)),
@@ -77,6 +76,7 @@ class Search:
         )
         check_outer_loop(self.strategies.outer_loop)
         check_model(self.model)
+        self.layout = Layout.of(region)
         usual = design_size(region, budget)
         self.is_design_flexible = n_initial is None
         self.n_initial = usual if n_initial is None else check_count("n_initial", n_initial)
@@ -146,6 +146,7 @@ class Search:
             self.seed,
             dict(memory.get("models", {})),
             LogInputs.for_ratios(self.region.ratios),
+            self.layout,
         )
 
 

@@ -13,7 +13,7 @@ from skal.models._base import ConstraintModel
 from skal.models._kernels import CORRELATIONS, Quadratic, Stationary
 from skal.models._likelihood import Covariance
 from skal.models._posteriors import GaussianPosterior
-from skal.models._prior import Belief, Prior
+from skal.models._prior import Prior, usual_beliefs
 from skal.models._readings import Readings
 from skal.models._tuning import Fit, Tuner, condition, is_due
 from skal.models._warps import Warp
@@ -172,12 +172,14 @@ def fit_process(
 
 def noisier_fits(model: GaussianProcess, readings: Readings, fit: Fit) -> list[tuple[float, Fit]]:
     """List the fit and its rivals that see more noise, each with its probability."""
-    if model.nugget is not None or fit.kind != "exact":
+    if model.nugget is not None or readings.kind != "exact":
         return [(1.0, fit)]
     return _tuner(model, _as_allowed(model, readings)).noisier(fit)
 
 
 def _as_allowed(model: GaussianProcess, readings: Readings) -> Readings:
+    if model.isotropic or model.length_scale is not None:
+        readings = replace(readings, layout=None)  # Those speak of columns, not of variables.
     return readings if model.warp else replace(readings, log_inputs=None)
 
 
@@ -189,30 +191,15 @@ def _tuner(model: GaussianProcess, readings: Readings) -> Tuner:
 
 
 def _prior(model: GaussianProcess, readings: Readings) -> Prior:
-    d, signs = readings.X.shape[1], readings.kind in ("censored", "binary")
+    d = readings.X.shape[1]
     if model.length_scale is not None and np.size(model.length_scale) not in (1, d):
         raise ValueError(f"length_scale must be one number or {d}; got {model.length_scale!r}.")
-    p = 1 if model.isotropic and model.length_scale is None else d
-    # The length scales share a common factor, so that many variables can learn from few runs.
-    scales = Belief(3e-3, 0.2 * np.sqrt(d), 1e3, spread=0.8, p=p, common=0.7)
-    trend = Belief(1e-4, 1.0, 1e8, spread=4.0, stride=3.0)
-    variance = Belief(1e-6, 0.3, 1e3, spread=3.0, stride=2.0)
-    if readings.noisy:
-        # Few readings cannot tell noise from short length scales, so declared noise is believed.
-        nugget = Belief(1e-8, 0.1, 10.0, spread=2.0, stride=4.0)
-    else:
-        nugget = Belief(
-            *(1e-8, 1e-4, 10.0) if signs else (1e-13, 1e-9, 1.0), spread=6.0, stride=4.0
-        )
-    return Prior.of(
-        {
-            "length_scales": _unless_given(scales, "length_scale", model.length_scale),
-            "trend": trend if model.trend else trend.held_at(1e-200),
-            "nugget": _unless_given(nugget, "nugget", model.nugget),
-            "variance": variance if readings.has_sites else variance.held_at(1.0),
-        }
-    )
-
-
-def _unless_given(belief: Belief, name: str, value: float | Floats | None) -> Belief:
-    return belief if value is None else belief.held_at(check_positive(name, value))
+    beliefs = usual_beliefs(readings)
+    if model.isotropic and model.length_scale is None:
+        beliefs["length_scales"] = beliefs["length_scales"]._replace(p=1)
+    if not model.trend:
+        beliefs["trend"] = beliefs["trend"].held_at(1e-200)
+    for name, parameter in (("length_scales", "length_scale"), ("nugget", "nugget")):
+        if (value := getattr(model, parameter)) is not None:
+            beliefs[name] = beliefs[name].held_at(check_positive(parameter, value))
+    return Prior.of(beliefs)

@@ -12,16 +12,15 @@ needs. With D = ∂K/∂θ for a setting θ, those are tr(K⁻¹D) and Dα.
 
 import operator
 from abc import ABC, abstractmethod
-from collections import ChainMap
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from skal._utils.types import Floats
+from skal._utils.types import Bools, Floats, Indices
 
 
 class Solved(NamedTuple):
@@ -77,6 +76,14 @@ class Kernel(ABC):
     def gram(self, X: Floats) -> tuple[Floats, Callable[[Solved], Derivatives]]:
         """Compute k(X, X), and prepare to differentiate it by the settings."""
 
+    def reach(self) -> Floats | float:
+        """Say over what distance, in each column, the process changes its course."""
+        return np.inf
+
+    def polynomial(self, X: Floats, alpha: Floats) -> Callable[[Floats], Floats] | None:
+        """Give the polynomial part of the posterior mean, if that part is the larger."""
+        return None
+
 
 @dataclass(frozen=True)
 class Sum(Kernel):
@@ -111,9 +118,73 @@ class Sum(Kernel):
 
     def gram(self, X: Floats) -> tuple[Floats, Callable[[Solved], Derivatives]]:
         matrices, parts = zip(*(part.gram(X) for part in self.parts), strict=True)
-        return np.asarray(sum(matrices)), lambda solved: dict(
-            ChainMap(*(part(solved) for part in parts))
-        )
+
+        def derivatives(solved: Solved) -> Derivatives:
+            total: Derivatives = {}
+            for part in parts:
+                for name, (traces, products) in part(solved).items():
+                    shared = total.get(name, (0.0, 0.0))
+                    total[name] = shared[0] + traces, shared[1] + products
+            return total
+
+        return np.asarray(sum(matrices)), derivatives
+
+    def reach(self) -> Floats | float:
+        return reduce(np.minimum, (part.reach() for part in self.parts))
+
+    def polynomial(self, X: Floats, alpha: Floats) -> Callable[[Floats], Floats] | None:
+        return next(filter(None, (part.polynomial(X, alpha) for part in self.parts)), None)
+
+
+@dataclass(frozen=True)
+class On(Kernel):
+    """A kernel on other coordinates: some `columns` of X, and then X @ `extra`.
+
+    The extra ones come from choices, which no gradient moves.
+    """
+
+    kernel: Kernel
+    columns: Bools
+    extra: Floats
+
+    @property
+    def size(self) -> float:
+        return self.kernel.size
+
+    def __call__(self, A: Floats, X: Floats) -> Floats:
+        return self.kernel(self._coordinates(A), self._coordinates(X))
+
+    def diagonal(self, A: Floats) -> Floats | float:
+        return self.kernel.diagonal(self._coordinates(A))
+
+    def slopes(self, X: Floats) -> Callable[[Floats], Slopes]:
+        inner = self.kernel.slopes(self._coordinates(X))
+
+        def at(x: Floats) -> Slopes:
+            cross, jacobian, own, half_gradient = inner(self._coordinates(x))
+            half_gradient = np.broadcast_to(half_gradient, jacobian.shape[1])
+            return Slopes(cross, self._by_column(jacobian), own, self._by_column(half_gradient))
+
+        return at
+
+    def gram(self, X: Floats) -> tuple[Floats, Callable[[Solved], Derivatives]]:
+        return self.kernel.gram(self._coordinates(X))
+
+    def reach(self) -> Floats | float:
+        reach = self.kernel.reach()
+        return reach if isinstance(reach, float) else self._by_column(reach, np.inf)
+
+    def polynomial(self, X: Floats, alpha: Floats) -> Callable[[Floats], Floats] | None:
+        inner = self.kernel.polynomial(self._coordinates(X), alpha)
+        return None if inner is None else lambda A: inner(self._coordinates(A))
+
+    def _coordinates(self, X: Floats) -> Floats:
+        return np.concatenate([X[..., self.columns], X @ self.extra], axis=-1)
+
+    def _by_column(self, values: Floats, elsewhere: float = 0.0) -> Floats:
+        spread = np.full((*values.shape[:-1], len(self.columns)), elsewhere)
+        spread[..., self.columns] = values[..., : np.count_nonzero(self.columns)]
+        return spread
 
 
 def _squared_exponential(r2: Floats) -> tuple[Floats, Floats]:
@@ -137,10 +208,14 @@ CORRELATIONS: dict[str, Callable[[Floats], tuple[Floats, Floats]]] = {
 
 @dataclass(frozen=True)
 class Stationary(Kernel):
-    """A correlation that falls with r² = Σ ((x − x') / length_scales)²."""
+    """A correlation that falls with r² = Σ ((x − x') / length_scale)².
+
+    `widths` says how many neighbouring columns share each length scale; by default one, or all.
+    """
 
     correlation: str
     length_scales: Floats
+    widths: Indices | None = None
 
     @property
     def size(self) -> float:
@@ -154,9 +229,9 @@ class Stationary(Kernel):
 
     def slopes(self, X: Floats) -> Callable[[Floats], Slopes]:
         def at(x: Floats) -> Slopes:
-            offsets = (X - x) / self.length_scales
+            offsets = (X - x) / self._scales
             k, slope = CORRELATIONS[self.correlation](np.vecdot(offsets, offsets))
-            return Slopes(k, slope[:, None] * offsets / self.length_scales, 1.0, 0.0)
+            return Slopes(k, slope[:, None] * offsets / self._scales, 1.0, 0.0)
 
         return at
 
@@ -166,21 +241,75 @@ class Stationary(Kernel):
         def derivatives(solved: Solved) -> Derivatives:
             # D_ab = slope_ab · (x_a − x_b)² / length_scale². The square is expanded, so that no
             # array of shape (n, n, d) is made.
-            Z, alpha = (X - X[-1]) / self.length_scales, solved.alpha
+            Z, alpha = (X - X[-1]) / self._scales, solved.alpha
             squares, weights, weighted = Z * Z, solved.inverse * slope, slope * alpha
             traces = 2 * (weights.sum(axis=1) @ squares - (Z * (weights @ Z)).sum(axis=0))
             products = (
                 squares * (slope @ alpha)[:, None] - 2 * Z * (weighted @ Z) + weighted @ squares
             )
-            if len(self.length_scales) == 1:
-                traces, products = traces.sum(keepdims=True), products.sum(axis=1, keepdims=True)
-            return {"length_scales": (traces, products)}
+            widths = np.array([X.shape[1]]) if len(self.length_scales) == 1 else self.widths
+            return {"length_scales": (_pooled(traces, widths), _pooled(products, widths))}
 
         return K, derivatives
 
+    def reach(self) -> Floats:
+        return self._scales
+
+    @cached_property
+    def _scales(self) -> Floats:
+        scales = self.length_scales
+        return scales if self.widths is None else scales.repeat(self.widths)
+
     def _with_slope(self, A: Floats, X: Floats) -> tuple[Floats, Floats]:
-        r2 = cdist(A / self.length_scales, X / self.length_scales, "sqeuclidean")
+        r2 = cdist(A / self._scales, X / self._scales, "sqeuclidean")
         return CORRELATIONS[self.correlation](r2)
+
+
+@dataclass(frozen=True)
+class MainEffects(Kernel):
+    """k = main_effects · Σ x·x' / length_scale², over the columns that are `included`.
+
+    It shares the length scales of a `Stationary` kernel, so one weight says how much a variable
+    matters, alone and together with others.
+    """
+
+    main_effects: float
+    length_scales: Floats
+    widths: Indices
+    included: Bools
+
+    @property
+    def size(self) -> float:
+        return 0.0  # The noise is not to follow the length scales.
+
+    def __call__(self, A: Floats, X: Floats) -> Floats:
+        return A @ (self._weights * X).T
+
+    def diagonal(self, A: Floats) -> Floats:
+        return A**2 @ self._weights
+
+    def slopes(self, X: Floats) -> Callable[[Floats], Slopes]:
+        weights, weighted = self._weights, self._weights * X
+        return lambda x: Slopes(weighted @ x, weighted, float(weights @ x**2), weights * x)
+
+    def gram(self, X: Floats) -> tuple[Floats, Callable[[Solved], Derivatives]]:
+        def derivatives(solved: Solved) -> Derivatives:
+            traces = self._weights * ((solved.whitener @ X) ** 2).sum(axis=0)
+            products = X * (self._weights * (solved.alpha @ X))
+            by_scale = -2 * _pooled(traces, self.widths), -2 * _pooled(products, self.widths)
+            whole = traces.sum(keepdims=True), products.sum(axis=1, keepdims=True)
+            return {"length_scales": by_scale, "main_effects": whole}
+
+        return self(X, X), derivatives
+
+    @cached_property
+    def _weights(self) -> Floats:
+        return self.included * (self.main_effects / self.length_scales**2).repeat(self.widths)
+
+
+def _pooled(values: Floats, widths: Indices | None) -> Floats:
+    """Sum the columns that share a length scale."""
+    return values if widths is None else np.add.reduceat(values, widths.cumsum() - widths, axis=-1)
 
 
 @dataclass(frozen=True)
@@ -229,8 +358,9 @@ class Quadratic(Kernel):
 
         return (self.trend * features) @ features.T, derivatives
 
-    def polynomial(self, X: Floats, alpha: Floats) -> Callable[[Floats], Floats]:
-        """Give this kernel's part of the posterior mean."""
+    def polynomial(self, X: Floats, alpha: Floats) -> Callable[[Floats], Floats] | None:
+        if self.trend < 1:
+            return None
         coefficients = alpha @ (self.trend * _features(X))
         return lambda A: _features(A) @ coefficients
 

@@ -20,6 +20,7 @@ import numpy as np
 
 from skal._utils.types import Floats
 from skal.models._kernels import Kernel, Quadratic, Solved, Stationary
+from skal.models._layout import Layout
 from skal.models._linalg import inverse_factor, least_squares_mean
 from skal.models._prior import Prior, Settings
 
@@ -35,10 +36,13 @@ class Covariance:
     nugget: float
 
     @classmethod
-    def at(cls, correlation: str, settings: Settings) -> Self:
+    def at(cls, correlation: str, settings: Settings, layout: Layout | None = None) -> Self:
         value = {name: np.exp(logs) for name, logs in settings.items()}
-        kernel = Stationary(correlation, value["length_scales"]) + Quadratic(value["trend"].item())
-        return cls(kernel, value["nugget"].item())
+        scales, nugget = value["length_scales"], value["nugget"].item()
+        if layout is None:
+            return cls(Stationary(correlation, scales) + Quadratic(value["trend"].item()), nugget)
+        trend, main = (value[name].item() for name in ("trend", "main_effects"))
+        return cls(layout.kernel(correlation, scales, trend, main), nugget)
 
     @property
     def noise(self) -> float:
@@ -56,8 +60,9 @@ class Likelihood:
         X: Floats,
         z: Floats,
         site_noise: Floats | None = None,
+        layout: Layout | None = None,
     ) -> None:
-        self.settings, self.covariance = settings, Covariance.at(correlation, settings)
+        self.settings, self.covariance = settings, Covariance.at(correlation, settings, layout)
         K, self._kernel_derivatives = self.covariance.kernel.gram(X)
         variance = np.exp(settings["variance"]).item()
         self.fixed_variance = None if site_noise is None else variance
@@ -88,7 +93,9 @@ class Likelihood:
         by_name = self._kernel_derivatives(Solved(whitener, inverse, alpha, self.covariance.nugget))
         by_name["nugget"] = noise * diagonal.sum(), noise * alpha
         by_name["variance"] = len(alpha) - (diagonal * self.sites).sum(), -self.sites * alpha
-        traces, products = zip(*(by_name[name] for name in self.settings), strict=True)
+        traces, products = zip(
+            *(by_name.get(name, (0.0, 0 * alpha)) for name in self.settings), strict=True
+        )
         white = whitener @ np.column_stack(products)  # L⁻¹Dα
         white[:, -1] += self.residuals
         variance = self._variance(self.residuals)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import erf
 
 from skal._utils.types import Floats
-from skal.models._kernels import Quadratic, Slopes, Stationary
+from skal.models._kernels import Slopes
 from skal.models._likelihood import Covariance
 from skal.models._linalg import inverse_factor, least_squares_mean
 from skal.models._warps import LogInputs, Warp
@@ -44,6 +44,10 @@ class Posterior(ABC):
 
     def trend(self) -> Callable[[Floats], Floats] | None:
         """Give the mean's broad shape without its ripples, if the model has found one."""
+        return None
+
+    def leave_one_out(self) -> tuple[Floats, Floats] | None:
+        """Predict at each reading from all the others, if that can be done with no refit."""
         return None
 
     @abstractmethod
@@ -83,6 +87,7 @@ class GaussianPosterior(Posterior):
     weights: Floats
     prior_mean: float
     variance: float
+    observed: tuple[Floats, Floats | float] | None = None  # z, and its noise at unit variance.
 
     @classmethod
     def given(
@@ -101,15 +106,25 @@ class GaussianPosterior(Posterior):
         if variance is None:
             # Equal readings do not show that the output is constant everywhere.
             variance = float(residuals @ residuals) / len(z) if np.ptp(z) > 0 else 1.0
-        return cls(covariance, warp, X, whitener, whitener.T @ residuals, prior_mean, variance)
+        weights = whitener.T @ residuals
+        return cls(covariance, warp, X, whitener, weights, prior_mean, variance, (z, noise))
 
     @property
     def noise_std(self) -> float:
         return float(np.sqrt(self.variance * self.covariance.noise))
 
-    def length_scales(self, x: Floats) -> Floats:
-        terms = self.covariance.kernel.terms
-        return next(term.length_scales for term in terms if isinstance(term, Stationary))
+    def length_scales(self, x: Floats) -> Floats | float:
+        return self.covariance.kernel.reach()
+
+    def leave_one_out(self) -> tuple[Floats, Floats] | None:
+        if self.observed is None:
+            return None
+        # Dubrule (1983), with the constant mean estimated again each time.
+        (z, noise), ones = self.observed, self.whitener.sum(axis=1)
+        precisions = (self.whitener**2).sum(axis=0) - (ones @ self.whitener) ** 2 / (ones @ ones)
+        precisions = np.maximum(precisions, 1e-100)
+        left = np.maximum(1 / precisions - noise, _LEAST_VARIANCE)
+        return z - self.weights / precisions, np.sqrt(self.variance * left)
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
         k = self.covariance.kernel(X, self.X)
@@ -129,11 +144,8 @@ class GaussianPosterior(Posterior):
         )
 
     def trend(self) -> Callable[[Floats], Floats] | None:
-        for term in self.covariance.kernel.terms:
-            if isinstance(term, Quadratic) and term.trend >= 1:
-                polynomial = term.polynomial(self.X, self.weights)
-                return lambda X: self.prior_mean + polynomial(X)
-        return None
+        polynomial = self.covariance.kernel.polynomial(self.X, self.weights)
+        return None if polynomial is None else lambda X: self.prior_mean + polynomial(X)
 
     @cached_property
     def _slopes(self) -> Callable[[Floats], Slopes]:
@@ -147,7 +159,8 @@ class GaussianPosterior(Posterior):
         padding = np.zeros((len(self.X), len(X)))
         whitener = np.block([[self.whitener, padding], [-corner @ cross @ self.whitener, corner]])
         weights = np.concatenate([self.weights, np.zeros(len(X))])
-        return replace(self, X=np.vstack([self.X, X]), whitener=whitener, weights=weights)
+        X = np.vstack([self.X, X])
+        return replace(self, X=X, whitener=whitener, weights=weights, observed=None)
 
 
 @dataclass(frozen=True)
@@ -164,6 +177,9 @@ class OnLogInputs(Posterior):
 
     def length_scales(self, x: Floats) -> Floats:
         return self.process.length_scales(x) / self.inputs.slopes(x)
+
+    def leave_one_out(self) -> tuple[Floats, Floats] | None:
+        return self.process.leave_one_out()
 
     def trend(self) -> Callable[[Floats], Floats] | None:
         trend = self.process.trend()

@@ -7,6 +7,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from skal._utils.types import Floats
+from skal.models._layout import Layout
+from skal.models._readings import Readings
 
 #: θ: the logarithm of each setting, a 1-D array, by name.
 Settings = dict[str, Floats]
@@ -35,6 +37,59 @@ class Belief(NamedTuple):
             return np.eye(self.p) * self.spread**-2
         own, common = self.spread**2, self.common**2
         return (np.eye(self.p) - common / (own + self.p * common)) / own
+
+
+def usual_beliefs(readings: Readings) -> dict[str, Belief]:
+    """State the prior for these readings. The variance comes last."""
+    layout, variance = readings.layout, Belief(1e-6, 0.3, 1e3, spread=3.0, stride=2.0)
+    is_screen = layout is not None and layout.is_screen
+    return {
+        **(_for_numbers(readings.X.shape[1]) if layout is None else _for_choices(layout)),
+        "nugget": _SCREEN_NUGGET if is_screen else _nugget(readings),
+        "variance": variance if readings.has_sites else variance.held_at(1.0),
+    }
+
+
+def _for_numbers(d: int) -> dict[str, Belief]:
+    # The length scales share a common factor, so that many variables can learn from few runs.
+    return {
+        "length_scales": Belief(3e-3, 0.2 * np.sqrt(d), 1e3, spread=0.8, p=d, common=0.7),
+        "trend": Belief(1e-4, 1.0, 1e8, spread=4.0, stride=3.0),
+    }
+
+
+def _for_choices(layout: Layout) -> dict[str, Belief]:
+    """Expect main effects of twice the variance of all interactions, shared among the variables."""
+    n, p = layout.n_variables, len(layout.blocks)
+    choice = _CHOICE_SCALE * n**0.25
+    main = Belief(1e-4, _MAIN / n * choice**2, 1e8, spread=1.0, stride=2.0)
+    if not layout.is_screen:
+        scales, trend = _for_numbers(n).values()
+        usual = layout.usual_scales(float(scales.usual), choice)
+        scales = scales._replace(usual=usual, p=p)
+        return {"length_scales": scales, "trend": trend, "main_effects": main._replace(spread=3.0)}
+    # A screen is over within tens of runs, so its settings can move only a little from the prior.
+    usual = layout.usual_scales(_POSITION_SCALE * n**0.25, choice)
+    weight = 1.5 * _MAIN * max(np.count_nonzero(layout.positions), 1) / n
+    return {
+        "length_scales": Belief(3e-3, usual, 1e3, spread=0.5, p=p, common=0.3),
+        "trend": Belief(1e-4, weight, 1e8, spread=1.2, stride=2.0),
+        "main_effects": main,
+    }
+
+
+def _nugget(readings: Readings) -> Belief:
+    if readings.noisy:
+        # Few readings cannot tell noise from short length scales, so declared noise is believed.
+        return Belief(1e-8, 0.1, 10.0, spread=2.0, stride=4.0)
+    if readings.kind in ("censored", "binary"):
+        return Belief(1e-8, 1e-4, 10.0, spread=6.0, stride=4.0)
+    return Belief(1e-13, 1e-9, 1.0, spread=6.0, stride=4.0)
+
+
+_CHOICE_SCALE, _POSITION_SCALE, _MAIN = 1.2, 0.4, 2.0
+# Neighbours in a screen differ by more than any smooth model explains, with noise or without.
+_SCREEN_NUGGET = Belief(1e-10, 0.03, 10.0, spread=2.0, stride=4.0)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from skal._utils.types import Bools, Floats
+from skal.models._layout import Layout
 from skal.models._warps import LogInputs, Warp, censored_warps, constraint_warps, objective_warps
 
 
@@ -29,6 +30,7 @@ class Readings:
     count: int
     signs_only: bool = True
     log_inputs: LogInputs | None = None
+    layout: Layout | None = None
     bounds: Floats | float = 0.0
     errors: Floats | float = 0.0
 
@@ -70,6 +72,12 @@ class Readings:
     def own_noise(self, warp: Warp) -> Floats:
         """Give the variances that the standard errors stand for, on the model's scale."""
         return np.asarray(((warp(self.y + self.errors) - warp(self.y - self.errors)) / 2) ** 2)
+
+    @property
+    def form(self) -> str:
+        """Name what the settings of a fit depend on. Under another name, they are no guide."""
+        layout = self.layout
+        return self.kind if layout is None else f"{self.kind} {layout.is_screen} {layout.widths}"
 
     def inputs(self, logged: bool) -> Floats:
         """Give X, on the log scale if that is wanted and there is one."""

@@ -58,6 +58,9 @@ class Fit:
         settings = {name: np.atleast_1d(logs) for name, logs in theta.items()}
         return cls(**{**plain, "warp": Warp(**plain["warp"]), "theta": settings})
 
+    def covariance(self, readings: Readings) -> Covariance:
+        return Covariance.at(self.kernel, self.theta, readings.layout)
+
     @property
     def variance(self) -> float:
         return float(np.exp(self.theta["variance"]).item())
@@ -65,7 +68,7 @@ class Fit:
 
 def condition(fit: Fit, readings: Readings) -> GaussianPosterior:
     """Condition the process on the readings, with its settings as they are."""
-    covariance, X = Covariance.at(fit.kernel, fit.theta), readings.inputs(fit.logged)
+    covariance, X = fit.covariance(readings), readings.inputs(fit.logged)
     if not readings.has_sites:
         return GaussianPosterior.given(covariance, fit.warp, X, fit.warp(readings.y))
     sites, variance = _sites(fit, readings), fit.variance
@@ -73,7 +76,7 @@ def condition(fit: Fit, readings: Readings) -> GaussianPosterior:
 
 
 def _sites(fit: Fit, readings: Readings) -> Sites:
-    covariance, X = Covariance.at(fit.kernel, fit.theta), readings.inputs(fit.logged)
+    covariance, X = fit.covariance(readings), readings.inputs(fit.logged)
     z, noise = fit.warp(readings.y), readings.own_noise(fit.warp)
     if not readings.sides.any():
         return Sites(z, noise, 0.0)
@@ -85,7 +88,7 @@ def _sites(fit: Fit, readings: Readings) -> Sites:
 
 def is_due(last: Fit, readings: Readings) -> bool:
     """Say whether the settings must be tuned again."""
-    return last.kind != readings.kind or _has_grown(readings, last.tuned_at, _TUNE_GROWTH)
+    return last.kind != readings.form or _has_grown(readings, last.tuned_at, _TUNE_GROWTH)
 
 
 def _has_grown(readings: Readings, since: int, share: float) -> bool:
@@ -112,8 +115,8 @@ class Tuner:
     def refreshed(self, last: Fit | None) -> Fit:
         """Tune θ from the last fit. If the data have grown enough, choose kernel and warp anew."""
         readings, count = self.readings, self.readings.count
-        if last is None or last.kind != readings.kind:
-            last = Fit(readings.kind, self.kernels[0], 0, self.warps[0], self._usual)
+        if last is None or last.kind != readings.form:
+            last = Fit(readings.form, self.kernels[0], 0, self.warps[0], self._usual)
         if readings.kind == "constant":
             return replace(last, warp=self.warps[0], tuned_at=count)
         best = self._tuned(last, _TUNE_BUDGET if last.tuned_at else 3 * _TUNE_BUDGET)
@@ -158,7 +161,7 @@ class Tuner:
         """Pick the other warp that does best at the present θ."""
         y = self.readings.y
         others = [i for i in range(len(self.warps)) if i != best.fit.warp_number]
-        if best.fit.kind in ("exact", "qualified"):
+        if self.readings.kind in ("exact", "qualified"):
             others.sort(
                 key=lambda i: (
                     best.likelihood.loss_of(self.warps[i](y)) - self.warps[i].log_jacobian(y)
@@ -189,10 +192,10 @@ class Tuner:
         log_scale = warp.log_jacobian(readings.y[readings.sides == 0])
         if readings.has_sites:
             fit, sites = self._tuned_with_sites(fit, budget)
-            likelihood = Likelihood(fit.kernel, fit.theta, X, sites.z, sites.noise)
+            likelihood = Likelihood(fit.kernel, fit.theta, X, sites.z, sites.noise, readings.layout)
             log_scale += sites.log_scale
         else:
-            at = partial(Likelihood, fit.kernel, X=X, z=warp(readings.y))
+            at = partial(Likelihood, fit.kernel, X=X, z=warp(readings.y), layout=readings.layout)
             likelihood = maximise(at, prior, fit.theta, budget)
         fit = replace(fit, theta=likelihood.settings)
         return Tuned(fit, likelihood.posterior_loss(prior) - log_scale, likelihood)
@@ -201,7 +204,14 @@ class Tuner:
         """Alternate between EP and θ. With the sites held, the gradient is EP's own."""
         X, sites = self.readings.inputs(fit.logged), _sites(fit, self.readings)
         for _ in range(max(2, budget // 2)):
-            at = partial(Likelihood, fit.kernel, X=X, z=sites.z, site_noise=sites.noise)
+            at = partial(
+                Likelihood,
+                fit.kernel,
+                X=X,
+                z=sites.z,
+                site_noise=sites.noise,
+                layout=self.readings.layout,
+            )
             likelihood = maximise(at, self.prior, fit.theta, 2)
             fit = replace(fit, theta=likelihood.settings, prior_mean=likelihood.mean)
             sites = _sites(fit, self.readings)

@@ -1,4 +1,4 @@
-"""The kinds of step, and the three lists of them that make a search.
+"""The kinds of step, and the lists of them that make a search.
 
 Each entry is a module of this package and a class in it. The first step to give a point has the
 turn.
@@ -26,11 +26,16 @@ NOISY = [
     "noisy:NoisyLocal",
     "noisy:NoisyGlobal",
 ]
+SCREEN = ["screen:Screen"]
 
 
-def steps_for(*, refine: bool, noisy: bool) -> list[type[Step]]:
+def steps_for(*, refine: bool, noisy: bool, screen: bool) -> list[type[Step]]:
     """Choose the list."""
-    return [_step(entry) for entry in (PAPER if not refine else NOISY if noisy else DEFAULT)]
+    if not refine:
+        entries = PAPER
+    else:
+        entries = SCREEN if screen else NOISY if noisy else DEFAULT
+    return [_step(entry) for entry in entries]
 
 
 @cache

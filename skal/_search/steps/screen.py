@@ -1,0 +1,65 @@
+"""The one step for a table or a coarse grid, where there is nothing to polish between points."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skal._search.ranking import Ranker
+from skal._search.steps.base import Step
+from skal._search.turn import Proposal, Turn
+from skal._utils.types import Floats
+from skal.lagrangian import Lagrangian
+from skal.sampling import MixtureSampler
+
+_MOST_SCORED, _SAMPLE = 5000, 1000
+_STARTS, _MOST_MOVES = 3, 6
+# With λ = 0 and so small a ρ, the Lagrangian's EI is the objective's, times the chance of validity.
+_PENALTY = 1e-4
+
+
+class Screen(Step):
+    """Score every setting that is left. Of too many, score a sample and climb by neighbours."""
+
+    name = "screen"
+    why = "the best chance of a gain, of all settings left"
+
+    def propose(self, turn: Turn) -> Proposal | None:
+        situation = turn.situation
+        exact = Lagrangian(np.zeros_like(situation.lagrangian.multipliers), _PENALTY)
+        turn = replace(turn, situation=replace(situation, lagrangian=exact))
+        ranker = Ranker.to_beat(turn, turn.situation.incumbent, turn.taken.pending)
+        is_default = type(turn.strategies.sampler) is MixtureSampler
+        grid = turn.region.enumerate(_MOST_SCORED) if is_default else None
+        if grid is not None:
+            X = _ranked(turn, ranker, grid)
+        elif is_default:
+            X = _climbed(turn, ranker)
+        else:
+            X = _ranked(turn, ranker, ranker.draw())
+        if not len(X):
+            return None
+        sampled = {"why": "the best chance of a gain, of a sample of the settings"}
+        return Proposal(X[0], sampled if grid is None else {})
+
+
+def _ranked(turn: Turn, ranker: Ranker, X: Floats) -> Floats:
+    """Give the best few settings that have not been run. Even under noise, those teach most."""
+    X = ranker.rank(turn.strategies.acquisition, X, sharpen=False).X
+    taken, best = replace(turn.taken, noisy=False), []
+    while len(best) < _STARTS and (u := taken.first_new(X)) is not None:
+        best.append(u)
+        taken = replace(taken, pending=np.vstack([taken.pending, u]))
+    return np.reshape(best, (-1, turn.region.n_dims))
+
+
+def _climbed(turn: Turn, ranker: Ranker) -> Floats:
+    region = turn.region
+    near = region.neighbours(ranker.subproblem.x_best)
+    best = _ranked(turn, ranker, np.vstack([region.sample(_SAMPLE, turn.rng), near]))
+    seen: set[bytes] = set()
+    for _ in range(_MOST_MOVES):
+        if not (fresh := [u for u in best if u.tobytes() not in seen]):
+            break
+        seen |= {u.tobytes() for u in fresh}
+        best = _ranked(turn, ranker, np.vstack([best, *map(region.neighbours, fresh)]))
+    return best
