@@ -7,6 +7,7 @@ import numpy as np
 from skal._problem.observations import Observations
 from skal._region import Region
 from skal._search.design import Taken
+from skal._search.front import scalarised
 from skal._search.holding import moved_to_held_values
 from skal._search.memory import Outlook, recall
 from skal._search.modeller import Modeller
@@ -36,17 +37,24 @@ class Batch:
         self.strategies, self.region, self.n_runs = strategies, region, len(data.X)
         self.outlook = recall(Outlook, memory, "outlook")
         self.outer = recall(WithLocalSteps if strategies.refine else Algorithm1, memory, "outer")
-        kinds = steps_for(refine=strategies.refine, noisy=modeller.noisy, screen=is_screen(region))
+        self.is_scalarised = several = data.F.shape[1] > 1
+        kinds = steps_for(
+            refine=strategies.refine,
+            noisy=modeller.noisy,
+            screen=is_screen(region),
+            several=several,
+        )
         self.steps = [recall(kind, memory, kind.name) for kind in kinds]
 
         self.outer.n_outputs = data.Y.shape[1]
         if isinstance(strategies.acquisition, ClosedFormImprovement):
             data = with_one_constraint(data, strategies.acquisition, modeller.scaled)
         surrogates = modeller.fit(data, training_rows(data, self.outlook.focus, modeller.noisy))
+        surrogates = moved_to_held_values(surrogates, region)
+        if several:
+            surrogates = scalarised(surrogates, data, region, modeller.noisy)
         lagrangian = self.outer.lagrangian(strategies.outer_loop, surrogates.c.shape[1])
-        situation = Situation(
-            moved_to_held_values(surrogates, region), lagrangian, strategies.acquisition, modeller
-        )
+        situation = Situation(surrogates, lagrangian, strategies.acquisition, modeller)
         if self.outer.penalty is None:
             self.outer.begin(self.n_runs, self.outlook)
         else:
@@ -68,13 +76,15 @@ class Batch:
             lagrangian = replace(self.situation.lagrangian, multipliers=proposal.multipliers)
             self.situation = self.outer.adopt(self.situation, lagrangian)
         state = {"multipliers": self.outer.reported_multipliers, "penalty": self.outer.penalty}
+        state = {} if self.is_scalarised else state
         source = {"kind": step.kind, "by": step.name, "why": step.why}
         return Proposal(proposal.u, source | state | proposal.notes)
 
     def memory(self) -> Plain:
         """Give what is to be stored."""
         parts = {"outlook": self.outlook, "outer": self.outer} | {s.name: s for s in self.steps}
-        return {"reviewed": self.n_runs} | {key: vars(part) for key, part in parts.items()}
+        own = {"reviewed": self.n_runs, "scalarised": self.is_scalarised}
+        return own | {key: vars(part) for key, part in parts.items()}
 
     def _review(self, situation: Situation, row: int, notes: Plain) -> None:
         run, origin = situation.run_of(row), situation.run_of(notes.get("from"))

@@ -115,6 +115,8 @@ class Search:
 
     @staticmethod
     def status(memory: Plain) -> Status:
+        if memory.get("scalarised"):
+            return Status(None, None, False)  # λ has no meaning in the user's units.
         outer = recall(Algorithm1, memory, "outer")
         return Status(outer.reported_multipliers, outer.penalty, outer.converged)
 

@@ -27,11 +27,15 @@ NOISY = [
     "noisy:NoisyGlobal",
 ]
 SCREEN = ["screen:Screen"]
+FRONT = ["fill_gap:FillGap", "front_global:FrontGlobal", "front_local:FrontLocal"]
+PAPER_FRONT = ["front_global:PaperFrontGlobal"]
 
 
-def steps_for(*, refine: bool, noisy: bool, screen: bool) -> list[type[Step]]:
-    """Choose the list."""
-    if not refine:
+def steps_for(*, refine: bool, noisy: bool, screen: bool, several: bool) -> list[type[Step]]:
+    """Choose the list. `several` is for several objectives."""
+    if several:
+        entries = FRONT if refine else PAPER_FRONT
+    elif not refine:
         entries = PAPER
     else:
         entries = SCREEN if screen else NOISY if noisy else DEFAULT
