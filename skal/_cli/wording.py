@@ -7,8 +7,12 @@ from skal._utils.tables.faults import BULLET
 #: Remedies that the library words for its callers, and their like at the command line.
 _REMEDIES = {
     r"noisy=True": "noisy = true in the study file",
+    r"^The first(?= \d+ runs)": "the first",
     r"reorder=True": "--reorder",
     r"quote=True": "quote = true under [run]",
+    r"If it is a slip, correct it\.": (
+        "If it is a slip, mend the sheet and tell it with --correct, or use skal exclude."
+    ),
     r"`outputs`|^outputs(?= must)": "--outputs",
     r"^timeout(?= must be a positive number of seconds)(.*) or None": r"--timeout\1",
     r"tell\(None, y, asked=\d+\) completes it": (

@@ -8,6 +8,7 @@ from skal._utils.decoding import fold
 from skal._utils.tables.cells import Cell
 from skal._utils.tables.header import DROPPED, Columns, Places
 from skal._utils.tables.names import Names
+from skal._utils.tables.numbers import typed
 from skal._utils.values import did_you_mean
 
 _ID_SYNONYMS = Names(["run id"])
@@ -152,8 +153,8 @@ class RunColumns(Columns):
     def _numbered(self, headings: dict[int, str]) -> dict[str, dict[int, int]]:
         """Find headings that are an output's name with a number: their places, by that number."""
         numbered: dict[str, dict[int, int]] = {}
-        for place, text in headings.items():
-            for mark in _REPLICATE_NUMBER.finditer(text[:200]):
+        for place, heading in headings.items():
+            for mark in _REPLICATE_NUMBER.finditer(text := typed(heading[:200])):
                 name = self.names.match(self.rename(text[: mark.start()] + text[mark.end() :]))
                 if name in self._layout.outputs:
                     number = int(mark["number"]) + (mark["gap"] == ".")

@@ -20,12 +20,6 @@ from skal.sheets._columns import Layout
 from skal.sheets._extras import extra_columns, read_extra
 from skal.sheets._results import Result, ResultReader, is_failure, results_of, says_failed
 
-_SUMMARY = re.compile(
-    r"(totals?|sum|mean|average|avg|median|min|max|sd|std|summe|gesamt|mittelwert|moyenne)[.:]?",
-    re.IGNORECASE,
-)
-# Under these headings, Max and SD are people.
-_PERSON = re.compile(r"operator|analyst|chemist|user|person|initials|\b(who|by)\b", re.IGNORECASE)
 _MARKS = {"": None} | dict.fromkeys(("yes", "y", "x", "true", "1"), True)
 _MARKS |= dict.fromkeys(("no", "n", "false", "0"), False)
 
@@ -60,8 +54,6 @@ class RowReader:
             name: ResultReader(name, grid.notations[name], history.meanings) for name in outputs
         }
         self.extras = extra_columns(grid.header, layout)
-        self._free_text = {place for place, key in self.extras.items() if _PERSON.search(key)}
-        self._free_text.update(*(grid.header.places.get(name, ()) for name in grid.choices))
 
     def has_results(self, row: Row) -> bool:
         """Whether a row says anything of how a run came out."""
@@ -79,7 +71,8 @@ class RowReader:
 
         for name in self._results:
             attempt(partial(self._check_not_split, name), name)
-        attempt(self._check_not_a_summary)
+        if not numbers_in(str(self._header.cell(row, self._layout.id))):
+            self._grid.check_not_a_summary(row, faults)
         if len(faults) > n_faults:
             return None
         trial = None if self._ignore_ids else attempt(self._trial, self._layout.id)
@@ -97,14 +90,6 @@ class RowReader:
         extras = {key: read_extra(cell) for key, cell in cells.items() if cell != ""}
         note = tidy(str(self._header.cell(row, self._layout.notes)))
         return Entry(row[0], trial, setting, results, note, extras, excluded)
-
-    def _check_not_a_summary(self, row: Row) -> None:
-        """Refuse a row of averages, which is all numbers and would pass for a run."""
-        if numbers_in(str(self._header.cell(row, self._layout.id))):
-            return
-        for place, cell in enumerate(row[1]):
-            if place not in self._free_text and _SUMMARY.fullmatch(str(cell)):
-                raise ValueError(f"says {cell!r}. Delete it, or reword it if it is a run")
 
     def _check_not_split(self, name: str, row: Row) -> None:
         """Refuse a result whose decimal comma may have pushed its end into the next column."""

@@ -1,5 +1,6 @@
 """Reading a sheet of descriptors: a row for each choice, and numbers in the other columns."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
@@ -17,6 +18,11 @@ from skal._utils.tables.grid import Grid
 from skal._utils.tables.header import MAX_ROWS, MAX_TITLE_ROWS, Header
 from skal._utils.tables.numbers import Notation
 from skal._utils.tables.text import SplitError
+
+# Columns that name a choice or speak of it, and do not describe it.
+_LABEL = re.compile(
+    r"notes?|remarks?|comments?|name|cas( ?no\.?)?|smiles|inchi ?(key)?", re.IGNORECASE
+)
 
 
 def read_descriptors(
@@ -75,7 +81,13 @@ def _first_filled(row: Row) -> int:
 
 def _read_numbers(header: Header, rows: list[tuple[Any, Row]]) -> dict[Any, list[float]]:
     # By place, since headings may repeat, and a table of numbers may have numbers for headings.
-    headings = {str(place): heading for place, heading in header.strangers().items()}
+    headings = {
+        str(place): heading
+        for place, heading in header.strangers().items()
+        if not _LABEL.fullmatch(heading) and any(cell_at(row, place) != "" for _, row in rows)
+    }
+    if not headings:
+        raise ValueError("there are no columns of numbers")
     by_place = Header(header.table, header.number, header.cells, {p: [int(p)] for p in headings})
     # Scales do not matter here, so a percentage needs no word from the user.
     grid = Grid(by_place, [row for _, row in rows], Dialect(percent="fraction"), headings, {})
@@ -87,7 +99,7 @@ def _read_numbers(header: Header, rows: list[tuple[Any, Row]]) -> dict[Any, list
             try:
                 values.append(grid.notations[place].read(by_place.cell(row, place)))
             except ValueError as error:
-                faults.add(row[0], f"{error}, for {choice!r}", heading)
+                faults.add(row[0], f"for {choice!r}, {error}", heading)
         if grid.is_in_shape(row, faults) and table.setdefault(choice, values) != values:
             faults.add(row[0], f"describes {choice!r} again, with other numbers")
     faults.raise_any()

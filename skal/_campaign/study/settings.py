@@ -73,6 +73,8 @@ def read_settings(
     faults = Faults()
     rows = [row for row in grid.rows if grid.is_in_shape(row, faults)]
     rows = [row for row in rows if not _is_a_remark(row, header)]
+    for row in rows[-1:]:
+        grid.check_not_a_summary(row, faults)
     columns: dict[str, list[Any]] = {}
     for name, variable in variables.items():
         read = value_reader(variable, choices.get(name), grid.notations[name])

@@ -12,6 +12,7 @@ MAX_MEGABYTES = 1
 
 _QUOTED_OR_COMMENT = re.compile(rb"""("(?:\\.|[^"\\\n])*"|'[^'\n]*')|#[^\r\n]*""")
 _SYNTAX_HINTS = {
+    "^```": "Delete the lines of backticks, which came with pasting.",
     "[“”„‘’]": 'Use straight quotation marks (").',
     r"=\s*-?\d+,\d": "Write decimals with a point.",
     r"=\s*(True|False|TRUE|FALSE|[Yy]es|[Nn]o)\b": "Write true or false, in small letters.",

@@ -20,6 +20,12 @@ _UNIT = re.compile(
     """,
     re.IGNORECASE | re.VERBOSE,
 )
+_SUMMARY = re.compile(
+    r"(totals?|sum|mean|average|avg|median|min|max|sd|std|summe|gesamt|mittelwert|moyenne)[.:]?",
+    re.IGNORECASE,
+)
+# Under these headings, Max and SD are people.
+_PERSON = re.compile(r"operator|analyst|chemist|user|person|initials|\b(who|by)\b", re.IGNORECASE)
 
 
 class Grid:
@@ -64,6 +70,14 @@ class Grid:
         else:
             return True
         return False
+
+    def check_not_a_summary(self, row: Row, faults: Faults) -> None:
+        """Add a fault for a row of averages, which is all numbers and would pass for data."""
+        for place, cell in enumerate(row[1]):
+            if isinstance(cell, str) and _SUMMARY.fullmatch(cell):
+                is_a_choice = any(place in self.header.places.get(n, ()) for n in self.choices)
+                if not (is_a_choice or _PERSON.search(self.header.heading(place))):
+                    faults.add(row[0], f"says {cell!r}. Delete it, or reword it if it is a run")
 
     def _holds_units(self, row: Row, numeric: Collection[str]) -> bool:
         units = [str(cell) for name in numeric for cell in self.cells(row, name)]
