@@ -8,7 +8,7 @@ from skal._utils.extras import require
 from skal._utils.types import Floats
 from skal.benchmark._problems.base import BenchmarkProblem
 
-# The value that the problem's file states, or else the best of SLSQP from several starts.
+# The best of SLSQP from five starts, or the published value where SLSQP fell short of it.
 # Equalities hold exactly there, so a run that uses their tolerance can end a little lower.
 # fmt: off
 CUTEST_OPTIMA = {
