@@ -1,7 +1,7 @@
 """Finding the run that a result belongs to."""
 
 import math
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Hashable, Iterable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -40,6 +40,33 @@ class _Need(NamedTuple):
     claimed: bool
 
 
+class _OpenRuns:
+    """The runs at one setting that have the same outputs so far, indexed by their values."""
+
+    def __init__(self) -> None:
+        self.by_id: dict[int, Record] = {}
+        self._by_values: dict[frozenset[str], dict[Hashable, deque[Record]]] = {}
+
+    def add(self, record: Record) -> None:
+        self.by_id[record.id] = record
+        for names, index in self._by_values.items():
+            index[_fingerprint_of(names, record.outputs)].append(record)
+
+    def alike(self, outputs: Outputs) -> Iterator[Record]:
+        """Give the runs whose values are those of `outputs`, as far as both have any."""
+        if not self.by_id:
+            return
+        names = frozenset(outputs or ()).intersection(next(iter(self.by_id.values())).outputs or ())
+        if names not in self._by_values:
+            self._by_values[names] = defaultdict(deque)
+            for record in self.by_id.values():
+                self._by_values[names][_fingerprint_of(names, record.outputs)].append(record)
+        found = self._by_values[names][_fingerprint_of(names, outputs)]
+        while found and self.by_id.get(found[0].id) is not found[0]:
+            found.popleft()
+        yield from (record for record in found if self.by_id.get(record.id) is record)
+
+
 class Matcher:
     """The runs as one transaction leaves them, indexed so that no row costs a loop over others."""
 
@@ -50,7 +77,7 @@ class Matcher:
         self._staged: dict[int, Record] = {}
         # Ids and settings that some row names outright, so that no other row may guess at them.
         self._named: set[Hashable] = set()
-        self._open: dict[Hashable, dict[_Need, dict[int, Record]]] = {}
+        self._open: dict[Hashable, dict[_Need, _OpenRuns]] = {}
         self._told_as: dict[Hashable, dict[Hashable, list[int]]] = {}
         self._recognised: set[int] = set()
 
@@ -65,11 +92,11 @@ class Matcher:
         old = self._staged.get(record.id) or self._ledger.get(record.id)
         for setting in _places(old) if old else ():
             for runs in self._open_at(setting).values():
-                runs.pop(record.id, None)
+                runs.by_id.pop(record.id, None)
         self._staged[record.id] = record
         if need := self._need(record):
             for setting in _places(record):
-                self._open_at(setting)[need][record.id] = record
+                self._open_at(setting)[need].add(record)
 
     def run(self, run: Any) -> Record:
         """Return the present state of the run with this id."""
@@ -106,7 +133,8 @@ class Matcher:
 
     def pending_at(self, setting: Plain) -> Record | None:
         """Find a pending run at exactly `setting`, unless a row names it."""
-        return next(iter(self._open_at(setting).get(_Need(None, False), {}).values()), None)
+        runs = self._open_at(setting).get(_Need(None, False))
+        return next(runs.alike(None), None) if runs else None
 
     def pending_near(self, setting: Plain) -> Record | None:
         """Find the run, asked by hand, that is clearly the nearest to `setting`."""
@@ -162,17 +190,17 @@ class Matcher:
                 continue
             # Two rows of one table are two runs, unless they measure different things.
             fits = bool(new) and has.isdisjoint(new) if claimed else new - has or pending is None
-            agreeing = (record for record in runs.values() if self.agrees(result, record))
+            agreeing = (r for r in runs.alike(result.outputs) if self.agrees(result, r))
             if fits and (record := next(agreeing, None)):
                 found.append(record)
         return min(found, key=lambda record: record.id, default=pending)
 
-    def _open_at(self, setting: Plain) -> dict[_Need, dict[int, Record]]:
+    def _open_at(self, setting: Plain) -> dict[_Need, _OpenRuns]:
         if (key := key_of(setting)) not in self._open:
-            self._open[key] = defaultdict(dict)
+            self._open[key] = defaultdict(_OpenRuns)
             for record in map(self.run, self._ledger.ids_at(setting)):
                 if setting in (record.setting, record.asked) and (need := self._need(record)):
-                    self._open[key][need][record.id] = record
+                    self._open[key][need].add(record)
         return self._open[key]
 
     def _need(self, record: Record) -> _Need | None:
@@ -200,6 +228,10 @@ class Matcher:
 def fingerprint(outputs: Outputs) -> Hashable:
     """Return a value that is equal for equal outputs, though they may hold NaN."""
     return None if outputs is None else frozenset((k, _comparable(v)) for k, v in outputs.items())
+
+
+def _fingerprint_of(names: Iterable[str], outputs: Outputs) -> Hashable:
+    return fingerprint({name: (outputs or {})[name] for name in names})
 
 
 def _comparable(told: float | str) -> float | str:
