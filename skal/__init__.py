@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from skal._campaign.history import History, Trial
     from skal._campaign.study import read_history
     from skal._estimator.optimizer import AugLagOptimizer
+    from skal._explanation.explanation import Explanation
     from skal._problem import Categorical, Integer, Real
     from skal._running.command import Command
     from skal._scipy import auglag
@@ -27,6 +28,7 @@ __all__ = [
     "Categorical",
     "Command",
     "ConstraintModel",
+    "Explanation",
     "History",
     "Integer",
     "OuterLoop",
@@ -46,6 +48,7 @@ _HOMES = {
     "Categorical": "_problem",
     "Command": "_running.command",
     "ConstraintModel": "models",
+    "Explanation": "_explanation.explanation",
     "History": "_campaign.history",
     "Integer": "_problem",
     "OuterLoop": "_search",

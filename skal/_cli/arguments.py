@@ -64,6 +64,9 @@ def _build_parser() -> _Parser:
     add("status", "status", "show the best valid run, and what is still open").add_argument(
         "--json", action="store_true", help="print JSON, for programs"
     )
+    add(
+        "explain", "explain", "say what matters, what limits cost, and whether to go on"
+    ).add_argument("--json", action="store_true", help="print JSON, for programs")
     _predict_options(add("predict", "predict", "say what a setting is expected to give"))
     usage = "%(prog)s STUDY [options] [-- PROGRAM [ARGUMENT ...]]"
     running = add("run", "run", "optimise an outside program, or resume", usage=usage)

@@ -9,6 +9,10 @@ from typing import Any
 
 from skal import Categorical, History, Trial, read_history
 from skal._cli.study import open_optimizer
+from skal._estimator.result import choose
+from skal._explanation import words
+from skal._explanation.answer import Answer, along
+from skal._explanation.numbers import chance, estimate, number, value_of
 from skal._utils.types import Plain
 from skal.sheets._receipt import name_runs
 
@@ -27,24 +31,23 @@ def status(arguments: Namespace) -> None:
 
 def summarise(history: History, study: Path) -> Plain:
     """Gather the answer, the counts and the open runs."""
-    best, probability = history.best, None
-    if history.noisy and history:
-        # The luckiest reading is no answer. Only here does the status wait for the models.
-        result = open_optimizer(study).result_
-        best = next((run for run in history if result.success and run.id == result.id), None)
-        probability = _finite(result.get("probability"))
+    names, counted = history.objective_names, [run for run in history if not run.excluded]
     by_status = {
-        status: [run for run in history if run.status == status]
+        status: [run for run in counted if run.status == status]
         for status in ("complete", "partial", "failed")
     }
+    # The luckiest reading is no answer. Only under noise does the status wait for the models.
+    found = _as_modelled(history, study) if history.noisy and history else _as_read(history)
     return {
-        "objective": history.objective_name,
+        "objective": names if len(names) > 1 else names[0],
         "maximize": history.maximize,
-        "best": {**_describe(best), "probability": probability} if best else None,
+        "best": None,
+        **_if_any(**found),
         "counts": {
             "told": len(history),
             "valid": sum(run.valid for run in history),
             **{status: len(runs) for status, runs in by_status.items()},
+            **_if_any(excluded=len(history) - len(counted)),
             "pending": len(history.pending),
             "withdrawn": len(history.withdrawn),
         },
@@ -54,15 +57,47 @@ def summarise(history: History, study: Path) -> Plain:
     }
 
 
+def _as_read(history: History) -> Plain:
+    if (best := history.best) is None:
+        return {}
+    names = history.objective_names
+    front = [(run, run.fun, None) for run in history.front] if len(names) > 1 else []
+    return {"best": _describe(best) | {"probability": None}, "front": along(front, names)}
+
+
+def _as_modelled(history: History, study: Path) -> Plain:
+    answer: Answer = open_optimizer(study)._planner().cached(choose)
+    if (best := answer.best) is None or best.std is None:
+        return {}
+    names = history.objective_names
+    columns = [*names, *(limit.name for limit in history.limits)]
+    described = _describe(best.trial) | {
+        "probability": _finite(best.probability),
+        "estimates": dict(zip(columns, map(_finite, [*best.fun, *best.constr]), strict=True)),
+        "std": dict(zip(columns, map(_finite, best.std), strict=True)),
+    }
+    return {
+        "best" if answer.success else "likeliest": described,
+        "runner_up": answer.runner_up,
+        "front": along([(run.trial, run.fun, run.std) for run in answer.front], names),
+    }
+
+
 def _describe(run: Trial) -> Plain:
     return {
         "id": run.id,
         "setting": run.setting,
-        "objective": _finite(run.fun),
+        "objective": [*map(_finite, run.fun)] if isinstance(run.fun, tuple) else _finite(run.fun),
         "outputs": {name: _finite(value) for name, value in run.outputs.items()},
+        **_if_any(readings=run.readings),
         "margins": {name: _finite(value) for name, value in run.margins.items()},
         "note": run.note,
     }
+
+
+def _if_any(**facts: Any) -> Plain:
+    """Keep the facts that apply, so that a plain campaign has a plain summary."""
+    return {key: fact for key, fact in facts.items() if fact}
 
 
 def _finite(value: float | None) -> float | None:
@@ -72,14 +107,18 @@ def _finite(value: float | None) -> float | None:
 def in_words(summary: Plain, history: History) -> Iterator[str]:
     """Put a summary into lines for a person."""
     counts = summary["counts"]
-    kinds = ("valid", "failed", "partial")
-    details = ", ".join(f"{counts[kind]} {kind}" for kind in kinds if counts[kind])
+    kinds = ("valid", "failed", "partial", "excluded")
+    details = ", ".join(f"{counts[kind]} {kind}" for kind in kinds if counts.get(kind))
     details = f" ({details})" if details else ""
     yield f"Runs: {counts['told']} told{details}, {counts['pending']} pending."
     if summary["best"]:
         yield from _answer(summary["best"], history)
     elif history:
-        yield from _no_answer(history)
+        yield from _no_answer(summary.get("likeliest"), history)
+    if "runner_up" in summary:
+        yield words.passed_over(summary["runner_up"])
+    if "front" in summary:
+        yield from words.front(summary["front"], summary["best"]["id"])
     for run in summary["partial"][:_MOST_LISTED]:
         lacking = [name for name in history.output_names if name not in run["outputs"]]
         yield f"Run {run['id']} still needs {', '.join(lacking)}."
@@ -103,31 +142,59 @@ def _outside_bounds(setting: Plain, history: History) -> list[str]:
 
 
 def _answer(best: Plain, history: History) -> Iterator[str]:
-    yield f"Best valid run: {best['id']}, with {history.objective_name} = {best['objective']:.10g}"
+    names = history.objective_names
+    values = best["objective"] if len(names) > 1 else [best["objective"]]
+    results = [_objective(best, name, value) for name, value in zip(names, values, strict=True)]
+    kind = "Balanced run of the front" if len(names) > 1 else "Best valid run"
+    yield f"{kind}: {best['id']}, with {', '.join(results)}"
     # Every digit: a rounded setting may be just outside the limits.
     yield from (f"  {name} = {_in_full(value)}" for name, value in best["setting"].items())
     if history.limits:
         yield "Limits:"
     for limit in history.limits:
-        value, margin = best["outputs"][limit.name], best["margins"][limit.name]
-        yield f"  {limit.text}: measured {value:.10g}, margin {margin:.3g}"
-    if best["probability"] is not None:
-        yield f"Allowing for noise, the chance that it is truly valid is {best['probability']:.0%}."
+        read = _reading(best, limit.name, best["outputs"].get(limit.name))
+        facts = [f"measured {read}"] * bool(read)
+        margin = best["margins"][limit.name]
+        if "estimates" in best:
+            value = best["estimates"][limit.name]
+            facts.append(f"by the models {estimate(value, best['std'][limit.name])}")
+            margin = min(value - limit.lower, limit.upper - value)
+        yield f"  {limit.text}: {', '.join([*facts, f'margin {number(margin, 3)}'])}"
+    if best["probability"] is not None and history.limits:
+        odds = chance(best["probability"])
+        yield f"Allowing for noise, the chance that it is truly valid is {odds}."
+        yield from filter(None, [words.forgiven(best["margins"])])
 
 
-def _no_answer(history: History) -> Iterator[str]:
+def _objective(best: Plain, name: str, value: float) -> str:
+    read = _reading(best, name, value)
+    if not (std := best.get("std", {}).get(name)):
+        return f"{name} = {read}"
+    return f"{name} = {estimate(best['estimates'][name], std)} by the models (it read {read})"
+
+
+def _reading(run: Plain, name: str, value: float | None) -> str:
+    """Give a reading as it was told. A formula of outputs may have none."""
+    return str(run.get("readings", {}).get(name, "" if value is None else number(value, 10)))
+
+
+def _no_answer(likeliest: Plain | None, history: History) -> Iterator[str]:
     if history.best:
         yield "Some runs read as valid, but allowing for noise none is very likely to be."
+        if likeliest:
+            yield f"The likeliest is run {likeliest['id']}, at {chance(likeliest['probability'])}."
         return
     yield "No run is valid yet."
+    counted = [run for run in history if not run.excluded]
     for limit in history.limits:
-        measured = [run for run in history if math.isfinite(run.margins[limit.name])]
-        if measured:
+        if measured := [run for run in counted if math.isfinite(run.margins[limit.name])]:
             met = sum(run.margins[limit.name] >= 0 for run in measured)
-            nearest = max(measured, key=lambda run: run.margins[limit.name])
+            nearest = _describe(max(measured, key=lambda run: run.margins[limit.name]))
+            read = _reading(nearest, limit.name, nearest["outputs"].get(limit.name))
+            read = read or f"a margin of {number(nearest['margins'][limit.name], 3)}"
             yield (
                 f"  {limit.text}: met by {met} of {len(measured)}; "
-                f"at best {nearest.outputs[limit.name]:.10g}, in run {nearest.id}"
+                f"at best {read}, in run {nearest['id']}"
             )
 
 
@@ -137,10 +204,7 @@ def _in_full(value: Any) -> str:
 
 def assignments(values: Mapping[str, Any]) -> str:
     """Show values by name on one line, to six digits."""
-    return ", ".join(
-        f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
-        for name, value in values.items()
-    )
+    return ", ".join(f"{name} = {value_of(value)}" for name, value in values.items())
 
 
 def printable(text: str) -> str:

@@ -21,7 +21,8 @@ from skal._estimator.loop import FitLoop, check_arguments
 from skal._estimator.old_pickles import StandIn, kept_by
 from skal._estimator.parameters import STRATEGIES, from_plain, spare_strategies
 from skal._estimator.planner import Planner, expectations
-from skal._estimator.result import summarise
+from skal._estimator.result import beliefs_of, explain, summarise
+from skal._explanation.explanation import NOTHING_YET, Explanation
 from skal._running.evaluation import Catch
 from skal._search import paper_settings, resolve
 from skal._utils.checks import check_count
@@ -299,12 +300,26 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
         There are also ``message``, ``nfev``, ``best_so_far``, ``multipliers`` and ``penalty``.
 
         If `noisy`, the models choose the run, ``fun``, ``constr`` and ``maxcv`` are their
-        estimates, and ``probability`` is the chance that it is valid.
+        estimates, with the standard deviations ``fun_std`` and ``constr_std``, and ``probability``
+        is the chance that it is valid. ``runner_up`` is None, or has the ``"id"`` of a valid run
+        that ``"read"`` better, and the ``"reason"`` that it was passed over.
 
         With several objectives, ``front`` holds the valid trials that no other beats in all of
         them. ``x`` is a balanced one, and ``fun`` has a value for each objective.
         """
         return self._planner().cached(summarise)
+
+    def explain(self) -> Explanation:
+        """Say what has been learned: what matters, what the limits cost, and whether to go on.
+
+        Looking changes no later suggestion.
+
+        Returns
+        -------
+        Explanation
+            Print it for plain words. Its attributes hold the same as data.
+        """
+        return self._planner().cached(explain) if self.history_ else NOTHING_YET
 
     def predict(self, X: Any, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
         """Predict the objectives and the constrained outputs, in the user's units and signs.
@@ -321,7 +336,7 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
         std : ndarray of shape (n, n_objectives + n_limits)
             Their standard deviations, if `return_std`.
         """
-        mean, std = self._planner().cached(_beliefs).predict(self._encode(X))
+        mean, std = self._planner().cached(beliefs_of).predict(self._encode(X))
         return (self._in_user_sign(mean), std) if return_std else self._in_user_sign(mean)
 
     def predict_feasibility(self, X: Any) -> Floats:
@@ -330,7 +345,7 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
         It is 0 where a known constraint is broken.
         """
         planner = self._planner()
-        chances: Floats = planner.cached(_beliefs).feasibility(self._encode(X))
+        chances: Floats = planner.cached(beliefs_of).feasibility(self._encode(X))
         return chances * planner.problem.meets_known(read_settings(X, planner.problem))
 
     def predict_leave_one_out(self) -> tuple[Floats, Floats]:
@@ -397,7 +412,7 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
 
     def _expect(self, X: Any) -> list[Plain]:
         """Return for each of the points `X` what `Trial.expected` would hold."""
-        beliefs, problem = self._planner().cached(_beliefs), self._campaign().problem
+        beliefs, problem = self._planner().cached(beliefs_of), self._campaign().problem
         return expectations(beliefs, problem, read_settings(X, problem))
 
     def _encode(self, X: Any) -> Floats:
@@ -411,13 +426,9 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
 _DEFAULTS = {name: p.default for name, p in inspect.signature(AugLagOptimizer).parameters.items()}
 
 
-def _beliefs(_: History, snapshot: Snapshot, planner: Planner) -> Any:
-    return planner.beliefs(snapshot)
-
-
 def _leave_one_out(history: History, snapshot: Snapshot, planner: Planner) -> Floats:
     """Return the means and the deviations, with a row for every run of the history."""
-    counted = np.array(planner.beliefs(snapshot).leave_one_out())
+    counted = np.array(planner.cached(beliefs_of).leave_one_out())
     every = np.full((2, len(history), counted.shape[-1]), np.nan)
     every[:, snapshot.rows] = counted
     return every

@@ -1,108 +1,104 @@
-"""The answer so far: one rule for the best run."""
+"""The answer and the explanation, from a planner's runs and models."""
+
+from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.optimize import OptimizeResult
-from sklearn.exceptions import NotFittedError
 
 from skal._campaign import Snapshot
 from skal._campaign.history import History
-from skal._estimator.planner import Planner
-from skal._utils.types import Floats
+from skal._explanation.answer import Answer, Runs, per_objective, violation
+from skal._explanation.explanation import NOTHING_YET, Explanation
+from skal._utils.types import Plain
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+
+    from skal._estimator.planner import Planner
+    from skal._explanation.skill import Check
+    from skal._search.beliefs import Beliefs
 
 
-class _Answer(NamedTuple):
-    row: int | None
-    success: bool
-    message: str
-    probability: float = math.nan
-    #: The models' objective and constrained outputs, which stand in for noisy readings.
-    estimate: Floats | None = None
+def beliefs_of(_: History, snapshot: Snapshot, planner: Planner) -> Beliefs:
+    """Fit the models. All who look at them share one fit, through `Planner.cached`."""
+    beliefs: Beliefs = planner.beliefs(snapshot)
+    return beliefs
+
+
+def checks_of(_: History, __: Snapshot, planner: Planner) -> dict[str, Check]:
+    """Predict each reading from the others, for every output by name."""
+    from skal._explanation.skill import check_models
+
+    return check_models(planner.cached(beliefs_of), planner.campaign.problem)
+
+
+def choose(history: History, snapshot: Snapshot, planner: Planner) -> Answer:
+    """Choose the answer among the runs."""
+    runs = Runs(history, snapshot.rows, snapshot.data)
+    if history.noisy and len(runs.contenders):
+        return runs.as_modelled(planner.cached(beliefs_of))
+    return runs.as_read()
 
 
 def summarise(history: History, snapshot: Snapshot, planner: Planner) -> OptimizeResult:
-    """Choose the answer among the runs, and report it in the user's units and signs."""
-    data, space = snapshot.data, planner.problem.space
-    complete = np.array([trial.status == "complete" for trial in history])
-    rows = np.flatnonzero(complete & data.eligible & ~np.isnan(data.f))
-    answer = _as_read(snapshot, rows)
-    if history.noisy and len(rows):
-        answer = _as_modelled(snapshot, rows, planner, answer)
+    """Report the answer in the user's units and signs."""
+    from scipy.optimize import OptimizeResult  # Slow to import, and `skal status` does without.
 
-    status = planner.status(snapshot)
-    message = answer.message
-    if status.converged:
-        message += " The outer loop has converged."
-    if planner.is_exhausted(snapshot):
-        message += " Every point of the space has been tried."
+    answer, status = choose(history, snapshot, planner), planner.status(snapshot)
+    q, k = len(history.objective_names), len(history.limits)
     result = OptimizeResult(
         x=None,
-        fun=math.nan,
-        constr=np.full(len(history.limits), np.nan),
+        fun=per_objective(np.full(q, np.nan)),
+        constr=np.full(k, np.nan),
         maxcv=math.nan,
         id=None,
         outputs={},
         success=answer.success,
-        message=message,
+        message=answer.message + _remarks(snapshot, planner),
         nfev=len(history),
         multipliers=None if status.multipliers is None else np.array(status.multipliers),
         penalty=status.penalty,
         best_so_far=history.best_so_far,
     )
-    if answer.row is not None:
-        trial = history[answer.row]
-        result.update(x=space.point(trial.setting), id=trial.id, outputs=dict(trial.outputs))
-        result.update(fun=trial.fun, constr=data.Y[answer.row].copy())
-        if answer.estimate is not None:
-            result.constr = answer.estimate[1:]
-            if not history.known_objective:
-                result.fun = float(planner.problem.sign * answer.estimate[0])
-        result.maxcv = float(_violation(result.constr, snapshot))
+    if best := answer.best:
+        result.update(x=planner.problem.space.point(best.trial.setting), id=best.trial.id)
+        result.update(fun=per_objective(best.fun), outputs=dict(best.trial.outputs))
+        result.update(constr=best.constr.copy(), maxcv=float(violation(best.constr, snapshot.data)))
+    if q > 1:
+        result.front = tuple(run.trial for run in answer.front)
     if history.noisy:
-        result.probability = answer.probability
+        result.update(_doubts(answer, q, k))
     return result
 
 
-def _as_read(snapshot: Snapshot, rows: np.typing.NDArray[np.intp]) -> _Answer:
-    data = snapshot.data
-    if not len(rows):
-        return _Answer(None, False, "No valid point: no run is complete and within the bounds.")
-    row = int(rows[np.lexsort([data.f[rows], _violation(data.Y[rows], snapshot)])[0]])
-    if data.valid[row]:
-        return _Answer(row, True, "x is the best valid point found.")
-    return _Answer(row, False, "No valid point was found; x is the least violating one.")
+def explain(history: History, snapshot: Snapshot, planner: Planner) -> Explanation:
+    """Say what the campaign has learned."""
+    from skal._explanation.analysis import Analysis
+
+    if snapshot.data.failed.all():
+        return NOTHING_YET
+    runs, answer = Runs(history, snapshot.rows, snapshot.data), choose(history, snapshot, planner)
+    beliefs, checks = planner.cached(beliefs_of), planner.cached(checks_of)
+    return Analysis(runs, answer, beliefs, checks, planner.campaign.problem).explanation()
 
 
-def _as_modelled(
-    snapshot: Snapshot, rows: np.typing.NDArray[np.intp], planner: Planner, as_read: _Answer
-) -> _Answer:
-    data = snapshot.data
-    try:
-        beliefs = planner.beliefs(snapshot)
-    except NotFittedError:
-        message = "There are too few results to allow for noise; x is the best as it was read."
-        return _Answer(as_read.row, False, message)
-
-    if recommended := beliefs.recommend():
-        row, probability = recommended
-    else:
-        chances = beliefs.feasibility(data.X[rows])
-        row, probability = rows[chances.argmax()], chances.max()
-    estimate = beliefs.predict(data.X[[row]])[0][0]
-    if success := bool(recommended):
-        # A median that is very likely within the limits can be outside them only by rounding.
-        estimate[1:] = estimate[1:].clip(data.lower, data.upper)
-    message = (
-        "x is the run that the models rate best among those very likely valid."
-        if success
-        else "No run is very likely valid; x is the one most likely to be."
-    )
-    return _Answer(int(row), success, message, float(probability), estimate)
+def _doubts(answer: Answer, q: int, k: int) -> Plain:
+    best = answer.best
+    std = np.full(q + k, np.nan) if best is None or best.std is None else best.std
+    return {
+        "probability": best.probability if best else math.nan,
+        "fun_std": per_objective(std[:q]),
+        "constr_std": std[q:].copy(),
+        "runner_up": answer.runner_up,
+    }
 
 
-def _violation(Y: Floats, snapshot: Snapshot) -> Floats:
-    """Return the largest distance outside a limit, along the last axis."""
-    outside = np.maximum(snapshot.data.lower - Y, Y - snapshot.data.upper)
-    return np.asarray(outside.max(axis=-1, initial=0.0))
+def _remarks(snapshot: Snapshot, planner: Planner) -> str:
+    remarks = " The outer loop has converged." if planner.status(snapshot).converged else ""
+    if not planner.is_exhausted(snapshot):
+        return remarks
+    if planner.problem.region().size is None:
+        return f"{remarks} No setting was found that is left to try, though there may be some."
+    return f"{remarks} Every point of the space has been tried."

@@ -1,94 +1,121 @@
 """What the models believe, in the outputs' own units."""
 
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import stdtr
 
 from skal._problem.observations import Observations
-from skal._search.modeller import Modeller
+from skal._search.modeller import Column, Modeller
 from skal._search.outputs import Output
 from skal._utils.types import Floats, Indices
 from skal.models._adapter import allow_for_noise
 
-#: With noise, a run is recommended only if it is valid with at least this probability.
-VERY_LIKELY = 0.95
 _CHUNK = 4096
+# A model that must be fitted again for each run left out is fitted at most this often.
+_MOST_REFITS = 60
+# With more readings than this, the size of their noise is no longer in doubt.
+_ENOUGH_FOR_NOISE = 150
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A model, with what was read at every run. `fit` makes it again from some rows."""
+
+    output: Output
+    y: Floats
+    sides: Floats
+    fit: Callable[[Modeller, Indices], Output]
 
 
 class Beliefs:
-    """Predictions whose columns are the objective, minimised, and then the k outputs."""
+    """Predictions whose columns are the q objectives, minimised, and then the k outputs."""
 
     def __init__(self, data: Observations, rows: Indices, modeller: Modeller) -> None:
         self.data, self.modeller = data, modeller
         self.surrogates = modeller.fit(data, rows)
+        self.columns = [*self.surrogates.objectives, *self.surrogates.outputs]
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
-        """Give means and standard deviations, each of shape (n, 1 + k)."""
-        outputs = (self.surrogates.objective, *self.surrogates.outputs)
-        mean, std = np.transpose([o.in_own_units(*_latent(o, X)) for o in outputs], (1, 2, 0))
-        return mean, std
+        """Give means and standard deviations, each of shape (n, q + k)."""
+        return predict(self.columns, X)
+
+    def predict_measured(self, X: Floats) -> tuple[Floats, Floats]:
+        """Give the same of the r measured outputs, in the user's sign."""
+        return predict(self._measured, X)
+
+    def chances(self, X: Floats) -> Floats:
+        """Give the chance that each limit is met, of shape (n, k)."""
+        chances = np.empty((len(X), len(self._plausible_fits)))
+        for k, fits in enumerate(self._plausible_fits):
+            chances[:, k] = sum(weight * self._chance_within(output, X) for weight, output in fits)
+        return chances
 
     def feasibility(self, X: Floats) -> Floats:
         """Give the chance that a run at each row works and is within all limits."""
-        return self.surrogates.chance_of_working(X) * self._chance_within_limits(X)
+        return np.asarray(self.surrogates.chance_of_working(X) * self.chances(X).prod(axis=1))
+
+    def column(self, j: int) -> Quantity:
+        """Take column j of a prediction."""
+        _, y, sides, *_ = Column.of(self.data, j)
+        return Quantity(self.columns[j], y, sides, lambda m, rows: m.column(self.data, j, rows))
+
+    def measured(self, j: int) -> Quantity:
+        """Take measured output j."""
+        data, output = self.data, self._measured[j]
+        y = np.where(data.failed, np.nan, data.M[:, j])
+        return Quantity(output, y, data.M_sides[:, j], lambda m, rows: m.measured(data, j, rows))
 
     def leave_one_out(self) -> tuple[Floats, Floats]:
-        """Predict each reading from the others, with the models' settings held."""
-        data, rows = self.data, self.surrogates.rows
-        mean, std = self.predict(data.X)
-        readings = np.column_stack([data.f, data.Y])
-        names = ["f", *(f"y{k}" for k in range(data.Y.shape[1]))]
-        limits = [None, *zip(data.lower, data.upper, strict=True)]
-        for column in range(self.modeller.known_objective is not None, len(names)):
-            y = readings[:, column]
-            measured = rows[~np.isnan(y[rows])]
-            mean[measured, column] = std[measured, column] = np.nan
-            for row in measured if len(measured) > 1 else ():
+        """Predict each reading of each column from the others."""
+        columns = [self.held_out(self.column(j)) for j in range(len(self.columns))]
+        mean, std = np.transpose(columns, (1, 2, 0))
+        return mean, std
+
+    def held_out(self, quantity: Quantity) -> Floats:
+        """Give each reading's mean and std given the others, with the model's settings held."""
+        output, X, rows = quantity.output, self.data.X, self.surrogates.rows
+        found = np.array(_reading(output, *latent(output, X)))
+        found[:, np.isnan(quantity.y)] = np.nan
+        if output.readings is None:
+            return found
+        read = rows[~np.isnan(quantity.y[rows])]
+        if len(read) < 2:
+            found[:, read] = np.nan
+        elif (closed_form := output.posterior.leave_one_out()) is not None:
+            found[:, read] = _reading(output, *closed_form)
+        else:
+            for first in range(min(len(read), _MOST_REFITS)):
+                out = read[first::_MOST_REFITS]
                 modeller = replace(self.modeller, memories=dict(self.modeller.memories))
-                output = modeller.output(
-                    names[column], data.X, y, rows[rows != row], limits[column]
-                )
-                z, doubt = _latent(output, data.X[[row]])
-                doubt = np.hypot(doubt, output.posterior.noise_std)
-                (mean[row, column],), (std[row, column],) = output.in_own_units(z, doubt)
-        unread = np.isnan(readings)
-        return np.where(unread, np.nan, mean), np.where(unread, np.nan, std)
+                rest = quantity.fit(modeller, np.setdiff1d(rows, out))
+                found[:, out] = _reading(rest, *latent(rest, X[out]))
+        return found
 
-    def recommend(self) -> tuple[int, float] | None:
-        """Find the run rated best among those very likely valid, and its chance of being so."""
-        data = self.data
-        rows = np.flatnonzero(data.complete & data.eligible & ~data.failed)
-        if not len(rows):
-            return None
-        chance = self._chance_within_limits(data.X[rows])
-        rating, _ = _latent(self.surrogates.objective, data.X[rows])
-        best = np.argmin(np.where(chance >= VERY_LIKELY, rating, np.inf))
-        return (int(rows[best]), float(chance[best])) if chance[best] >= VERY_LIKELY else None
-
-    def _chance_within_limits(self, X: Floats) -> Floats:
-        chance = np.ones(len(X))
-        for fits in self._plausible_fits:
-            chance *= sum(weight * self._chance_within(output, X) for weight, output in fits)
-        return chance
+    @cached_property
+    def _measured(self) -> list[Output]:
+        rows, n_outputs = self.surrogates.rows, self.data.M.shape[1]
+        return [self.modeller.measured(self.data, j, rows) for j in range(n_outputs)]
 
     @cached_property
     def _plausible_fits(self) -> list[list[tuple[float, Output]]]:
         """For each output, weighted fits. One best fit would take a lucky reading for the truth."""
         modeller, plausible = self.modeller, []
         for k, output in enumerate(self.surrogates.outputs):
-            fits = [(1.0, output.posterior)]
-            if modeller.noisy and output.readings is not None:
-                memory = modeller.memories[f"y{k}"]
-                fits = allow_for_noise(modeller.model, output.posterior, output.readings, memory)
+            fits, readings = [(1.0, output.posterior)], output.readings
+            is_formula = self.data.F.shape[1] + k in self.data.derived
+            if modeller.noisy and readings and len(readings.y) <= _ENOUGH_FOR_NOISE:
+                memory = None if is_formula else modeller.memories[f"y{k}"]
+                fits = allow_for_noise(modeller.model, output.posterior, readings, memory)
             plausible.append([(weight, replace(output, posterior=fit)) for weight, fit in fits])
         return plausible
 
     def _chance_within(self, output: Output, X: Floats) -> Floats:
         if output.readings is None:
             return np.full(len(X), 0.5)
-        mean, std = _latent(output, X)
+        mean, std = latent(output, X)
         if not self.modeller.noisy:
             std = np.hypot(std, output.posterior.noise_std)
         # Student's t, as the variance is estimated from the same readings.
@@ -98,7 +125,18 @@ class Beliefs:
         return chance
 
 
-def _latent(output: Output, X: Floats) -> tuple[Floats, Floats]:
+def predict(outputs: Sequence[Output], X: Floats) -> tuple[Floats, Floats]:
+    """Give means and standard deviations in the outputs' own units, a column for each."""
+    both = np.reshape([o.in_own_units(*latent(o, X)) for o in outputs], (len(outputs), 2, len(X)))
+    return both[:, 0].T, both[:, 1].T
+
+
+def latent(output: Output, X: Floats) -> tuple[Floats, Floats]:
+    """Predict on the model's scale, in chunks that bound the memory."""
     chunks = [output.posterior.predict(X[i : i + _CHUNK]) for i in range(0, len(X), _CHUNK)]
     mean, std = np.hstack(chunks) if chunks else np.empty((2, 0))
     return mean, std
+
+
+def _reading(output: Output, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
+    return output.in_own_units(mean, np.hypot(std, output.posterior.noise_std))

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from skal._explanation.numbers import number
 from skal._utils.types import Floats
 from skal.plots import _style as style
 
@@ -78,7 +79,8 @@ def margins_size(n_limits: int) -> tuple[float, float]:
 
 
 def _margins(trial: Trial, history: History) -> list[float]:
-    return [trial.margins.get(limit.name, np.nan) for limit in history.limits]
+    margins = {} if trial.excluded else trial.margins
+    return [margins.get(limit.name, np.nan) for limit in history.limits]
 
 
 def _typical_size(margins: Floats) -> float:
@@ -108,7 +110,7 @@ def _frame_margins(ax: Axes, history: History, scaled: Floats) -> None:
 
 def _write_margins(ax: Axes, margins: Floats) -> None:
     for row, margin in enumerate(margins):
-        text = "unknown" if np.isnan(margin) else f"{margin:+.3g}".replace("-", "−")
+        text = "unknown" if np.isnan(margin) else number(margin, 3, signed=True).replace("-", "−")
         ax.annotate(
             text,
             (1, row),

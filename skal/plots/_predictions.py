@@ -5,14 +5,16 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+from sklearn.exceptions import NotFittedError
 
-from skal._utils.types import Floats
+from skal._estimator.result import checks_of
 from skal.plots import _style as style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from skal import AugLagOptimizer, History
+    from skal import AugLagOptimizer
+    from skal._explanation.skill import Check
 
 SIZE = (4.6, 4.2)
 
@@ -31,7 +33,7 @@ def plot_leave_one_out(
     optimizer : AugLagOptimizer
         The campaign to draw.
     output : str, optional
-        One of ``optimizer.history_.output_names``; by default the first.
+        One of ``optimizer.history_.output_names``, or a formula of them; by default the first.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
 
@@ -48,31 +50,32 @@ def plot_leave_one_out(
     'measured c0'
     """
     history = style.history_of(optimizer)
-    if history and history.output_names:
-        output = history.output_names[0] if output is None else output
-        style.choose("output", output, history.output_names)
-    ax = style.prepare(ax, SIZE)
     if not history:
-        return style.say(ax, "No results yet.")
-    if output is None or not history.output_names:
+        return style.say(style.prepare(ax, SIZE), "No results yet.")
+    checks = checks_by_name(optimizer)
+    if names := [*dict.fromkeys([*history.output_names, *checks])]:
+        output = names[style.pick("output", output, names)]
+    ax = style.prepare(ax, SIZE)
+    if output is None or not names:
         return style.say(ax, "No measured outputs.")
+    if output not in checks or not len(checks[output].readings):
+        return style.say(ax, style.TOO_FEW_RUNS)
+    return _draw(ax, output, checks[output])
+
+
+def checks_by_name(optimizer: AugLagOptimizer) -> dict[str, Check]:
+    """The readings and held-out predictions of each output that has a model."""
     try:
-        predictions = optimizer.predict_leave_one_out()
-    except ValueError:
-        return style.say(ax, style.TOO_FEW_RUNS)
-    return draw_leave_one_out(ax, history, output, *predictions)
+        checks = optimizer._planner().cached(checks_of)
+    except NotFittedError:
+        return {}
+    return {name: check for name, check in checks.items() if not check.is_known}
 
 
-def draw_leave_one_out(ax: Axes, history: History, output: str, mean: Floats, std: Floats) -> Axes:
-    """Draw one output, from the predictions for them all."""
-    column = [history.objective_name, *(limit.name for limit in history.limits)].index(output)
-    measured = np.array([trial.outputs.get(output, np.nan) for trial in history])
-    known = np.isfinite(measured) & np.isfinite(mean[:, column])
-    if not known.any():
-        return style.say(ax, style.TOO_FEW_RUNS)
-    measured, predicted, reach = measured[known], mean[known, column], _Z_95 * std[known, column]
+def _draw(ax: Axes, output: str, check: Check) -> Axes:
+    measured, predicted, reach = check.readings, check.mean, _Z_95 * check.std
     # Rounding must not count as a miss where a model is exact.
-    covered = np.abs(predicted - measured) <= reach + 1e-12 * np.abs(measured)
+    covered = np.abs(check.errors) <= reach + 1e-12 * np.abs(measured)
 
     limits = style.steady_range(np.concatenate([measured, predicted]))
     name = style.literal(output, 28)

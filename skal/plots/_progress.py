@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from skal._explanation.numbers import number
 from skal._utils.types import Floats
 from skal.plots import _style as style
 
@@ -15,7 +16,9 @@ if TYPE_CHECKING:
     from skal import AugLagOptimizer
 
 
-def plot_progress(optimizer: AugLagOptimizer, *, ax: Axes | None = None) -> Axes:
+def plot_progress(
+    optimizer: AugLagOptimizer, objective: str | None = None, *, ax: Axes | None = None
+) -> Axes:
     """Draw the objective of every run, and the best valid value so far.
 
     Runs are in the order told. Those with no objective value sit on the worse edge. The scale is
@@ -25,6 +28,8 @@ def plot_progress(optimizer: AugLagOptimizer, *, ax: Axes | None = None) -> Axes
     ----------
     optimizer : AugLagOptimizer
         The campaign to draw.
+    objective : str, optional
+        Which of several; by default the first.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
 
@@ -40,35 +45,37 @@ def plot_progress(optimizer: AugLagOptimizer, *, ax: Axes | None = None) -> Axes
     >>> plot_progress(opt).get_ylabel()
     'f (lower is better)'
     """
-    ax = style.prepare(ax)
     history = style.history_of(optimizer)
     if not history:
-        return style.say(ax, "No results yet.")
+        return style.say(style.prepare(ax), "No results yet.")
+    j = style.pick("objective", objective, history.objective_names)
+    ax, maximize = style.prepare(ax), bool(np.atleast_1d(history.maximize)[j])
 
     runs = np.arange(1.0, len(history) + 1)
-    values = np.array([np.nan if trial.status == "failed" else trial.fun for trial in history])
-    best = np.where(np.isfinite(history.best_so_far), history.best_so_far, np.nan)
+    values = style.objective_values(history, history)[:, j]
+    best = history.best_so_far.reshape(len(history), -1)[:, j]
+    best = np.where(np.isfinite(best), best, np.nan)
     answer = style.find_answer(optimizer, history)
-    keep = np.array([best[-1], answer.fun if answer else np.nan])
-    limits = _frame(ax, values, keep, history.maximize)
+    reading = values[history.index(answer)] if answer else np.nan
+    limits = _frame(ax, values, np.array([best[-1], reading]), maximize)
     style.number_runs(ax, len(history))
 
-    if history.best is not None:
+    if np.isfinite(best[-1]):
         label = "best valid reading" if history.noisy else "best valid so far"
         ax.step(runs, best, where="post", color=style.BLUE, linewidth=1.8, label=label)
-    worse_edge = min(limits) if history.maximize else max(limits)
+    worse_edge = min(limits) if maximize else max(limits)
     heights = np.where(np.isfinite(values), style.within(values, limits), worse_edge)
     style.draw_runs(ax, history, runs, heights)
     style.draw_off_scale(ax, runs, values)
-    if answer is not None and np.isfinite(answer.fun):
-        label = f"{style.answer_label(optimizer)}: {optimizer.result_.fun:.6g}"
-        label += " (model)" * (optimizer.result_.fun != answer.fun)
-        ax.scatter(runs[history.index(answer)], answer.fun, label=label, **style.STAR)
+    if answer is not None and np.isfinite(reading):
+        value = np.atleast_1d(optimizer.result_.fun)[j]
+        label = f"{style.answer_label(optimizer)}: "
+        label += number(value) if value == reading else f"{number(value, 3)} (model)"
+        ax.scatter(runs[history.index(answer)], reading, label=label, **style.STAR)
 
-    better = "higher" if history.maximize else "lower"
-    ax.set_ylabel(f"{style.literal(history.objective_name)} ({better} is better)")
+    ax.set_ylabel(style.objective_label(history, j))
     ax.grid(axis="y", color=style.PALE)
-    style.legend(ax)
+    style.legend(ax, widest=4)
     return ax
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from skal._explanation.numbers import number
 from skal._utils.extras import require
 from skal._utils.types import Bools, Floats
 
@@ -33,6 +34,7 @@ STAR: dict[str, Any] = {
     "clip_on": False,
 }
 MARKS: dict[str, dict[str, Any]] = {
+    "excluded": {"marker": "+", "color": GREY, "linewidths": 0.9},
     "invalid": {"facecolors": "none", "edgecolors": ORANGE, "linewidths": 0.9},
     "partial": {"marker": "s", "facecolors": "none", "edgecolors": GREY, "linewidths": 0.9},
     "failed": {"marker": "x", "color": INK, "linewidths": 0.9},
@@ -92,6 +94,8 @@ def history_of(optimizer: AugLagOptimizer) -> History | None:
 
 def verdict(trial: Trial) -> str:
     """A told run in one word, which is a key of `MARKS`."""
+    if trial.excluded:
+        return "excluded"
     if trial.status == "complete":
         return "valid" if trial.valid else "invalid"
     return trial.status
@@ -101,6 +105,24 @@ def find_answer(optimizer: AugLagOptimizer, history: History) -> Trial | None:
     """The run that `result_` names. With noise it need not be the best reading."""
     answer_id = optimizer.result_.id if history else None
     return next((trial for trial in history if trial.id == answer_id), None)
+
+
+def objective_values(trials: Sequence[Trial], history: History) -> Floats:
+    """The objectives of some runs, of shape (n, q); NaN where a run failed."""
+    values = np.array([trial.fun for trial in trials], dtype=float)
+    values[[trial.status == "failed" for trial in trials]] = np.nan
+    return values.reshape(len(trials), len(history.objective_names))
+
+
+def objective_label(history: History, j: int) -> str:
+    """An objective's name, and its sense."""
+    better = "higher" if np.atleast_1d(history.maximize)[j] else "lower"
+    return f"{literal(history.objective_names[j], 28)} ({better} is better)"
+
+
+def pick(argument: str, name: str | None, names: Sequence[str], default: int = 0) -> int:
+    """The place of the user's `name` among `names`."""
+    return default if name is None else names.index(choose(argument, name, names))
 
 
 def answer_label(optimizer: AugLagOptimizer) -> str:
@@ -148,6 +170,14 @@ def legend(ax: Axes, handles: Sequence[Artist] | None = None, widest: int = 5) -
         )
 
 
+def footnote(ax: Axes, text: str) -> None:
+    """Write a remark under the horizontal axis."""
+    if text:
+        below: dict[str, Any] = {"xytext": (0, -5), "textcoords": "offset points", "va": "top"}
+        look: dict[str, Any] = {"ha": "center", "color": GREY, "fontsize": "small"}
+        ax.annotate(text, (0.5, 0), xycoords=ax.xaxis.label, **below, **look)
+
+
 def number_runs(ax: Axes, n_runs: int) -> None:
     """Make the horizontal axis count runs."""
     ax.set_xlabel("runs told")
@@ -160,7 +190,7 @@ def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
     ticker = require("matplotlib.ticker", "plot")
     if high < 1000 * low:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter("{x:g}")
+    axis.set_major_formatter(lambda value, _: number(value))
     axis.set_minor_formatter(ticker.NullFormatter())
 
 

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import combinations, islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 from scipy.special import ndtri
+from sklearn.exceptions import NotFittedError
 
-from skal._problem import Categorical, Problem
+from skal._explanation.numbers import number, value_of
+from skal._problem import Categorical
 from skal._utils.extras import require
 from skal._utils.types import Bools, Floats, Plain
 from skal.plots import _style as style
 from skal.plots._scale import Scale
+from skal.plots._slices import Slice, Slicer
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +25,7 @@ if TYPE_CHECKING:
 
     from skal import AugLagOptimizer, History
 
-_MOST_HELD_SHOWN = 4
+_MOST_SHOWN, _MOST_AXES_TRIED = 3, 15
 _SHADES = ("#fbf1e9", "#f7f7f7", "#c6e0f0", "#94c6e4")
 
 
@@ -37,6 +42,7 @@ def plot_validity(
     Dashed lines are contours of the objective, the solid line is an even chance, and known
     constraints rule out what is hatched. With more than two variables this is a slice, and the runs
     are projected onto it, so an invalid run may show on valid ground. With one it is a curve.
+    In a mixture the other ingredients make up the rest, in the proportions of the answer.
 
     Parameters
     ----------
@@ -44,7 +50,7 @@ def plot_validity(
         The campaign to draw.
     x, y : str, optional
         The variables on the axes. By default the first two that are not in `at`, numbers before
-        categories. Unnamed variables are called x0, x1, ….
+        categories, that known constraints let vary together. Unnamed variables are x0, x1, ….
     at : dict, optional
         Values for the other variables. By default they are held at the answer's.
     ax : matplotlib.axes.Axes, optional
@@ -66,10 +72,12 @@ def plot_validity(
     history = style.history_of(optimizer)
     if not history:
         return style.say(style.prepare(ax), "No results yet.")
-    scales = [Scale(name, history.variables[name]) for name in _pick(history, x, y, at or {})]
+    choices = _choices_of_axes(history, x, y, at or {})
     answer = style.find_answer(optimizer, history)
-    centre = {**(answer or history[-1]).setting, **(at or {})}
-    surfaces = _predict(optimizer, scales, centre) if _can_predict(optimizer, history) else None
+    slicer = Slicer(optimizer, {**(answer or history[-1]).setting, **(at or {})}, list(at or {}))
+    scales = next((each for each in choices if _has_room(slicer, each)), choices[0])
+    grid = slicer.through(scales)
+    surfaces = _predict(optimizer, scales, grid)
 
     ax = style.prepare(ax)
     if len(scales) == 1:
@@ -81,9 +89,8 @@ def plot_validity(
         run = history.index(answer)
         label = style.answer_label(optimizer)
         ax.scatter(places[0][run], places[1][run], label=label, **style.STAR)
-    for scale in scales:
-        del centre[scale.name]
-    _write_footnote(ax, _describe_held(centre) if surfaces else style.TOO_FEW_RUNS)
+    remark = _describe_held(slicer.centre, scales, grid.makeweights)
+    style.footnote(ax, remark if surfaces else style.TOO_FEW_RUNS)
     style.legend(ax)
     return ax
 
@@ -96,8 +103,10 @@ class _Surfaces(NamedTuple):
     barred: Bools
 
 
-def _pick(history: History, x: str | None, y: str | None, at: Mapping[str, Any]) -> list[str]:
-    """The names of the one or two variables on the axes."""
+def _choices_of_axes(
+    history: History, x: str | None, y: str | None, at: Mapping[str, Any]
+) -> list[list[Scale]]:
+    """The variables that may be on the axes, in order of preference: pairs, and then one alone."""
     variables = history.variables
     for name in at:
         style.choose("Each key of at", name, variables)
@@ -108,32 +117,27 @@ def _pick(history: History, x: str | None, y: str | None, at: Mapping[str, Any])
         if given is not None:
             free.remove(style.choose(argument, given, free))
     free.sort(key=lambda name: isinstance(variables[name], Categorical))
-    spare = iter(free)
-    return [name for name in (x or next(spare, None), y or next(spare, None)) if name]
+    choices = []
+    for n_spare in [(x is None) + (y is None), x is None and y is None]:
+        for spare in map(iter, islice(combinations(free, n_spare), _MOST_AXES_TRIED)):
+            names = filter(None, [x or next(spare, None), y or next(spare, None)])
+            choices.append([Scale(name, variables[name]) for name in names])
+    return choices
 
 
-def _can_predict(optimizer: AugLagOptimizer, history: History) -> bool:
-    """Tried on a point known to be sound, so that an error about `at` is never swallowed."""
+def _has_room(slicer: Slicer, scales: list[Scale]) -> bool:
+    """Whether known constraints leave more of a slice than a line."""
+    return bool(slicer.through(scales, stride=3).barred.mean() < 0.95)
+
+
+def _predict(optimizer: AugLagOptimizer, scales: list[Scale], grid: Slice) -> _Surfaces | None:
     try:
-        optimizer.predict_feasibility([history[-1].x])
-    except ValueError:
-        return False
-    return True
-
-
-def _predict(optimizer: AugLagOptimizer, scales: list[Scale], centre: Plain) -> _Surfaces:
-    points = [centre]
-    for scale in scales:
-        points = [{**point, scale.name: value} for value in scale.values() for point in points]
+        chance = optimizer.predict_feasibility(grid.settings)
+    except NotFittedError:
+        return None
+    objective = np.where(grid.barred, np.nan, np.asarray(optimizer.predict(grid.settings))[:, 0])
     shape = [len(scale.values()) for scale in reversed(scales)]
-    chance = optimizer.predict_feasibility(points)
-    objective = np.asarray(optimizer.predict(points))[:, 0]
-    barred = np.zeros(len(points), dtype=bool)
-    if optimizer.known_constraints:
-        known = Problem(optimizer.bounds, known_constraints=optimizer.known_constraints)
-        barred = ~np.array([known.admits(point) for point in points])
-        barred &= barred.mean() < 0.97  # An equality would hatch the whole slice.
-    return _Surfaces(chance.reshape(shape), objective.reshape(shape), barred.reshape(shape))
+    return _Surfaces(chance.reshape(shape), objective.reshape(shape), grid.barred.reshape(shape))
 
 
 def _hatch(ax: Axes, x: Floats, y: Floats, barred: Bools) -> None:
@@ -175,12 +179,20 @@ def _draw_map(
             cells = ax.pcolormesh(across.edges(), up.edges(), chance, cmap=shades, vmin=0, vmax=1)
             cells.set_rasterized(True)  # As vectors, cells show seams.
         else:
-            _draw_contours(ax, across.grid(), up.grid(), chance, objective, shades)
+            _draw_contours(
+                ax, across.grid(), up.grid(), _filled_in(chance, barred), objective, shades
+            )
         _hatch(ax, across.edges(), up.edges(), barred)
         key = require("matplotlib.cm", "plot").ScalarMappable(cmap=shades)
         bar = ax.figure.colorbar(key, ax=ax, label="chance of being valid", pad=0.03, aspect=28)
         style.prepare(bar.ax)
     return across.place_runs(history, seed=0), up.place_runs(history, seed=1)
+
+
+def _filled_in(chance: Floats, barred: Bools) -> Floats:
+    """Carry the chance on under the hatching, so that no contour runs along its edge."""
+    nearest = distance_transform_edt(barred, return_distances=False, return_indices=True)
+    return np.asarray(chance[tuple(nearest)])
 
 
 def _draw_contours(
@@ -195,22 +207,22 @@ def _draw_contours(
     finite = objective[np.isfinite(objective)]
     if finite.size and np.ptp(finite) > 1e-4 * np.abs(finite).max():
         lines = ax.contour(x, y, objective, 6, colors=style.GREY, linewidths=0.6, linestyles="--")
-        ax.clabel(lines, fmt="%.6g", fontsize="x-small")
+        ax.clabel(lines, fmt=number, fontsize="x-small")
 
 
-def _describe_held(held: Plain) -> str:
-    shown = [
-        f"{style.literal(name, 16)} = "
-        + (f"{value:.4g}" if isinstance(value, float) else style.literal(value, 12))
-        for name, value in list(held.items())[:_MOST_HELD_SHOWN]
+def _describe_held(centre: Plain, scales: list[Scale], makeweights: list[str]) -> str:
+    moving = [*(scale.name for scale in scales), *makeweights]
+    held = [
+        f"{style.literal(name, 16)} = {style.literal(value_of(value, 4), 12)}"
+        for name, value in centre.items()
+        if name not in moving
     ]
-    if len(held) > _MOST_HELD_SHOWN:
-        shown[-1] = f"and {len(held) - _MOST_HELD_SHOWN + 1} more"
-    return "Slice at " + ", ".join(shown) if shown else ""
+    lines = [f"Slice at {_some(held)}"] * bool(held)
+    if makeweights:
+        lines.append(f"The rest is made up by {_some([style.literal(n, 16) for n in makeweights])}")
+    return "\n".join(lines)
 
 
-def _write_footnote(ax: Axes, text: str) -> None:
-    if text:
-        below: dict[str, Any] = {"xytext": (0, -5), "textcoords": "offset points", "va": "top"}
-        look: dict[str, Any] = {"ha": "center", "color": style.GREY, "fontsize": "small"}
-        ax.annotate(text, (0.5, 0), xycoords=ax.xaxis.label, **below, **look)
+def _some(items: list[str]) -> str:
+    more = f" and {len(items) - _MOST_SHOWN} more" * (len(items) > _MOST_SHOWN)
+    return ", ".join(items[:_MOST_SHOWN]) + more

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 from skal import __version__
 from skal._utils.files import write_whole
 from skal.plots._style import find_answer, history_of
-from skal.report import _pictures, _tables
+from skal.report import _findings, _pictures, _tables
+from skal.report._html import banner, section
 
 if TYPE_CHECKING:
     from skal import AugLagOptimizer
@@ -20,7 +21,7 @@ __all__ = ["write_report"]
 def write_report(
     optimizer: "AugLagOptimizer", path: str | os.PathLike[str], *, title: str = "Campaign report"
 ) -> None:
-    """Write the answer, the pictures of `skal.plots` and the table of runs as one HTML file.
+    """Write the answer, the advice, what matters, the pictures and every run as one HTML file.
 
     The page has no scripts and loads nothing, so it can be mailed or archived. Without matplotlib
     (the extra ``plot``) it is written without the pictures, with a warning.
@@ -70,18 +71,29 @@ def _check_destination(path: Path) -> None:
 def _body(optimizer: "AugLagOptimizer") -> str:
     history = history_of(optimizer)
     if history is None:
-        return _tables.banner("No results yet")
-    answer = find_answer(optimizer, history)
-    sections = [_tables.counts(history)]
-    if answer is None:
-        sections.append(_tables.banner("No valid run yet" if history else "No results yet"))
-    else:
-        sections.append(_tables.answer(history, answer, optimizer.result_))
-    if history:
-        sections += [_pictures.gallery(optimizer, history), _tables.runs(history, answer)]
-    if history.pending:
-        sections.append(_tables.pending(history))
-    return "\n".join(sections)
+        return banner("No results yet")
+    waiting = section("Pending runs", _tables.pending(history))
+    if not history:
+        return "\n".join([_findings.counts(history), banner("No results yet"), waiting])
+    answer, result, said = find_answer(optimizer, history), optimizer.result_, optimizer.explain()
+    pictures = _pictures.draw(optimizer)
+    sections = [
+        _findings.counts(history),
+        _findings.headline(history, answer, result, said),
+        _findings.recipe(history, answer, result) if answer else "",
+        section("The front", pictures.front, _tables.front(history, said, answer)),
+        section("What matters", _findings.what_matters(said)),
+        section("Limits", _findings.limits(said, optimizer._planner().problem.describe())),
+        section("The best runs", _tables.best_runs(history, answer)),
+        section("Notes", _tables.notes(history)),
+        waiting,
+        section("Effects", pictures.effects),
+        section("The search", pictures.search),
+        section("The models", pictures.models),
+        section("Runs", _tables.all_runs(history, answer)),
+        section("Inside the search", pictures.multipliers),
+    ]
+    return "\n".join(filter(None, sections))
 
 
 _PAGE = """<!DOCTYPE html>

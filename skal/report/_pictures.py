@@ -5,54 +5,113 @@ from __future__ import annotations
 import base64
 import io
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from html import escape
-from typing import TYPE_CHECKING
+from itertools import combinations
+from typing import TYPE_CHECKING, NamedTuple
 
 from skal import plots
 from skal._utils.extras import require
-from skal.plots import _constraints, _predictions, _style
+from skal.plots import _constraints, _effects, _front, _predictions, _style
+from skal.report._html import grid, key
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from skal import AugLagOptimizer, History
+    from skal import AugLagOptimizer
 
-_MOST_OUTPUTS = 12
+_MOST_OUTPUTS, _MOST_EFFECTS = 12, 12
+_EFFECTS_OF_AN_OBJECTIVE, _EFFECTS_OF_ANOTHER = 6, 2
 # Text stays text, so that the browser can draw any script; a fixed salt makes pages repeatable.
-_SVG = {"svg.fonttype": "none", "svg.hashsalt": "skal"}
+# The type is large because a phone shows a picture at about half its size.
+_LOOK = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "skal",
+    "font.size": 12,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 8),
+}
 
 
-def gallery(optimizer: AugLagOptimizer, history: History) -> str:
-    """The pictures that have something to show, with captions."""
+class Pictures(NamedTuple):
+    """The pictures that have something to show, with captions, by their place on the page."""
+
+    front: str = ""
+    effects: str = ""
+    search: str = ""
+    models: str = ""
+    multipliers: str = ""
+
+
+def draw(optimizer: AugLagOptimizer) -> Pictures:
+    """Draw them all; or none, with a warning, if matplotlib is missing."""
     try:
         styles = require("matplotlib.style", "plot")
     except ImportError as error:
         message = f"The report has no pictures. {error}"
         warnings.warn(message, stacklevel=4)
-        return f'<p class="key">{escape(message)}</p>'
-    with styles.context(["default", _SVG]), warnings.catch_warnings():
+        return Pictures(search=key(message))
+    with styles.context(["default", _LOOK]), warnings.catch_warnings():
         # It is the browser's fonts that draw the text, not matplotlib's.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        return _search(optimizer, history) + _models(optimizer, history)
+        parts = (_of_front, _of_effects, _of_search, _of_models, _of_multipliers)
+        return Pictures(*(part(optimizer) for part in parts))
 
 
-def _search(optimizer: AugLagOptimizer, history: History) -> str:
+def _of_front(optimizer: AugLagOptimizer) -> str:
+    history = optimizer.history_
+    if not optimizer.explain().front:
+        return ""
+    figures = [
+        _figure(partial(plots.plot_front, optimizer, x, y), f"{y} against {x}", "")
+        for x, y in combinations(history.objective_names, 2)
+    ]
+    settings = partial(plots.plot_front_settings, optimizer)
+    return grid(
+        [*figures, _figure(settings, "Settings along it", "", _front.settings_size(history))]
+    )
+
+
+def _of_effects(optimizer: AugLagOptimizer) -> str:
+    history = optimizer.history_
+    figures: list[str] = []
+    for output, effects in optimizer.explain().effects.items():
+        most = (
+            _EFFECTS_OF_AN_OBJECTIVE if output in history.objective_names else _EFFECTS_OF_ANOTHER
+        )
+        telling = [name for name, effect in effects.items() if effect["direction"] != "none"]
+        for name in telling[: min(most, _MOST_EFFECTS - len(figures))]:
+            plot = partial(plots.plot_effect, optimizer, name, output)
+            figures.append(
+                _figure(plot, f"{output} by {name}", "", _effects.effect_size(history, name))
+            )
+    legend = (
+        "What the models expect as one variable changes, averaged over the others. "
+        "Ticks are runs; choices are ranked, with their number of runs."
+    )
+    return key(legend) + grid(figures, "small") if figures else ""
+
+
+def _of_search(optimizer: AugLagOptimizer) -> str:
+    history = optimizer.history_
     figures = [
         _figure(
-            partial(plots.plot_progress, optimizer),
+            partial(plots.plot_progress, optimizer, name),
             "Progress",
             "The objective of each run, in the order told.",
         )
+        for name in history.objective_names
     ]
-    if history.limits or not all(trial.valid for trial in history):
+    if history.limits or not all(trial.valid or trial.excluded for trial in history):
         caption = "The models' chance that a run works and meets every constraint."
         if optimizer.known_constraints:
             caption += " Known constraints rule out any hatched part."
         if len(history.variables) > 2:
             caption += " Runs from outside this slice are projected onto it."
-        figures.append(_figure(partial(plots.plot_validity, optimizer), "Validity", caption))
+        plot = partial(plots.plot_validity, optimizer, *_telling_axes(optimizer))
+        figures.append(_figure(plot, "Validity", caption))
     if history.limits:
         figures.append(
             _figure(
@@ -63,51 +122,52 @@ def _search(optimizer: AugLagOptimizer, history: History) -> str:
                 _constraints.margins_size(len(history.limits)),
             )
         )
-    if _constraints.steered_runs(history):
-        figures.append(
-            _figure(
-                partial(plots.plot_multipliers, optimizer),
-                "Multipliers",
-                "Once settled, |λ| is what the objective would gain for each unit by which a limit "
-                "were eased. A smaller ρ punishes violations harder.",
-            )
-        )
-    return f'<h2>The search</h2>\n<div class="grid">{"".join(figures)}</div>\n'
+    return grid(figures)
 
 
-def _models(optimizer: AugLagOptimizer, history: History) -> str:
-    if not history.output_names:
-        return ""
-    try:
-        mean, std = optimizer.predict_leave_one_out()
-    except ValueError:
-        return f'<h2>The models</h2>\n<p class="key">{_style.TOO_FEW_RUNS}</p>'
+def _telling_axes(optimizer: AugLagOptimizer) -> list[str]:
+    """The two variables that matter most to the limits, unless known constraints may tie them."""
+    history, importance = optimizer.history_, optimizer.explain().importance
+    totals: Counter[str] = Counter()
+    for limit in () if optimizer.known_constraints else history.limits:
+        totals.update(importance.get(limit.name, {}))
+    top = dict(totals.most_common(2))
+    # The names of choices are easier to read up the side.
+    return sorted(top, key=lambda name: len(getattr(history.variables[name], "choices", ())))
 
-    def draw(output: str, ax: Axes) -> Axes:
-        return _predictions.draw_leave_one_out(_style.prepare(ax), history, output, mean, std)
 
+def _of_models(optimizer: AugLagOptimizer) -> str:
+    checks = _predictions.checks_by_name(optimizer)
+    names = [name for name, check in checks.items() if len(check.readings)]
     figures = [
-        _figure(partial(draw, output), output, "", _predictions.SIZE)
-        for output in history.output_names[:_MOST_OUTPUTS]
+        _figure(partial(plots.plot_leave_one_out, optimizer, name), name, "", _predictions.SIZE)
+        for name in names[:_MOST_OUTPUTS]
     ]
-    key = (
+    legend = (
         "Each measurement against its prediction from the other runs. "
         "A good model keeps to the diagonal, and about 95% of its bars cross it."
     )
-    if len(history.output_names) > _MOST_OUTPUTS:
-        key += f" These are the first {_MOST_OUTPUTS} of {len(history.output_names)} outputs."
-    return (
-        f'<h2>The models</h2>\n<p class="key">{key}</p>\n'
-        f'<div class="grid small">{"".join(figures)}</div>'
+    if len(names) > _MOST_OUTPUTS:
+        legend += f" These are the first {_MOST_OUTPUTS} of {len(names)} outputs."
+    return key(legend) + grid(figures, "small") if figures else ""
+
+
+def _of_multipliers(optimizer: AugLagOptimizer) -> str:
+    if not _constraints.steered_runs(optimizer.history_):
+        return ""
+    caption = (
+        "Once settled, |λ| is what the objective would gain for each unit by which a limit "
+        "were eased. A smaller ρ punishes violations harder."
     )
+    return grid([_figure(partial(plots.plot_multipliers, optimizer), "Multipliers", caption)])
 
 
 def _figure(
-    draw: Callable[..., Axes], title: str, caption: str, size: tuple[float, float] = _style.SIZE
+    plot: Callable[..., Axes], title: str, caption: str, size: tuple[float, float] = _style.SIZE
 ) -> str:
     """Draw without pyplot, which would need a screen's backend and keep the figure alive."""
     figure = require("matplotlib.figure", "plot").Figure(figsize=size, layout="constrained")
-    draw(ax=figure.add_subplot())
+    plot(ax=figure.add_subplot())
     image = io.BytesIO()
     figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
     source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()

@@ -214,7 +214,7 @@ def test_leave_one_out_of_a_smooth_output_is_near_the_diagonal(ax):
 def test_the_report_is_self_contained_and_keeps_text_as_text(tmp_path):
     page = Page(lab(), tmp_path, title=MARKUP)
     assert not page.tags & {"script", "link", "i"}
-    assert page.text.count(MARKUP) == 3
+    assert page.text.count(MARKUP) == 4  # The title twice, the notes, and the table.
     assert [
         "Run",
         "Result",
@@ -263,8 +263,11 @@ def test_with_noise_the_report_gives_the_models_choice(tmp_path):
     assert opt.result_.id != opt.history_.best.id
     page, result = Page(opt, tmp_path), opt.result_
     assert f"The models rate run {result.id} best" in page.text
-    reading, estimate = result.outputs["c0"], result.constr[0]
-    assert ["c0 <= 0", f"{reading:.6g}", f"{estimate:.6g}", f"{-estimate:+.3g}"] in page.rows
+    reading, estimate, std = result.outputs["c0"], result.constr[0], result.constr_std[0]
+    modelled = f"{estimate:.3f} ± {std:.3f}"
+    assert ["c0 <= 0", f"{reading:.6g}", modelled, f"{-estimate:+.3g}"] in page.rows
+    assert f"f = {result.fun:.3f} ± {result.fun_std:.3f}" in page.text
+    assert f"Run {opt.history_.best.id} read better" in page.text
 
 
 def test_a_report_changes_nothing_that_is_asked_next(tmp_path):

@@ -1,0 +1,90 @@
+"""What a campaign has learned, as data."""
+
+import json
+from dataclasses import asdict, dataclass, field
+
+from skal._explanation.words import in_words
+from skal._utils.public import public
+from skal._utils.types import Plain
+
+
+@public("skal")
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Explanation:
+    """What `AugLagOptimizer.explain` finds, in the user's units and signs. Print it for the words.
+
+    An *output* here is any objective, measured output or limited formula.
+
+    Attributes
+    ----------
+    advice : {"go on", "repeat", "stop"}
+        To stop means that more runs are unlikely to pay, and never that the optimum is global.
+    reason : str
+        Why that is the advice.
+    repeat : int or None
+        The id of the run to repeat.
+    expected_gain : dict of float
+        By objective, what ten more runs are expected to gain. Empty if the models cannot tell.
+    answer : dict or None
+        The ``"id"`` and ``"setting"`` of the run in ``result_`` if that is valid, with its
+        ``"objectives"`` and their ``"std"`` by name. Under noise these are the models' estimates.
+    runner_up : dict or None
+        As in ``result_``.
+    front : list of dict
+        With several objectives, the same as `answer` for each run of the front, in order along it.
+    skill : dict of float
+        By output, the leave-one-out R² of its model: 1 is perfect, and 0 is what the mean scores.
+        It is NaN if the readings are too few or all alike. A known objective has none.
+    importance : dict of dict of float
+        By output and variable, the largest first: the share of the output's variation over the
+        region that involves the variable, which is its total Sobol index. The inner dict is empty
+        where the model is not clearly better than the mean.
+    effects : dict of dict of dict
+        In the same order: the output's ``"means"`` at some ``"values"`` of the variable, averaged
+        over the others, and a ``"direction"``. That is "rises", "falls", "peak", "trough", "wavy",
+        "choices", "mixed" if it mostly depends on other variables, or "none". ``"made_up"`` says
+        that other variables had to make up for its changes, as in a mixture.
+    doubt : dict of float
+        For each output that is ranked, the share of its variation that its model is unsure of.
+    limits : dict of dict
+        For each limit, once there is an answer: its ``"text"``, the answer's ``"margin"``, and
+        whether it ``"binds"``. Moving that end of it to ``"eased_to"`` would bring ``"gain"``, by
+        objective, which is ``"gain_per_unit"`` of the move. ``"binds"`` is None if it is too early
+        to say.
+
+    Examples
+    --------
+    >>> from skal import AugLagOptimizer
+    >>> opt = AugLagOptimizer([(0, 1), (0, 1)], constraints=["load <= 3"], max_evals=20)
+    >>> said = opt.fit(lambda x: (-10 * x[0] + 0.1 * x[1], [5 * x[0]])).explain()
+    >>> said.effects["f"]["x0"]["direction"], round(said.importance["f"]["x0"], 1)
+    ('falls', 1.0)
+    >>> round(said.limits["load"]["gain_per_unit"]["f"], 1)
+    2.0
+    """
+
+    advice: str
+    reason: str
+    repeat: int | None = None
+    expected_gain: dict[str, float] = field(default_factory=dict)
+    answer: Plain | None = None
+    runner_up: Plain | None = None
+    front: list[Plain] = field(default_factory=list)
+    skill: dict[str, float] = field(default_factory=dict)
+    importance: dict[str, dict[str, float]] = field(default_factory=dict)
+    effects: dict[str, dict[str, Plain]] = field(default_factory=dict)
+    doubt: dict[str, float] = field(default_factory=dict)
+    limits: dict[str, Plain] = field(default_factory=dict)
+
+    def to_dict(self) -> Plain:
+        """Return the attributes as JSON data, with None for a number that is not finite."""
+        plain: Plain = json.loads(json.dumps(asdict(self)), parse_constant=lambda _: None)
+        return plain
+
+    def __str__(self) -> str:
+        return "\n".join(in_words(self))
+
+    __repr__ = __str__
+
+
+NOTHING_YET = Explanation(advice="go on", reason="There are no results to learn from yet.")

@@ -1,0 +1,152 @@
+"""An explanation in plain words, for the terminal and for the report."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from skal._explanation.numbers import about, estimate, number, value_of
+from skal._utils.types import Plain
+
+if TYPE_CHECKING:
+    from skal._explanation.explanation import Explanation
+
+_MOST_VARIABLES, _MOST_OUTPUTS, _MOST_FRONT_RUNS = 8, 12, 15
+_MUCH_DOUBT = 0.25
+
+
+def in_words(said: Explanation) -> Iterator[str]:
+    """Give the lines of the whole explanation."""
+    if said.answer:
+        kind = "The balanced run of the front" if said.front else "The best valid run"
+        yield f"{kind} is {said.answer['id']}, with {results(said.answer)}."
+    if said.runner_up:
+        yield passed_over(said.runner_up)
+    yield f"Advice: {advice(said)}. {said.reason}"
+    if said.front:
+        yield from ("", *front(said.front, said.answer["id"] if said.answer else None))
+    if said.limits:
+        yield from ("", "Limits:")
+        yield from (f"  {each['text']}: {price(each)}" for each in said.limits.values())
+    names = list(said.importance)
+    for name in names[:_MOST_OUTPUTS]:
+        yield from ("", f"{name}: {trust(said, name)}")
+        rows = [[variable, share, way] for variable, share, way in ranking(said, name)]
+        yield from _aligned(rows, right={1})
+    if rest := names[_MOST_OUTPUTS:]:
+        yield from ("", f"{len(rest)} more outputs are in the data: to_dict(), or --json.")
+    if any(said.importance.values()):
+        yield ""
+        yield "A share is the part of an output's variation that involves the variable."
+        yield "Shares sum to over 100% where variables act together."
+
+
+def advice(said: Explanation) -> str:
+    """Give the advice as an order."""
+    return f"repeat run {said.repeat}" if said.advice == "repeat" else said.advice
+
+
+def results(run: Plain) -> str:
+    """Give a run's objectives, with their doubt if they are estimates."""
+    values, std = run["objectives"], run["std"]
+    return ", ".join(f"{name} = {estimate(value, std[name])}" for name, value in values.items())
+
+
+def passed_over(runner_up: Plain) -> str:
+    """Say why the run with a better reading is not the answer."""
+    read = ", ".join(f"{name} = {number(value)}" for name, value in runner_up["read"].items())
+    return f"Run {runner_up['id']} read better ({read}), but {runner_up['reason']}."
+
+
+def forgiven(margins: Mapping[str, float | None]) -> str:
+    """Account for a noisy answer whose own readings are outside some limits, if they are."""
+    names = ", ".join(name for name, margin in margins.items() if margin and margin < 0)
+    return names and f"It read outside the limit on {names}, which the models put down to noise."
+
+
+def front(runs: Sequence[Plain], answer: int | None) -> Iterator[str]:
+    """Give a table of the front with its settings, thinned evenly if it is long."""
+    stride = max((len(runs) - 1) / (_MOST_FRONT_RUNS - 1), 1)
+    places = {round(i * stride) for i in range(_MOST_FRONT_RUNS)}
+    shown = [run for i, run in enumerate(runs) if i in places or run["id"] == answer]
+    some = f"; {len(shown)} are shown" * (len(shown) < len(runs))
+    yield f"The front has {len(runs)} run{'s' * (len(runs) != 1)} (* is the balanced one{some}):"
+    header = ["run", *runs[0]["objectives"], *runs[0]["setting"]]
+    rows = [["* " * (run["id"] == answer) + str(run["id"]), *front_cells(run)] for run in shown]
+    yield from _aligned([header, *rows], right=set(range(len(header))))
+
+
+def front_cells(run: Plain) -> list[str]:
+    """Give the objectives and then the settings of a run on the front."""
+    values = [estimate(value, run["std"][name]) for name, value in run["objectives"].items()]
+    return [*values, *map(value_of, run["setting"].values())]
+
+
+def price(limit: Plain) -> str:
+    """Say whether a limit binds, and what easing it would gain."""
+    margin = f"the answer's margin is {number(limit['margin'], 3)}."
+    if not limit["binds"]:
+        return f"{'too early to tell' if limit['binds'] is None else 'does not bind'}; {margin}"
+    gains = {name: gain for name, gain in limit["gain"].items() if gain}
+    amounts = " or ".join(
+        f"{about(gain)} in {name} ({about(limit['gain_per_unit'][name], 3)} a unit)"
+        for name, gain in gains.items()
+    )
+    return f"binds. Easing it to {number(limit['eased_to'])} would gain about {amounts}."
+
+
+def trust(said: Explanation, name: str) -> str:
+    """Say how far an output's model can be trusted."""
+    if name not in said.skill:
+        return "known exactly."
+    if math.isnan(skill := said.skill[name]):
+        return "its readings are too few, or all alike, so nothing is ranked."
+    score = (
+        f"(leave-one-out R² {'below −1' if skill < -1 else f'{math.floor(100 * skill) / 100:.2f}'})"
+    )
+    if not said.importance[name]:
+        verdict = "no better" if skill <= 0 else "not clearly better"
+        return f"the model is {verdict} than a plain mean {score}, so nothing is ranked."
+    caveat = " It is unsure of much of the region, so the shares are rough."
+    quality = "well" if skill >= 0.8 else "better than a plain mean"
+    return f"the model predicts {quality} {score}." + caveat * (said.doubt[name] > _MUCH_DOUBT)
+
+
+def ranking(said: Explanation, name: str) -> Iterator[tuple[str, str, str]]:
+    """Give each variable that matters, with its share and its direction; then the rest in one."""
+    shares, effects = said.importance[name], said.effects[name]
+    listed = [v for v in shares if effects[v]["direction"] != "none"][:_MOST_VARIABLES]
+    for variable in listed:
+        yield variable, f"{shares[variable]:.0%}", direction(effects[variable])
+    if rest := [variable for variable in shares if variable not in listed]:
+        who = ", ".join(rest) if len(rest) <= 3 else f"{len(rest)} others"
+        if effects[rest[0]]["direction"] == "none":
+            yield who, "<1%", "next to no effect"
+        else:
+            yield who, f"≤{shares[rest[0]]:.0%}", "each"
+
+
+def direction(effect: Mapping[str, Any]) -> str:
+    """Say which way an output goes as a variable grows."""
+    values, means = effect["values"], effect["means"]
+    top, bottom = (value_of(values[means.index(pick(means))], 3) for pick in (max, min))
+    change = about(max(means) - min(means))
+    way = {
+        "rises": f"raises it by about {change}",
+        "falls": f"lowers it by about {change}",
+        "peak": f"highest near {top}",
+        "trough": f"lowest near {bottom}",
+        "wavy": f"up and down: highest near {top}, lowest near {bottom}",
+        "choices": f"highest with {top}, lowest with {bottom}, about {change} apart",
+        "mixed": "which way depends on the other variables",
+    }[effect["direction"]]
+    return f"{way}, as others make up the rest" if effect["made_up"] else way
+
+
+def _aligned(rows: list[list[str]], right: set[int]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = zip(row, widths, strict=True)
+        padded = [c.rjust(w) if j in right else c.ljust(w) for j, (c, w) in enumerate(cells)]
+        yield f"  {'  '.join(padded)}".rstrip()

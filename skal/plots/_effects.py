@@ -1,0 +1,126 @@
+"""What one variable does to one output."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from skal._explanation.numbers import number
+from skal._problem import Categorical
+from skal._utils.types import Plain
+from skal.plots import _style as style
+from skal.plots._scale import Scale
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from skal import AugLagOptimizer, History, Trial
+
+SIZE = (4.2, 3.0)
+
+_MOST_CHOICES = 16
+
+
+def plot_effect(
+    optimizer: AugLagOptimizer,
+    variable: str | None = None,
+    output: str | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw what the model expects of an output as one variable changes, averaged over the others.
+
+    A number gets a curve, with a tick for each run. Choices are ranked, each with its number of
+    runs. A model that is not clearly better than the mean draws nothing, and says so.
+
+    Parameters
+    ----------
+    optimizer : AugLagOptimizer
+        The campaign to draw.
+    variable : str, optional
+        By default the one that matters most.
+    output : str, optional
+        A key of ``optimizer.explain().effects``; by default the first objective.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from skal import AugLagOptimizer
+    >>> from skal.plots import plot_effect
+    >>> opt = AugLagOptimizer([(0, 1)] * 2, max_evals=15).fit(lambda x: x[0] + 9 * x[1])
+    >>> plot_effect(opt).get_xlabel()
+    'x1'
+    """
+    history = style.history_of(optimizer)
+    if not history:
+        return style.say(style.prepare(ax, SIZE), "No results yet.")
+    if variable is not None:
+        style.choose("variable", variable, history.variables)
+    said = optimizer.explain()
+    if not (outputs := list(said.effects)):
+        return style.say(style.prepare(ax, SIZE), style.TOO_FEW_RUNS)
+    output = outputs[style.pick("output", output, outputs)]
+    if not (effects := said.effects[output]):
+        return style.say(style.prepare(ax, SIZE), "The model is not clearly better than the mean.")
+
+    variable = variable or next(iter(effects))
+    effect, runs = effects[variable], [trial for trial in history if not trial.excluded]
+    ax = style.prepare(ax, effect_size(history, variable))
+    label = f"average {style.literal(output, 28)}"
+    if isinstance(history.variables[variable], Categorical):
+        senses = dict(zip(history.objective_names, np.atleast_1d(history.maximize), strict=True))
+        _draw_ranking(
+            ax, effect, Counter(run.setting[variable] for run in runs), senses.get(output)
+        )
+        ax.set(xlabel=label, ylabel=style.literal(variable, 28))
+    else:
+        # One scale for all variables, so that a small effect looks small.
+        means = np.concatenate([each["means"] for each in effects.values()])
+        ax.set(ylim=style.steady_range(means, means), ylabel=label)
+        _draw_curve(ax, effect, Scale(variable, history.variables[variable]), runs)
+    return ax
+
+
+def effect_size(history: History, variable: str) -> tuple[float, float]:
+    """The size of a figure with room for a variable's choices."""
+    n_rows = min(len(getattr(history.variables[variable], "choices", ())), _MOST_CHOICES)
+    return SIZE[0], max(SIZE[1], 0.8 + 0.2 * n_rows)
+
+
+def _draw_curve(ax: Axes, effect: Plain, scale: Scale, runs: list[Trial]) -> None:
+    marker = "o" if scale.in_cells else ""
+    ax.plot(effect["values"], effect["means"], color=style.BLUE, linewidth=2, marker=marker)
+    places = scale.place_runs(runs, seed=0)
+    look: Plain = {
+        "color": style.GREY,
+        "markeredgewidth": 0.7,
+        "transform": ax.get_xaxis_transform(),
+    }
+    ax.plot(places, np.full(len(places), 0.02), "|", rasterized=len(runs) > style.CROWD, **look)
+    scale.label(ax, ax.xaxis)
+    ax.grid(axis="y", color=style.PALE)
+
+
+def _draw_ranking(ax: Axes, effect: Plain, tried: Counter[object], maximize: bool | None) -> None:
+    """Put the best choice on top; the highest, of an output that is no objective."""
+    order = np.argsort(effect["means"])[:: -1 if maximize in (True, None) else 1]
+    shown = order[:_MOST_CHOICES]
+    choices, means = [effect["values"][i] for i in shown], np.array(effect["means"])[shown]
+    rows, middle = np.arange(len(shown)), float(np.mean(effect["means"]))
+    ax.hlines(rows, middle, means, color=style.BLUE, alpha=0.35, linewidth=2)
+    faces = [style.BLUE if tried[choice] else "white" for choice in choices]
+    ax.scatter(means, rows, facecolors=faces, edgecolors=style.BLUE, zorder=3)
+    ax.axvline(middle, color=style.GREY, linewidth=0.8)
+    ax.set_yticks(rows, [f"{style.literal(c, 18)} ({tried[c] or 'untried'})" for c in choices])
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    ax.locator_params(axis="x", nbins=5)
+    ax.grid(axis="x", color=style.PALE)
+    if len(order) > len(shown):
+        style.footnote(ax, f"The first {len(shown)} of {number(len(order))} choices")

@@ -1,0 +1,158 @@
+"""The top of the report: the answer, the advice, the limits and what matters."""
+
+from __future__ import annotations
+
+from collections import Counter
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from skal._explanation import words
+from skal._explanation.numbers import chance, estimate, number
+from skal._problem import Categorical, Integer, Real
+from skal.plots._style import verdict
+from skal.report._html import banner, cell, grid, key, listing, table
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+
+    from skal import Explanation, History, Trial
+
+_MOST_CHOICES, _MOST_OUTPUTS = 12, 12
+
+
+def counts(history: History) -> str:
+    """The goal, and how many runs there are of each kind."""
+    verdicts = Counter(map(verdict, history))
+    verdicts.update(pending=len(history.pending), withdrawn=len(history.withdrawn))
+    kinds = ("valid", "invalid", "partial", "failed", "excluded", "pending", "withdrawn")
+    goals = zip(history.objective_names, np.atleast_1d(history.maximize), strict=True)
+    parts = [
+        *(f"{'Maximise' if up else 'Minimise'} <b>{escape(name)}</b>" for name, up in goals),
+        f"{len(history):,} run{'s' * (len(history) != 1)}",
+        *(f"{verdicts[kind]:,} {kind}" for kind in kinds if verdicts[kind]),
+    ]
+    return f'<p class="counts">{" · ".join(parts)}</p>'
+
+
+def headline(
+    history: History, trial: Trial | None, result: OptimizeResult, said: Explanation
+) -> str:
+    """The answer beside the advice."""
+    advice = banner(f"Advice: {words.advice(said)}", said.reason, kind="advice")
+    return grid([_answer(history, trial, result, said), advice], "lead")
+
+
+def _answer(
+    history: History, trial: Trial | None, result: OptimizeResult, said: Explanation
+) -> str:
+    if trial is None:
+        return banner("No valid run yet")
+    pairs = zip(history.objective_names, np.atleast_1d(trial.fun), strict=True)
+    read = ", ".join(f"{name} = {number(value)}" for name, value in pairs)
+    if said.answer is None and history.noisy:
+        odds = f"Run {trial.id} is the likeliest, with a chance of {chance(result.probability)}."
+        return banner("No run is very likely valid yet", odds)
+    if said.answer is None:
+        return banner("No valid run yet", f"The nearest is run {trial.id}, with {read}.")
+    rank = "as the balanced run of the front" if said.front else "best"
+    remarks = [
+        f"Run {trial.id} is the {'balanced run of the front' if said.front else 'best valid run'}."
+    ]
+    if history.noisy:
+        odds = f", and put its chance of being valid at {chance(result.probability)}"
+        remarks = [f"The models rate run {trial.id} {rank}{odds * bool(history.limits)}."]
+        if any(said.answer["std"].values()):
+            remarks[0] += f" Above is their estimate; the noisy reading was {read}."
+    remarks.append(words.forgiven(trial.margins))
+    if said.runner_up:
+        remarks.append(words.passed_over(said.runner_up))
+    return banner(words.results(said.answer), *remarks, kind="good")
+
+
+def recipe(history: History, trial: Trial, result: OptimizeResult) -> str:
+    """The run that `result` names: its settings with every digit, and its margins."""
+    settings = [
+        [
+            cell(name, "text"),
+            cell(
+                str(trial.setting[name]).removesuffix(".0")
+                if isinstance(variable, Real)
+                else trial.setting[name],
+                "strong",
+            ),
+            cell(_span(variable), "text faint"),
+        ]
+        for name, variable in history.variables.items()
+    ]
+    tables = [table(["Variable", "Setting", "Range"], settings, text=(0, 2))]
+    if history.limits:
+        tables.append(_margins(history, trial, result))
+    return grid(tables)
+
+
+def _margins(history: History, trial: Trial, result: OptimizeResult) -> str:
+    """With noise the models' values decide, and a reading may be outside its limit by chance."""
+    rows = []
+    for k, (limit, value) in enumerate(zip(history.limits, result.constr, strict=True)):
+        margin, modelled = trial.margins[limit.name], []
+        read = trial.readings.get(
+            limit.name, trial.outputs.get(limit.name, "") if history.noisy else value
+        )
+        measured = cell(read, "outside" * (margin < 0))
+        if history.noisy:
+            margin = min(value - limit.lower, limit.upper - value)
+            modelled = [cell(estimate(value, result.constr_std[k]))]
+        text = "unproven" if np.isnan(margin) else number(margin, 3, signed=True)
+        room = cell(text, "valid" if margin >= 0 else "outside")
+        rows.append([cell(limit.text, "text"), measured, *modelled, room])
+    return table(
+        ["Constraint", "Measured", *["Modelled"] * history.noisy, "Margin"], rows, text=(0,)
+    )
+
+
+def _span(variable: Real | Integer | Categorical) -> str:
+    if isinstance(variable, Categorical):
+        n = len(variable.choices)
+        return ", ".join(map(str, variable.choices)) if n <= _MOST_CHOICES else f"{n:,} choices"
+    whole = isinstance(variable, Integer) and variable.step == 1
+    steps = f", in steps of {number(variable.step, 12)}" if variable.step and not whole else ""
+    ends = f"{number(variable.low, 12)} to {number(variable.high, 12)}"
+    return f"{ends}{', whole' * whole}{steps}{', log scale' * variable.log}"
+
+
+def limits(said: Explanation, statement: dict[str, Any]) -> str:
+    """What each limit costs, and the rules that every suggestion keeps."""
+    entries = [(limit["text"], _sentence(words.price(limit))) for limit in said.limits.values()]
+    for rule in statement["known_constraints"]:
+        text = rule if isinstance(rule, str) else f"{rule['callable']}(x) <= 0"
+        entries.append((text, "A known constraint: every suggestion keeps it."))
+    if "candidates" in statement:
+        entries.append(("candidates", "Every suggestion is a row of the table."))
+    return listing(entries)
+
+
+def what_matters(said: Explanation) -> str:
+    """A card for each output, with a bar for each variable."""
+    names = list(said.importance)
+    legend = "A share is the part of an output's variation that involves the variable."
+    if len(names) > _MOST_OUTPUTS:
+        legend += f" These are the first {_MOST_OUTPUTS} of {len(names)} outputs."
+    cards = grid(_card(said, name) for name in names[:_MOST_OUTPUTS])
+    return key(legend) + cards if any(said.importance.values()) else cards
+
+
+def _card(said: Explanation, name: str) -> str:
+    rows = "".join(
+        f"<b>{escape(who)}</b><em>{escape(share)}</em>"
+        f'<div class="bar"><div style="width: {said.importance[name].get(who, 0):.0%}"></div></div>'
+        f"<span>{escape(way)}</span>"
+        for who, share, way in words.ranking(said, name)
+    )
+    caption = f"<b>{escape(name)}</b> {escape(_sentence(words.trust(said, name)))}"
+    return f'<figure><figcaption>{caption}</figcaption><div class="shares">{rows}</div></figure>'
+
+
+def _sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]
