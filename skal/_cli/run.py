@@ -6,12 +6,15 @@ import math
 import signal
 import sys
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from skal import Command, History, Trial
+from skal._campaign.study import read_section
+from skal._campaign.study.keys import FLAG, NUMBER, TABLE, TEXT, TEXTS, Kind, check_table
 from skal._cli.status import assignments, in_words, printable, summarise
 from skal._cli.study import open_optimizer
 from skal._cli.wording import one_line
@@ -20,17 +23,25 @@ from skal._running.command import interrupt
 if TYPE_CHECKING:
     from skal import AugLagOptimizer
 
-#: A first design may fail entirely, so this many failures at the start only bring a warning.
-_SUSPICIOUS_FAILURES = 3
-_FAILED_AT_FIRST = (
-    f"the first {_SUSPICIOUS_FAILURES} runs of this command all failed. "
-    "skal goes on, in case their settings were to blame; Ctrl-C stops it."
+_RUN_KEYS = {
+    "command": Kind('a list of words, like ["./solver", "deck.inp"]', (list,)),
+    **dict.fromkeys(("outputs", "share"), TEXTS),
+    **dict.fromkeys(("templates", "patterns"), TABLE),
+    **dict.fromkeys(("read_from", "folder"), TEXT),
+    "timeout": NUMBER,
+    "quote": FLAG,
+}
+_NO_PROGRAM = (
+    "skal: error: put the program after --, as in: skal run study.toml -- ./simulator, or name it "
+    'in the study file, as command = ["./simulator"] under [run]'
 )
 
 
 def run(arguments: Namespace) -> int:
     """Spend what is left of the budget, and print the answer."""
-    command = Command(arguments.program, timeout=arguments.timeout, outputs=arguments.outputs)
+    if (command := _command(arguments)) is None:
+        print(_NO_PROGRAM, file=sys.stderr)
+        return 2
     given = {"max_evals": arguments.max_evals, "n_jobs": arguments.jobs}
     optimizer = open_optimizer(arguments.study, **{k: v for k, v in given.items() if v})
     if (n_told := len(optimizer.history_)) >= optimizer.max_evals:
@@ -53,25 +64,49 @@ def run(arguments: Namespace) -> int:
         )
         return 128 + signals[0]
     print("\n".join(in_words(summarise(history, arguments.study), history)))
-    if _all_failed(history):
-        raise ValueError(f"every run failed. {_remedy(optimizer)}")
+    if history and all(trial.status == "failed" for trial in history):
+        raise ValueError(
+            "every run failed. If the program or its options are at fault, mend them and delete "
+            f"{optimizer.storage}, which holds only failures. Otherwise they count toward the "
+            "budget, and skal avoids their settings."
+        )
     return 0
+
+
+def _command(arguments: Namespace) -> Command | None:
+    """Make the command of the table [run], as the command line amends it."""
+    options = _read_run_table(arguments.study)
+    stated = options.pop("command", None)
+    if not (program := arguments.program or stated):
+        return None
+    flags = {"timeout": arguments.timeout, "outputs": arguments.outputs}
+    options |= {name: value for name, value in flags.items() if value is not None}
+    return Command(program, **options, reorder=arguments.reorder)
+
+
+def _read_run_table(study: Path) -> dict[str, Any]:
+    if not (table := read_section(study, "run")):
+        return {}
+    try:
+        check_table(table, _RUN_KEYS)
+    except ValueError as error:
+        raise ValueError(f"{study}: in [run], {error}") from None
+    # So that the command means the same from wherever it is typed.
+    return table | {"folder": study.parent / Path(table.get("folder", "")).expanduser()}
 
 
 def _fit(optimizer: AugLagOptimizer, command: Command, *, quiet: bool) -> None:
     from joblib import effective_n_jobs
 
-    n_before = n_shown = len(optimizer.history_)
+    n_shown = len(optimizer.history_)
 
     def show_news(optimizer: AugLagOptimizer) -> bool:
         nonlocal n_shown
         history = optimizer.history_
         for trial in history[n_shown:]:
-            n_shown += 1
             if trial.status == "failed" or not (quiet or optimizer.verbose):
                 print(_outcome(trial, history))
-            if n_shown - n_before == _SUSPICIOUS_FAILURES and _all_failed(history[n_before:]):
-                print(f"skal: warning: {_FAILED_AT_FIRST} {_remedy(optimizer)}", file=sys.stderr)
+        n_shown = len(history)
         return interrupt.is_set()
 
     # Threads will do: they only wait for programs. An executor keeps every one of them busy.
@@ -80,27 +115,17 @@ def _fit(optimizer: AugLagOptimizer, command: Command, *, quiet: bool) -> None:
         optimizer.fit(command, callback=show_news, executor=executor)
 
 
-def _all_failed(trials: Sequence[Trial]) -> bool:
-    return bool(trials) and all(trial.status == "failed" for trial in trials)
-
-
-def _remedy(optimizer: AugLagOptimizer) -> str:
-    advice = "If the program or its options are at fault, mend them"
-    if not _all_failed(optimizer.history_):
-        return f"{advice} before more of the budget is spent."
-    return (
-        f"{advice} and delete {optimizer.storage}, which holds only failures. "
-        "Otherwise they count toward the budget, and skal avoids their settings."
-    )
-
-
 def _outcome(trial: Trial, history: History) -> str:
     if trial.status == "failed":
         cause = printable(one_line(trial.note)) or assignments(trial.outputs)
         return f"Run {trial.id} failed. {cause}".strip()
-    objective = {history.objective_name: trial.fun} if math.isfinite(trial.fun) else {}
-    verdict = "best so far" if trial is history.best else "valid" if trial.valid else "not valid"
-    return f"Run {trial.id}: {assignments(objective | trial.outputs)} ({verdict})"
+    is_single = len(history.objective_names) == 1
+    objectives = zip(history.objective_names, [trial.fun] if is_single else trial.fun, strict=True)
+    values = {name: value for name, value in objectives if math.isfinite(value)}
+    verdict = "valid" if trial.valid else "not valid"
+    if trial in ([history.best] if is_single else history.front):
+        verdict = "best so far" if is_single else "on the front"
+    return f"Run {trial.id}: {assignments(values | trial.outputs | trial.readings)} ({verdict})"
 
 
 @contextmanager

@@ -58,11 +58,9 @@ class FitLoop:
     ) -> None:
         """Evaluate `blackbox` until there is no more to do."""
         self._save_unsaved()
-        self._is_program = hasattr(blackbox, "for_problem")
+        self._is_program = hasattr(blackbox, "for_campaign")
         if self._is_program:
-            problem = self.campaign.problem
-            names = problem.space.names, problem.output_names
-            blackbox = blackbox.for_problem(*names, problem.known_objective)
+            blackbox = blackbox.for_campaign(self.campaign)
         try:
             work_through(self, blackbox, catch=catch, n_jobs=n_jobs, executor=executor)
         except BaseException as error:
@@ -126,7 +124,7 @@ class FitLoop:
                 y = Failure(str(error), suspect=True)
         if not isinstance(y, Failure):
             return Report(setting, y, outcome.run)
-        if y.suspect and not self.campaign.has_outputs:
+        if y.fatal or (y.suspect and not self.campaign.has_outputs):
             raise ValueError(y.note)
         return Report(setting, None, outcome.run, y.note)
 

@@ -2,51 +2,88 @@
 
 import copy
 import errno
-import math
 import os
-from collections.abc import Mapping, Sequence
-from numbers import Real
+from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
+from skal._campaign import Campaign
+from skal._problem import Categorical
+from skal._running import options, process
 from skal._running.evaluation import Failure
-from skal._running.folders import anchor, scratch_folder
-from skal._running.process import Finished, interrupt, run
-from skal._running.protocol import describe_exit, format_point, quote_output, read_numbers
-from skal._utils.types import Point
+from skal._running.folders import check_inside, run_folder
+from skal._running.invocation import Invocation, is_within
+from skal._running.order import settle_order
+from skal._running.output import BESIDE_POINT, FIRST, IGNORED, LAST, NoResultError, Reader, Results
+from skal._running.patterns import SEARCHED_BYTES, Patterns, check_patterns, files_of, read_patterns
+from skal._running.process import Finished, interrupt
+from skal._running.protocol import describe_exit, format_point, format_value, quote_output
+from skal._running.templates import check_templates, write_decks
+from skal._utils.public import public
+from skal._utils.types import Plain, Point
+from skal._utils.values import flag
 
 __all__ = ["Command", "interrupt"]
 
-_IGNORED = (None, "_")
+_Path = str | os.PathLike[str]
 #: The statuses with which a shell script says that it could not run, or find, a command.
 _NOT_STARTED = (126, 127)
-#: The wrapper in NOMAD's user guide, which many copy, prints this for every output when it fails.
-_NOMAD_FAILURE = 1e20
+_KEPT_BYTES = 2**20
+#: The keyword arguments, each with the value that stands for not given.
+_OPTIONS: Plain = {
+    **dict.fromkeys(
+        ("timeout", "outputs", "templates", "patterns", "read_from", "share", "folder")
+    ),
+    **dict.fromkeys(("quote", "reorder"), False),
+}
 
 
+@public("skal")
 class Command:
-    """A blackbox that runs an outside program, by NOMAD's protocol.
+    r"""A blackbox that runs an outside program.
 
-    The program gets one more argument: the path of a file that holds the point's values in the
-    order of `bounds`, separated by spaces. It prints its outputs, separated by spaces or line
-    breaks, and exits with status 0. Lines of other text may come before them, but not after.
+    By default this is NOMAD's protocol. The program gets one more argument: the path of a file that
+    holds the point's values in the order of `bounds`, separated by spaces. It prints its outputs,
+    as numbers or as a JSON object, and exits with status 0. A solver that reads a deck and prints a
+    log needs no wrapper: give `templates` and `patterns`.
 
     Parameters
     ----------
     args : sequence of str or path
         The program and its arguments. No shell is used. The program is looked for on ``PATH``,
-        then in the current folder.
+        then in `folder`.
     timeout : float, optional
         Seconds after which a run is ended, with the processes that it started.
     outputs : sequence of str or None, optional
         The name of each printed number, in order; None or ``"_"`` for one to ignore. Unnamed
         outputs are called f, c0, c1, …, so ``["c0", "_", "f"]`` has the objective last. By
-        default the objective comes first (unless it is known), then the constraints in order.
+        default the order is that of the campaign's earlier runs, or else the objective (unless it
+        is known) and then the constraints.
+    templates : mapping, optional
+        For each file to write before a run, the file to make it from. There ``{{name}}`` is
+        replaced by the variable's value. The program then gets no point file.
+    patterns : mapping, optional
+        For each output, a regular expression whose group holds the value. The last match in what
+        the program prints counts. ``{"file": ..., "pattern": ...}`` reads a file that it wrote.
+    read_from : str, optional
+        Where the numbers or the JSON are: on the ``"first"`` line printed, on the ``"last"`` lines,
+        in the file named as the point file plus ``".output"``, or in a file of any other name that
+        the run writes. By default the first three are tried, and must not disagree.
+    share : sequence of str or path, optional
+        Files and subfolders that all runs use as they are, and may change.
+    folder : str or path, optional
+        The folder that the runs get copies of, and that paths are relative to. By default the one
+        that is current when the command is made.
+    quote : bool, default=False
+        Whether a choice with spaces goes into the point file in a shell's quotes, or is refused.
+    reorder : bool, default=False
+        Whether to accept another order of inputs or outputs than the campaign's earlier runs had.
 
     Raises
     ------
     FileNotFoundError, PermissionError
-        If the program is missing or is not executable.
+        If the program, a template or a shared path is missing, or the program is not executable.
 
     Notes
     -----
@@ -54,14 +91,9 @@ class Command:
     and the trial's `note` keeps the end of what was printed. A wrong count of numbers stops `fit`
     with an error if no run has worked yet, and is a failed run after that.
 
-    Each run starts in a scratch folder of its own, which is removed afterwards. It holds copies of
-    the files in the folder where the command was made (the smallest 500, up to 50 MB), and links to
-    the rest and to the subfolders. So a program finds its data by relative names, and parallel runs
-    may write files of the same name, except in those subfolders. An argument that is a relative
-    path (``sim.py``, ``../data``, ``--log=./all.log``) means the original, not the copy.
-
-    Whole numbers are written without a decimal point. A choice of a `Categorical` is written as
-    it is, in single quotes if it has spaces.
+    Each run works in a copy of `folder`, subfolders included, which is removed afterwards. A
+    relative path among the arguments means the run's copy, but ``./all.log`` and ``../data`` mean
+    the user's own. The manual's page on simulators gives the limits.
 
     Examples
     --------
@@ -73,29 +105,57 @@ class Command:
     >>> simulator = Command([sys.executable, "-c", source], timeout=60, outputs=["c0", "f"])
     >>> simulator([2.0, 3.0])
     {'c0': -1.0, 'f': 6.0}
+    >>> solver = [sys.executable, "-c", "print('Cd = 0.4'); print('Cd = 0.31, converged')"]
+    >>> Command(solver, patterns={"drag": r"Cd = ([\d.]+)"})([2.0])
+    {'drag': 0.31}
     """
 
     def __init__(
         self,
-        args: Sequence[str | os.PathLike[str]],
+        args: Sequence[_Path],
         *,
         timeout: float | None = None,
         outputs: Sequence[str | None] | None = None,
+        templates: Mapping[str, _Path] | None = None,
+        patterns: Patterns | None = None,
+        read_from: _Path | None = None,
+        share: Sequence[_Path] | None = None,
+        folder: _Path | None = None,
+        quote: bool = False,
+        reorder: bool = False,
     ) -> None:
-        self.args = _check_args(args)
-        self.timeout = _check_timeout(timeout)
-        self.outputs = _check_outputs(outputs)
-        self._home = Path.cwd()
-        self._anchored = anchor(self.args, self._home)
+        self.args = options.check_args(args)
+        self.timeout = options.check_timeout(timeout)
+        self.outputs = options.check_outputs(outputs)
+        self.folder = None if folder is None else os.fspath(folder)
+        self._home = options.check_folder(self.folder)
+        self.templates = options.check_templates(templates, self._home)
+        self.patterns = check_patterns(patterns)
+        self.read_from = None if read_from is None else check_inside(read_from, "read_from")
+        self.share = options.check_share(share, self._home)
+        self.quote = flag(quote, "quote")
+        self.reorder = flag(reorder, "reorder")
+        self._check_together()
+        self._program = self._invocation().find_program()
+        # What `for_campaign` learns.
         self._variables: Sequence[str] | None = None
         self._columns = self.outputs
+        self._meanings: Plain = {}
+        self._names_columns = self.outputs is not None
+
+    def __setstate__(self, state: Plain) -> None:
+        if "_anchored" in state:  # From release 5a68e52, which always quoted.
+            state = _OPTIONS | state | {"quote": True, "_meanings": {}}
+            state["_program"] = state.pop("_anchored")[0]
+            state["_names_columns"] = state["outputs"] is not None
+        vars(self).update(state)
 
     def __repr__(self) -> str:
-        given = {"timeout": self.timeout, "outputs": self.outputs}
-        options = "".join(f", {name}={value!r}" for name, value in given.items() if value)
-        return f"Command({self.args!r}{options})"
+        given = {name: getattr(self, name) for name in _OPTIONS}
+        keywords = "".join(f", {name}={value!r}" for name, value in given.items() if value)
+        return f"Command({self.args!r}{keywords})"
 
-    def __call__(self, x: Point) -> list[float] | dict[str, float] | Failure:
+    def __call__(self, x: Point) -> Results | Failure:
         """Run the program at one point.
 
         Parameters
@@ -106,106 +166,162 @@ class Command:
         Returns
         -------
         y : list, dict or a mark of failure
-            What `AugLagOptimizer.tell` takes: the printed numbers, by name if `outputs` was given.
+            What `AugLagOptimizer.tell` takes: the results, by name if they have names.
         """
-        values = [x[name] for name in self._variables or x] if isinstance(x, Mapping) else x
-        with scratch_folder(self._home) as folder:
-            # Wrappers written for NOMAD count on this name being unique among parallel runs.
-            point_file = folder / f"{folder.name}.txt"
-            point_file.write_text(format_point(values), encoding="utf-8")
-            finished = self._run(point_file)
-        return self._read(finished)
+        invocation = self._invocation()
+        with run_folder(
+            self._home,
+            shared=invocation.shared,
+            fresh=invocation.fresh,
+            exposed=invocation.exposed(),
+        ) as folder:
+            inputs = self._write_inputs(self._by_name(x), folder)
+            finished = self._run([*invocation.words(self._program, folder), *inputs], folder)
+            try:
+                self._check_ending(finished)
+                return self._read(finished, folder)
+            except NoResultError as error:
+                return Failure(f"The program {error}.{quote_output(finished)}", **error.marks)
 
-    def for_problem(
-        self, variables: Sequence[str], outputs: Sequence[str] | None, known_objective: bool
-    ) -> Self:
+    def for_campaign(self, campaign: Campaign) -> Self:
         """Return a copy that knows the order of the values and the outputs to expect.
 
         `AugLagOptimizer.fit` calls this, so that a mismatch is found before the first run.
 
         :meta private:
         """
+        history = campaign.history()
+        self._check_inputs(history.variables)
+        self._check_names(history.output_names)
         bound = copy.copy(self)
-        bound._variables = list(variables)
-        if self.outputs is None:
-            bound._columns = None if outputs is None else list(outputs)
-        elif missing := [name for name in outputs or () if name not in self.outputs]:
-            raise ValueError(
-                f"outputs must name every measured output, {list(outputs or ())}; "
-                f"got {self.outputs}, which lacks {missing[0]!r}."
-            )
+        bound._variables = list(history.variables)
+        bound._meanings = dict(history.meanings)
+        bound._columns = settle_order(
+            campaign,
+            given=self.outputs,
+            reads_line=not self.templates,
+            prints_line=not self.patterns,
+            reorder=self.reorder,
+        )
+        bound._names_columns |= (bound._columns or []) != list(history.output_names)
         return bound
 
-    def _run(self, point_file: Path) -> Finished:
-        try:
-            return run([*self._anchored, str(point_file)], point_file.parent, self.timeout)
-        except OSError as error:
-            if error.errno not in (errno.ENOENT, errno.ENOEXEC):
-                raise
-            cause = (
-                "If it is a script, its first line must be #! and an interpreter that exists, "
-                "with a Unix line ending."
-                if os.path.exists(self._anchored[0])
-                else f"{self._anchored[0]} is not there."
+    @property
+    def _result_file(self) -> str | None:
+        return None if self.read_from in (FIRST, LAST, BESIDE_POINT) else self.read_from
+
+    def _invocation(self) -> Invocation:
+        written = [*files_of(self.patterns or {}), *filter(None, [self._result_file])]
+        fresh = {*(self.templates or ()), *written}
+        return Invocation(self.args, self._home, self.share or (), fresh)
+
+    def _check_together(self) -> None:
+        if self.patterns and (self.outputs or self.read_from):
+            other = "outputs" if self.outputs else "read_from"
+            raise ValueError(f"patterns find and name the results, so leave out `{other}`.")
+        if self.templates and self.read_from == BESIDE_POINT:
+            raise ValueError(
+                "With templates there is no point file, so read_from must name a file."
             )
+        for name in self._invocation().fresh:
+            if is_within(name, self.share or ()):
+                raise ValueError(f"Each run needs its own {name}, so `share` must not hold it.")
+
+    def _check_inputs(self, variables: Mapping[str, Any]) -> None:
+        if self.templates:
+            check_templates(self._template_files().values(), variables)
+            return
+        for variable in variables.values():
+            if isinstance(variable, Categorical):
+                format_point(variable.choices, quote=self.quote)
+
+    def _check_names(self, measured: Collection[str]) -> None:
+        what, names = ("patterns", self.patterns) if self.patterns else ("outputs", self.outputs)
+        if names and (missing := [name for name in measured if name not in names]):
+            raise ValueError(
+                f"{what} must name every measured output, {list(measured)}; "
+                f"got {list(names)}, which lacks {missing[0]!r}."
+            )
+
+    def _template_files(self) -> dict[str, Path]:
+        return {name: self._home / source for name, source in (self.templates or {}).items()}
+
+    def _by_name(self, x: Point) -> Plain:
+        if isinstance(x, Mapping):
+            return {name: x[name] for name in self._variables or x}
+        return dict(zip(self._variables or (f"x{i}" for i in range(len(x))), x, strict=True))
+
+    def _write_inputs(self, setting: Plain, folder: Path) -> list[str]:
+        """Write the decks or the point file, and return the arguments to add for them."""
+        if self.templates:
+            texts = {name: format_value(value) for name, value in setting.items()}
+            write_decks(self._template_files(), texts, folder)
+            return []
+        point_file = folder / _point_file(folder)
+        point_file.write_text(format_point(setting.values(), quote=self.quote), encoding="utf-8")
+        return [str(point_file)]
+
+    def _run(self, words: list[str], folder: Path) -> Finished:
+        try:
+            return process.run(words, folder, self.timeout, self._kept_bytes)
+        except OSError as error:
+            if error.errno not in (errno.ENOENT, errno.ENOEXEC, errno.EACCES):
+                raise
+            cause = _why_not_started(words[0], error)
             raise type(error)(f"The program {self.args[0]!r} cannot be started. {cause}") from error
 
-    def _read(self, finished: Finished) -> list[float] | dict[str, float] | Failure:
-        def failure(what: str, suspect: bool = False) -> Failure:
-            return Failure(f"The program {what}.{quote_output(finished)}", suspect=suspect)
+    @property
+    def _kept_bytes(self) -> int:
+        return SEARCHED_BYTES if self.patterns or self._result_file else _KEPT_BYTES
 
+    def _check_ending(self, finished: Finished) -> None:
         if finished.status is None:
-            return failure(f"timed out after {self.timeout:g} s")
+            raise NoResultError(f"timed out after {self.timeout:g} s")
         if finished.status:
-            return failure(describe_exit(finished.status), finished.status in _NOT_STARTED)
-        numbers = read_numbers(finished.stdout)
-        if not numbers:
-            return failure("did not end its output with a line of numbers, like 0.5 -12 3e-4")
-        if set(numbers) == {_NOMAD_FAILURE}:
-            return failure("gave 1e20 for every output, which marks a failure")
-        if not any(map(math.isfinite, numbers)):  # A lone "nan" or "inf" is a way to give up.
-            return failure("gave no finite number")
-        if self._columns is not None and len(numbers) != len(self._columns):
-            return failure(_describe_count(len(numbers), self._columns), suspect=True)
-        if self.outputs is None:
-            return numbers
-        named = zip(self.outputs, numbers, strict=True)
-        return {name: number for name, number in named if name and name not in _IGNORED}
+            suspect = finished.status in _NOT_STARTED
+            raise NoResultError(describe_exit(finished.status), suspect=suspect)
+
+    def _read(self, finished: Finished, folder: Path) -> Results:
+        reader = Reader(self._columns, self._meanings)
+        read_file = partial(self._read_file, folder)
+        results: Results
+        if self.patterns:
+            printed = finished.stdout, finished.stderr
+            results = read_patterns(self.patterns, printed, read_file, self._meanings)
+            reader.check_it_worked(results)
+        elif self._result_file:
+            results = reader.read_file(read_file(self._result_file), self._result_file)
+        else:
+            beside = _point_file(folder) + BESIDE_POINT
+            text = read_file(beside) if (folder / beside).exists() else None
+            results = reader.read(finished.stdout, text, self.read_from)
+        if isinstance(results, list) and self._names_columns:
+            named = zip(self._columns or (), results, strict=True)
+            return {name: value for name, value in named if name and name not in IGNORED}
+        if isinstance(results, dict) and self.outputs:
+            return {name: value for name, value in results.items() if name in self.outputs}
+        return results
+
+    def _read_file(self, folder: Path, name: str) -> str:
+        if not (folder / name).is_file():
+            raise NoResultError(f"wrote no file {name}")
+        return process.read_file(folder / name, self._kept_bytes)
 
 
-def _describe_count(count: int, columns: Sequence[str | None]) -> str:
-    names = ", ".join(name or "_" for name in columns)
+def _point_file(folder: Path) -> str:
+    """Wrappers written for NOMAD count on this name being unique among parallel runs."""
+    return f"{folder.name}.txt"
+
+
+def _why_not_started(program: str, error: OSError) -> str:
+    if not os.path.exists(program):
+        return f"{program} is not there."
+    if error.errno == errno.EACCES:
+        return (
+            "Run `chmod +x` on it, or on its template. If no program may run from the folder for "
+            "temporary files, set TMPDIR."
+        )
     return (
-        f"printed {count} number{'s' * (count != 1)}, not the {len(columns)} expected ({names}); "
-        "`outputs` names the printed numbers, with _ for one to ignore"
+        "If it is a script, its first line must be #! and an interpreter that exists, "
+        "with a Unix line ending."
     )
-
-
-def _check_args(args: Sequence[str | os.PathLike[str]]) -> list[str]:
-    words = [args] if isinstance(args, str | os.PathLike) else args
-    if not isinstance(words, Sequence) or not all(isinstance(w, str | os.PathLike) for w in words):
-        raise TypeError(f"args must be a list of strings or paths; got {args!r}.")
-    if not words or not words[0]:
-        raise ValueError(f"args must start with the program to run; got {args!r}.")
-    return [os.fspath(word) for word in words]
-
-
-def _check_timeout(timeout: object) -> float | None:
-    if timeout is None:
-        return None
-    if isinstance(timeout, bool) or not isinstance(timeout, Real) or not float(timeout) > 0:
-        raise ValueError(f"timeout must be a positive number of seconds or None; got {timeout!r}.")
-    return float(timeout)
-
-
-def _check_outputs(outputs: Sequence[str | None] | None) -> list[str | None] | None:
-    if outputs is None:
-        return None
-    if not isinstance(outputs, list | tuple) or not all(
-        name is None or (isinstance(name, str) and name) for name in outputs
-    ):
-        raise TypeError(f"outputs must be a list of names, like ['c0', '_', 'f']; got {outputs!r}.")
-    names = [name for name in outputs if name not in _IGNORED]
-    if not names or len(set(names)) < len(names):
-        raise ValueError(f"outputs must name at least one output, and none twice; got {outputs!r}.")
-    return list(outputs)

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
+from skal._running.folders import spares
+from skal._running.packing import PackedError
 from skal._utils.interrupts import uninterrupted
 from skal._utils.types import Point
 
@@ -20,10 +22,12 @@ class Failure:
     """What a blackbox may return in place of None, to say why the run failed.
 
     A `suspect` failure points to a wrong set-up. It stops the fit unless some run has worked.
+    A `fatal` one always does: the run did work, and the set-up does not say how to read it.
     """
 
     note: str
     suspect: bool = False
+    fatal: bool = False
 
 
 class Outcome(NamedTuple):
@@ -34,6 +38,10 @@ class Outcome(NamedTuple):
     error: BaseException | None = None
     #: The error's traceback as text, which survives the way back from another process.
     trace: str = ""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        error = None if self.error is None else PackedError(self.error)
+        return Outcome, (self.run, self.value, error, self.trace)
 
 
 class Work(Protocol):
@@ -71,15 +79,18 @@ def work_through(
     from joblib import effective_n_jobs
 
     task = partial(evaluate, blackbox, catch)
-    if executor is None and effective_n_jobs(n_jobs) == 1:
-        while runs := work.take(1):
-            work.deliver(task(*runs[0]))
-        return
-    with uninterrupted(partial(_wind_down, work)):
-        if executor is None:
-            _in_batches(work, task, n_jobs)
-        else:
-            _asynchronously(work, task, executor, _n_workers(executor, n_jobs), catch)
+    try:
+        if executor is None and effective_n_jobs(n_jobs) == 1:
+            while runs := work.take(1):
+                work.deliver(task(*runs[0]))
+            return
+        with uninterrupted(partial(_wind_down, work)):
+            if executor is None:
+                _in_batches(work, task, n_jobs)
+            else:
+                _asynchronously(work, task, executor, _n_workers(executor, n_jobs), catch)
+    finally:
+        spares.discard()
 
 
 def _in_batches(work: Work, task: Callable[..., Outcome], n_jobs: int | None) -> None:

@@ -1,5 +1,7 @@
 """Running a program once: in bounded time and memory, and leaving no process behind."""
 
+import codecs
+import errno
 import math
 import os
 import subprocess
@@ -9,12 +11,16 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import IO
 
 from skal._running import guard
 
-_KEPT_BYTES = 2**20
+#: Stands for the middle of a long output. It also keeps a broken line from being read as numbers.
+CUT = "…[cut]…"
+_HEAD_BYTES = 2**16
+_SHELL = "/bin/sh"
 _POLL_SECONDS = 0.05
 
 #: While this is set, runs in every thread end as on Ctrl-C. It is for signal handlers to set.
@@ -23,17 +29,45 @@ interrupt = threading.Event()
 
 @dataclass(frozen=True)
 class Finished:
-    """How a program ended, and the last of what it printed."""
+    """How a program ended, and what it printed."""
 
     status: int | None  # None after a time-out; minus the signal's number if one killed it.
     stdout: str
     stderr: str
 
 
-def run(args: Sequence[str], folder: Path, timeout: float | None) -> Finished:
+def run(args: Sequence[str], folder: Path, timeout: float | None, kept_bytes: int) -> Finished:
     """Run `args` in `folder`. Ctrl-C raises KeyboardInterrupt, in whichever thread this is."""
-    process = subprocess.Popen(
-        args,
+    process = _start(args, folder)
+    with _guarded(process) as interrupted:
+        assert process.stdout
+        assert process.stderr
+        stdout, stderr = _Drain(process.stdout, kept_bytes), _Drain(process.stderr, kept_bytes)
+        status = _wait(process, timeout, interrupted)
+        if status is not None:
+            stdout.join(guard.GRACE)  # A child such as `tee` may still be passing the output on.
+    return Finished(status, stdout.text(), stderr.text())
+
+
+def read_file(path: Path, kept_bytes: int) -> str:
+    """Read a file that a program wrote, as if it had been printed."""
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+        start = max(len(head), file.seek(0, os.SEEK_END) - kept_bytes)
+        file.seek(start)
+        return _text(head, file.read(kept_bytes), is_cut=start > len(head))
+
+
+def _text(head: bytes, tail: bytes, *, is_cut: bool) -> str:
+    # Windows PowerShell redirects to UTF-16.
+    codec = "utf-16" if head.startswith(codecs.BOM_UTF16_LE) else "utf-8-sig"
+    pieces = [head, tail] if is_cut else [head + tail]
+    return CUT.join(piece.decode(codec, errors="replace") for piece in pieces)
+
+
+def _start(args: Sequence[str], folder: Path) -> subprocess.Popen[bytes]:
+    start: Callable[..., subprocess.Popen[bytes]] = partial(
+        subprocess.Popen,
         cwd=folder,
         env={**os.environ, "PWD": str(folder)},
         stdin=subprocess.DEVNULL,
@@ -42,14 +76,24 @@ def run(args: Sequence[str], folder: Path, timeout: float | None) -> Finished:
         bufsize=0,
         start_new_session=True,
     )
-    with _guarded(process) as interrupted:
-        assert process.stdout
-        assert process.stderr
-        stdout, stderr = _Tail(process.stdout), _Tail(process.stderr)
-        status = _wait(process, timeout, interrupted)
-        if status is not None:
-            stdout.join(guard.GRACE)  # A child such as `tee` may still be passing the output on.
-    return Finished(status, stdout.text(), stderr.text())
+    try:
+        return start(args)
+    except OSError as error:
+        if error.errno == errno.ETXTBSY:
+            # We have just written it, and another thread's child holds it open until it starts.
+            time.sleep(guard.GRACE)
+            return start(args)
+        if error.errno == errno.ENOEXEC and _is_for_the_shell(args[0]):
+            return start([_SHELL, *args])
+        raise
+
+
+def _is_for_the_shell(program: str) -> bool:
+    """Whether it is a script with no #!, which a shell, and so NOMAD, hands to sh."""
+    with open(program, "rb") as file:
+        line = file.readline(_HEAD_BYTES)
+    is_sh = not any(mark in line for mark in (b"#!", b"\0", b"\r"))
+    return is_sh and os.path.exists(_SHELL)
 
 
 def _wait(
@@ -66,26 +110,26 @@ def _wait(
     return status
 
 
-class _Tail(threading.Thread):
-    """Drains a pipe, so that the program never blocks on it, and keeps only the end."""
+class _Drain(threading.Thread):
+    """Drains a pipe, so that the program never blocks on it, and keeps the start and the end."""
 
-    def __init__(self, pipe: IO[bytes]) -> None:
+    def __init__(self, pipe: IO[bytes], kept_bytes: int) -> None:
         super().__init__(daemon=True)
-        self._pipe = pipe
-        self._kept = bytearray()
+        self._pipe, self._kept_bytes = pipe, kept_bytes
+        self._head, self._tail = b"", bytearray()
         self.start()
 
     def run(self) -> None:
         with self._pipe:
             while chunk := self._pipe.read(2**16):
-                self._kept += chunk
-                del self._kept[:-_KEPT_BYTES]
+                room = _HEAD_BYTES - len(self._head)
+                self._head += chunk[:room]
+                self._tail += chunk[room:]
+                del self._tail[: -self._kept_bytes]
 
     def text(self) -> str:
         self.join(guard.GRACE)  # A daemon that the program started may hold the pipe for good.
-        # The mark keeps a line that lost its beginning from being read as numbers.
-        cut = "…" if len(self._kept) >= _KEPT_BYTES else ""
-        return cut + bytes(self._kept).decode("utf-8-sig", errors="replace")
+        return _text(self._head, bytes(self._tail), is_cut=len(self._tail) >= self._kept_bytes)
 
 
 if sys.platform == "win32":

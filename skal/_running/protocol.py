@@ -1,10 +1,9 @@
-"""The text that goes to a program and comes back, in NOMAD's format.
+"""The values that go to a program, and the words for how it ended.
 
-See "Create blackbox programs" in the NOMAD user guide (Audet, Le Digabel, Rochon Montplaisir and
-Tribes).
+The point file is NOMAD's: see "Create blackbox programs" in the NOMAD user guide (Audet, Le
+Digabel, Rochon Montplaisir and Tribes).
 """
 
-import re
 import shlex
 import signal
 from collections.abc import Iterable
@@ -12,39 +11,35 @@ from numbers import Integral, Real
 
 from skal._running.process import Finished
 
-# Fortran writes exponents with D, and C libraries write NaN as "-nan(ind)" and the like.
-_NUMBER = re.compile(
-    r"([+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?|inf(?:inity)?|nan))(?:(?<=nan)\(\w*\))?",
-    re.IGNORECASE | re.ASCII,
-)
 _QUOTED_CHARACTERS = 500
 
 
-def format_point(values: Iterable[object]) -> str:
-    """One line of values, with every digit that is needed to read them back exactly."""
-    return " ".join(map(_format_value, values)) + "\n"
-
-
-def _format_value(value: object) -> str:
+def format_value(value: object) -> str:
+    """A value as text, with every digit that is needed to read it back exactly."""
     if isinstance(value, Integral):
         return str(int(value))
     if isinstance(value, Real):
         # "3" can be read as an integer or as a real; "3.0" would derail a reader of integers.
         return repr(float(value)).removesuffix(".0")
-    text = str(value)
-    return text if len(text.split()) == 1 else shlex.quote(text)
+    return str(value)
 
 
-def read_numbers(output: str) -> list[float]:
-    """The numbers on the last lines of `output`, back to a line that holds anything else."""
-    rows = []
-    for line in reversed(output.splitlines()):
-        words = line.split()
-        numbers = [match[1] for word in words if (match := _NUMBER.fullmatch(word))]
-        if len(numbers) < len(words):
-            break
-        rows.append(numbers)
-    return [float(number.lower().replace("d", "e")) for row in reversed(rows) for number in row]
+def format_point(values: Iterable[object], *, quote: bool = False) -> str:
+    """One line with a field for each value."""
+    return " ".join(_field(format_value(value), quote) for value in values) + "\n"
+
+
+def _field(text: str, quote: bool) -> str:
+    if text.split() == [text]:
+        return text
+    if quote:
+        return shlex.quote(text)
+    # No spelling is safe: to most programs 'a b' is two fields, and a_b is another choice.
+    raise ValueError(
+        f"The choice {text!r} is not one word, and spaces part the fields of the point file. "
+        "Rename it, or use `templates`. If the program reads quotes as a shell does, set "
+        "quote=True."
+    )
 
 
 def describe_exit(status: int) -> str:

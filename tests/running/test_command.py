@@ -12,16 +12,17 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import skal
 from skal import Command
 from skal._running.command import interrupt
 from skal._running.evaluation import Failure
-from skal._running.protocol import format_point, read_numbers
+from skal._running.protocol import format_point
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the programs are shell scripts")
+pytestmark = [
+    pytest.mark.skipif(sys.platform == "win32", reason="the programs are shell scripts"),
+    pytest.mark.usefixtures("home"),
+]
 
 # A parent that passes for finished when stopped, a child that ignores SIGTERM, and one in a process
 # group of its own, as under `timeout`.
@@ -34,22 +35,8 @@ wait
 """
 
 
-@pytest.fixture(autouse=True)
-def home(tmp_path, monkeypatch):
-    folder = tmp_path / "my project"
-    folder.mkdir()
-    monkeypatch.chdir(folder)
-    return folder
-
-
-def program(body, name="sim"):
-    path = Path(name)
-    path.write_text(f"#!/bin/sh\n{body}\n")
-    path.chmod(0o755)
-    return f"./{name}"
-
-
-def family(tmp_path):
+@pytest.fixture
+def family(tmp_path, program):
     pids = tmp_path / "pids"
     pids.touch()
     body = FAMILY.format(pids=shlex.quote(str(pids)), python=shlex.quote(sys.executable))
@@ -70,98 +57,21 @@ def eventually(condition):
     return condition()
 
 
-@settings(derandomize=True, max_examples=100, deadline=None)
-@given(st.lists(st.floats(allow_nan=False), min_size=1, max_size=5))
-def test_values_survive_the_trip_exactly(values):
-    assert read_numbers(format_point(np.array(values))) == values
-
-
-def test_integers_and_choices_are_written_plainly():
-    values = [np.int64(3), 4.0, 1e-7, "éthanol", "sea water", ""]
-    assert format_point(values) == "3 4 1e-07 éthanol 'sea water' ''\n"
-
-
-@pytest.mark.parametrize(
-    ("output", "numbers"),
-    [
-        ("0 -20 20\n", [0, -20, 20]),
-        ("1\r\n2\t3\r\n\r\n", [1, 2, 3]),
-        ("step 1\n7 8\nresidual 0.1\n+1. .5\n", [1, 0.5]),
-        ("1.5D+02 -Infinity", [150, -math.inf]),
-        ("1 2\nsolver diverged\n", []),
-        ("f = 1", []),
-        ("1,5 2,5", []),
-        ("1_000", []),
-        ("1 ********", []),
-        ("", []),
-    ],
-)
-def test_reading_output(output, numbers):
-    assert read_numbers(output) == numbers
-
-
-def test_every_spelling_of_nan_is_read():
-    assert np.isnan(read_numbers("nan NaN -nan(ind)")).tolist() == [True] * 3
-
-
-def test_outputs_are_named_and_ignored():
+def test_outputs_are_named_and_ignored(program):
     command = Command([program('cat "$1"')], outputs=["c0", "_", None, "f"])
     assert command([1, 2, 3, 4]) == {"c0": 1, "f": 4}
 
 
-def test_values_follow_the_order_of_the_bounds():
-    command = Command([program('cat "$1"')]).for_problem(["a", "b"], None, False)
-    assert command({"b": 2, "a": 1}) == [1, 2]
+def test_values_follow_the_order_of_the_bounds(program):
+    opt = skal.AugLagOptimizer({"a": (0, 3), "b": (0, 3)}, max_evals=1)
+    opt.fit(Command([program('cat "$1"')]), [{"b": 2, "a": 1}])
+    assert opt.history_[0].outputs == {"f": 1, "c0": 2}
 
 
-def test_a_pickled_command_works_from_another_folder(tmp_path, monkeypatch):
+def test_a_pickled_command_works_from_another_folder(program, tmp_path, monkeypatch):
     pickled = pickle.dumps(Command([program('cat "$1"')], timeout=30))
     monkeypatch.chdir(tmp_path)
     assert pickle.loads(pickled)([0.25]) == [0.25]
-
-
-def test_relative_paths_in_arguments(home):
-    for path, text in [("data.txt", "1"), ("../up.txt", "2"), ("plain", "3")]:
-        Path(path).write_text(text + "\n")
-    sim = program('cat "$1" "${2#--in=}" "$3"; echo ran >> "$4"')
-    assert Command([sim, "data.txt", "--in=../up.txt", "plain", "./log"])([0]) == [1, 2, 3]
-    assert (home / "log").read_text() == "ran\n"
-
-
-def test_a_script_runs_from_where_it_is(home):
-    Path("sim.py").write_text(f"print(int(__file__ == {str(home / 'sim.py')!r}))")
-    assert Command([sys.executable, "sim.py"])([0]) == [1]
-
-
-def test_words_that_are_not_paths_are_passed_as_they_are():
-    Path("fast").mkdir()
-    sim = program("""[ "$1|$2|$3|$4" = 'fast|0.5|m/s|$HOME; *' ] && echo 1""")
-    assert Command([sim, "fast", "0.5", "m/s", "$HOME; *"])([0]) == [1]
-
-
-def test_a_wrapper_finds_its_own_files():
-    Path("mesh").mkdir()
-    Path("mesh/size").write_text("7\n")
-    Path("constant").write_text("8\n")
-    program("cat mesh/size constant", name="solver")
-    program("./solver", name="wrapper")
-    assert Command(["wrapper"])([0]) == [7, 8]
-    assert Path("mesh/size").exists()
-
-
-def test_parallel_runs_do_not_share_a_file_left_by_a_trial_run(home):
-    Path("out.txt").write_text("old")
-    command = Command([program('cat "$1" > out.txt; touch junk; sleep 0.2; cat out.txt')])
-    with ThreadPoolExecutor(4) as pool:
-        assert list(pool.map(command, [[0], [1], [2], [3]])) == [[0], [1], [2], [3]]
-    assert sorted(os.listdir(home)) == ["out.txt", "sim"]
-    assert Path("out.txt").read_text() == "old"
-
-
-def test_the_scratch_folder_is_removed():
-    folder = Command([program("pwd; exit 1")])([0]).note.partition("Output: ")[2]
-    assert "skal-" in folder
-    assert not Path(folder).exists()
 
 
 @pytest.mark.parametrize(
@@ -177,13 +87,13 @@ def test_the_scratch_folder_is_removed():
         ("echo nan", "no finite number"),
     ],
 )
-def test_failed_runs_keep_the_end_of_the_output(body, note):
+def test_failed_runs_keep_the_end_of_the_output(program, body, note):
     failure = Command([program(body)], outputs=["f", "c0"])([0])
     assert note in failure.note
     assert not failure.suspect
 
 
-def test_huge_output_is_survived():
+def test_huge_output_is_survived(program):
     chatter = "yes iterating | head -c 20000000"
     assert Command([program(f"{chatter}; {chatter} >&2; echo 1 2")])([0]) == [1, 2]
     note = Command([program(f"{chatter}; echo the end")])([0]).note
@@ -191,16 +101,16 @@ def test_huge_output_is_survived():
     assert len(note) < 1000
 
 
-def test_a_time_out_ends_the_children_too(tmp_path):
-    sim, pids = family(tmp_path)
+def test_a_time_out_ends_the_children_too(family):
+    sim, pids = family
     failure = Command([sim], timeout=1.5)([0])
     assert failure == Failure("The program timed out after 1.5 s. Output: started")
     assert len(pids()) == 3
     assert eventually(lambda: not any(map(is_alive, pids())))
 
 
-def test_a_signal_handler_can_end_the_runs_of_other_threads(tmp_path):
-    sim, pids = family(tmp_path)
+def test_a_signal_handler_can_end_the_runs_of_other_threads(family):
+    sim, pids = family
     with ThreadPoolExecutor() as pool:
         future = pool.submit(Command([sim]), [0])
         assert eventually(lambda: len(pids()) == 3)
@@ -211,7 +121,7 @@ def test_a_signal_handler_can_end_the_runs_of_other_threads(tmp_path):
     assert eventually(lambda: not any(map(is_alive, pids())))
 
 
-def test_a_child_left_running_does_not_hold_up_the_result():
+def test_a_child_left_running_does_not_hold_up_the_result(program):
     (pid,) = Command([program("sleep 600 & echo $!")])([0])
     assert eventually(lambda: not is_alive(int(pid)))
 
@@ -220,8 +130,8 @@ def test_a_child_left_running_does_not_hold_up_the_result():
 @pytest.mark.parametrize(
     "call", ["command([0])", "ThreadPoolExecutor().submit(command, [0]).result()"]
 )
-def test_children_end_when_skal_is_stopped(tmp_path, call, number):
-    sim, pids = family(tmp_path)
+def test_children_end_when_skal_is_stopped(family, tmp_path, call, number):
+    sim, pids = family
     source = (
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "from concurrent.futures import ThreadPoolExecutor; from skal import Command\n"
@@ -260,6 +170,21 @@ def test_children_end_when_skal_is_stopped(tmp_path, call, number):
         (["cat"], {"outputs": "f c0"}, TypeError, "outputs must be a list"),
         (["cat"], {"outputs": ["f", "f"]}, ValueError, "none twice"),
         (["cat"], {"outputs": ["_"]}, ValueError, "at least one"),
+        (["cat"], {"folder": "absent"}, FileNotFoundError, "folder 'absent'"),
+        (["cat"], {"share": "text"}, TypeError, "share must be a list"),
+        (["cat"], {"share": ["absent"]}, FileNotFoundError, "shared path 'absent'"),
+        (["cat"], {"share": [".."]}, ValueError, "inside the folder"),
+        (["cat"], {"templates": {"a": {"inp": "text"}}}, TypeError, "both names in quotes"),
+        (["cat"], {"templates": {"a": "absent"}}, FileNotFoundError, "template 'absent'"),
+        (["cat"], {"templates": {"a/../../b": "text"}}, ValueError, "inside the folder"),
+        (["cat"], {"templates": {"/a": "text"}}, ValueError, "inside the folder"),
+        (["cat"], {"templates": {"text": "text"}, "share": ["text"]}, ValueError, "its own text"),
+        (["cat"], {"patterns": ["f"]}, TypeError, "for each output"),
+        (["cat"], {"patterns": {"f": "("}}, ValueError, "not a regular expression"),
+        (["cat"], {"patterns": {"f": "(a)(b)"}}, ValueError, "has 2 groups"),
+        (["cat"], {"patterns": {"f": {"file": "log"}}}, ValueError, "keys file and pattern"),
+        (["cat"], {"patterns": {"f": "."}, "outputs": ["f"]}, ValueError, "leave out `outputs`"),
+        (["cat"], {"quote": "no"}, TypeError, "True or False"),
     ],
 )
 def test_bad_commands_are_refused_when_made(args, options, error, message):
@@ -268,16 +193,12 @@ def test_bad_commands_are_refused_when_made(args, options, error, message):
         Command(args, **options)
 
 
-@pytest.mark.parametrize("source", [b"echo 1\n", b"#!/bin/sh\r\necho 1\r\n"])
-def test_a_script_that_cannot_start_is_an_error(source):
+@pytest.mark.parametrize("source", [b"\x7fELF\0\n", b"echo 1\r\n", b"#!/bin/sh\r\necho 1\r\n"])
+def test_a_script_that_cannot_start_is_an_error(program, source):
     command = Command([program("")])
     Path("sim").write_bytes(source)
     with pytest.raises(OSError, match=r"cannot be started.*first line"):
         command([0])
-
-
-def toy_program():
-    return program("""awk '{ print 0.5 - $1 - $2, 99, $1 + 2 * $2 }' "$1" """)
 
 
 def optimizer(**params):
@@ -285,8 +206,9 @@ def optimizer(**params):
 
 
 @pytest.mark.parametrize("workers", ["none", "threads", "joblib"])
-def test_fit_records_what_the_program_prints(workers):
-    command = Command([toy_program()], outputs=["c0", "_", "f"])
+def test_fit_records_what_the_program_prints(program, workers):
+    toy = program("""awk '{ print 0.5 - $1 - $2, 99, $1 + 2 * $2 }' "$1" """)
+    command = Command([toy], outputs=["c0", "_", "f"])
     with ThreadPoolExecutor(2) as pool:
         opt = optimizer(n_jobs=2 if workers == "joblib" else None)
         opt.fit(command, executor=pool if workers == "threads" else None)
@@ -296,7 +218,7 @@ def test_fit_records_what_the_program_prints(workers):
         assert trial.outputs == pytest.approx({"f": a + 2 * b, "c0": 0.5 - a - b}, abs=1e-5)
 
 
-def test_outputs_that_miss_a_constraint_are_refused_before_any_run(home):
+def test_outputs_that_miss_a_constraint_are_refused_before_any_run(program, home):
     command = Command([program('touch "$1"'), "./ran"], outputs=["f", "mas"])
     with pytest.raises(ValueError, match="lacks 'mass'"):
         optimizer(constraints=["mass <= 1"]).fit(command)
@@ -307,16 +229,39 @@ def test_outputs_that_miss_a_constraint_are_refused_before_any_run(home):
     ("body", "message"),
     [("echo 1 2 3", r"printed 3 numbers, not the 2 expected \(f, mass\)"), ("./absent", "127")],
 )
-def test_a_wrong_set_up_is_reported_at_the_first_run(home, body, message):
-    command = Command([program(f'echo run >> "$1"; {body}'), "./log"])
+def test_a_wrong_set_up_is_reported_at_the_first_run(program, home, body, message):
+    command = Command([program(f'echo run >> "$1"; {body}'), str(home / "log")])
     with pytest.raises(ValueError, match=message):
         optimizer(constraints=["mass <= 1"]).fit(command)
     assert (home / "log").read_text() == "run\n"
 
 
 @pytest.mark.parametrize("constraints", [None, ["mass <= 1"]])
-def test_a_later_wrong_count_is_a_failed_run(constraints):
+def test_a_later_wrong_count_is_a_failed_run(program, home, constraints):
     sim = program('if [ -e "$1" ]; then echo 1 2 3; else touch "$1"; echo 1 0; fi')
-    opt = optimizer(constraints=constraints).fit(Command([sim, "./ran"]))
+    opt = optimizer(constraints=constraints).fit(Command([sim, str(home / "ran")]))
     assert [trial.status for trial in opt.history_] == ["complete"] + ["failed"] * 5
     assert "3" in opt.history_[-1].note
+
+
+def test_fit_warns_when_the_first_runs_all_fail(program):
+    with pytest.warns(UserWarning, match="first 3 runs.*no licence") as caught:
+        opt = optimizer().fit(Command([program("echo no licence >&2; exit 1")]))
+    assert (len(caught), len(opt.history_)) == (1, 6)
+
+
+def test_integers_and_choices_are_written_plainly():
+    assert format_point([np.int64(3), 4.0, 1e-7, "éthanol"]) == "3 4 1e-07 éthanol\n"
+
+
+@pytest.mark.parametrize("choice", ["mild steel", "a\tb", "a\xa0b"])
+def test_a_choice_with_a_space_is_refused_before_any_run(program, choice):
+    opt = skal.AugLagOptimizer({"metal": skal.Categorical(["iron", choice]), "t": (1, 2)})
+    with pytest.raises(ValueError, match="not one word, and spaces"):
+        opt.fit(Command([program("echo 1")]), [{"metal": "iron", "t": 1}])
+    assert not opt.history_
+
+
+def test_a_choice_with_a_space_is_quoted_on_request(program):
+    sim = program("""eval "set -- $(cat "$1")"; [ "$1" = 'mild steel' ] && echo $# $2""")
+    assert Command([sim], quote=True)(["mild steel", 1.5]) == [2, 1.5]

@@ -1,0 +1,166 @@
+"""Finding a program, and keeping the paths among its arguments true in a run's folder."""
+
+import os
+import re
+import shutil
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path, PurePath
+
+from skal._running.notices import warn_once
+
+_INTERPRETER = re.compile(r"python\d*|pypy\d*|(ba|da|z|k)?sh|Rscript|julia|perl|ruby|node|octave")
+_SCRIPT = re.compile(r"[^-].*\.\w+")
+# A script that does both of these may look for its files above its own folder.
+_ASKS_ITS_PLACE = re.compile(rb"__(file|dir)__|__dirname|\$\{?0|BASH_SOURCE|FindBin", re.IGNORECASE)
+_GOES_UP = re.compile(
+    rb"""[/"'\s]\.\.[/"'\s;)]|\.parents\b|\.parent\.parent|pardir|dirname.{1,20}dirname"""
+)
+_LONGEST_SCRIPT = 2**18
+
+
+@dataclass(frozen=True)
+class Invocation:
+    """A command line, with what is needed to tell which of its words are paths.
+
+    A relative path means the run's copy. The exceptions lead to the user's own file: a path that
+    is shared or lies outside `home`, and an argument like ``./all.log``.
+
+    Attributes
+    ----------
+    args : sequence of str
+        As the user gave them.
+    home : Path
+        The folder that they are relative to.
+    shared, fresh : collection of str
+        As `run_folder` takes them.
+    """
+
+    args: Sequence[str]
+    home: Path
+    shared: Collection[str]
+    fresh: Collection[str]
+
+    def find_program(self) -> str:
+        """Look on PATH and then, as NOMAD does, in `home`. Only there is the result relative."""
+        program = self.args[0]
+        self._check_script()
+        if not os.path.dirname(program) and (found := shutil.which(program)):
+            return os.path.join(os.getcwd(), found)  # Links stay: a venv's python is one.
+        local = self.home / program
+        if os.path.normpath(program) in self.fresh:
+            return program
+        if found := shutil.which(local):  # On Windows, that may have added .exe to the name.
+            return os.path.join(os.path.dirname(program), os.path.basename(found))
+        if os.path.isfile(local):
+            raise PermissionError(
+                f"The program {program!r} is not executable. Run `chmod +x` on it, "
+                f"or put its interpreter first, as in: python {program}"
+            )
+        where = f"at {local}" if os.path.dirname(program) else f"on PATH or in {self.home}"
+        hint = " No shell is used: give each argument separately." if " " in program else ""
+        raise FileNotFoundError(f"The program {program!r} was not found {where}.{hint}")
+
+    def words(self, program: str, folder: Path) -> list[str]:
+        """Return the command line for a run in `folder`, with its paths absolute."""
+        code = [program, *filter(None, [self._script])]
+        return [
+            *(self._place_code(path, folder) for path in code),
+            *(self._place_argument(word, folder) for word in self._others),
+        ]
+
+    def exposed(self) -> list[str]:
+        """Return the files of `home` that the arguments lead to, though they are not shared."""
+        paths = (self._split(word)[1] for word in self._others)
+        names = (os.path.normpath(path) for path in paths if self._means_original(path))
+        return [name for name in names if not is_within(name, [os.pardir, *self.shared])]
+
+    @property
+    def _script(self) -> str | None:
+        program, *rest = self.args
+        is_script = (
+            rest and _INTERPRETER.fullmatch(Path(program).stem) and _SCRIPT.fullmatch(rest[0])
+        )
+        return rest[0] if is_script else None
+
+    @property
+    def _others(self) -> Sequence[str]:
+        return self.args[1 + (self._script is not None) :]
+
+    def _check_script(self) -> None:
+        """An interpreter without its script would only give one failed run after another."""
+        if (script := self._script) and not (self._exists(script) or shutil.which(script)):
+            raise FileNotFoundError(f"The script {script!r} was not found in {self.home}.")
+
+    def _place_code(self, path: str, folder: Path) -> str:
+        """Run a copy, so that what a script writes beside itself is the run's own too."""
+        if not self._exists(path):  # The interpreter finds it on PATH.
+            return path
+        placed = self._place(path, folder)
+        original = os.path.join(self.home, path)
+        if placed == original or os.path.normpath(path) in self.fresh or not _looks_above(placed):
+            return placed
+        warn_once(
+            f"{self.home / path} seems to look above its own folder, so it is run where it is, and "
+            "all runs share any file that it writes beside itself. If it writes none, name it in "
+            "`share`."
+        )
+        return original
+
+    def _place_argument(self, word: str, folder: Path) -> str:
+        option, path = self._split(word)
+        if self._means_original(path):
+            return option + os.path.join(self.home, path)
+        return option + self._place(path, folder) if path else word
+
+    def _place(self, path: str, folder: Path) -> str:
+        """Return the path of the run's copy, or of the original if the run has no copy."""
+        copy = os.path.join(folder, path)
+        is_copy = PurePath(os.path.realpath(copy)).is_relative_to(os.path.realpath(folder))
+        return copy if is_copy else os.path.join(self.home, path)
+
+    def _split(self, word: str) -> tuple[str, str]:
+        """Return what comes before the path in an argument, and the path; "" if it has none."""
+        if self._is_path(word):
+            return "", word
+        option, equals, value = word.partition("=")
+        return (option + equals, value) if self._is_path(value) else (word, "")
+
+    def _is_path(self, word: str) -> bool:
+        """Whether `word` can only mean a path.
+
+        A bare word like ``fast`` is left alone even if a file has that name. If it did mean the
+        file, the program finds that in its folder.
+        """
+        first, *others = _parts(word)
+        if first in (os.curdir, os.pardir) and " " not in word:
+            return True
+        return (bool(others) or "." in first) and self._exists(word)
+
+    def _means_original(self, path: str) -> bool:
+        return (
+            _parts(path)[0] == os.curdir
+            and not os.path.isdir(self.home / path)
+            and os.path.normpath(path) not in self.fresh
+        )
+
+    def _exists(self, path: str) -> bool:
+        return os.path.exists(self.home / path) or os.path.normpath(path) in self.fresh
+
+
+def is_within(name: str, folders: Collection[str]) -> bool:
+    """Whether a relative path is one of `folders`, or lies in one."""
+    return any(PurePath(name).is_relative_to(folder) for folder in folders)
+
+
+def _parts(path: str) -> list[str]:
+    return path.replace(os.sep, "/").split("/")
+
+
+def _looks_above(script: str) -> bool:
+    try:
+        with open(script, "rb") as file:
+            source = file.read(_LONGEST_SCRIPT)
+    except OSError:
+        return False
+    return b"\0" not in source and bool(_ASKS_ITS_PLACE.search(source) and _GOES_UP.search(source))

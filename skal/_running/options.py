@@ -1,0 +1,84 @@
+"""Checking the arguments of `Command`, one by one."""
+
+import os
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from pathlib import Path
+
+from skal._running.folders import check_inside
+from skal._running.output import IGNORED
+from skal._utils.values import shown
+
+
+def check_args(args: Sequence[str | os.PathLike[str]]) -> list[str]:
+    words = [args] if isinstance(args, str | os.PathLike) else args
+    if not isinstance(words, Sequence) or not all(map(_is_path, words)):
+        raise TypeError(f"args must be a list of strings or paths; got {args!r}.")
+    if not words or not words[0]:
+        raise ValueError(f"args must start with the program to run; got {args!r}.")
+    return [os.fspath(word) for word in words]
+
+
+def check_timeout(timeout: object) -> float | None:
+    if timeout is None:
+        return None
+    if isinstance(timeout, bool) or not isinstance(timeout, Real) or not float(timeout) > 0:
+        raise ValueError(f"timeout must be a positive number of seconds or None; got {timeout!r}.")
+    return float(timeout)
+
+
+def check_outputs(outputs: Sequence[str | None] | None) -> list[str | None] | None:
+    if outputs is None:
+        return None
+    if not isinstance(outputs, list | tuple) or not all(
+        name is None or (isinstance(name, str) and name) for name in outputs
+    ):
+        raise TypeError(f"outputs must be a list of names, like ['c0', '_', 'f']; got {outputs!r}.")
+    names = [name for name in outputs if name not in IGNORED]
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"outputs must name at least one output, and none twice; got {outputs!r}.")
+    return list(outputs)
+
+
+def check_folder(folder: str | None) -> Path:
+    home = Path(folder or "").expanduser().absolute()
+    if not os.path.isdir(home):
+        raise FileNotFoundError(f"The folder {folder!r} was not found at {home}.")
+    return home
+
+
+def check_templates(templates: object, home: Path) -> dict[str, str] | None:
+    if templates is None:
+        return None
+    if not isinstance(templates, Mapping) or not all(map(_is_path, templates.values())):
+        # In TOML, deck.inp = "deck.tmpl" is a table in a table.
+        raise TypeError(
+            "templates must give the template for each file to write, with both names in quotes, "
+            f'as "deck.inp" for "deck.tmpl"; got {shown(templates)}.'
+        )
+    for name, source in templates.items():
+        if not os.path.isfile(home / source):
+            raise FileNotFoundError(
+                f"The template {os.fspath(source)!r} for {name} was not found in {home}."
+            )
+    return {
+        check_inside(name, "A file made from a template"): os.fspath(source)
+        for name, source in templates.items()
+    }
+
+
+def check_share(share: object, home: Path) -> list[str] | None:
+    if share is None:
+        return None
+    if not isinstance(share, list | tuple):
+        raise TypeError(f"share must be a list of paths, like ['cache']; got {shown(share)}.")
+    names = [check_inside(path, "A shared path") for path in share]
+    if missing := [name for name in names if not os.path.exists(home / name)]:
+        raise FileNotFoundError(
+            f"The shared path {missing[0]!r} was not found in {home}. Make it first."
+        )
+    return names
+
+
+def _is_path(value: object) -> bool:
+    return isinstance(value, str | os.PathLike)
