@@ -90,7 +90,7 @@ class Survey:
         #: The folders that must be the run's own whatever they hold: it has files to put there.
         self._needed = {str(above) for name in fresh for above in PurePath(name).parents[:-1]}
         self._walk()
-        self._spare_the_largest()
+        self._link_the_largest()
 
     @property
     def linked_files(self) -> list[str]:
@@ -110,7 +110,7 @@ class Survey:
                 continue
             self.folders.append(name)
             n_left -= len(entries)
-            top = name.partition(os.sep)[0]
+            top = _top(name)
             spent[top] += len(entries)
             for subfolder in self._sort(entries, name):
                 heapq.heappush(waiting, (spent[top], subfolder))
@@ -171,7 +171,7 @@ class Survey:
         else:
             twin = name
         if twin != name:
-            target = os.path.relpath(twin, os.path.dirname(name) or os.curdir)
+            target = os.path.relpath(self._home / twin, (self._home / name).parent)
             self.links.append(Link(name, target, Why.ECONOMY))
             return True
         if is_program := os.path.isfile(real) and shutil.which(real) is not None:
@@ -190,14 +190,19 @@ class Survey:
         else:
             self.copies[name] = Signature.of(status)
 
-    def _spare_the_largest(self) -> None:
+    def _link_the_largest(self) -> None:
+        """Keep within the limit on room, and waste none on a subfolder that is exposed anyway."""
+        vast = set(map(_top, self.too_large))
         excess = sum(file.room for file in self.copies.values()) - MOST_BYTES
-        for name in sorted(self.copies, key=lambda name: -self.copies[name].room):
-            if excess <= 0:
-                break
-            excess -= self.copies.pop(name).room
-            self._link(name, Why.ECONOMY)
-            self.too_large.append(name)
+        for name, file in sorted(self.copies.items(), key=lambda item: -item[1].room):
+            if excess > 0 or (file.room >= _LARGE and _top(name) in vast):
+                excess -= self.copies.pop(name).room
+                self._link(name, Why.ECONOMY)
+                self.too_large.append(name)
 
     def _link(self, name: str, why: Why) -> None:
         self.links.append(Link(name, str(self._home / name), why))
+
+
+def _top(name: str) -> str:
+    return name.partition(os.sep)[0]
