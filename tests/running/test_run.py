@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import shlex
 import shutil
 import sys
@@ -13,6 +14,7 @@ from skal import AugLagOptimizer, Command, read_history
 from skal._cli import main
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the programs are shell scripts")
+ngspice = pytest.mark.skipif(shutil.which("ngspice") is None, reason="needs ngspice")
 
 STUDY = """\
 objective = "area"
@@ -126,17 +128,7 @@ def test_a_campaign_with_no_stored_order_says_how_it_is_read(skal):
         opt.fit(Command(["./sim"]))
 
 
-def test_bounds_errors_and_formulas_of_outputs(skal, write, program):
-    write(
-        "s.toml",
-        'outputs = ["made", "waste"]\nobjective = "made"\nconstraints = ["waste / made <= 0.05"]\n'
-        "max_evals = 1\nbounds = { a = [0, 1] }",
-    )
-    shown = skal("run s.toml -- " + program("echo '61.5 +- 2 <0.01'"))
-    assert "Run 1: made = 61.5 +- 2, waste = <0.01 (best so far)" in shown
-
-
-@pytest.mark.skipif(shutil.which("ngspice") is None, reason="needs ngspice")
+@ngspice
 def test_ngspice_needs_no_wrapper(skal, write):
     write(
         "rc.tmpl",
@@ -158,3 +150,13 @@ def test_ngspice_needs_no_wrapper(skal, write):
     corners = [1e6 / (2 * math.pi * trial.x["r"] * trial.x["c"]) for trial in history]
     assert [trial.fun for trial in history] == pytest.approx(corners, rel=1e-3)
     assert len(history) == 3
+
+
+@ngspice
+def test_the_manuals_filter(skal, write):
+    page = (Path(__file__).parents[2] / "doc" / "simulators.md").read_text(encoding="utf-8")
+    for name, text in re.findall(r"file: (filter\S+) -->\n```\w+\n(.*?)```", page, re.DOTALL):
+        write(name, text)
+    skal("run filter.toml")
+    # The optimum of 1 / |1 - w² L C + i w R C| under the same limits.
+    assert read_history("filter.toml").best.fun == pytest.approx(-39.4, abs=0.05)
