@@ -18,7 +18,7 @@ from skal._campaign.ledger import key_of
 from skal._problem import Problem
 from skal._problem.observations import Observations
 from skal._storage import Record, Session
-from skal._utils.types import Indices, Plain, Point
+from skal._utils.types import Indices, Plain
 from skal._utils.warnings import warn
 
 _MOST_DOUBTS = 5
@@ -206,27 +206,27 @@ class Campaign:
         def work(intake: Intake) -> None:
             intake.tell(reports, is_table=is_table and self._warnings is None)
 
-        self._amend(work, owner)
+        self.amend(work, owner)
 
-    def tell_once(self, reports: Sequence[Report], owner: str) -> None:
-        """Record earlier data, but not what is on record already."""
-        self._amend(lambda intake: intake.tell_once(reports), owner)
-
-    def correct(self, run: int, report: Report) -> None:
-        """Replace a result. The old one stays in the log."""
-        self._amend(lambda intake: intake.correct(run, report))
-
-    def exclude(self, runs: Sequence[int], note: str) -> None:
-        """Set runs aside."""
-        self._amend(lambda intake: intake.exclude(runs, note))
-
-    def include(self, runs: Sequence[int]) -> None:
-        """Let runs count again."""
-        self._amend(lambda intake: intake.include(runs))
-
-    def withdraw(self, x_or_id: Point | int) -> None:
-        """Drop a pending run."""
-        self._amend(lambda intake: intake.withdraw(x_or_id))
+    def amend(self, work: Callable[[Intake], None], owner: str | None = None) -> None:
+        """Commit the records that `work` makes, and then warn of what is doubtful in them."""
+        with self._session(write=True) as session:
+            ledger = self._journal.ledger
+            intake = Intake(ledger, self.problem, owner)
+            work(intake)
+            by_hand = intake.records if owner is None else []
+            # That this advice was given is stored, so that each new process does not repeat it.
+            step = (
+                None
+                if "advice" in self._journal.values
+                else rounding(ledger, by_hand, self.problem)
+            )
+            self._commit(session, intake.records, **{"advice": {"step": step}} if step else {})
+            if self.problem is not intake.problem:
+                self._judge = Judge(ledger, intake.problem)
+            found = self._noise_seen(intake.records), slips(ledger, by_hand, self.problem), step
+            doubts = [*intake.doubts[:_MOST_DOUBTS], *filter(None, found)]
+        self._warn(doubts)
 
     def remark(self, run: int, note: str) -> None:
         """Put a note on a run, if it is still pending."""
@@ -307,25 +307,6 @@ class Campaign:
             values["definition"] = self._definition
         self._journal.commit(session, records, values)
         self._is_stored = True
-
-    def _amend(self, work: Callable[[Intake], None], owner: str | None = None) -> None:
-        with self._session(write=True) as session:
-            ledger = self._journal.ledger
-            intake = Intake(ledger, self.problem, owner)
-            work(intake)
-            by_hand = intake.records if owner is None else []
-            # That this advice was given is stored, so that each new process does not repeat it.
-            step = (
-                None
-                if "advice" in self._journal.values
-                else rounding(ledger, by_hand, self.problem)
-            )
-            self._commit(session, intake.records, **{"advice": {"step": step}} if step else {})
-            if self.problem is not intake.problem:
-                self._judge = Judge(ledger, intake.problem)
-            found = self._noise_seen(intake.records), slips(ledger, by_hand, self.problem), step
-            doubts = [*intake.doubts[:_MOST_DOUBTS], *filter(None, found)]
-        self._warn(doubts)
 
     def _warn(self, doubts: Sequence[str]) -> None:
         """Warn only of what is committed: the user's filter may make a warning an error."""

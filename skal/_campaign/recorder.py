@@ -70,7 +70,7 @@ class Recorder:
 
     def withdraw(self, x: Point | int) -> None:
         """Drop the pending run with the point or id `x`. The search learns nothing from it."""
-        self._campaign().withdraw(x)
+        self._campaign().amend(lambda intake: intake.withdraw(x))
 
     def correct(
         self,
@@ -85,7 +85,7 @@ class Recorder:
 
         The old values stay on record, in `Trial.corrections`.
         """
-        self._campaign().correct(id, Report(x, y, None, note, extras))
+        self._campaign().amend(lambda intake: intake.correct(id, Report(x, y, None, note, extras)))
 
     def exclude(self, id: int | Iterable[int], note: str = "") -> None:
         """Set aside the run `id`, or several, with the reason in `note`.
@@ -93,11 +93,11 @@ class Recorder:
         The run stays in `history_`, and so in the budget. It is never the answer, and the models
         and the search go on as if it had not been made.
         """
-        self._campaign().exclude(_as_ids(id), note)
+        self._campaign().amend(lambda intake: intake.exclude(_as_ids(id), note))
 
     def include(self, id: int | Iterable[int]) -> None:
         """Let the excluded run `id`, or several, count again."""
-        self._campaign().include(_as_ids(id))
+        self._campaign().amend(lambda intake: intake.include(_as_ids(id)))
 
     @property
     def history_(self) -> History:

@@ -240,7 +240,7 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
             return campaign.take(propose, n, owner=owner, budget=self.max_evals, first=first)
 
         with campaign.lease() as owner:
-            campaign.tell_once(earlier, owner)
+            campaign.amend(lambda intake: intake.tell_once(earlier), owner)
             self._current = planner  # Only now, so that a bad argument discards no earlier fit.
             after_each = partial(callback, self) if callback is not None else lambda: False
             loop = FitLoop(campaign, owner, next_runs, after_each, planner.unsaved)

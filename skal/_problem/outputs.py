@@ -132,6 +132,11 @@ class Outputs:
     def _told(self, given: dict[str, Any], names: tuple[str, ...]) -> dict[str, float | str]:
         readings = {n: read_reading(given[n], n, self.meanings) for n in names if n in given}
         told = {name: one.told for name, one in readings.items() if one is not UNMEASURED}
+        if self.names is None and len(told) < len(readings):
+            raise ValueError(
+                f"y must hold every output, as the first result shows which there are; got "
+                f"{shown(given)}. Name the outputs with objective= and constraints=."
+            )
         if names and not told:
             raise ValueError(f"y must hold some of {shown(list(names))}, got {shown(given)}.")
         return told

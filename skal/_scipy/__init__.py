@@ -10,6 +10,7 @@ from scipy.optimize import OptimizeResult
 from sklearn.base import clone
 
 from skal._estimator.optimizer import AugLagOptimizer
+from skal._problem import PROBLEM_PARAMETERS
 from skal._scipy._translation import Blackbox, Box, formulas, split_constraints
 from skal._utils.types import Point
 
@@ -21,7 +22,6 @@ _ALIASES = {
     "disp": "verbose",
     "seed": "random_state",
 }
-_STATED_BY_MINIMIZE = ("bounds", "objective", "maximize", "constraints", "known_constraints")
 _VALID, _NONE_VALID, _STOPPED = 0, 1, 99  # 99 is what SciPy's own methods give after StopIteration.
 
 
@@ -113,7 +113,7 @@ def _parameters(options: dict[str, Any]) -> dict[str, Any]:
     given_as: dict[str, str] = {}
     for option in options:
         name = _ALIASES.get(option, option)
-        if name in _STATED_BY_MINIMIZE:
+        if name in PROBLEM_PARAMETERS:
             raise ValueError(
                 f"options cannot set {option!r}: minimize's arguments state the problem."
             )

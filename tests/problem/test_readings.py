@@ -56,6 +56,8 @@ def test_a_word_needs_a_meaning():
     assert math.isnan(said.read({"u": "Gel", "v": 1})["u"])
     assert said.is_failure("gel")
     assert not said.is_failure("n.d.")
+    with pytest.raises(ValueError, match="must hold every output"):
+        Problem(BOUNDS, meanings={"n/a": ""}).read([1.0, "n/a"])
 
 
 @pytest.mark.parametrize(
