@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from skal._region.constraints import Equality, Known
-from skal._region.design import balance
+from skal._region.design import balance, best_candidates, farthest_first
 from skal._region.drawing import Drawer
-from skal._region.finding import NARROW, WIDE, empty_error, find, grow, tabulate
+from skal._region.finding import NARROW, WIDE, empty_error, find, grow, recombine, tabulate
 from skal._region.jumps import other_supports
 from skal._region.pruning import search_grid
 from skal._region.region import Region
@@ -17,7 +17,8 @@ from skal._region.system import System
 from skal._region.table import Table
 from skal._utils.types import Bools, Floats
 
-_DESIGN_POOL = 16
+_DESIGN_TRIES, _DESIGN_POOL = 8, 16
+_RECOMBINATIONS = 8
 
 
 class ConstrainedRegion(Region):
@@ -84,12 +85,13 @@ class ConstrainedRegion(Region):
 
     def design(self, n: int, rng: np.random.Generator) -> Floats:
         """Return up to `n` points well apart, balanced over choices in every prefix."""
-        pool, tied = self._table, self._system.tied
-        if pool is None:
-            n_choices = sum(map(len, self._system.choices))
-            drawn = self._drawer.draw(_DESIGN_POOL * (n + n_choices), rng)
-            pool = Table(self.axes, np.unique(self.axes.compact(drawn * tied), axis=0), tied)
-        return balance(self.axes, self._box.hypercube(n, rng), self.free, rng, pool)
+        U, pool, tied = self._box.hypercube(n, rng), None, self._system.tied
+        if self._system.choices:
+            pool = self._table or self._pool_for(n, rng)
+        else:
+            tries = self.sample(n * _DESIGN_TRIES, rng)[:, tied]
+            U[:, tied] = best_candidates(tries.reshape(n, _DESIGN_TRIES, tries.shape[1]))
+        return balance(self.axes, farthest_first(U), self.free, rng, pool)
 
     def inequalities(self, U: Floats) -> Floats:
         """Return the known inequalities at unsnapped points, shape (n, a), valid at <= 0."""
@@ -98,6 +100,12 @@ class ConstrainedRegion(Region):
     def equalities(self, U: Floats) -> Floats:
         """Return the known equalities at unsnapped points, shape (n, b), valid at 0."""
         return self._smooth_residuals(U, equalities=True)
+
+    def _pool_for(self, n: int, rng: np.random.Generator) -> Table:
+        """Draw enough distinct points for a design of `n` to find any choice among them."""
+        tied, n_choices = self._system.tied, sum(map(len, self._system.choices))
+        drawn = self._drawer.draw(_DESIGN_POOL * (n + n_choices), rng)
+        return Table(self.axes, np.unique(self.axes.compact(drawn * tied), axis=0), tied)
 
     def _smooth_residuals(self, U: Floats, *, equalities: bool) -> Floats:
         """Leave out counts, which have no slope. A point where one is undefined is far outside."""
@@ -140,8 +148,10 @@ class ConstrainedRegion(Region):
         U = np.where(tied, table.points()[:, None], self._box.grid(self.free & ~tied))
         return U.reshape(-1, self.n_dims)
 
-    def _offers(self, n_taken: int, rng: np.random.Generator) -> Iterator[tuple[Floats, bool]]:
-        yield from super()._offers(n_taken, rng)
+    def _offers(self, taken: Floats, rng: np.random.Generator) -> Iterator[tuple[Floats, bool]]:
+        yield from super()._offers(taken, rng)
+        for _ in range(_RECOMBINATIONS):
+            yield recombine(self._system, taken, rng), False
         if some := search_grid(self._system, NARROW, rng):
             yield (
                 np.where(self._system.tied, some.points(), self._box.sample(len(some), rng)),

@@ -9,6 +9,25 @@ from skal._utils.types import Bools, Floats, Indices
 _TRIES = 16
 
 
+def farthest_first(U: Floats) -> Floats:
+    """Order points so that each is the farthest from those before it."""
+    order, gaps = [], np.full(len(U), np.inf)
+    for _ in range(len(U)):
+        order.append(gaps.argmax())
+        gaps = np.minimum(gaps, np.linalg.norm(U - U[order[-1]], axis=1))
+        gaps[order[-1]] = -1.0
+    return U[order]
+
+
+def best_candidates(tries: Floats) -> Floats:
+    """Keep of each set of `tries`, of shape (n, k, d), the farthest from those kept (Mitchell)."""
+    kept = tries[:, 0].copy()
+    for i in range(1, len(kept)):
+        gaps = np.linalg.norm(tries[i, :, None] - kept[:i], axis=2)
+        kept[i] = tries[i, gaps.min(axis=1).argmax()]
+    return kept
+
+
 def balance(
     axes: Axes, U: Floats, free: Bools, rng: np.random.Generator, pool: Table | None = None
 ) -> Floats:
@@ -27,7 +46,10 @@ def balance(
     for i in range(len(rows)):
         tries = np.tile(rows[i], (_TRIES, 1))
         for j in np.flatnonzero(loose & is_choice):
-            tries[:, j] = _among_least(uses[axes.starts[j] :][: axes.n_choices[j]], rng)
+            counts = uses[axes.starts[j] :][: axes.n_choices[j]]
+            tries[:, j] = _among_least(counts, rng)
+            if counts[int(rows[i, j])] == counts.min():  # The first try wins ties.
+                tries[0, j] = rows[i, j]
         if pool is not None:
             if np.isinf(load).all():
                 return axes.expand(rows[:i])

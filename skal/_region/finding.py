@@ -18,6 +18,7 @@ from skal._utils.values import shown
 NARROW, WIDE = 20_000, 200_000
 _DRAWS, _STARTS, _ENOUGH = 2048, 256, 32
 _PROGRAMS, _NODES = 6, 500
+_MOST_CELLS = 1_000_000
 
 
 def tabulate(system: System) -> Table | None:
@@ -53,6 +54,20 @@ def grow(system: System, seeds: Floats) -> Table:
         )
         found = np.vstack([found, near[system.holds(near)]])
     return Table(system.axes, system.axes.compact(rng.permutation(found)), system.tied)
+
+
+def recombine(system: System, U: Floats, rng: np.random.Generator) -> Floats:
+    """Return points inside whose tied numbers are mostly bounds, or occur anywhere in `U`.
+
+    Scattered points often share values, as the ways to factor a number do.
+    """
+    box, axes, columns = system.box, system.axes, system.tied & system.axes.numeric
+    if not len(seen := np.unique(axes.values(np.vstack([U, box.lower, box.upper]))[:, columns])):
+        return U[:0]
+    drawn = box.sample(min(NARROW, _MOST_CELLS // axes.n_dims), rng)
+    is_borrowed = columns & (rng.random(drawn.shape) < 0.8)
+    mixed = box.snap(np.where(is_borrowed, axes.to_unit(rng.choice(seen, drawn.shape)), drawn))
+    return mixed[system.holds(mixed)]
 
 
 def _is_scattered(system: System) -> bool:

@@ -93,7 +93,7 @@ class _Descent:
         for group in (groups[i] for i in rng.permutation(len(groups))):
             order, offsets = rng.permutation(len(group)), rng.integers(len(group), size=len(self.U))
             for i in range(min(len(group), _MOST_RIVALS)):
-                rows = self._open(self._movable[:, group].all(axis=1))
+                rows = self._open(np.asarray(self._movable[:, group].all(axis=1)))
                 trial = self.U[rows]
                 trial[:, group] = group == group[order[(offsets[rows] + i) % len(group)], None]
                 self._try(rows, trial, level)

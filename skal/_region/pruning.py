@@ -20,7 +20,8 @@ def search_grid(system: System, width: int, rng: np.random.Generator | None = No
         return None
     grid = _Grid(system)
     rows = grid.least[None]
-    for variable in sorted(np.flatnonzero(system.tied[axes.starts]), key=grid.last.__getitem__):
+    tied: list[int] = np.flatnonzero(system.tied[axes.starts]).tolist()
+    for variable in sorted(tied, key=grid.last.__getitem__):
         parents = np.arange(len(rows))
         low, high = np.zeros(len(rows)), np.full(len(rows), grid.last[variable])
         while (low < high).any():
@@ -34,7 +35,7 @@ def search_grid(system: System, width: int, rng: np.random.Generator | None = No
         rows = rows[parents]
         rows[:, variable] = grid.value(variable, low)
         grid.is_settled[variable] = True
-    rows = axes.rows_to_unit(rows)
+    rows = axes.rows_to_unit(rows[np.lexsort(rows.T[::-1])])
     holds = axes.by_chunks(lambda U: system.holds(box.snap(U)), rows)
     return Table(axes, rows[holds], system.tied)
 
@@ -67,7 +68,7 @@ class _Grid:
         axes = self._system.axes
         known = [c for c in self._system.known if c.reads[axes.starts[variable]]]
         ranges = {}
-        for j in np.flatnonzero(np.any([c.reads[axes.starts] for c in known], axis=0)):
+        for j in np.flatnonzero(np.any([c.reads[axes.starts] for c in known], axis=0)).tolist():
             steps = (low, high) if j == variable else (np.zeros(1), self.last[j : j + 1])
             ends = [rows[:, j]] * 2 if self.is_settled[j] else [self.value(j, s) for s in steps]
             ranges[int(axes.starts[j])] = Range.between(*ends, whole=axes.integer[axes.starts[j]])

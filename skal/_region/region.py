@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from skal._region.axes import Axes
-from skal._region.design import balance
+from skal._region.design import balance, farthest_first
 from skal._utils.types import Bools, Floats, Plain
 
 #: Points closer than this on the unit cube, in every column, are the same point.
@@ -103,7 +103,7 @@ class Region:
 
     def design(self, n: int, rng: np.random.Generator) -> Floats:
         """Return a Latin hypercube of `n` points, balanced over choices in every prefix."""
-        return balance(self.axes, self.hypercube(n, rng), self.free, rng)
+        return balance(self.axes, farthest_first(self.hypercube(n, rng)), self.free, rng)
 
     def inequalities(self, U: Floats) -> Floats:
         """Return the known inequalities at unsnapped points, shape (n, a), valid at <= 0."""
@@ -136,7 +136,7 @@ class Region:
         from scipy.spatial import KDTree  # Slow to import, and not needed to read a campaign.
 
         tree = KDTree(np.reshape(taken, (-1, self.n_dims)))
-        for U, is_all in self._offers(len(taken), rng):
+        for U, is_all in self._offers(tree.data, rng):
             new = U[np.isinf(tree.query(U, p=np.inf, distance_upper_bound=SAME)[0])]
             if len(new) or is_all:
                 return new[rng.permutation(len(new))[:_FEW]], is_all
@@ -148,9 +148,14 @@ class Region:
         return self.snap(below + Q * (above - below))
 
     def hypercube(self, n: int, rng: np.random.Generator) -> Floats:
-        """Return a Latin hypercube of `n` points of the box."""
+        """Return a Latin hypercube of `n` points of the box, with equal shares for choices."""
         shape = (n, self.n_dims)
-        return self.spread((rng.random(shape).argsort(axis=0) + rng.random(shape)) / max(n, 1))
+        strata = rng.random(shape).argsort(axis=0)
+        Q = (strata + rng.random(shape)) / max(n, 1)
+        for group in self.categorical:
+            picks = rng.permutation(len(group))[strata[:, group[0]] % len(group)]
+            Q[:, group] = group == group[picks, None]
+        return self.spread(Q)
 
     def grid_size(self, columns: Bools) -> int | None:
         """Count the combinations of values of the free `columns`; None if one is continuous."""
@@ -180,9 +185,9 @@ class Region:
     def _list(self) -> Floats:
         return self.grid(self.free)
 
-    def _offers(self, n_taken: int, rng: np.random.Generator) -> Iterator[tuple[Floats, bool]]:
+    def _offers(self, taken: Floats, rng: np.random.Generator) -> Iterator[tuple[Floats, bool]]:
         """Yield ever more costly sets of points, each with whether it is the whole region."""
-        if self.size is not None and self.size <= 4 * n_taken + _FEW:
+        if self.size is not None and self.size <= 4 * len(taken) + _FEW:
             yield self._every_point, True
         yield self.sample(_FEW, rng), False
         yield self.sample(_MANY, rng), False

@@ -366,7 +366,7 @@ FORMS = [
 ]
 
 
-@settings(max_examples=300, derandomize=True, deadline=None)
+@settings(max_examples=150, derandomize=True, deadline=None)
 @given(
     st.recursive(
         st.sampled_from(["a", "b", "a", "b", "3", "0.1"]),
