@@ -11,7 +11,6 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -66,16 +65,18 @@ def _text(head: bytes, tail: bytes, *, is_cut: bool) -> str:
 
 
 def _start(args: Sequence[str], folder: Path) -> subprocess.Popen[bytes]:
-    start: Callable[..., subprocess.Popen[bytes]] = partial(
-        subprocess.Popen,
-        cwd=folder,
-        env={**os.environ, "PWD": str(folder)},
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        bufsize=0,
-        start_new_session=True,
-    )
+    def start(words: Sequence[str]) -> subprocess.Popen[bytes]:
+        return subprocess.Popen(
+            words,
+            cwd=folder,
+            env={**os.environ, "PWD": str(folder)},
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            bufsize=0,
+            start_new_session=True,
+        )
+
     try:
         return start(args)
     except OSError as error:

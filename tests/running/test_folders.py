@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from skal import AugLagOptimizer, Command
-from skal._running.folders import spares, survey
+from skal._running.folders import copying, spares, survey
 
 pytestmark = [
     pytest.mark.skipif(sys.platform == "win32", reason="the programs are shell scripts"),
@@ -208,6 +208,24 @@ def test_past_the_limits_only_the_largest_are_linked_and_it_is_said(write, progr
     assert deck.read_text() == "old"
     with pytest.warns(UserWarning, match="'case/large.dat'.*changed during a run"):
         Command([program("echo >> case/large.dat; echo 1")])([0])
+
+
+def test_a_large_file_that_the_user_cannot_change_is_linked(write, program, monkeypatch):
+    monkeypatch.setattr(os, "access", lambda _, mode, **__: mode != os.W_OK)
+    write("large.dat", LARGE)
+    write("small.dat")
+    assert Command([program("[ -L large.dat ] && [ ! -L small.dat ] && echo 1")])([0]) == [1]
+
+
+def test_a_file_that_cannot_be_copied_is_named(write, monkeypatch):
+    write("mesh")
+    command = Command(["sh", "-c", "echo 1"])
+    monkeypatch.setattr(copying, "_copy", lambda *_: "cp: Permission denied")
+    with pytest.warns(UserWarning, match="mesh cannot be read"):
+        command([0])
+    monkeypatch.setattr(copying, "_copy", lambda *_: "cp: No space left on device")
+    with pytest.raises(OSError, match=r"no room to copy .*mesh.*TMPDIR"):
+        command([0])
 
 
 def test_an_environment_is_linked(write, program):

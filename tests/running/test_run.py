@@ -128,6 +128,27 @@ def test_a_campaign_with_no_stored_order_says_how_it_is_read(skal):
         opt.fit(Command(["./sim"]))
 
 
+def test_bounds_errors_and_formulas_of_outputs(skal, write, program):
+    write(
+        "s.toml",
+        'outputs = ["made", "waste"]\nobjective = "made"\nconstraints = ["waste / made <= 0.05"]\n'
+        "max_evals = 1\nbounds = { a = [0, 1] }",
+    )
+    shown = skal("run s.toml -- " + program("echo '61.5 +- 2 <0.01'"))
+    assert "Run 1: made = 61.5 +- 2, waste = <0.01 (best so far)" in shown
+
+
+def test_several_objectives_from_json(skal, write, program):
+    write(
+        "s.toml",
+        'objective = ["cost", "gain"]\nmaximize = [false, true]\nmax_evals = 4\n'
+        "bounds = { a = [0, 1] }",
+    )
+    sim = program("""read a < "$1"; echo "{\\"gain\\": $a, \\"cost\\": $a}" """)
+    assert skal(f"run s.toml -- {sim}").count("(on the front)") == 4
+    assert all(run.fun == (run.x["a"],) * 2 for run in read_history("s.toml"))
+
+
 @ngspice
 def test_ngspice_needs_no_wrapper(skal, write):
     write(

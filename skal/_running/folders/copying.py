@@ -57,7 +57,8 @@ def _check_copy(original: Path, copy: Path, complaint: str) -> None:
         )
     if got is not None and original.name in complaint:
         raise OSError(f"{original} was copied only in part into a run's folder: {complaint}")
-    if got is None and "No such file" not in complaint:
+    came_back = "No such file" in complaint and os.access(original, os.R_OK)
+    if got is None and not came_back:
         warn_once(f"{original} cannot be read, so a run's folder lacks it.")
 
 
