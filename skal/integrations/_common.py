@@ -1,0 +1,37 @@
+"""Stating a host's problem in skal's words."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from skal import AugLagOptimizer, Trial
+
+
+def goals(
+    maximize: Mapping[str, bool], ranges: Mapping[str, tuple[float, float]]
+) -> dict[str, Any]:
+    """Return the optimizer's arguments for these objectives, and for outputs in these ranges."""
+    names, senses = [_quoted(name) for name in maximize], list(maximize.values())
+    limits = [
+        f"{_quoted(name)} {relation} {float(end)!r}"
+        for name, ends in ranges.items()
+        for relation, end in zip((">=", "<="), ends, strict=True)
+        if math.isfinite(end)
+    ]
+    if len(names) == 1:
+        return {"objective": names[0], "maximize": senses[0], "constraints": limits}
+    return {"objective": names, "maximize": senses, "constraints": limits}
+
+
+def ask_runs(
+    optimizer: AugLagOptimizer, n: int, fixed: Mapping[str, Any] | None = None
+) -> list[Trial]:
+    """Ask for `n` points, and return them as pending runs, which have ids."""
+    before = {run.id for run in optimizer.history_.pending}
+    points = optimizer.ask(n, fixed)
+    return [run for run in optimizer.history_.pending if run.id not in before and run.x in points]
+
+
+def _quoted(name: str) -> str:
+    """A host's name may look like a formula, as in ``aero.cd[0]`` or ``lift/drag``."""
+    return f"`{name.replace('`', '``')}`"

@@ -1,0 +1,147 @@
+"""A generator of the gest-api standard, for Xopt and libEnsemble."""
+
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Real as Number
+from typing import Any
+
+import numpy as np
+
+from skal import AugLagOptimizer, Categorical, Integer, Real, SpaceExhaustedError
+from skal._utils.extras import require
+from skal.integrations._common import ask_runs, goals
+
+_api = require("gest_api", "gest")
+_vocs = require("gest_api.vocs", "gest")
+
+__all__ = ["Generator"]
+
+
+class Generator(_api.Generator):  # type: ignore[misc, name-defined]
+    """Suggests points for a gest-api host, such as Xopt or libEnsemble.
+
+    Parameters
+    ----------
+    vocs : gest_api.vocs.VOCS
+        The problem. Variables are continuous, whole (by their `dtype`) or discrete. There are one
+        to four objectives, each to minimise or to maximise.
+    **params
+        Further parameters of `skal.AugLagOptimizer`, like `random_state`, `noisy` or `storage`.
+
+    Attributes
+    ----------
+    vocs : gest_api.vocs.VOCS
+    optimizer : skal.AugLagOptimizer
+        Holds the runs, and the answer in ``result_``. A point's ``"_id"`` is its run's id there.
+
+    Examples
+    --------
+    >>> from gest_api.vocs import VOCS
+    >>> generator = Generator(VOCS(variables={"x": [0, 1]}, objectives={"f": "MINIMIZE"}))
+    >>> [point] = generator.suggest(1)
+    >>> generator.ingest([point | {"f": 2.5}])
+    >>> generator.optimizer.result_.fun
+    2.5
+    """
+
+    returns_id = True
+
+    def __init__(self, vocs: Any, **params: Any) -> None:
+        super().__init__(vocs)
+        self.vocs = vocs
+        self._constants = {name: constant.value for name, constant in vocs.constants.items()}
+        bounds = {}
+        for name, variable in vocs.variables.items():
+            if len(values := list(getattr(variable, "values", ()))) == 1:
+                self._constants[name] = values[0]
+            else:
+                bounds[name] = _variable(variable)
+        maximize = {
+            name: isinstance(objective, _vocs.MaximizeObjective)
+            for name, objective in vocs.objectives.items()
+        }
+        ranges = {name: _range(constraint) for name, constraint in vocs.constraints.items()}
+        self.optimizer = AugLagOptimizer(bounds, **goals(maximize, ranges), **params)
+        self._outputs = self.optimizer.history_.output_names  # This checks the problem too.
+
+    def _validate_vocs(self, vocs: Any) -> None:
+        if not vocs.objectives:
+            raise ValueError("skal needs an objective to minimise or to maximise.")
+        for name, objective in vocs.objectives.items():
+            if not isinstance(objective, _vocs.MinimizeObjective | _vocs.MaximizeObjective):
+                raise ValueError(f"The objective {name!r} must be MINIMIZE or MAXIMIZE.")
+        for name, variable in vocs.variables.items():
+            if isinstance(variable, _vocs.ContextualVariable):
+                raise ValueError(f"The variable {name!r} is contextual, but skal must set each.")
+        for name, field in {**vocs.variables, **vocs.objectives, **vocs.constraints}.items():
+            if np.dtype(field.dtype).shape:
+                raise ValueError(f"{name!r} is an array. Give each element a name of its own.")
+
+    def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
+        """Return `num_points` points, or one, each with the constants and an ``"_id"``.
+
+        Raises
+        ------
+        ValueError
+            If a finite space has fewer points left.
+        """
+        wanted = 1 if num_points is None else num_points
+        try:
+            runs = ask_runs(self.optimizer, wanted) if wanted else []
+        except SpaceExhaustedError as error:
+            raise ValueError(str(error)) from error
+        if len(runs) < wanted:
+            for run in runs:
+                self.optimizer.withdraw(run.id)
+            raise ValueError(f"Only {len(runs)} of the {wanted} points are left to try.")
+        return [{**run.setting, **self._constants, "_id": run.id} for run in runs]
+
+    def ingest(self, results: Iterable[Mapping[str, Any]]) -> None:
+        """Record evaluated points: all of them, or none if one is wrong.
+
+        A point with no ``"_id"`` is earlier data. One with no outputs, or with None or NaN for
+        one, is a failed run.
+
+        Raises
+        ------
+        ValueError
+            If an ``"_id"`` is not known.
+        """
+        if rows := list(results):
+            names = self.optimizer.bounds
+            self.optimizer.tell_many(
+                [{name: row[name] for name in names if name in row} for row in rows],
+                [
+                    {name: row[name] for name in self._outputs if name in row} or None
+                    for row in rows
+                ],
+                asked=[_id(row.get("_id")) for row in rows],
+            )
+
+
+def _variable(variable: Any) -> Real | Integer | Categorical:
+    if isinstance(variable, _vocs.DiscreteVariable):
+        # A set's order changes from one process to the next, and the suggestions would with it.
+        are_numbers = all(isinstance(value, Number) for value in variable.values)
+        return Categorical(sorted(variable.values, key=float if are_numbers else str))
+    low, high = variable.domain
+    if np.issubdtype(np.dtype(variable.dtype), np.integer):
+        return Integer(math.ceil(low), math.floor(high))
+    return Real(low, high)
+
+
+def _range(constraint: Any) -> tuple[float, float]:
+    """Return the range of valid values. The standard leaves out the end of a one-sided limit."""
+    if isinstance(constraint, _vocs.LessThanConstraint):
+        return -math.inf, math.nextafter(constraint.value, -math.inf)
+    if isinstance(constraint, _vocs.GreaterThanConstraint):
+        return math.nextafter(constraint.value, math.inf), math.inf
+    low, high = constraint.range
+    return low, high
+
+
+def _id(given: Any) -> Any:
+    """In a host's frame, whole numbers turn into floats, and a missing one into NaN."""
+    if isinstance(given, float) and math.isnan(given):
+        return None
+    return int(given) if isinstance(given, float) and given.is_integer() else given

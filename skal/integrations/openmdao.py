@@ -1,0 +1,185 @@
+"""A driver for OpenMDAO."""
+
+import inspect
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skal import AugLagOptimizer, Integer, Real
+from skal._utils.extras import require
+from skal.integrations._common import goals
+
+_om = require("openmdao.api", "openmdao")
+_core = require("openmdao.core.driver", "openmdao")
+
+__all__ = ["Driver"]
+
+#: The optimizer's parameters that the model decides. There is one model, so one run at a time.
+_OF_THE_MODEL = ("bounds", "objective", "maximize", "constraints", "outputs", "n_jobs")
+_DEFAULTS = {
+    name: parameter.default
+    for name, parameter in inspect.signature(AugLagOptimizer).parameters.items()
+    if name not in _OF_THE_MODEL
+}
+#: From here on, a bound in OpenMDAO stands for none.
+_UNBOUNDED = 1e30
+
+
+class Driver(_core.Driver):  # type: ignore[misc, name-defined]
+    """Optimises an OpenMDAO model without derivatives, and leaves it at the best point.
+
+    The model's present values are tried first. An ``AnalysisError`` is a failed run. After
+    `max_evals` runs the model is run once more at the best point, unless that was the last.
+
+    Parameters
+    ----------
+    **options
+        These may also be set in ``driver.options``. `tol` (default 1e-4) is how far an equality
+        may be off, once scaled. The others are parameters of `skal.AugLagOptimizer`, like
+        `max_evals`, `random_state` or `storage`.
+
+    Attributes
+    ----------
+    optimizer : skal.AugLagOptimizer or None
+        After a run, its history and result, with unscaled values. An element of an array has a
+        name like ``z[0]``.
+
+    Examples
+    --------
+    >>> import openmdao.api as om
+    >>> problem = om.Problem(driver=Driver(max_evals=12, random_state=0), reports=False)
+    >>> _ = problem.model.add_subsystem("bowl", om.ExecComp("f = (x - 3)**2"), promotes=["*"])
+    >>> problem.model.add_design_var("x", lower=0, upper=10)
+    >>> problem.model.add_objective("f")
+    >>> problem.setup().run_driver().success
+    True
+    >>> problem.get_val("x").round(1)
+    array([3.])
+    """
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.optimizer: AugLagOptimizer | None = None
+        for feature in ("optimization", "multiple_objectives"):
+            self.supports[feature] = True
+        for kind in ("inequality", "equality", "two_sided", "linear"):
+            self.supports[f"{kind}_constraints"] = True
+        self.supports["distributed_design_vars"] = False
+
+    def _declare_options(self) -> None:
+        self.options.declare("tol", 1e-4, desc="How far a scaled equality constraint may be off.")
+        for name, default in _DEFAULTS.items():
+            self.options.declare(name, default, desc="As in skal.AugLagOptimizer.")
+
+    def _get_name(self) -> str:
+        return "skal"
+
+    def run(self) -> bool:
+        """Optimise. As OpenMDAO expects, return True on failure: if no run was valid."""
+        self.result.reset()
+        self.optimizer = optimizer = self._make_optimizer()
+        start = _flat(self.get_design_var_values(driver_scaling=False))
+        first = {name: min(max(start[name], v.low), v.high) for name, v in optimizer.bounds.items()}
+        self._last: Mapping[str, float] | None = None
+        optimizer.fit(self._evaluate, [first], catch=_om.AnalysisError)
+        answer = optimizer.result_
+        if answer.x is not None and answer.x != self._last:
+            self._evaluate(answer.x)
+        return not answer.success
+
+    def _make_optimizer(self) -> AugLagOptimizer:
+        if not self._objs:
+            raise ValueError("The model has no objective. Declare one with add_objective.")
+        if not 0 < (tol := self.options["tol"]) < math.inf:
+            raise ValueError(f"tol must be a positive number; got {tol!r}.")
+        variables = _elements(self._designvars, self.get_design_var_values())
+        objectives = _elements(self._objs, self.get_objective_values())
+        constraints = _elements(self._cons, self.get_constraint_values())
+        bounds = {v.name: _variable(v) for v in variables if v.lower != v.upper}
+        maximize = {self._output(f.name): f.scaler < 0 for f in objectives}
+        ranges = {self._output(c.name): _range(c, tol) for c in constraints}
+        params = {name: self.options[name] for name in _DEFAULTS}
+        return AugLagOptimizer(bounds, **goals(maximize, ranges), **params)
+
+    def _output(self, name: str) -> str:
+        """A design variable may be a response too, but in skal each needs a name of its own."""
+        is_taken = name in self._designvars or name.rpartition("[")[0] in self._designvars
+        return f"{name} (response)" if is_taken else name
+
+    def _evaluate(self, x: Mapping[str, float]) -> dict[str, float]:
+        self._last = x
+        for name, present in self.get_design_var_values().items():
+            elements = _elements(self._designvars, {name: present})
+            self._set_design_var(name, np.array([x.get(e.name, e.lower) for e in elements]))
+        _, outputs, _ = self._problem().model.get_nonlinear_vectors()
+        guesses = outputs.asarray(copy=True)
+        try:
+            with _core.RecordingDebugging(self._get_name(), self.iter_count, self):
+                self.iter_count += 1
+                self._run_solve_nonlinear()
+        except _om.AnalysisError:
+            outputs.set_val(guesses)  # The next run's solvers must not start from the wreck.
+            raise
+        responses = self.get_objective_values(driver_scaling=False)
+        responses |= self.get_constraint_values(driver_scaling=False)
+        results = {self._output(name): value for name, value in _flat(responses).items()}
+        if not all(map(math.isfinite, results.values())):
+            outputs.set_val(guesses)
+        return results
+
+
+class _Element(NamedTuple):
+    """One number of a design variable or a response. The bounds are unscaled."""
+
+    name: str
+    lower: float
+    upper: float
+    equals: float
+    scaler: float
+    is_discrete: bool
+
+
+def _elements(metas: Mapping[str, Any], values: Mapping[str, Any]) -> Iterator[_Element]:
+    """`values` give the sizes, which the metadata of a discrete variable lacks."""
+    defaults = {"lower": -math.inf, "upper": math.inf, "equals": math.nan, "total_scaler": 1.0}
+    for name, value in values.items():
+        meta, size = metas[name], np.size(value)
+        given = (
+            default if meta.get(key) is None else meta[key] for key, default in defaults.items()
+        )
+        columns = (np.broadcast_to(np.ravel(column), size).tolist() for column in given)
+        for element, lower, upper, equals, scaler in zip(_names(name, size), *columns, strict=True):
+            lower = -math.inf if lower <= -_UNBOUNDED else lower
+            upper = math.inf if upper >= _UNBOUNDED else upper
+            yield _Element(element, lower, upper, equals, scaler, meta["discrete"])
+
+
+def _names(name: str, size: int) -> list[str]:
+    return [name] if size == 1 else [f"{name}[{place}]" for place in range(size)]
+
+
+def _flat(arrays: Mapping[str, Any]) -> dict[str, float]:
+    return {
+        element: value
+        for name, array in arrays.items()
+        for element, value in zip(
+            _names(name, np.size(array)), np.ravel(array).tolist(), strict=True
+        )
+    }
+
+
+def _variable(element: _Element) -> Real | Integer:
+    if math.isinf(element.upper - element.lower):
+        raise ValueError(f"The design variable {element.name!r} needs a lower and an upper bound.")
+    if element.is_discrete:
+        return Integer(math.ceil(element.lower), math.floor(element.upper))
+    return Real(element.lower, element.upper)
+
+
+def _range(element: _Element, tol: float) -> tuple[float, float]:
+    if math.isnan(element.equals) and element.lower != element.upper:
+        return element.lower, element.upper
+    centre = element.lower if math.isnan(element.equals) else element.equals
+    return centre - tol / abs(element.scaler), centre + tol / abs(element.scaler)

@@ -1,0 +1,210 @@
+"""A sampler for Optuna."""
+
+import logging
+import math
+import threading
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from skal import AugLagOptimizer, Categorical, Integer, Real, SpaceExhaustedError, Trial
+from skal._utils.extras import require
+from skal.integrations._common import ask_runs, goals
+
+_optuna = require("optuna", "optuna")
+_State = _optuna.trial.TrialState
+
+__all__ = ["Sampler"]
+
+# Below Optuna's own logger, so that its handlers and its verbosity apply.
+_logger = logging.getLogger("optuna.samplers.skal")
+#: The optimizer's parameters that are the study's to decide.
+_OF_THE_STUDY = (
+    "bounds",
+    "objective",
+    "maximize",
+    "constraints",
+    "outputs",
+    "storage",
+    "random_state",
+)
+
+
+class Sampler(_optuna.samplers.BaseSampler):  # type: ignore[misc, name-defined]
+    """Samples the parameters that all of a study's complete trials share.
+
+    Limits come from ``trial.set_constraint``. Failed and pruned trials are places to avoid, and
+    running ones are allowed for. All is read from the study, so one that is loaded from Optuna's
+    storage carries on. Until a trial is complete the parameters are unknown, and drawn at random.
+
+    Parameters
+    ----------
+    seed : int, optional
+        The same seed gives the same trials, if they are run one at a time.
+    warn_independent_sampling : bool, default=True
+        Whether to log a warning for a parameter that is not shared, and so is drawn at random.
+    **params
+        Further parameters of `skal.AugLagOptimizer`, like `noisy` or `max_evals`.
+
+    Examples
+    --------
+    >>> import optuna
+    >>> def objective(trial):
+    ...     x = trial.suggest_float("x", 0, 2)
+    ...     trial.set_constraint("large enough", 1 - x**2)
+    ...     return x
+    >>> study = optuna.create_study(sampler=Sampler(seed=0))
+    >>> study.optimize(objective, n_trials=12)
+    >>> round(study.best_value, 2)
+    1.0
+    """
+
+    def __init__(
+        self, seed: int | None = None, *, warn_independent_sampling: bool = True, **params: Any
+    ) -> None:
+        if taken := [name for name in _OF_THE_STUDY if name in params]:
+            raise TypeError(f"{taken[0]} comes from the study or from seed, and cannot be given.")
+        self._params = {"random_state": seed, **params}
+        AugLagOptimizer(None, **self._params)  # A misspelt name shows now, before any trial.
+        self._warns = warn_independent_sampling
+        self._random = _optuna.samplers.RandomSampler(seed)
+        self._mirror: _Mirror | None = None
+        self._lock = threading.Lock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The mirror is made again from the study.
+        return vars(self) | {"_lock": None, "_mirror": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _lock=threading.Lock())
+
+    def before_trial(self, study: Any, trial: Any) -> None:
+        """Refuse more objectives than skal takes, before the first trial is paid for."""
+        if trial.number == 0:
+            len(AugLagOptimizer([(0, 1)], **_goals(study, [])).history_)
+
+    def infer_relative_search_space(self, study: Any, trial: Any) -> dict[str, Any]:
+        """Return the distributions that the complete trials share, and that offer a choice."""
+        shared = _optuna.search_space.intersection_search_space(study.get_trials(deepcopy=False))
+        return {name: given for name, given in shared.items() if _variable(given) is not None}
+
+    def sample_relative(
+        self, study: Any, trial: Any, search_space: dict[str, Any]
+    ) -> dict[str, Any]:
+        """Return the next point, or nothing if a finite space has none left."""
+        if not search_space:
+            return {}
+        with self._lock:
+            trials = study.get_trials(deepcopy=False)
+            complete = [other for other in trials if other.state == _State.COMPLETE]
+            limits = sorted({key for other in complete for key in other.constraints})
+            arguments = _goals(study, limits) | self._params
+            # Names repeat: a study may have been deleted and made again.
+            identity = study.study_name, trials[0].datetime_start, search_space, limits
+            if self._mirror is None or self._mirror.identity != identity:
+                self._mirror = _Mirror(identity, search_space, arguments)
+            self._mirror.catch_up([other for other in trials if other.number != trial.number])
+            return self._mirror.ask(trial.number)
+
+    def sample_independent(
+        self, study: Any, trial: Any, param_name: str, param_distribution: Any
+    ) -> Any:
+        """Draw a parameter at random."""
+        complete = study.get_trials(deepcopy=False, states=[_State.COMPLETE])
+        if self._warns and any(t.datetime_complete <= trial.datetime_start for t in complete):
+            _logger.warning(
+                f"The parameter `{param_name}` in Trial#{trial.number} is sampled independently "
+                "using `RandomSampler`, which may slow the search. skal's `Sampler` takes only "
+                "parameters that all complete trials share, while there are untried points. "
+                "Set `warn_independent_sampling` to `False` if this is intended."
+            )
+        return self._random.sample_independent(study, trial, param_name, param_distribution)
+
+    def reseed_rng(self) -> None:
+        """Reseed the random draws. skal's own points allow for each other, so they differ."""
+        self._random.reseed_rng()
+
+
+class _Mirror:
+    """An optimizer that holds a study's trials, for as long as its space and limits stay."""
+
+    def __init__(self, identity: object, space: dict[str, Any], arguments: dict[str, Any]) -> None:
+        self.identity, self._space = identity, space
+        bounds = {name: _variable(distribution) for name, distribution in space.items()}
+        self._optimizer = AugLagOptimizer(bounds, **arguments)
+        #: Both by trial number.
+        self._pending: dict[int, Trial] = {}
+        self._told: set[int] = set()
+
+    def catch_up(self, trials: list[Any]) -> None:
+        for trial in trials:
+            if trial.state.is_finished() and trial.number not in self._told:
+                self._tell(trial)
+        for trial in trials:
+            if trial.state == _State.RUNNING and trial.number not in self._pending:
+                self._hold(trial)
+
+    def ask(self, number: int, fixed: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        try:
+            [self._pending[number]] = ask_runs(self._optimizer, 1, fixed)
+        except SpaceExhaustedError:
+            return {}
+        return dict(self._pending[number].setting)
+
+    def _hold(self, trial: Any) -> None:
+        """Make another process's point pending here, by asking with every variable fixed."""
+        if len(setting := self._setting(trial)) == len(self._space):
+            with suppress(ValueError):  # It is outside the bounds or the known constraints.
+                self.ask(trial.number, setting)
+
+    def _tell(self, trial: Any) -> None:
+        run = self._pending.pop(trial.number, None)
+        # A trial may have failed before it drew all of its parameters.
+        setting = (run.setting if run else {}) | self._setting(trial)
+        if len(setting) == len(self._space):
+            self._optimizer.tell(setting, _outputs(trial), asked=run.id if run else None)
+        self._told.add(trial.number)
+
+    def _setting(self, trial: Any) -> dict[str, Any]:
+        same = [
+            name for name, given in self._space.items() if trial.distributions.get(name) == given
+        ]
+        return {name: trial.params[name] for name in same}
+
+
+def _variable(distribution: Any) -> Real | Integer | Categorical | None:
+    """Return None for one with a single value, or with choices that skal cannot keep."""
+    with suppress(TypeError, ValueError):
+        if distribution.single():
+            return None
+        if isinstance(distribution, _optuna.distributions.CategoricalDistribution):
+            return Categorical(distribution.choices)
+        is_whole = isinstance(distribution, _optuna.distributions.IntDistribution)
+        kind = Integer if is_whole else Real
+        return kind(
+            distribution.low, distribution.high, log=distribution.log, step=distribution.step
+        )
+    return None
+
+
+def _goals(study: Any, limits: list[str]) -> dict[str, Any]:
+    maximize = {
+        _objective_name(place): direction == _optuna.study.StudyDirection.MAXIMIZE
+        for place, direction in enumerate(study.directions)
+    }
+    return goals(maximize, {_limit_name(key): (-math.inf, 0.0) for key in limits})
+
+
+def _outputs(trial: Any) -> dict[str, float] | None:
+    if trial.state != _State.COMPLETE:
+        return None
+    values = {_objective_name(place): value for place, value in enumerate(trial.values)}
+    return values | {_limit_name(key): value for key, value in trial.constraints.items()}
+
+
+def _objective_name(place: int) -> str:
+    return f"trial.values[{place}]"
+
+
+def _limit_name(key: str) -> str:
+    return f"trial.constraints[{key!r}]"

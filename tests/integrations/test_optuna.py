@@ -1,0 +1,116 @@
+import pickle
+
+import pytest
+
+optuna = pytest.importorskip("optuna")
+
+from skal.integrations.optuna import Sampler  # noqa: E402
+
+LINE = {"n": optuna.distributions.IntDistribution(1, 6)}
+
+
+def rectangle(trial):
+    """The least a + b with a * b >= 1 / 4 is 1."""
+    a, b = trial.suggest_float("a", 0, 1), trial.suggest_float("b", 0.01, 1, log=True)
+    trial.set_constraint("area", 0.25 - a * b)
+    return a + b
+
+
+def study_of(**arguments):
+    return optuna.create_study(sampler=Sampler(seed=0), **arguments)
+
+
+@pytest.fixture
+def logged(caplog):
+    logger = optuna.logging.get_logger("optuna")
+    logger.addHandler(caplog.handler)
+    yield caplog
+    logger.removeHandler(caplog.handler)
+
+
+def test_a_study_resumed_from_optunas_storage_reaches_the_optimum(tmp_path, logged):
+    where = {"storage": f"sqlite:///{tmp_path}/optuna.db", "study_name": "box"}
+    study_of(direction="maximize", **where).optimize(lambda t: -rectangle(t), n_trials=12)
+    study = optuna.load_study(sampler=Sampler(seed=0), **where)
+    study.optimize(lambda t: -rectangle(t), n_trials=12)
+    assert -1.002 < study.best_value <= -1
+    assert len({tuple(trial.params.values()) for trial in study.trials}) == 24
+    assert "independently" not in logged.text
+
+
+def test_a_seed_fixes_the_trials_also_through_pickle():
+    first = study_of()
+    second = optuna.create_study(sampler=pickle.loads(pickle.dumps(first.sampler)))
+    for study in (first, second):
+        study.optimize(rectangle, n_trials=5)
+    assert [trial.params for trial in first.trials] == [trial.params for trial in second.trials]
+
+
+def test_every_kind_of_parameter_is_skals_but_one_that_is_not_shared(logged):
+    def objective(trial):
+        trial.suggest_float("stepped", 0, 1, step=0.1)
+        trial.suggest_int("odd", 1, 9, step=2)
+        trial.suggest_int("wide", 1, 1000, log=True)
+        trial.suggest_int("single", 3, 3)
+        trial.suggest_categorical("kind", [None, "a", 2.5])
+        return trial.suggest_float("late", 0, 1) if trial.number > 3 else 1
+
+    study_of().optimize(objective, n_trials=5)
+    [warning] = {r.message for r in logged.records if r.levelname == "WARNING"}
+    assert "`late` in Trial#4 is sampled independently" in warning
+
+
+def test_running_failed_and_pruned_trials_are_not_suggested_again():
+    storage = optuna.storages.InMemoryStorage()
+    study = study_of(storage=storage, study_name="shared")
+    study.tell(study.ask(LINE), 1.0)
+    study.tell(study.ask(LINE), state=optuna.trial.TrialState.FAIL)
+    study.tell(study.ask(LINE), state=optuna.trial.TrialState.PRUNED)
+    other = optuna.load_study(storage=storage, study_name="shared", sampler=Sampler(seed=0))
+    for worker in (study, other, study):
+        worker.ask(LINE)
+    assert sorted(trial.params["n"] for trial in study.trials) == [1, 2, 3, 4, 5, 6]
+    assert 1 <= study.ask(LINE).params["n"] <= 6
+
+
+def test_threads_a_late_constraint_and_a_failure_between_parameters():
+    def objective(trial):
+        a = trial.suggest_float("a", 0, 1)
+        if trial.number == 3:
+            raise RuntimeError
+        if trial.number > 4:
+            trial.set_constraint("late", 0.5 - a)
+        return a + trial.suggest_float("b", 0, 1)
+
+    study = study_of()
+    study.optimize(objective, n_trials=9, n_jobs=2, catch=RuntimeError)
+    assert [trial.number for trial in study.trials if trial.value is None] == [3]
+
+
+def test_one_sampler_serves_a_second_study():
+    sampler = Sampler(seed=0)
+    for _ in range(2):
+        study = optuna.create_study(sampler=sampler, study_name="same")
+        study.optimize(lambda trial: trial.suggest_int("n", 1, 4), n_trials=4)
+        assert {trial.params["n"] for trial in study.trials} == {1, 2, 3, 4}
+
+
+def test_several_objectives_under_a_constraint():
+    def objective(trial):
+        x = trial.suggest_float("x", 0, 10)
+        trial.set_constraint("small", x - 2)
+        return x, x**0.5
+
+    study = study_of(directions=["minimize", "maximize"])
+    study.optimize(objective, n_trials=12)
+    front = sorted(trial.params["x"] for trial in study.best_trials)
+    assert len(front) >= 7
+    assert 1.8 < front[-1] <= 2
+
+
+def test_what_skal_cannot_do_is_refused_before_a_trial():
+    for params in ({"noisey": True}, {"storage": "runs.db"}):
+        with pytest.raises(TypeError, match=next(iter(params))):
+            Sampler(**params)
+    with pytest.raises(ValueError, match="objective"):
+        study_of(directions=["minimize"] * 5).ask()
