@@ -210,9 +210,13 @@ def expectations(beliefs: Any, problem: Problem, settings: Sequence[Plain]) -> l
     """Return what the models predict at each setting, in the form of `Trial.expected`."""
     U, names = problem.space.encode(settings), problem.column_names
     means, stds = beliefs.predict(U)
+    means = means * problem.signs
+    if not set(outputs := problem.output_names or ()) <= set(names):
+        names = [*outputs, *names]
+        means, stds = map(np.hstack, zip(beliefs.predict_measured(U), (means, stds), strict=True))
     chances = beliefs.feasibility(U) * problem.meets_known(settings)
     found = []
-    for mean, std, chance in zip(means * problem.signs, stds, chances.tolist(), strict=True):
+    for mean, std, chance in zip(means, stds, chances.tolist(), strict=True):
         known = {name: i for i, name in enumerate(names) if math.isfinite(mean[i] + std[i])}
         found.append(
             {

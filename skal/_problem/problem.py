@@ -110,11 +110,6 @@ class Problem:
         return [*(objective.sign for objective in self.objectives), *[1] * len(self.limits)]
 
     @property
-    def sign(self) -> int:
-        """That factor for the first objective."""
-        return self.objectives[0].sign
-
-    @property
     def objective_name(self) -> str:
         """The name of the first objective."""
         return self.objectives[0].name

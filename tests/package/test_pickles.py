@@ -111,6 +111,8 @@ def test_the_other_objects_open_and_work(suffix, user_code):
     assert others["variables"]["solvent"] == skal.Categorical(["water", "ethanol"])
     assert others["variables"]["catalyst"] == skal.Real(0.01, 3, log=True)
     assert others["outer_loop"].get_params() == skal.OuterLoop(patience=4).get_params()
+    assert others["command"]._home == Path("/usr")
+    others["command"]._home = Path.cwd()  # Which is far less to copy.
     assert others["command"]([0.25, 3]) == {"c0": 0.25, "f": 3.0}
     assert "11" in str(others["receipt"])
     assert list(map(type, others["errors"])) == [skal.StorageError, skal.SpaceExhaustedError]
@@ -141,5 +143,5 @@ def test_a_new_pickle_of_an_optimizer_names_only_public_paths(name, user_code):
 
 def test_new_pickles_of_the_other_objects_name_only_public_paths():
     others = load("others")
-    kinds = ["history", "trial", "result", "variables", "outer_loop", "errors"]
-    assert private_names([others[kind] for kind in kinds]) == set()
+    del others["functions"]  # Pickle names a function by its file, and old_pickles keeps those.
+    assert private_names([others, load("named").explain()]) == set()
