@@ -83,6 +83,8 @@ class Reader:
             places[FIRST] = []
         if self._fits(places[BESIDE_POINT]) and not self._fits(places[LAST]):
             places[LAST] = []  # What was printed is only a log.
+        if places[FIRST] and not places[LAST]:
+            self._check_no_rival(output)
         if not any(places.values()):
             raise NoResultError(
                 "did not begin or end its output with a line of numbers, like 0.5 -12 3e-4"
@@ -143,6 +145,17 @@ class Reader:
     def _in_output_file(self, text: str) -> _Found:
         first = self._first(text, is_sure=True)
         return first if self._fits(first) and not self._is_open_block(text) else self._last(text)
+
+    def _check_no_rival(self, output: str) -> None:
+        """The first line may only be the first row of a table of progress."""
+        first, *later = map(self._row, _lines(output))
+        if rivals := [row for row in later if len(row) == len(first) and repr(row) != repr(first)]:
+            raise NoResultError(
+                f"gave {shown(first)} {_PLACES[FIRST]}, which NOMAD would read, and later "
+                f'{shown(rivals[-1])}. Set `read_from` to "first", or give `patterns`',
+                suspect=True,
+                fatal=True,
+            )
 
     def _is_open_block(self, output: str) -> bool:
         """Whether there are only lines of numbers, and nothing says how many to expect."""

@@ -89,6 +89,11 @@ def test_where_nomad_would_read_otherwise_nothing_is_guessed(output, columns):
     assert read(output, columns, only="first") == [1, 2]
 
 
+def test_the_first_row_of_a_table_is_not_taken_for_the_result():
+    with pytest.raises(NoResultError, match=r"and later \[5.0, 6.0\]"):
+        read("1 2\n3 4\n5 6\nDone.", TWO)
+
+
 def test_an_open_count_over_several_lines_is_pointed_out():
     with pytest.warns(UserWarning, match="NOMAD would read only the first"):
         assert read("1 2\n3") == [1, 2, 3]
