@@ -79,15 +79,6 @@ class Modeller:
             data.X, Column(f"m{j}", y, data.M_sides[:, j], data.M_errors[:, j]), rows
         )
 
-    @property
-    def known_objective(self) -> Callable[[Floats], Floats] | None:
-        return self.known_objectives[0]
-
-    def output(
-        self, name: str, X: Floats, y: Floats, rows: Indices, limits: tuple[float, float] | None
-    ) -> Output:
-        return self.fitted(X, Column.plain(name, y, limits), rows)
-
     def fitted(self, X: Floats, column: Column, rows: Indices) -> Output:
         """Fit one quantity's model."""
         read = ~np.isnan(column.y[rows])

@@ -267,16 +267,15 @@ class Stationary(Kernel):
 
 @dataclass(frozen=True)
 class MainEffects(Kernel):
-    """k = main_effects · Σ x·x' / length_scale², over the columns that are `included`.
+    """k = main_effects · Σ x·x' / length_scale², with a `main_effects` for each length scale.
 
     It shares the length scales of a `Stationary` kernel, so one weight says how much a variable
     matters, alone and together with others.
     """
 
-    main_effects: float
+    main_effects: Floats
     length_scales: Floats
     widths: Indices
-    included: Bools
 
     @property
     def size(self) -> float:
@@ -304,7 +303,7 @@ class MainEffects(Kernel):
 
     @cached_property
     def _weights(self) -> Floats:
-        return self.included * (self.main_effects / self.length_scales**2).repeat(self.widths)
+        return (self.main_effects / self.length_scales**2).repeat(self.widths)
 
 
 def _pooled(values: Floats, widths: Indices | None) -> Floats:

@@ -14,7 +14,6 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.stats import rankdata
 
 from skal._region import Region
 from skal._region.axes import Embedding
@@ -22,7 +21,7 @@ from skal._utils.types import Bools, Floats, Indices
 from skal.models._kernels import Kernel, MainEffects, On, Quadratic, Stationary
 
 # The share of a variable's effect that is at first put down to its order, or to its descriptors.
-_ORDER_SHARE, _DESCRIPTOR_SHARE = 0.85, 0.6
+_ORDER_SHARE, _DESCRIPTOR_SHARE = 0.85, 0.75
 _MOST_COMPONENTS = 24
 _MOST_LEVELS = 16
 
@@ -31,6 +30,7 @@ class _Block(NamedTuple):
     width: int
     is_position: bool
     share: float
+    n_choices: int = 0
 
 
 @dataclass(frozen=True)
@@ -55,10 +55,10 @@ class Layout:
                 continue
             (group, embedding), left = next(choices), 1.0
             for table, is_position, share in _likenesses(embedding):
-                added.append(_Block(table.shape[1], is_position, left * share))
+                added.append(_Block(table.shape[1], is_position, left * share, n_choices))
                 extra.append(np.zeros((region.n_dims, table.shape[1])))
                 extra[-1][group], left = table, left * (1 - share)
-            blocks.append(_Block(n_choices, False, left))
+            blocks.append(_Block(n_choices, False, left, n_choices))
         return cls(blocks + added, np.hstack(extra), len(blocks), is_screen(region))
 
     @cached_property
@@ -70,6 +70,12 @@ class Layout:
         """Which coordinates are positions."""
         return np.repeat([block.is_position for block in self.blocks], self.widths)
 
+    @cached_property
+    def _emphasis(self) -> Floats:
+        """Weigh each block's main effect. People list many choices of what they think matters."""
+        sizes = np.array([0 if block.is_position else block.n_choices for block in self.blocks])
+        return np.asarray(np.sqrt(np.minimum(sizes, _MOST_LEVELS) / 4))
+
     def usual_scales(self, position: float, choice: float) -> Floats:
         """Give each block's length scale, from those of a number and of a plain choice."""
         return np.array(
@@ -80,7 +86,7 @@ class Layout:
         """Add the main effects of choices and of numbers to a correlation with all interactions."""
         everything, d = np.ones_like(self.positions), len(self.extra)
         inner = Stationary(correlation, scales, self.widths)
-        effects = MainEffects(main, scales, self.widths, ~self.positions)
+        effects = MainEffects(main * self._emphasis, scales, self.widths)
         kernel: Kernel = On(inner + effects, everything[:d], self.extra)
         if not self.positions.any():
             return kernel
@@ -107,12 +113,13 @@ def _likenesses(embedding: Embedding) -> list[tuple[Floats, bool, float]]:
 
 def _components(descriptors: Floats) -> Floats:
     """Reduce descriptors to principal components, as far apart on average as one-hot columns."""
-    varied = descriptors[:, np.ptp(descriptors, axis=0) > 0]
+    varied = descriptors[:, np.ptp(descriptors, axis=0) > 1e-12 * np.abs(descriptors).max(axis=0)]
     if not varied.size:
         return varied
-    # Ranks, since one outlying choice would otherwise make all the rest look alike.
-    table = rankdata(varied, axis=0)
+    table = varied / np.abs(varied).max(axis=0)
     table = (table - table.mean(axis=0)) / table.std(axis=0)
+    # Columns that say the same share one vote.
+    table /= np.sqrt(((table.T @ table / len(table)) ** 8).sum(axis=0))
     left, sizes, _ = np.linalg.svd(table, full_matrices=False)
     components: Floats = (left * sizes)[:, : min(len(table) - 1, _MOST_COMPONENTS)]
     return components / np.sqrt((components**2).sum() / (len(table) - 1))

@@ -1,28 +1,87 @@
 """The local and the global step, where one reading proves little."""
 
+from dataclasses import dataclass, replace
+from typing import Self
+
 import numpy as np
 
+from skal._search.local_problem import LocalProblem
+from skal._search.steps.base import Step
 from skal._search.steps.global_ import Global
-from skal._search.steps.local import Local, local_problem, local_proposal
-from skal._search.turn import Outcome, Proposal, Turn
+from skal._search.surrogates import Surrogates
+from skal._search.turn import Proposal, Turn
+from skal._utils.types import Floats
+from skal.models._posteriors import Posterior, Tangent
+from skal.models._warps import Warp
 
-_RADIUS, _CAUTION = 0.1, 2.0
+# The turns go round: a cautious step, which makes a run fit to be the answer; a bold one, which
+# learns where the limits lie; a global one. Each is (radius, caution, optimism), the last two in
+# standard deviations.
+_ROUND = [(0.2, 2.0, 0.0), (0.2, 1.0, 1.0), None]
+_SURE = 1e-3  # Less doubt than this share of an output's spread is not worth a repeat.
 
 
-class NoisyLocal(Local):
-    """A step of fixed size, every other turn. Repeats near the optimum sharpen the answer."""
+class NoisyLocal(Step):
+    """Solve the problem on the surrogates in a trust region of fixed size."""
 
-    def review(self, outcome: Outcome) -> None:
-        """One reading cannot judge a step."""
+    name, kind = "local", "local"
+    why = "at or beside the best setting that the models see"
 
-    def _take(self, turn: Turn) -> Proposal | None:
-        self.wait = 1
-        problem = local_problem(turn, _RADIUS, _CAUTION)
-        return local_proposal(turn, problem, problem.solve(), least_gain=-np.inf)
+    def propose(self, turn: Turn) -> Proposal | None:
+        situation = turn.situation
+        turn.outlook.focus = situation.row_of(situation.incumbent)
+        if (settings := _ROUND[turn.number % len(_ROUND)]) is None:
+            return None
+        radius, caution, optimism = settings
+        # Pending runs take away doubt, which moves the next member of a batch elsewhere.
+        surrogates = situation.surrogates.believing(turn.taken.pending)
+        hopeful = _LowerBound(surrogates.objective.posterior, optimism, Warp())
+        surrogates = replace(surrogates, objective=replace(surrogates.objective, posterior=hopeful))
+        start = _best_with_margin(situation.surrogates, caution)
+        problem = LocalProblem.round_run(surrogates, turn.region, start, radius, caution)
+        solution = problem.solve()
+        X = turn.region.repair(solution.x[None], turn.rng, anchor=problem.centre)
+        doubt = situation.surrogates.predict(solution.x[None])
+        may_repeat = bool(np.max([*doubt.f_std, *doubt.c_std[0]]) > _SURE)
+        u = replace(turn.taken, noisy=may_repeat).first_new(X, _SURE / 10)
+        if u is None:
+            return None
+        return Proposal(u, {}, solution.multipliers if solution.is_valid else None)
 
 
 class NoisyGlobal(Global):
-    """Always away from the incumbent, since every other turn is a local step already."""
+    """Always away from the incumbent, which has the other turns."""
 
     def _leaves_basin(self, turn: Turn) -> bool:
         return True
+
+
+def _best_with_margin(surrogates: Surrogates, caution: float) -> int:
+    """Find the best run that is so many standard deviations within all limits, or the nearest."""
+    runs = surrogates.predict(surrogates.X)
+    shortfall = (runs.c_mean + caution * runs.c_std).clip(0).sum(axis=1)
+    return int(np.lexsort([surrogates.f, shortfall, ~surrogates.usable])[0])
+
+
+@dataclass(frozen=True)
+class _LowerBound(Posterior):
+    """A posterior whose mean is lowered by so many standard deviations."""
+
+    posterior: Posterior
+    optimism: float
+    warp: Warp
+
+    def length_scales(self, x: Floats) -> Floats | float:
+        return self.posterior.length_scales(x)
+
+    def predict(self, X: Floats) -> tuple[Floats, Floats]:
+        mean, std = self.posterior.predict(X)
+        return mean - self.optimism * std, std
+
+    def tangent(self, x: Floats) -> Tangent:
+        mean, std, mean_gradient, std_gradient = self.posterior.tangent(x)
+        lowered = mean - self.optimism * std, mean_gradient - self.optimism * std_gradient
+        return Tangent(lowered[0], std, lowered[1], std_gradient)
+
+    def believing(self, X: Floats) -> Self:
+        return replace(self, posterior=self.posterior.believing(X))

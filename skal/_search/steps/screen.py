@@ -15,6 +15,9 @@ _MOST_SCORED, _SAMPLE = 5000, 1000
 _STARTS, _MOST_MOVES = 3, 6
 # With λ = 0 and so small a ρ, the Lagrangian's EI is the objective's, times the chance of validity.
 _PENALTY = 1e-4
+# The turns go round marks to beat, in spreads of the objective beyond the best run. A low mark
+# favours a safe neighbour and a high one an untried choice, so a batch hedges (Jones, 2001).
+_AMBITIONS = (-0.5, 0.0, 0.5, 1.0, 2.0)
 
 
 class Screen(Step):
@@ -27,7 +30,9 @@ class Screen(Step):
         situation = turn.situation
         exact = Lagrangian(np.zeros_like(situation.lagrangian.multipliers), _PENALTY)
         turn = replace(turn, situation=replace(situation, lagrangian=exact))
-        ranker = Ranker.to_beat(turn, turn.situation.incumbent, turn.taken.pending)
+        ranker = Ranker.to_beat(turn, turn.situation.incumbent, rivals=turn.taken.pending[:0])
+        mark = ranker.subproblem.y_min - _AMBITIONS[turn.number % len(_AMBITIONS)]
+        ranker = replace(ranker, subproblem=replace(ranker.subproblem, y_min=mark))
         is_default = type(turn.strategies.sampler) is MixtureSampler
         grid = turn.region.enumerate(_MOST_SCORED) if is_default else None
         if grid is not None:
