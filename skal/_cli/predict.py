@@ -1,5 +1,6 @@
 """``skal predict``: what a recipe is expected to give."""
 
+import math
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
@@ -10,11 +11,12 @@ from skal._campaign.study import read_section
 from skal._campaign.study.settings import read_settings
 from skal._cli.settings import read_assignments
 from skal._cli.study import open_optimizer
+from skal._explanation.numbers import chance, estimate
 from skal._utils.tables.dialect import Dialect
 from skal._utils.tables.faults import briefly, without_options
 from skal._utils.types import Plain
 from skal._utils.warnings import warn
-from skal.sheets._rows import chance, estimate, predictions
+from skal.sheets._rows import predictions
 from skal.sheets._writing import check_writable, write
 
 
@@ -76,6 +78,6 @@ def _in_words(expected: Plain, history: History) -> Iterator[str]:
     yield "Predicted, with one standard deviation:"
     limits = {limit.name: f"   (limit: {limit.text})" for limit in history.limits}
     for name, mean in expected["mean"].items():
-        value = estimate(mean, expected["std"][name]) or "unknown"
+        value = estimate(mean, expected["std"][name]) if math.isfinite(mean) else "unknown"
         yield f"  {name} = {value}{limits.get(name, '')}"
     yield f"Chance of being valid: {chance(expected['probability'])}"

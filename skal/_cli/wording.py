@@ -8,6 +8,7 @@ from skal._utils.tables.faults import BULLET
 _REMEDIES = {
     r"noisy=True": "noisy = true in the study file",
     r"^The first(?= \d+ runs)": "the first",
+    r"\boutputs=(?=[. ])": "outputs = [...] in the study file",
     r"reorder=True": "--reorder",
     r"quote=True": "quote = true under [run]",
     r"If it is a slip, correct it\.": (

@@ -113,8 +113,8 @@ class RunColumns(Columns):
             plain = places.get(name, [])
             if 1 in numbered and all(place in empty for place in plain):
                 plain = []
-            elif 1 in numbered or any(self._extras.match(spare[i]) for i in numbered.values()):
-                continue  # The plain column is their mean, or some such.
+            elif 1 in numbered or not all(self._may_be_second(spare[i]) for i in numbered.values()):
+                continue  # The plain column is their mean, or they are something else.
             if sorted(numbered) == list(range(1 + len(plain), 1 + len(plain) + len(numbered))):
                 places[name] = plain + [numbered[number] for number in sorted(numbered)]
         return places
@@ -137,6 +137,11 @@ class RunColumns(Columns):
     def may_repeat(self, name: str) -> bool:
         """Whether `name` is an output, whose columns are then replicates."""
         return name in self._layout.outputs
+
+    def _may_be_second(self, heading: str) -> bool:
+        """Whether "yield 2" may be a replicate of a plain "yield". CO2 is none of CO."""
+        is_glued = re.search(r"(?<!rep)(?<=[^\W\d_])\d", heading, re.IGNORECASE)
+        return not (is_glued or self._extras.match(heading))
 
     def _other_name(self, text: str) -> str | None:
         if _ID_SYNONYMS.match(text):

@@ -53,7 +53,7 @@ class RowReader:
         self._results = {
             name: ResultReader(name, grid.notations[name], history.meanings) for name in outputs
         }
-        self.extras = extra_columns(grid.header, layout)
+        self.extras = extra_columns(grid, layout)
 
     def has_results(self, row: Row) -> bool:
         """Whether a row says anything of how a run came out."""

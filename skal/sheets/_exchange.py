@@ -172,13 +172,16 @@ def tell(
         skip_unusable=skip_unusable,
         dialect=dialect,
     )
-    # One transaction, or two processes that tell one sheet would both find its rows new.
+    before = optimizer.history_
+    sheet, plan = _read_and_plan(Path(file), before, options)
     with optimizer._transaction():
-        before = optimizer.history_
-        sheet, plan = _read_and_plan(Path(file), before, options)
+        # Another process may have told this very sheet while it was being read here.
+        if optimizer.history_ is not before:
+            before = optimizer.history_
+            sheet, plan = _read_and_plan(Path(file), before, options)
         carry_out(plan, optimizer, before)
-        after = optimizer.history_
-    return make_receipt(plan, sheet.unusable.rows, before, after)
+        after, problem = optimizer.history_, optimizer._campaign().problem
+    return make_receipt(plan, sheet.unusable.rows, before, after, problem.admits)
 
 
 def export(

@@ -1,12 +1,13 @@
 """Columns that the study does not name, like date and operator. They are kept with the runs."""
 
 import re
-from typing import Any
+from typing import Any, get_args
 
+from skal._campaign.history import Status
 from skal._utils.decoding import fold, tidy
-from skal._utils.tables.cells import Cell, Percentage
+from skal._utils.tables.cells import Cell, Percentage, cell_at
+from skal._utils.tables.grid import Grid
 from skal._utils.tables.guises import guises_of_saved, guises_of_typed, without_midnight
-from skal._utils.tables.header import Header
 from skal._utils.tables.names import Names
 from skal._utils.tables.numbers import Notation, number_text, numbers_in
 from skal.sheets._columns import Layout
@@ -14,18 +15,29 @@ from skal.sheets._columns import Layout
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
-def extra_columns(header: Header, layout: Layout) -> dict[int, str]:
+def extra_columns(grid: Grid, layout: Layout) -> dict[int, str]:
     """Give the key under which each extra column is kept, by place."""
     keys = {column: key for key, column in layout.extras.items()}
     known = Names(keys)
     found: dict[str, int] = {}
-    for place, heading in header.strangers().items():
+    for place, heading in (grid.header.strangers() | _namesakes(grid, layout)).items():
         name = " ".join(tidy(heading).split())
         for number in range(1, place + 2) if name else ():
             column = name if number == 1 else f"{name} ({number})"
             if found.setdefault(keys.get(known.match(column) or "", column), place) == place:
                 break
     return {place: key for key, place in found.items()}
+
+
+def _namesakes(grid: Grid, layout: Layout) -> dict[int, str]:
+    """Find columns that are headed as an export's verdicts are, and hold someone else's."""
+    verdicts = {layout.status: get_args(Status), layout.valid: ("yes", "no", "true", "false")}
+    return {
+        place: grid.header.heading(place)
+        for name, words in verdicts.items()
+        for place in grid.header.places.get(name, ())
+        if any(str(cell_at(row, place)).casefold() not in ("", *words) for row in grid.rows)
+    }
 
 
 def read_extra(cell: Cell) -> Any:

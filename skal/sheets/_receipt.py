@@ -1,12 +1,15 @@
 """What an import took, and what is still open."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from skal._campaign.history import History, Trial
 from skal._utils.public import public
 from skal._utils.tables.faults import name_many
+from skal._utils.types import Plain
 from skal.sheets._plan import Plan
+
+_ONLY_INFORM = "They inform the search, but cannot be the answer"
 
 
 @public("skal.sheets")
@@ -55,20 +58,20 @@ class Receipt:
         return "\n".join([*opening, *counts, *self.remarks])
 
 
-def make_receipt(plan: Plan, unusable: list[int], before: History, after: History) -> Receipt:
-    """Say what came of a plan."""
+def make_receipt(
+    plan: Plan,
+    unusable: list[int],
+    before: History,
+    after: History,
+    admits: Callable[[Plain], bool],
+) -> Receipt:
+    """Say what came of a plan. `admits` holds a setting to the bounds and known constraints."""
     earlier = {run.id for run in before} - {entry.trial.id for entry in plan.new if entry.trial}
     taken = [run for run in after if run.id not in earlier]
+    annotated = [entry.trial.id for entry in plan.annotated if entry.trial]
     remarks = [*plan.remarks, *plan.left_out]
-    if annotated := [entry.trial.id for entry in plan.annotated if entry.trial]:
-        remarks.append(f"Added extra columns to {name_runs(annotated)}.")
-    if excluded := [run.id for run in taken if run.excluded]:
-        remarks.append(f"On record, but excluded: {name_runs(excluded)}.")
-    if barred := [run.id for run in taken if _is_barred_by_its_setting(run)]:
-        remarks.append(
-            "These break a bound or a known constraint. They inform the search, "
-            f"but cannot be the answer: {name_runs(barred)}."
-        )
+    remarks += [f"Added extra columns to {name_runs(annotated)}."] if annotated else []
+    remarks += _never_the_answer(taken, admits)
     return Receipt(
         taken=tuple(run.id for run in taken),
         corrected=tuple(entry.trial.id for entry in plan.corrections if entry.trial),
@@ -81,9 +84,20 @@ def make_receipt(plan: Plan, unusable: list[int], before: History, after: Histor
     )
 
 
-def _is_barred_by_its_setting(run: Trial) -> bool:
-    within_limits = all(margin >= 0 for margin in run.margins.values())
-    return run.status == "complete" and within_limits and not (run.valid or run.excluded)
+def _never_the_answer(runs: list[Trial], admits: Callable[[Plain], bool]) -> list[str]:
+    """Say why runs that break no limit are not valid."""
+    by_cause: dict[str, list[int]] = {}
+    for run in runs:
+        if run.excluded:
+            cause = "On record, but excluded"
+        elif run.valid or run.status != "complete" or any(m < 0 for m in run.margins.values()):
+            continue
+        elif not admits(run.setting):
+            cause = f"These break a bound or a known constraint. {_ONLY_INFORM}"
+        else:
+            cause = f"These leave an objective or a limit in doubt. {_ONLY_INFORM}"
+        by_cause.setdefault(cause, []).append(run.id)
+    return [f"{cause}: {name_runs(ids)}." for cause, ids in by_cause.items()]
 
 
 def name_runs(ids: Iterable[int]) -> str:

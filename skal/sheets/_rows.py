@@ -1,6 +1,7 @@
 """From runs to the rows of a sheet."""
 
 import math
+import re
 from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -8,13 +9,16 @@ import numpy as np
 
 from skal._campaign.history import History, Trial
 from skal._campaign.study.settings import choices_of
+from skal._explanation.numbers import chance, estimate
 from skal._utils.decoding import tidy
 from skal._utils.tables.dialect import Dialect
+from skal._utils.tables.numbers import number_text
 from skal._utils.types import Plain
 from skal.sheets._columns import Layout
 from skal.sheets._results import FAILED, Result, is_failure, results_of
 from skal.sheets._writing import Figures, Grid, Label, Literal
 
+_NUMBER = re.compile(r"\d+(?:\.\d+)?(?:e[-+]\d+)?")
 # For runs that were asked before skal kept their reasons.
 _REASONS = {
     "initial": "part of the first design",
@@ -95,7 +99,8 @@ def _outcome(run: Trial, layout: Layout) -> Plain:
 
 def _result(result: Result) -> Any:
     if isinstance(result, str):
-        return Figures(result.replace("+-", "±"))
+        text = _NUMBER.sub(lambda number: number_text(float(number[0]), "."), result)
+        return Figures(text.replace("+-", "±"))
     return FAILED if is_failure(result) else result
 
 
@@ -118,23 +123,6 @@ def _forecast(expected: Mapping[str, Any] | None, layout: Layout) -> Plain:
     estimates = {
         column: Figures(estimate(expected["mean"][name], expected["std"][name]))
         for name, column in layout.predicted.items()
-        if name in expected["mean"]
+        if math.isfinite(expected["mean"].get(name, math.nan))
     }
     return estimates | {layout.chance: chance(expected["probability"])}
-
-
-def estimate(mean: float, std: float) -> str:
-    """Write a prediction with its standard deviation, to two digits of that."""
-    if not math.isfinite(mean):
-        return ""
-    if not 1e-6 * abs(mean) < std < math.inf:
-        return f"{mean:.6g}"
-    places = 1 - math.floor(math.log10(std))
-    return f"{round(mean, places) + 0.0:.8g} ± {round(std, places):.8g}"
-
-
-def chance(probability: float) -> str:
-    """Write a probability, without rounding it to a certainty."""
-    if 0 < probability < 0.01 or probability > 0.99:
-        return "<1%" if probability < 0.01 else ">99%"
-    return f"{probability:.0%}"

@@ -21,8 +21,8 @@ def carry_out(plan: Plan, recorder: Recorder, before: History) -> None:
         recorder.tell_many(settings, results, ids, notes=notes, **_if_any(extras))
     for entry in plan.corrections:
         assert entry.trial is not None
-        extras = _if_any(entry.extras)
-        recorder.correct(entry.trial.id, entry.results, entry.setting, note=entry.note, **extras)
+        more = _if_any(entry.extras)
+        recorder.correct(entry.trial.id, entry.results, entry.setting, note=entry.note, **more)
     _mark([*plan.new, *plan.corrections], recorder, before)
 
 

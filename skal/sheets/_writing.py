@@ -17,7 +17,6 @@ SUFFIXES = (".csv", ".tsv", ".xlsx")
 Grid: TypeAlias = list[list[Any]]
 Target: TypeAlias = str | os.PathLike[str] | TextIO
 
-_NUMBER = re.compile(r"\d+(?:\.\d+)?(?:e[-+]\d+)?")
 # LibreOffice splits at all three delimiters unless it is told otherwise.
 _NEEDS_QUOTES = re.compile(r'[,;\t"\r\n]')
 
@@ -77,16 +76,10 @@ def _as_text(grid: Grid, decimal: str, delimiter: str | None = None) -> str:
 def _field(value: Any, decimal: str) -> str:
     if not isinstance(value, str):
         return number_text(value, decimal)
-    text = escape(_with_mark(value, decimal).strip())
+    text = escape((value.replace(".", decimal) if isinstance(value, Figures) else value).strip())
     if isinstance(value, Literal) and not text.startswith("'"):
         text = f"'{text}"
     return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text
-
-
-def _with_mark(text: str, decimal: str) -> str:
-    if isinstance(text, Figures):
-        return _NUMBER.sub(lambda number: number_text(float(number[0]), decimal), text)
-    return text
 
 
 def _as_workbook(grid: Grid) -> bytes:
@@ -98,9 +91,9 @@ def _as_workbook(grid: Grid) -> bytes:
         for column, value in enumerate(values, start=1):
             if value != "":
                 _put(sheet.cell(row, column), value)
-    for cell, values in zip(sheet[1], zip(*grid[:100], strict=True), strict=True):
+    for cell, top in zip(sheet[1], zip(*grid[:100], strict=True), strict=True):
         cell.font = openpyxl.styles.Font(bold=True)
-        longest = max(len(value) for value in values if isinstance(value, str))
+        longest = max(len(value) for value in top if isinstance(value, str))
         sheet.column_dimensions[cell.column_letter].width = min(max(14, longest + 3), 60)
     data = io.BytesIO()
     workbook.save(data)
@@ -111,7 +104,7 @@ def _put(cell: Any, value: Any) -> None:
     if not isinstance(value, str):
         cell.value = value
         return
-    text = tidy(_with_mark(value, "."))
+    text = tidy(value)
     cell.value = text if unescape(text) == text else escape(text)
     cell.data_type = "s"  # openpyxl takes "=A1" for a formula, and "#N/A" for an error.
     cell.quotePrefix = escape(text) != text

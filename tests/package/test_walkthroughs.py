@@ -1,7 +1,8 @@
 """The manual's walk-throughs, run as written from an installed wheel, a new process a step.
 
 A ``console`` block is run, and its output compared, with ``...`` for any text. A comment before a
-block or table says what the reader does by hand: ``file``, ``typed into`` or ``part of``.
+block or table says what the reader does by hand: ``file``, ``top of``, ``typed into`` or
+``part of``.
 """
 
 import csv
@@ -12,6 +13,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from subprocess import PIPE, STDOUT
 
 import pytest
 
@@ -55,9 +57,9 @@ def environment(tmp_path_factory):
 def run_session(session, folder, environment):
     for command, expected in re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", session, re.MULTILINE):
         done = subprocess.run(
-            command, shell=True, cwd=folder, env=environment, capture_output=True, text=True
+            command, shell=True, cwd=folder, env=environment, stdout=PIPE, stderr=STDOUT, text=True
         )
-        output = done.stdout + done.stderr
+        output = done.stdout
         agrees = doctest.OutputChecker().check_output(expected, output, doctest.ELLIPSIS)
         assert agrees, f"$ {command}\n{output}"
         assert done.returncode == expected.startswith("skal: error")
@@ -88,6 +90,8 @@ def test_walkthrough(page, last_file, environment, tmp_path):
         path = tmp_path / step["name"]
         if step["action"] == "file":
             path.write_text(step["text"], encoding="utf-8")
+        elif step["action"] == "top of":
+            path.write_text(step["text"] + path.read_text(encoding="utf-8"), encoding="utf-8")
         elif step["action"] == "typed into":
             type_into(path, step["table"])
         else:

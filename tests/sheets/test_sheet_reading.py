@@ -1,9 +1,11 @@
 """Sheets as people save them: each gives the clean file's runs, or an error that says why not."""
 
 import datetime
+import io
 import re
 import unicodedata
 import zipfile
+from functools import partial
 
 import openpyxl
 import pytest
@@ -54,16 +56,8 @@ def optimizer():
 
 
 @pytest.fixture
-def tell(optimizer, tmp_path):
-    def tell(content, **options):
-        path = tmp_path / "sheet"
-        if isinstance(content, openpyxl.Workbook):
-            content.save(path)
-        else:
-            path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return sheets.tell(optimizer, path, **options)
-
-    return tell
+def tell(optimizer, tell_to):
+    return partial(tell_to, optimizer)
 
 
 def runs(optimizer):
@@ -98,6 +92,8 @@ SAME = {
     "footer": CLEAN + "Checked on Monday\n",
     "comments for notes": CLEAN.replace("notes", "Comments"),
     "colour codes": CLEAN.replace("trüb", "\x1b[32mtrüb\x1b[0m\0"),
+    "units": join([GRID[0], ["°C", "-", "", "g/L", "[1]", ""], *GRID[1:]]),
+    "units in words": join([GRID[0], ["degrees C", "count", "name", "mol L-1", "1/s"], *GRID[1:]]),
     "workbook": workbook(NUMBERS),
     "numbers as text": workbook(GRID),
     "later worksheet": workbook([["Read me"]], [[], *([None, *row] for row in NUMBERS)]),
@@ -118,6 +114,13 @@ def test_a_cell_that_is_no_number_stops_the_whole_import(optimizer, tell, cell):
     with pytest.raises(ValueError, match=f"row 3, column 'purity': '{re.escape(cell)}' is not a"):
         tell(CLEAN.replace("0.125", cell))
     assert runs(optimizer) == []
+
+
+def archive(member):
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w") as file:
+        file.writestr(member, "")
+    return data.getvalue()
 
 
 def with_last_cell(value):
@@ -143,6 +146,12 @@ REFUSED = {
     "marked as failed, and has results": CLEAN.replace("trüb", "failed"),
     "no row at the top names the columns": join(GRID[1:]),
     "line 2 is not UTF-8": CLEAN.encode().replace("ü".encode(), b"\xfc"),
+    "row 2, column 'recovery': '0.8 g' is not": join([GRID[0], ["60 °C", "", "", "0.8 g"]]),
+    "row 2, column 'Temp (°C)': 'RT' is not": join([GRID[0], ["RT", "", "", "failed"]]),
+    "OpenDocument file (.ods). Save the table as xlsx": archive("content.xml"),
+    "binary workbook (.xlsb)": archive("xl/workbook.bin"),
+    "a zip archive, and no workbook": archive("runs.csv"),
+    "row 1 has more than the limit of 1,000 columns": "purity," * 1001,
     "the file is empty": "",
     "old .xls workbook": b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",
     "the file is damaged": b"PK\x03\x04 cut short",
@@ -159,6 +168,29 @@ def test_is_refused_with_the_cause(optimizer, tell, message):
     with pytest.raises(ValueError, match=re.escape(message)):
         tell(REFUSED[message])
     assert runs(optimizer) == []
+
+
+def test_all_bad_cells_are_named_at_once_and_alike_ones_together(tell):
+    rows = [["hot", 2, "oil", "5..2", 1], *[[60, 2, "oil", 1, 1]] * 3, [60, 2, "water", 1, "x"]]
+    with pytest.raises(ValueError, match="4 things to mend") as caught:
+        tell(join([GRID[0], *rows]))
+    lines = str(caught.value).splitlines()[1:]
+    assert [line.split(":")[0] for line in lines] == [
+        *(f"- row 2, column {name!r}" for name in ("Temp (°C)", "solvent", "recovery")),
+        "- row 6, column 'purity'",
+    ]
+    assert lines[1].endswith("Likewise rows 3-5")
+
+
+def test_a_flood_of_faults_or_empty_rows_is_summed_up(tell):
+    with pytest.raises(ValueError, match=r"and 80 more, in rows 22-101$") as caught:
+        tell(join([GRID[0], *([60, 2, "water", f"{i} g", 1] for i in range(100))]))
+    assert len(str(caught.value).splitlines()) == 22
+    receipt = tell(join([GRID[0], *([20 + i, 2, "water"] for i in range(100)), ["a b"], ["c d"]]))
+    assert receipt.remarks == (
+        "Rows 2-101 have no results yet; nothing of them was taken.",
+        "Skipped rows 102-103, which are no runs and have no results.",
+    )
 
 
 @pytest.mark.parametrize(("decimal", "value"), [(",", 1.234), (".", 1234)])

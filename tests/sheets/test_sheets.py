@@ -55,7 +55,7 @@ def optimizer(path):
 
 def test_a_sheet_is_told_as_it_fills(optimizer, path):
     asked = optimizer.pending_
-    assert list(read(path)[0]) == ["id", *BOUNDS, "recovery", "purity", "notes"]
+    assert list(read(path)[0]) == ["id", *BOUNDS, "recovery", "purity", "notes", "why chosen"]
     fill(path, result(notes="clear"), {"recovery": "Failed"}, {"recovery": 0.5})
     receipt = sheets.tell(optimizer, path)
     assert (receipt.taken, receipt.failed) == ((1, 2, 3), (2,))

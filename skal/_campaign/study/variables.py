@@ -25,7 +25,7 @@ _CHOICE_KEYS = {
 
 def by_name(bounds: Plain | list[Any]) -> Plain:
     """Give the entries of `bounds` under their variables' names."""
-    return {f"x{i}": entry for i, entry in enumerate(bounds)} if type(bounds) is list else bounds
+    return bounds if isinstance(bounds, dict) else {f"x{i}": v for i, v in enumerate(bounds)}
 
 
 def read_bounds(bounds: Plain | list[Any], beside: Beside) -> Any:
