@@ -4,6 +4,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -124,6 +125,7 @@ def _as_stored(objectives: Floats) -> list[float] | list[list[float]]:
     return list((objectives if objectives.shape[1] > 1 else objectives[:, 0]).tolist())
 
 
+@cache
 def _versions(solver: str) -> dict[str, str]:
     packages = ("numpy", "scipy", *SOLVERS[solver].packages)
     return {"skal": skal.__version__} | {name: version(name) for name in packages}

@@ -8,16 +8,19 @@ from importlib.metadata import PackageNotFoundError, version
 import numpy as np
 import pytest
 
+from skal import AugLagOptimizer
 from skal.benchmark import PROBLEMS, _command_line
+from skal.benchmark._advice import follow
 from skal.benchmark._blackbox import Blackbox
 from skal.benchmark._measurements import ask_cost, speedup
+from skal.benchmark._problems.recipes import RECIPES
 from skal.benchmark._records import Results, Trace
 from skal.benchmark._report.paper import FIGURES, figure_tables
 from skal.benchmark._report.targets import targets
 from skal.benchmark._runner import Job, run_one
 from skal.benchmark._solvers import SOLVERS, Solver
 
-FOR_BOXES = [name for name, solver in SOLVERS.items() if solver.solve and name != "skal-formulas"]
+FOR_BOXES = [name for name, solver in SOLVERS.items() if solver.solve]
 
 
 def benchmark(folder, *words):
@@ -68,7 +71,7 @@ def test_random_candidates_improve_on_the_best_valid_point():
     assert (run.objectives[1:] < run.best_so_far()[:-1]).all()
 
 
-@pytest.mark.parametrize("name", ["gsbp", "vessel-stepped", "toy-noisy", "spring+known"])
+@pytest.mark.parametrize("name", ["gsbp", "vessel-stepped", "toy-noisy", "spring+known", "bnh"])
 def test_skal_answers_with_a_point_that_it_ran(name):
     blackbox = spend("skal", name, 14)
     assert any(np.array_equal(blackbox.answer, x) for x in blackbox.points)
@@ -99,6 +102,16 @@ def test_a_noisy_problem_has_a_tenth_of_each_interquartile_range_as_noise():
 def test_cobyqa_ends_inside_the_limits():
     blackbox = spend("cobyqa", "g07", 100)
     assert min(blackbox.problem.gap(f) for f, *c in blackbox.truths if max(c) <= 0) < 1e-3
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_a_recipes_formulas_state_the_same_problem_as_its_values(name):
+    recipe = RECIPES[name]
+    X = np.random.default_rng(0).uniform(*np.transpose(recipe.bounds), (40, len(recipe.bounds)))
+    optimizer = AugLagOptimizer(recipe.bounds, **recipe.statement)
+    optimizer.tell_many(X, [recipe.measure(x) for x in X])
+    assert [trial.fun for trial in optimizer.history_] == pytest.approx([*map(recipe.objective, X)])
+    assert [trial.valid for trial in optimizer.history_] == [*map(recipe.is_valid, X)]
 
 
 def test_a_run_with_no_objective_is_not_valid(monkeypatch):
@@ -248,6 +261,11 @@ def test_the_advice_is_judged_by_what_came_after_it(tmp_path, capsys):
     benchmark(tmp_path, "advice", "--report-only")
     cells = capsys.readouterr().out.strip().splitlines()[-1].split("|")[1:-1]
     assert [cell.strip() for cell in cells] == ["smooth", "3 of 4", "1 of 3", "1 of 2", "50%"]
+
+
+def test_a_campaign_is_followed_past_the_advice_to_stop():
+    outcome = follow("g24", seed=0)
+    assert 0 <= outcome["at end"] <= outcome["at stop"] < 0.01
 
 
 def test_the_measurements_run():

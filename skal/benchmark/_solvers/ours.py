@@ -37,9 +37,10 @@ def from_paper(blackbox: Blackbox, variant: str) -> None:
 
 
 def by_formulas(blackbox: Blackbox) -> None:
-    """The default search, told the measured outputs and the formulas of them."""
+    """The default search, told the measured outputs and the formulas of them, if it has any."""
     if (recipe := RECIPES.get(blackbox.problem.name)) is None:
-        raise ValueError(f"Only {', '.join(RECIPES)} are stated by formulas.")
+        default(blackbox)
+        return
 
     def measured(x: Floats) -> dict[str, float]:
         blackbox.measure(x)
