@@ -31,19 +31,14 @@ class ConstrainedRegion(Region):
 
     constrained = True
 
-    def __init__(
-        self, box: Region, known: Sequence[Known], seeds: Callable[[], Floats] | None = None
-    ) -> None:
+    def __init__(self, box: Region, known: Sequence[Known], seeds: Callable[[], Floats]) -> None:
         super().__init__(box.axes, box.fixed, box.held)
         self._box = box
         for reading in _readings(box, known):
             self._system = system = System(box, reading)
             self._table = tabulate(system)
-            self._found = (
-                (find(system) or grow(system, seeds() if seeds else np.empty((0, box.n_dims))))
-                if self._table is None
-                else self._table
-            )
+            found = self._table
+            self._found = (find(system) or grow(system, seeds())) if found is None else found
             if self._found:
                 self._drawer = Drawer(system, self._found)
                 return
