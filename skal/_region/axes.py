@@ -185,7 +185,7 @@ class Axes:
             elif variable.order is None:
                 gaps += a != b
             else:
-                gaps += (variable.order[a.astype(int)] - variable.order[b.astype(int)]) ** 2
+                gaps += ((variable.order[a.astype(int)] - variable.order) ** 2)[:, b.astype(int)]
         return gaps
 
     def _warp(self, V: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from skal._region.axes import Axes
 from skal._utils.types import Bools, Floats, Indices
 
-_MOST_PAIRS, _FEWEST_RIVALS = 2_000_000, 1000
+_MOST_PAIRS, _FEWEST_RIVALS = 400_000, 1000
 _NEAREST, _MOST_ALONG_A_NUMBER = 16, 32
 
 
@@ -17,7 +17,7 @@ class Table:
     def __init__(self, axes: Axes, rows: Floats, columns: Bools) -> None:
         self._axes = axes
         self.variables: Bools = columns[axes.starts]
-        self.rows = rows
+        self.rows = np.asfortranarray(rows)  # Long tables are scanned a variable at a time.
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -50,7 +50,7 @@ class Table:
         row = self._axes.compact(u[None])
         gaps = self._axes.gaps(row, self.rows, self.variables)[0]
         differs = (self.rows != row) & self.variables
-        in_line = np.flatnonzero(differs.sum(axis=1) == 1)
+        in_line = np.flatnonzero(differs.sum(axis=1, dtype=np.int16) == 1)
         in_line = in_line[gaps[in_line].argsort(kind="stable")]
         found = [np.argpartition(gaps, min(_NEAREST, len(self) - 1))[: _NEAREST + 1]]
         for moved, n_choices in zip(differs[in_line].T, self._axes.n_choices, strict=True):

@@ -43,7 +43,7 @@ AT = {"a": 2.0, "b": 3.0, "c": 0.5}
     ids=lambda value: str(value)[:30],
 )
 def test_arithmetic(text, expected):
-    assert Problem(ABC, objective=text).objective_value(AT) == pytest.approx(expected)
+    assert Problem(ABC, objective=text).objectives[0].known.value(AT) == pytest.approx(expected)
 
 
 def combine(parts):
@@ -62,7 +62,7 @@ def combine(parts):
 )
 def test_random_formulas(formula):
     text, value = formula
-    assert Problem(ABC, objective=f"0 * a + {text}").objective_value(AT) == value
+    assert Problem(ABC, objective=f"0 * a + {text}").objectives[0].known.value(AT) == value
 
 
 @pytest.mark.parametrize(
@@ -82,7 +82,7 @@ def test_names(name, written):
     problem = Problem(
         {name: (0, 9)}, objective=f"2 * {written}", known_constraints=f"{written} ≤ 4"
     )
-    assert problem.objective_value({name: 4}) == 8
+    assert problem.objectives[0].known.value({name: 4}) == 8
     assert problem.admits({name: 4})
     assert not problem.admits({name: 5})
 
@@ -152,8 +152,8 @@ def test_powers_of_powers_are_not_worked_out_digit_by_digit():
 )
 def test_the_name_of_a_measured_objective(text, name):
     problem = Problem(ABC, objective=text)
-    assert (problem.known_objective, problem.unit_objective) == (False, None)
-    assert problem.objective_name == name
+    assert (problem.known_objective, problem.objectives[0].known) == (False, None)
+    assert problem.objectives[0].name == name
 
 
 @pytest.mark.parametrize("text", ["3 * aa", "a +", "a b", "x[0]", "sqr(aa)", "", "a <= 1"])
@@ -166,8 +166,8 @@ def test_a_mistyped_objective_is_not_taken_for_a_name(text):
 def test_the_objective_on_the_cube_is_minimised_and_ignores_steps(objective):
     bounds = {"x": Real(0, 10, step=5), "n": Integer(0, 2)}
     problem = Problem(bounds, objective=objective, maximize=True)
-    assert problem.unit_objective(np.array([[0.1, 0.5], [1, 1]])) == pytest.approx([-2, -12])
-    assert problem.objective_value({"x": 5.0, "n": 1}) == 6
+    assert problem.objectives[0].known(np.array([[0.1, 0.5], [1, 1]])) == pytest.approx([-2, -12])
+    assert problem.objectives[0].known.value({"x": 5.0, "n": 1}) == 6
 
 
 @pytest.mark.parametrize(
@@ -175,9 +175,9 @@ def test_the_objective_on_the_cube_is_minimised_and_ignores_steps(objective):
 )
 def test_an_objective_counts_as_bad_where_it_is_undefined(objective):
     problem = Problem([(0, 1)], objective=objective)
-    at_zero, *others = problem.unit_objective(np.array([[0.0], [0.5], [1.0]]))
+    at_zero, *others = problem.objectives[0].known(np.array([[0.0], [0.5], [1.0]]))
     assert max(others) < at_zero < np.inf
-    assert math.isnan(problem.objective_value({"x0": 0.0}))
+    assert math.isnan(problem.objectives[0].known.value({"x0": 0.0}))
 
 
 @pytest.mark.parametrize(
@@ -192,9 +192,9 @@ def test_an_objective_counts_as_bad_where_it_is_undefined(objective):
 def test_a_faulty_objective(objective, message):
     problem = Problem([(0, 1), (0, 1)], objective=objective)
     with pytest.raises((TypeError, ValueError), match=message):
-        problem.objective_value({"x0": 0.5, "x1": 0.5})
+        problem.objectives[0].known.value({"x0": 0.5, "x1": 0.5})
     with pytest.raises((TypeError, ValueError), match=message):
-        problem.unit_objective(np.full((2, 2), 0.5))
+        problem.objectives[0].known(np.full((2, 2), 0.5))
 
 
 def test_an_exception_in_a_callable_says_where_it_came_from():
@@ -261,7 +261,7 @@ CHOICES = {"t": (0, 200), "s": Categorical(["water", "oil"]), "size": Categorica
 )
 def test_choices_in_formulas(text, expected):
     problem = pickle.loads(pickle.dumps(Problem(CHOICES, objective=text)))
-    assert problem.objective_value({"t": 10, "s": "water", "size": 8}) == expected
+    assert problem.objectives[0].known.value({"t": 10, "s": "water", "size": 8}) == expected
 
 
 @pytest.mark.parametrize(
