@@ -63,24 +63,27 @@ class Front:
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
         """Give the objectives' medians, and how far one standard deviation would improve them."""
-        predictions = [output.posterior.predict(X) for output in self.objectives]
-        mean, hopeful = self._scaled([np.array([z, z - std]) for z, std in predictions])
+        z = []
+        for posterior in (output.posterior for output in self.objectives):
+            mean, std = posterior.predict(X)
+            z.append(np.array([mean, mean - std * _learnable(std, posterior.noise_std)]))
+        mean, hopeful = self._scaled(z)
         return mean, mean - hopeful
 
     def tangent(self, x: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Predict likewise at one point, and give the Jacobians of both."""
-        tangents = [output.posterior.tangent(x) for output in self.objectives]
-        z = [np.array([t.mean, t.mean - t.std]) for t in tangents]
-        gradients = np.array(
-            [[t.mean_gradient, t.mean_gradient - t.std_gradient] for t in tangents]
-        )
-        slopes = [
-            [output.posterior.warp.slope(each) for each in pair]
-            for output, pair in zip(self.objectives, z, strict=True)
-        ]
-        jacobians = gradients * (slopes / self.extent[:, None])[..., None]
+        z, jacobians = [], []
+        for output, extent in zip(self.objectives, self.extent, strict=True):
+            posterior = output.posterior
+            mean, std, mean_gradient, std_gradient = posterior.tangent(x)
+            share = _learnable(std, posterior.noise_std)
+            z.append(np.array([mean, mean - share * std]))
+            gradients = mean_gradient, mean_gradient - share * (2 - share**2) * std_gradient
+            slopes = [posterior.warp.slope(each) / extent for each in z[-1]]
+            jacobians.append([slopes[0] * gradients[0], slopes[1] * gradients[1]])
         mean, hopeful = self._scaled(z)
-        return mean, mean - hopeful, jacobians[:, 0], jacobians[:, 0] - jacobians[:, 1]
+        mean_jacobian, hopeful_jacobian = np.swapaxes(jacobians, 0, 1)
+        return mean, mean - hopeful, mean_jacobian, mean_jacobian - hopeful_jacobian
 
     def believing(self, X: Floats) -> Self:
         """Suppose that pending runs at X will be valid, and come out as predicted."""
@@ -94,6 +97,12 @@ class Front:
         own = [o.posterior.warp.inverse(each) for o, each in zip(self.objectives, z, strict=True)]
         scaled: Floats = (np.stack(own, axis=-1) - self.origin) / self.extent
         return scaled
+
+
+def _learnable(std: Floats | float, noise_std: float) -> Floats:
+    """Give the share of the doubt by which one more reading may move the prediction."""
+    share: Floats = std / np.maximum(np.hypot(std, noise_std), 1e-300)
+    return share
 
 
 def _runs(

@@ -14,9 +14,9 @@ from skal.models._posteriors import Posterior, Tangent
 from skal.models._warps import Warp
 
 # Some doubt is added to every objective, which rounds the front's corners for SLSQP.
-_LEAST_STD = 1e-3
+_ROUNDING = 0.01
 _BOLDNESS = 0.5
-_STRIDE = 0.1
+_STRIDE = 2.0
 _TINY = 1e-300
 
 
@@ -25,31 +25,32 @@ class Loss(Posterior):
     """Minus the log of the expected gain, as the objective of a local problem."""
 
     front: Front
+    width: float = 1e-7
     warp: Warp = field(default_factory=Warp)
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
         mean, std = self.front.predict(X)
-        gains = self.front.boxes.gains(mean, np.hypot(_BOLDNESS * std, _LEAST_STD))
+        gains = self.front.boxes.gains(mean, np.hypot(_BOLDNESS * std, _ROUNDING * self.width))
         return -np.log(np.maximum(gains, _TINY)), np.zeros(len(X))
 
     def tangent(self, x: Floats) -> Tangent:
         mean, std, mean_jacobian, std_jacobian = self.front.tangent(x)
-        total = np.hypot(_BOLDNESS * std, _LEAST_STD)
+        total = np.hypot(_BOLDNESS * std, _ROUNDING * self.width)
         gain, by_mean, by_total = self.front.boxes.gain_with_slopes(mean, total)
         gradient = by_mean @ mean_jacobian + (by_total * _BOLDNESS**2 * std / total) @ std_jacobian
         gain = max(gain, _TINY)
         return Tangent(-np.log(gain), 0.0, -gradient / gain, np.zeros(len(x)))
 
     def length_scales(self, x: Floats) -> Floats | float:
-        return _STRIDE
+        return max(_STRIDE * self.width, 0.01)
 
     def believing(self, X: Floats) -> Self:
         return replace(self, front=self.front.believing(X))
 
 
-def for_gain(surrogates: Surrogates) -> Surrogates:
+def for_gain(surrogates: Surrogates, width: float = 1e-7) -> Surrogates:
     """Put the loss in the place of the distance to the front."""
-    objective = replace(surrogates.objective, posterior=Loss(front_of(surrogates)))
+    objective = replace(surrogates.objective, posterior=Loss(front_of(surrogates), width))
     return replace(surrogates, objective=objective)
 
 

@@ -29,7 +29,8 @@ class FrontLocal(Step):
 
     def propose(self, turn: Turn) -> Proposal | None:
         region, rng = turn.region, turn.rng
-        surrogates = for_gain(turn.situation.surrogates.believing(turn.taken.pending))
+        believed = turn.situation.surrogates.believing(turn.taken.pending)
+        surrogates = for_gain(believed)
         X = region.enumerate(_MOST_ENUMERATED)
         if X is None:
             X = _starts(turn)
@@ -41,7 +42,8 @@ class FrontLocal(Step):
             for i in range(_MOST_SOLVES):
                 if best > hopes[i]:
                     break
-                x = LocalProblem(surrogates, region, X[i], _RADIUS, _CAUTION).solve().x
+                width = np.exp(hopes[i] / len(front_of(believed).objectives))
+                x = LocalProblem(for_gain(believed, max(width, 1e-4)), region, X[i], _RADIUS, _CAUTION).solve().x
                 found.append(region.repair(x[None], rng, anchor=X[i]))
                 best = max(best, log_gains(surrogates, found[-1]).max(initial=-np.inf))
             X = np.vstack([*found, X[:32]])
