@@ -1,5 +1,6 @@
-"""Several objectives: the front, what a point would add to it, and its scalarisation."""
+"""Several objectives: the front, its scalarisation, and what a run would add to it."""
 
 from skal._search.front.distance import front_of, scalarised
+from skal._search.front.gain import Gain
 
-__all__ = ["front_of", "scalarised"]
+__all__ = ["Gain", "front_of", "scalarised"]

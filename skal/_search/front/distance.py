@@ -57,10 +57,10 @@ def scalarised(
     """Put the distance to the front in the place of the objectives."""
     front = Front.of(surrogates, data, region, noisy)
     distance = Distance(front)
-    values = distance.of(front.runs[surrogates.rows])
-    exact = all(output.exact for output in front.objectives)
+    values = distance.of(front.runs)
+    exact = all(output.exact for output in surrogates.objectives)
     # It is a known objective only if all its parts are, and a measured one has readings.
-    readings = next((o.readings for o in front.objectives if o.readings is not None), None)
+    readings = next((o.readings for o in surrogates.objectives if o.readings is not None), None)
     objective = Output(distance, Limits(), 1.0, values, exact, readings)
     return replace(surrogates, objective=objective, other_objectives=())
 

@@ -10,118 +10,96 @@ from skal._problem.observations import Observations
 from skal._region import Region
 from skal._search.design import has_fixed_values
 from skal._search.front.boxes import Boxes
-from skal._search.outputs import Output
+from skal._search.front.objective import Objective
 from skal._search.surrogates import Surrogates
 from skal._utils.pareto import non_dominated
 from skal._utils.types import Bools, Floats
 
 # The reference point lies this far beyond the front's worst values, as a share of its extent.
 _MARGIN = 0.5
-_SAFE_MARGIN = 1.65  # In standard deviations: valid with probability 0.95.
+_NOISY_SAFETY = 1.65  # Valid with probability 0.95, as the answer must be.
 _NO_EXTENT = 1e-9
 
 
 @dataclass(frozen=True)
 class Front:
-    """The objectives' models, and the runs that no other beats.
-
-    Objectives are in their own units, not warped, and then scaled so that each runs from 0 to 1
-    along the front.
+    """The valid runs that no other beats, with each objective scaled to run from 0 to 1 on them.
 
     Attributes
     ----------
     X : ndarray of shape (n, d)
-        The settings of the front's runs. There are none until a run is valid.
-    points : ndarray of shape (n, q)
-        Their objectives. Until a run is valid, the one point to beat is the worst of all runs.
+        Their settings. Until a run is valid, there are none.
+    points : ndarray of shape (p, q)
+        What there is to beat: their objectives, or else the worst of all runs; and then what
+        pending runs should give.
     runs : ndarray of shape (n_runs, q)
-        The objectives at every run of the history.
+        The objectives at the surrogates' training runs.
+    safety : float
+        How many standard deviations inside its limits a run must be to count.
     """
 
-    objectives: list[Output]
-    origin: Floats
-    extent: Floats
+    objectives: list[Objective]
     X: Floats
     points: Floats
     runs: Floats
+    safety: float
 
     @classmethod
     def of(cls, surrogates: Surrogates, data: Observations, region: Region, noisy: bool) -> Self:
-        """Find the front among all the runs, as the models may have learned from only some."""
-        X, F, valid = _runs(surrogates, data, region, noisy)
+        """Find the front among all the runs, though the models may have learned from only some."""
+        X = data.X.copy()
+        X[surrogates.rows] = surrogates.X  # These have been moved to the held values.
+        F = _objectives_at(X, surrogates, data)
+        valid = _valid_at(X, surrogates, data, noisy) & has_fixed_values(X, region)
         rows = np.flatnonzero(valid)[non_dominated(F[valid])]
-        usable = F[surrogates.rows[surrogates.usable]]
+        runs = F[surrogates.rows]
+        usable = runs[surrogates.usable]
         points = F[rows] if len(rows) else usable.max(axis=0, keepdims=True)
-        origin, extent, spread = points.min(axis=0), np.ptp(points, axis=0), np.ptp(usable, axis=0)
-        extent = np.where(extent > _NO_EXTENT * spread, extent, np.where(spread > 0, spread, 1.0))
-        scaled = (points - origin) / extent, (F - origin) / extent
-        return cls(surrogates.objectives, origin, extent, X[rows], *scaled)
+        origin, extent = points.min(axis=0), _extent(points, usable)
+        objectives = list(map(Objective, surrogates.objectives, origin, extent))
+        scaled = (points - origin) / extent, (runs - origin) / extent
+        return cls(objectives, X[rows], *scaled, _NOISY_SAFETY if noisy else 0.0)
 
     @cached_property
     def boxes(self) -> Boxes:
         return Boxes.under(self.points, np.full(len(self.objectives), 1 + _MARGIN))
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
-        """Give the objectives' medians, and how far one standard deviation would improve them."""
-        z = []
-        for posterior in (output.posterior for output in self.objectives):
-            mean, std = posterior.predict(X)
-            z.append(np.array([mean, mean - std * _learnable(std, posterior.noise_std)]))
-        mean, hopeful = self._scaled(z)
-        return mean, mean - hopeful
-
-    def tangent(self, x: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Predict likewise at one point, and give the Jacobians of both."""
-        z, jacobians = [], []
-        for output, extent in zip(self.objectives, self.extent, strict=True):
-            posterior = output.posterior
-            mean, std, mean_gradient, std_gradient = posterior.tangent(x)
-            share = _learnable(std, posterior.noise_std)
-            z.append(np.array([mean, mean - share * std]))
-            gradients = mean_gradient, mean_gradient - share * (2 - share**2) * std_gradient
-            slopes = [posterior.warp.slope(each) / extent for each in z[-1]]
-            jacobians.append([slopes[0] * gradients[0], slopes[1] * gradients[1]])
-        mean, hopeful = self._scaled(z)
-        mean_jacobian, hopeful_jacobian = np.swapaxes(jacobians, 0, 1)
-        return mean, mean - hopeful, mean_jacobian, mean_jacobian - hopeful_jacobian
+        """Give the objectives' means and standard deviations, each of shape (n, q)."""
+        mean, std = np.transpose([each.predict(X) for each in self.objectives], (1, 2, 0))
+        return mean, std
 
     def believing(self, X: Floats) -> Self:
         """Suppose that pending runs at X will be valid, and come out as predicted."""
         return replace(
             self,
-            objectives=[output.believing(X) for output in self.objectives],
+            objectives=[each.believing(X) for each in self.objectives],
             points=np.vstack([self.points, self.predict(X)[0]]),
         )
 
-    def _scaled(self, z: list[Floats]) -> Floats:
-        own = [o.posterior.warp.inverse(each) for o, each in zip(self.objectives, z, strict=True)]
-        scaled: Floats = (np.stack(own, axis=-1) - self.origin) / self.extent
-        return scaled
 
-
-def _learnable(std: Floats | float, noise_std: float) -> Floats:
-    """Give the share of the doubt by which one more reading may move the prediction."""
-    share: Floats = std / np.maximum(np.hypot(std, noise_std), 1e-300)
-    return share
-
-
-def _runs(
-    surrogates: Surrogates, data: Observations, region: Region, noisy: bool
-) -> tuple[Floats, Floats, Bools]:
-    """Give each run's setting, objectives and validity. Where a reading is in doubt, models say."""
-    rows, X, F = surrogates.rows, data.X.copy(), data.F.copy()
-    # The surrogates have their own runs at the held values already.
-    X[rows] = surrogates.X
+def _objectives_at(X: Floats, surrogates: Surrogates, data: Observations) -> Floats:
+    """Take exact readings as they are, and the models' word for the rest."""
+    F = data.F.copy()
     for f, output in zip(F.T, surrogates.objectives, strict=True):
-        posterior = output.posterior
+        objective = Objective(output)
         if not output.exact:
-            f[:] = posterior.warp.inverse(posterior.predict(X)[0])
-        f[rows] = posterior.warp.inverse(output.values)
+            f[:] = objective.predict(X)[0]
+        f[surrogates.rows] = objective.unwarp(output.values)
+    return F
+
+
+def _valid_at(X: Floats, surrogates: Surrogates, data: Observations, noisy: bool) -> Bools:
     if noisy:
         prediction = surrogates.predict(X)
-        valid = np.all(prediction.c_mean + _SAFE_MARGIN * prediction.c_std <= 0, axis=1)
-        valid &= data.complete & data.eligible & ~data.failed
-    else:
-        valid = data.valid.copy()
-        valid[rows] = surrogates.valid
-    return X, F, valid & has_fixed_values(X, region)
+        safe = np.all(prediction.c_mean + _NOISY_SAFETY * prediction.c_std <= 0, axis=1)
+        return np.asarray(safe & data.complete & data.eligible & ~data.failed)
+    valid = data.valid.copy()
+    valid[surrogates.rows] = surrogates.valid
+    return valid
+
+
+def _extent(points: Floats, runs: Floats) -> Floats:
+    """Measure the front in each objective. Where it has no extent yet, measure all the runs."""
+    extent, spread = np.ptp(points, axis=0), np.ptp(runs, axis=0)
+    return np.where(extent > _NO_EXTENT * spread, extent, np.where(spread > 0, spread, 1.0))

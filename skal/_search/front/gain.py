@@ -1,4 +1,4 @@
-"""What a run should add to the front's hypervolume."""
+"""What a run should add to the front's hypervolume, and where nearby it should add most."""
 
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -6,59 +6,99 @@ from typing import Self
 import numpy as np
 from scipy.special import log_ndtr
 
+from skal._region import Region
 from skal._search.front.distance import front_of
 from skal._search.front.front import Front
+from skal._search.local_problem import LocalProblem
 from skal._search.surrogates import Surrogates
+from skal._search.turn import Turn
 from skal._utils.types import Floats
 from skal.models._posteriors import Posterior, Tangent
 from skal.models._warps import Warp
 
-# Some doubt is added to every objective, which rounds the front's corners for SLSQP.
-_ROUNDING = 0.01
-_BOLDNESS = 0.5
-_STRIDE = 2.0
-_TINY = 1e-300
+_RADIUS, _CAUTION = 0.5, 1.5
+# As shares of the width of the gap that is aimed at: how much the front's corners are rounded for
+# SLSQP, and the length scale from which it takes its first step.
+_ROUNDING, _STRIDE = 0.01, 2.0
+_WIDTHS = (1e-5, 1.0)
+_LEAST_STD, _TINY = 1e-12, 1e-300
 
 
 @dataclass(frozen=True)
-class Loss(Posterior):
-    """Minus the log of the expected gain, as the objective of a local problem."""
+class Gain:
+    """The expected gain in hypervolume, with the objectives' doubt scaled by `boldness`."""
+
+    surrogates: Surrogates
+    boldness: float = 1.0
+
+    @classmethod
+    def at(cls, turn: Turn) -> Self:
+        """Measure gains over the front, and over what the pending runs should add to it."""
+        return cls(turn.situation.surrogates.believing(turn.taken.pending))
+
+    @property
+    def front(self) -> Front:
+        return front_of(self.surrogates)
+
+    def log(self, X: Floats, leeway: float = 0.0) -> Floats:
+        """Give the log of the gain times the chance of a valid run; −inf where runs seem to fail.
+
+        `leeway` is more doubt in the constraints, for points that have yet to be moved inside them.
+        """
+        loss, _ = _Loss(self.front, self.boldness).predict(X)
+        works = self.surrogates.chance_of_working(X)
+        logs = self._log_chance(X, leeway) + np.log(works + _TINY) - loss
+        return np.where(works >= self.surrogates.least_chance, logs, -np.inf)
+
+    def climb(self, region: Region, start: Floats, log_gain: float) -> Floats:
+        """Solve for the largest gain near the start, where about `log_gain` is hoped for."""
+        width = float(np.clip(np.exp(log_gain / len(self.front.objectives)), *_WIDTHS))
+        loss = replace(self.surrogates.objective, posterior=_Loss(self.front, self.boldness, width))
+        caution = _CAUTION + self.front.safety / 2
+        surrogates = replace(self.surrogates, objective=loss)
+        return LocalProblem(surrogates, region, start, _RADIUS, caution).solve().x
+
+    def _log_chance(self, X: Floats, leeway: float) -> Floats:
+        total = np.zeros(len(X))
+        for output in self.surrogates.outputs:
+            mean, std = output.posterior.predict(X)
+            scatter = output.posterior.noise_std * output.exact
+            std = np.hypot(std, scatter + (leeway + _LEAST_STD) * output.scale)
+            near, *far = np.sort([side * (edge - mean) / std for side, edge in output.edges], 0)
+            within = log_ndtr(near - self.front.safety)
+            if far:  # Take off the tail beyond the other limit.
+                within += np.log(_TINY - np.expm1(log_ndtr(-far[0]) - log_ndtr(near)).clip(max=0))
+            total += within
+        return total
+
+
+@dataclass(frozen=True)
+class _Loss(Posterior):
+    """Minus the log of the gain, in the place of a local problem's objective."""
 
     front: Front
-    width: float = 1e-7
+    boldness: float
+    width: float = 0.0
     warp: Warp = field(default_factory=Warp)
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
         mean, std = self.front.predict(X)
-        gains = self.front.boxes.gains(mean, np.hypot(_BOLDNESS * std, _ROUNDING * self.width))
-        return -np.log(np.maximum(gains, _TINY)), np.zeros(len(X))
+        return -np.log(self.front.boxes.gains(mean, self._doubt(std)) + _TINY), np.zeros(len(X))
 
     def tangent(self, x: Floats) -> Tangent:
-        mean, std, mean_jacobian, std_jacobian = self.front.tangent(x)
-        total = np.hypot(_BOLDNESS * std, _ROUNDING * self.width)
-        gain, by_mean, by_total = self.front.boxes.gain_with_slopes(mean, total)
-        gradient = by_mean @ mean_jacobian + (by_total * _BOLDNESS**2 * std / total) @ std_jacobian
-        gain = max(gain, _TINY)
-        return Tangent(-np.log(gain), 0.0, -gradient / gain, np.zeros(len(x)))
+        tangents = [objective.tangent(x) for objective in self.front.objectives]
+        mean, std, mean_jacobian, std_jacobian = map(np.array, zip(*tangents, strict=True))
+        doubt = self._doubt(std)
+        gain, by_mean, by_doubt = self.front.boxes.gain_with_slopes(mean, doubt)
+        by_std = by_doubt * self.boldness**2 * std / doubt
+        gradient = (by_mean @ mean_jacobian + by_std @ std_jacobian) / (gain + _TINY)
+        return Tangent(-np.log(gain + _TINY), 0.0, -gradient, np.zeros(len(x)))
 
-    def length_scales(self, x: Floats) -> Floats | float:
+    def length_scales(self, x: Floats) -> float:
         return max(_STRIDE * self.width, 0.01)
 
     def believing(self, X: Floats) -> Self:
         return replace(self, front=self.front.believing(X))
 
-
-def for_gain(surrogates: Surrogates, width: float = 1e-7) -> Surrogates:
-    """Put the loss in the place of the distance to the front."""
-    objective = replace(surrogates.objective, posterior=Loss(front_of(surrogates), width))
-    return replace(surrogates, objective=objective)
-
-
-def log_gains(surrogates: Surrogates, X: Floats, leeway: float = 0.0) -> Floats:
-    """Give the log of the expected gain times the chance of a valid run."""
-    prediction = surrogates.predict(X)
-    std = np.maximum(np.hypot(prediction.c_std, leeway), _TINY**0.25)
-    chance = log_ndtr(-prediction.c_mean / std).sum(axis=1)
-    works = surrogates.chance_of_working(X)
-    shunned = works < surrogates.least_chance
-    return chance + np.log(np.maximum(works, _TINY)) - prediction.f_mean - 10 * shunned
+    def _doubt(self, std: Floats) -> Floats:
+        return np.hypot(self.boldness * std, _ROUNDING * self.width + _LEAST_STD)

@@ -1,73 +1,66 @@
-"""The local step for several objectives."""
+"""The local step for several objectives: into the gap that should add most hypervolume."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from skal._search.front import front_of
-from skal._search.front.gain import for_gain, log_gains
-from skal._search.local_problem import LocalProblem
+from skal._search.front import Gain, front_of
 from skal._search.steps.base import Step
 from skal._search.turn import Proposal, Turn
 from skal._utils.types import Floats
 from skal.sampling import perturb
 
-_MOST_ENUMERATED = 5000
-_POOL = 64
-_RADIUS, _CAUTION = 0.5, 1.5
-_MOST_SOLVES = 2
-_LEEWAYS = (-2.5, -0.5)
+# Turn about, a step trusts the objectives' means and allows for their doubt.
+_BOLDNESS = (0.1, 0.6)
+_POOL, _MOST_SOLVES, _RUNNERS_UP = 64, 2, 32
+# Too little leeway hides starts just outside a limit, and too much favours hopeless ones.
+_LOG_LEEWAYS = (-2.5, -0.5)
+_SPACING = 1e-6
 
 
-@dataclass
 class FrontLocal(Step):
-    """Aim at the largest gain in hypervolume."""
+    """Solve for the largest gain on the surrogates, from the most hopeful of many starts."""
 
     name, kind = "front-local", "local"
     why = "should add most to the front"
 
     def propose(self, turn: Turn) -> Proposal | None:
-        region, rng = turn.region, turn.rng
-        believed = turn.situation.surrogates.believing(turn.taken.pending)
-        surrogates = for_gain(believed)
-        X = region.enumerate(_MOST_ENUMERATED)
-        if X is None:
-            X = _starts(turn)
-            leeway = 10 ** rng.uniform(*_LEEWAYS)
-            hopes = log_gains(surrogates, X, leeway)
-            order = np.argsort(-hopes)
-            X, hopes = X[order], hopes[order]
-            best, found = -np.inf, []
-            for i in range(_MOST_SOLVES):
-                if best > hopes[i]:
-                    break
-                width = np.exp(hopes[i] / len(front_of(believed).objectives))
-                x = LocalProblem(for_gain(believed, max(width, 1e-4)), region, X[i], _RADIUS, _CAUTION).solve().x
-                found.append(region.repair(x[None], rng, anchor=X[i]))
-                best = max(best, log_gains(surrogates, found[-1]).max(initial=-np.inf))
-            X = np.vstack([*found, X[:32]])
-        gains = log_gains(surrogates, X)
-        u = turn.taken.first_new(X[np.argsort(-gains)], 1e-6)
-        if u is None:
+        plain = Gain.at(turn)
+        gain = replace(plain, boldness=_BOLDNESS[turn.number % len(_BOLDNESS)])
+        if not len(X := _starts(turn)):
             return None
-        turn.outlook.local_gain = float(np.exp(log_gains(surrogates, u[None])[0]))
-        return Proposal(u, {"gain": turn.outlook.local_gain})
+        hopes = gain.log(X, leeway=10 ** turn.rng.uniform(*_LOG_LEEWAYS))
+        best = np.argsort(-hopes)[:_RUNNERS_UP]
+        X = _climbed(turn, gain, X[best], hopes[best])
+        if (u := turn.taken.first_new(X, _SPACING)) is None:
+            return None
+        turn.outlook.local_gain = float(np.exp(plain.log(u[None])[0]))
+        return Proposal(u)
+
+
+def _climbed(turn: Turn, gain: Gain, starts: Floats, hopes: Floats) -> Floats:
+    """Solve from each start while it promises more than has been found. Give all, best first."""
+    X = starts
+    for start, hope, next_hope in zip(starts[:_MOST_SOLVES], hopes, [*hopes[1:], -np.inf]):
+        solved = gain.climb(turn.region, start, hope)
+        X = np.vstack([turn.region.repair(solved[None], turn.rng, anchor=start), X])
+        if (gains := gain.log(X)).max() >= next_hope:
+            break
+    return X[np.argsort(-gains)]
 
 
 def _starts(turn: Turn) -> Floats:
-    region, rng = turn.region, turn.rng
-    runs = front_of(turn.situation.surrogates).X
-    if not len(runs):
-        runs = turn.situation.x_best[None]
-    points = front_of(turn.situation.surrogates).points
-    n = len(runs)
-    first = np.resize(rng.permutation(n), 2 * _POOL)
-    order = cdist(points[first], points).argsort(axis=1)
-    rank = np.minimum(rng.geometric(0.3, len(first)), n - 1)
-    a, b = runs[first], runs[order[np.arange(len(first)), rank]]
-    between = a + rng.uniform(0.3, 0.7, (len(a), 1)) * (b - a)
-    ends = runs[points.argmin(axis=0)]
-    near = perturb(np.vstack([a[:_POOL], np.repeat(ends, _POOL // len(ends), 0)]), 0.01, 1.0, rng)
-    X = np.vstack([between, near, region.sample(_POOL, rng)])
-    return region.repair(X, rng)
+    """Draw points between the front's runs, round them and round its ends, and anywhere."""
+    region, rng, front = turn.region, turn.rng, front_of(turn.situation.surrogates)
+    runs = front.X if len(front.X) else turn.situation.x_best[None]
+    picks = np.resize(rng.permutation(len(runs)), 2 * _POOL)
+    nearest = cdist(front.points[picks], front.points).argsort(axis=1)
+    partners = nearest[np.arange(len(picks)), rng.geometric(0.3, len(picks)) % len(runs)]
+    between = runs[picks] + rng.uniform(0.3, 0.7, (len(picks), 1)) * (runs[partners] - runs[picks])
+    ends = np.resize(front.points.argmin(axis=0), _POOL)
+    around = perturb(runs[[*picks[:_POOL], *ends]], 0.01, 1.0, rng)
+    X = [region.repair(np.vstack([between, around]), rng), region.sample(_POOL, rng)]
+    if not region.continuous.all():
+        X += [rng.permutation(region.neighbours(runs[i]))[:_POOL] for i in {picks[0], *ends}]
+    return np.unique(np.vstack(X), axis=0)

@@ -1,0 +1,65 @@
+"""One objective's model, out of its warp: hypervolume is measured in the outputs' own units."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from skal._search.outputs import Output
+from skal._utils.types import Floats
+from skal.models._posteriors import Tangent
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Predictions of (y − origin) / extent.
+
+    The mean is the median. The std is how much better one more reading may show y to be: one
+    standard deviation through the warp, less what noise would hide.
+    """
+
+    output: Output
+    origin: float = 0.0
+    extent: float = 1.0
+
+    def predict(self, X: Floats) -> tuple[Floats, Floats]:
+        z, std = self.output.posterior.predict(X)
+        mean, hopeful = self.unwarp(np.array([z, z - self._learnable(std) * std]))
+        return mean, mean - hopeful
+
+    def tangent(self, x: Floats) -> Tangent:
+        z, std, z_gradient, std_gradient = self.output.posterior.tangent(x)
+        share = self._learnable(std)
+        low = z - share * std
+        mean, hopeful = self.unwarp(np.array([z, low]))
+        gradient = self._slope(z) * z_gradient
+        hopeful_gradient = self._slope(low) * (z_gradient - share * (2 - share**2) * std_gradient)
+        return Tangent(mean, mean - hopeful, gradient, gradient - hopeful_gradient)
+
+    def believing(self, X: Floats) -> Self:
+        return replace(self, output=self.output.believing(X))
+
+    def unwarp(self, z: Floats) -> Floats:
+        """Map back. Beyond the runs the map goes on straight, or a small error would be vast."""
+        low, high = self._range
+        within = np.minimum(np.maximum(z, low), high)
+        beyond = (z - within) * np.where(z < low, *self._end_slopes)
+        return (self.output.posterior.warp.inverse(within) - self.origin) / self.extent + beyond
+
+    def _slope(self, z: float) -> float:
+        low, high = self._range
+        return self.output.posterior.warp.slope(min(max(z, low), high)) / self.extent
+
+    def _learnable(self, std: Floats | float) -> Floats:
+        """Give the share of the doubt by which one more reading may move the prediction."""
+        share: Floats = std / (np.hypot(std, self.output.posterior.noise_std) + 1e-300)
+        return share
+
+    @cached_property
+    def _range(self) -> tuple[float, float]:
+        return float(self.output.values.min()), float(self.output.values.max())
+
+    @cached_property
+    def _end_slopes(self) -> list[float]:
+        return [self._slope(z) for z in self._range]
