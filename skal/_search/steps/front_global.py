@@ -1,5 +1,7 @@
 """The global step for several objectives: the acquisition, on the distance to the front."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from skal._search.front import Gain
@@ -9,8 +11,8 @@ from skal._search.turn import Proposal, Turn
 
 # One turn in so many is offered to the step, and one in so many is its own whatever it expects.
 _TURNS, _MOST_TURNS = 3, 15
-# Its gain counts for more than a local step's, as it may open another piece of the front.
-_PREMIUM = 2
+# It is given the benefit of this much more doubt, as it may open another piece of the front.
+_OPTIMISM = 3.0
 
 
 class PaperFrontGlobal(Step):
@@ -41,5 +43,5 @@ class FrontGlobal(PaperFrontGlobal):
         proposal = super().propose(turn)
         if proposal is None or turn.number % _MOST_TURNS == 0:
             return proposal
-        (log_gain,) = Gain.at(turn).log(proposal.u[None])
-        return proposal if _PREMIUM * np.exp(log_gain) > turn.outlook.local_gain else None
+        (log_gain,) = replace(Gain.at(turn), boldness=_OPTIMISM).log(proposal.u[None])
+        return proposal if np.exp(log_gain) > turn.outlook.local_gain else None

@@ -41,12 +41,13 @@ class FrontLocal(Step):
 
 def _climbed(turn: Turn, gain: Gain, starts: Floats, hopes: Floats) -> Floats:
     """Solve from each start while it promises more than has been found. Give all, best first."""
-    X = starts
-    for start, hope, next_hope in zip(starts[:_MOST_SOLVES], hopes, [*hopes[1:], -np.inf]):
+    X, gains = starts, np.empty(0)
+    for start, hope in zip(starts[:_MOST_SOLVES], hopes, strict=False):
+        if len(gains) and gains.max() >= hope:
+            break
         solved = gain.climb(turn.region, start, hope)
         X = np.vstack([turn.region.repair(solved[None], turn.rng, anchor=start), X])
-        if (gains := gain.log(X)).max() >= next_hope:
-            break
+        gains = gain.log(X)
     return X[np.argsort(-gains)]
 
 
