@@ -9,6 +9,8 @@ _REMEDIES = {
     r"noisy=True": "noisy = true in the study file",
     r"^The first(?= \d+ runs)": "the first",
     r"\boutputs=(?=[. ])": "outputs = [...] in the study file",
+    r"`(read_from|share|templates|patterns)`": r"\1 under [run]",
+    r"earlier=\{'(.*?)': \.\.\.\}": r'earlier = { "\1" = ... } in the study file',
     r"reorder=True": "--reorder",
     r"quote=True": "quote = true under [run]",
     r"If it is a slip, correct it\.": (
@@ -21,7 +23,7 @@ _REMEDIES = {
     ),
     r"start a new campaign and tell it the old runs as earlier data": (
         "start a new study and give it the old runs: `skal export OLD.db -o old.csv`, "
-        "mend the columns, then `skal tell NEW.toml old.csv --ignore-ids`"
+        "then `skal tell NEW.toml old.csv --ignore-ids`, with --column OLD=NEW for a new name"
     ),
 }
 
