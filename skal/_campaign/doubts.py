@@ -18,8 +18,8 @@ from skal._utils.values import rational
 _ROUNDING = 1e-9
 #: A result is compared with this many of the first runs, and as many of the last.
 _WITNESSES = 100
-#: With fewer other values, their range says too little.
-_FEWEST = 5
+#: The range of the other values says nothing below the first count, and little below the second.
+_FEWEST, _ENOUGH = 5, 12
 #: A value that is more standard deviations than this from its prediction surprises the model.
 _SURPRISE = 6.0
 _MOST_SLIPS = 5
@@ -49,18 +49,18 @@ def disagreement(ledger: Ledger, records: Sequence[Record], names: Sequence[str]
 
 def slips(ledger: Ledger, records: Sequence[Record], problem: Problem) -> str | None:
     """Describe the new values that are far outside what the models and the other runs allow."""
-    new = {record.id: record for record in records if record.event in ("told", "corrected")}
-    if not new:
+    if not (new := {record.id for record in records if record.event in ("told", "corrected")}):
         return None
     witnesses = {*ledger.told[:_WITNESSES], *ledger.told[-_WITNESSES:], *new}
     runs = [ledger[run] for run in sorted(witnesses) if _counts(ledger[run])]
     found: list[str] = []
     for name in problem.output_names or ():
         values = np.array([_number(record, name) for record in runs])
-        ordered = np.sort(values[~np.isnan(values)])
-        for record, value in zip(runs, values.tolist(), strict=True):
-            if record.id in new and len(ordered) > _FEWEST and _is_news(ledger, record, name):
-                found += _slip(record, name, value, ordered, problem)
+        order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
+        ends = [(order[0], order[1:]), (order[-1], order[:-1])] if len(order) > _FEWEST else []
+        for end, others in ends:
+            if runs[end].id in new and _is_news(ledger, runs[end], name):
+                found += _slip(runs[end], name, values[others], problem)
     more = f" So do {len(found) - _MOST_SLIPS} more." * (len(found) > _MOST_SLIPS)
     listed = " ".join(found[:_MOST_SLIPS])
     return f"{listed}{more} All was taken as told. If it is a slip, correct it." if found else None
@@ -103,30 +103,19 @@ def _step(name: str, variable: Real, runs: list[Record]) -> float | None:
     return None
 
 
-def _slip(
-    record: Record, name: str, value: float, ordered: Floats, problem: Problem
-) -> Iterator[str]:
-    others = (
-        ordered[:-1] if value == ordered[-1] else ordered[1:] if value == ordered[0] else ordered
-    )
+def _slip(record: Record, name: str, others: Floats, problem: Problem) -> Iterator[str]:
+    """Describe a value that is far from the `others`, which are sorted, and was not expected."""
+    value = _number(record, name)
     low, middle, high = (float(others[i]) for i in (0, len(others) // 2, -1))
-    if math.isnan(value) or low == high:
+    if low == high or _remoteness(value, low, middle, high) * min(1, len(others) / _ENOUGH) <= 1:
         return
-    is_far = _remoteness(value, low, middle, high) * min(1.0, len(others) / 12) > 1
-    predicted = ""
-    if expected := _expected(record, name, problem):
-        mean, std = expected
-        predicted = f", and the models expected {mean:.4g} ± {std:.2g}"
-        # A misplaced decimal point shows even within the range of the others.
-        is_shifted = abs(value - mean) > (high - low) / 4 and any(
-            abs(value * shift - mean) < 3 * std < abs(mean) for shift in (0.01, 0.1, 10, 100)
-        )
-        is_far = (is_far or is_shifted) and abs(value - mean) > _SURPRISE * std
-    if is_far:
-        yield (
-            f"Run {record.id} has {name} = {value:.15g}, where other runs have {low:.4g} to "
-            f"{high:.4g}{predicted}."
-        )
+    far = (
+        f"Run {record.id} has {name} = {value:.15g}, where other runs have {low:.4g} to {high:.4g}"
+    )
+    if (expected := _expected(record, name, problem)) is None:
+        yield f"{far}."
+    elif abs(value - expected[0]) > _SURPRISE * expected[1]:
+        yield f"{far}, and the models expected {expected[0]:.4g} ± {expected[1]:.2g}."
 
 
 def _remoteness(value: float, low: float, middle: float, high: float) -> float:

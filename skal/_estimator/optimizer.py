@@ -420,7 +420,7 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
         return problem.space.encode(read_settings(X, problem))
 
     def _in_user_sign(self, mean: Floats) -> Floats:
-        return mean * np.array(self._campaign().problem.signs, dtype=float)
+        return np.asarray(mean * self._campaign().problem.signs)
 
 
 _DEFAULTS = {name: p.default for name, p in inspect.signature(AugLagOptimizer).parameters.items()}

@@ -53,9 +53,8 @@ class Derived:
         value = self._on_paper(row)
         if math.isnan(value):
             return UNKNOWN
-        low, high = (
-            self._ends(row, read, value) if any(r.side for r in read.values()) else 2 * [value]
-        )
+        has_bounds = any(reading.side for reading in read.values())
+        low, high = self._ends(row, read, value) if has_bounds else (value, value)
         if low < value < high:
             return UNKNOWN
         errors = (self._reach(row, at, reading.error) for at, reading in read.items())

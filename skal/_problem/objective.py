@@ -127,12 +127,9 @@ def named_apart(objectives: Sequence[Objective], taken: Sequence[str]) -> tuple[
     names = [*taken, *(objective.name for objective in objectives if not objective.known)]
     apart = []
     for objective in objectives:
-        apart.append(
-            objective._replace(
-                name=unused(objective.name, names) if objective.known else objective.name
-            )
-        )
-        names.append(apart[-1].name)
+        name = unused(objective.name, names) if objective.known else objective.name
+        apart.append(objective._replace(name=name))
+        names.append(name)
     return tuple(apart)
 
 

@@ -223,17 +223,11 @@ def test_a_slip_is_pointed_out_and_taken():
     opt.correct(7, [2.5, 0])
 
 
-def test_the_models_spot_a_misplaced_point_within_the_range_of_the_others():
-    opt = told(
-        *([5.0 * t, 0] for t in range(8)),
-        bounds={
-            "t": (0, 10),
-        },
-        n_initial=2,
-    )
-    x = opt.ask(fixed={"t": 0.5})
-    with pytest.warns(UserWarning, match="the models expected 2.5"):
-        opt.tell(x, [25, 0])
+def test_a_slip_is_far_from_both_the_models_and_the_other_runs():
+    opt = told(*([1 + t / 4, 0] for t in range(8)), n_initial=2)
+    opt.tell(opt.ask(fixed={"t": 6.5}), [1.1, 0])  # A cliff, as real screens have.
+    with pytest.warns(UserWarning, match="made = 25.*the models expected"):
+        opt.tell(opt.ask(fixed={"t": 5.5}), [25, 0])
 
 
 def test_a_surprise_that_the_models_expected_is_no_slip():
