@@ -165,9 +165,13 @@ class Planner:
         if before is None:
             return Campaign(*stated, self._locate()), []
         if isinstance(before, dict):
-            path = self._locate(before["storage"], before["campaign"]["path"])
+            kept = before["campaign"]
+            path = self._locate(before["storage"], kept["path"])
+            if path and before["storage"] == self.params["storage"]:
+                # The file may have moved with the pickle, but it must hold the pickle's runs.
+                kept = kept | {"path": str(path)}
             unsaved = [Report(**report) for report in before["unsaved"]]
-            return Campaign(*stated, path, before["campaign"]), unsaved
+            return Campaign(*stated, path, kept), unsaved
         before.campaign.restate(
             *stated, self._locate(before.params["storage"], before.campaign.path)
         )

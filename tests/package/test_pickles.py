@@ -84,6 +84,14 @@ def test_a_result_that_could_not_be_stored_is_not_run_again():
     assert opt.history_[2].fun == opt.history_[2].x.sum()
 
 
+def test_a_pickle_whose_file_holds_other_runs_says_so_and_can_save_its_own(user_code):
+    shutil.copy("unsaved.db", "stored.db")
+    opt = load("stored")
+    with pytest.raises(skal.StorageError, match="removed or replaced"):
+        opt.ask()
+    assert user_code.facts(opt.set_params(storage="new.db").history_) == EXPECTED["stored"]
+
+
 def test_a_second_fit_still_starts_afresh(user_code):
     opt = skal.AugLagOptimizer([(0, 1), (0, 1)], max_evals=2).fit(user_code.hyperbola)
     twin = pickle.loads(pickle.dumps(opt)).fit(lambda x: (7.0, [0.0]))
