@@ -1,9 +1,9 @@
 """Expensive blackbox optimisation under constraints, in the shape of scikit-learn."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from skal._estimator import old_pickles as _old_pickles
+from skal._utils.lazy import loader as _loader
 
 if TYPE_CHECKING:
     from skal._campaign.history import History, Trial
@@ -63,11 +63,7 @@ _HOMES = {
 _old_pickles.install()
 
 if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> Any:
-        if name not in _HOMES:
-            raise AttributeError(f"module 'skal' has no attribute {name!r}")
-        return getattr(import_module(f"skal.{_HOMES[name]}"), name)
+    __getattr__ = _loader(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

@@ -108,7 +108,7 @@ class Campaign:
             if problem.earlier != self._journal.ledger.earlier:
                 self._journal.index(self._journal.ledger.log, problem.earlier)
             self._judge = Judge(self._journal.ledger, problem)
-            self._noisy = parameters["noisy"]
+            self.parameters = parameters
             self._history: tuple[int, History] | None = None
 
     @property
@@ -136,7 +136,7 @@ class Campaign:
         with self._session(write=False):
             n_records = len(self._journal.ledger.log)
             if self._history is None or self._history[0] != n_records:
-                self._history = n_records, self._judge.history(self._noisy)
+                self._history = n_records, self._judge.history(self.parameters["noisy"])
             return self._history[1]
 
     def view(self) -> tuple[History, Snapshot]:
@@ -368,7 +368,7 @@ class Campaign:
         refuse_renamed_outputs(self._journal.ledger, before, self._definition["outputs"])
 
     def _noise_seen(self, records: Sequence[Record]) -> str | None:
-        if self._noisy or self._has_seen_noise:
+        if self.parameters["noisy"] or self._has_seen_noise:
             return None
         found = disagreement(self._journal.ledger, records, self.problem.output_names or ())
         self._has_seen_noise = found is not None

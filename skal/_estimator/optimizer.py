@@ -17,9 +17,10 @@ from sklearn.base import BaseEstimator
 from skal._campaign import Campaign, Recorder, Snapshot, stored_arguments
 from skal._campaign.history import History
 from skal._campaign.rows import read_settings, read_start
+from skal._estimator.basis import STRATEGIES
 from skal._estimator.loop import FitLoop, check_arguments
 from skal._estimator.old_pickles import StandIn, kept_by
-from skal._estimator.parameters import STRATEGIES, from_plain, spare_strategies
+from skal._estimator.parameters import from_plain, spare_strategies
 from skal._estimator.planner import Planner, expectations
 from skal._estimator.result import beliefs_of, explain, summarise
 from skal._explanation.explanation import NOTHING_YET, Explanation

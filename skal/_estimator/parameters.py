@@ -8,13 +8,11 @@ import numpy as np
 from sklearn.base import clone
 
 from skal._campaign import STORED_DEFAULTS
+from skal._estimator.basis import SEARCH_PARAMETERS, STRATEGIES
 from skal._search import BUILT_IN, resolve
 from skal._utils.checks import check_count
 from skal._utils.errors import StorageError
 from skal._utils.types import Plain
-
-STRATEGIES = ("model", "acquisition", "sampler", "outer_loop")
-SEARCH_PARAMETERS = (*STRATEGIES, "refine", "noisy", "n_initial", "n_candidates")
 
 
 def check_parameters(params: Mapping[str, Any]) -> None:

@@ -1,7 +1,5 @@
 """All that an optimizer holds besides its parameters."""
 
-import hashlib
-import json
 import math
 import secrets
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -13,11 +11,8 @@ from sklearn.exceptions import NotFittedError
 
 from skal._campaign import Campaign, Report, Snapshot, Suggestion, locate
 from skal._campaign.history import History
-from skal._estimator.parameters import (
-    SEARCH_PARAMETERS,
-    check_parameters,
-    to_plain,
-)
+from skal._estimator.basis import SEARCH_PARAMETERS, Basis
+from skal._estimator.parameters import check_parameters, to_plain
 from skal._problem import PROBLEM_PARAMETERS, Problem
 from skal._search import Search
 from skal._storage import Record
@@ -45,8 +40,7 @@ class Planner:
         self.is_outdated = False
         self.problem = Problem(**{name: params[name] for name in PROBLEM_PARAMETERS})
         self._plain = to_plain(params)
-        stated = [self.problem.describe(), [self._plain[name] for name in SEARCH_PARAMETERS]]
-        self._digest = hashlib.sha256(json.dumps(stated, sort_keys=True).encode()).hexdigest()[:16]
+        self._basis = Basis(self.problem, self._plain)
         self._searches: dict[int, Search] = {}
         self._cache: dict[object, tuple[History, Any]] = {}
 
@@ -205,9 +199,6 @@ class Planner:
         memory: Plain = snapshot.state.get("memory", {})
         is_current = not memory or snapshot.state.get("basis") == self._basis(snapshot)
         return memory if is_current else Search.forget(memory)
-
-    def _basis(self, snapshot: Snapshot) -> str:
-        return f"{self._digest}-{snapshot.n_corrections}"
 
 
 def expectations(beliefs: Any, problem: Problem, settings: Sequence[Plain]) -> list[Plain]:

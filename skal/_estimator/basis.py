@@ -1,0 +1,23 @@
+"""Telling whether the search's stored memory is of the campaign as it now stands."""
+
+import hashlib
+import json
+
+from skal._campaign import Snapshot
+from skal._problem import Problem
+from skal._utils.types import Plain
+
+STRATEGIES = ("model", "acquisition", "sampler", "outer_loop")
+SEARCH_PARAMETERS = (*STRATEGIES, "refine", "noisy", "n_initial", "n_candidates")
+
+
+class Basis:
+    """A digest of the problem and of the search's parameters, which are given as plain data."""
+
+    def __init__(self, problem: Problem, parameters: Plain) -> None:
+        stated = [problem.describe(), [parameters[name] for name in SEARCH_PARAMETERS]]
+        self._digest = hashlib.sha256(json.dumps(stated, sort_keys=True).encode()).hexdigest()[:16]
+
+    def __call__(self, snapshot: Snapshot) -> str:
+        """Return what a memory made now rests on: the digest, and the number of corrections."""
+        return f"{self._digest}-{snapshot.n_corrections}"
