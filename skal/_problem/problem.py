@@ -110,16 +110,6 @@ class Problem:
         return [*(objective.sign for objective in self.objectives), *[1] * len(self.limits)]
 
     @property
-    def objective_name(self) -> str:
-        """The name of the first objective."""
-        return self.objectives[0].name
-
-    @property
-    def unit_objective(self) -> KnownObjective | None:
-        """The first of `unit_objectives`."""
-        return self.objectives[0].known
-
-    @property
     def known_objective(self) -> bool:
         """Whether every objective is a function of the variables alone."""
         return all(objective.known for objective in self.objectives)
@@ -156,10 +146,6 @@ class Problem:
     def is_failure(self, y: Any) -> bool:
         """Tell whether `y` is a run that failed as a whole, and so shows nothing of the outputs."""
         return self._outputs.is_failure(y)
-
-    def objective_value(self, setting: Mapping[str, Any]) -> float:
-        """Return the first objective in the user's sign; NaN if it is undefined, or not known."""
-        return self.unit_objective.value(setting) if self.unit_objective else math.nan
 
     def admits(self, setting: Mapping[str, Any]) -> bool:
         """Tell whether a setting is within the bounds and meets every known constraint."""

@@ -158,7 +158,7 @@ def test_the_first_result_shows_the_outputs(objective, y, expected):
     assert problem.read(y) == expected
     fixed = problem.with_outputs(list(expected))
     assert (problem.output_names, fixed.output_names) == (None, tuple(expected))
-    limited = [name for name in expected if name != problem.objective_name]
+    limited = [name for name in expected if name != problem.objectives[0].name]
     assert [limit[:3] for limit in fixed.limits] == [(name, -inf, 0) for name in limited]
 
 
