@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from skal._search.design import Taken
 from skal._search.ranking import Ranker
 from skal._search.steps.base import Step
 from skal._search.turn import Proposal, Turn
@@ -41,23 +42,27 @@ class Screen(Step):
             X = _climbed(turn, ranker)
         else:
             X = _ranked(turn, ranker, ranker.draw())
-        if not len(X):
+        if not X:
             return None
         sampled = {"why": "the best chance of a gain, of a sample of the settings"}
         return Proposal(X[0], sampled if grid is None else {})
 
 
-def _ranked(turn: Turn, ranker: Ranker, X: Floats) -> Floats:
-    """Give the best few settings that have not been run. Even under noise, those teach most."""
+def _ranked(turn: Turn, ranker: Ranker, X: Floats) -> list[Floats]:
+    """Give the best few settings. Even under noise, those not yet run teach most."""
     X = ranker.rank(turn.strategies.acquisition, X, sharpen=False).X
-    taken, best = replace(turn.taken, noisy=False), []
+    return _first_new(X, replace(turn.taken, noisy=False)) or _first_new(X, turn.taken)
+
+
+def _first_new(X: Floats, taken: Taken) -> list[Floats]:
+    best: list[Floats] = []
     while len(best) < _STARTS and (u := taken.first_new(X)) is not None:
         best.append(u)
         taken = replace(taken, pending=np.vstack([taken.pending, u]))
-    return np.reshape(best, (-1, turn.region.n_dims))
+    return best
 
 
-def _climbed(turn: Turn, ranker: Ranker) -> Floats:
+def _climbed(turn: Turn, ranker: Ranker) -> list[Floats]:
     region = turn.region
     near = region.neighbours(ranker.subproblem.x_best)
     best = _ranked(turn, ranker, np.vstack([region.sample(_SAMPLE, turn.rng), near]))
@@ -66,5 +71,5 @@ def _climbed(turn: Turn, ranker: Ranker) -> Floats:
         if not (fresh := [u for u in best if u.tobytes() not in seen]):
             break
         seen |= {u.tobytes() for u in fresh}
-        best = _ranked(turn, ranker, np.vstack([best, *map(region.neighbours, fresh)]))
+        best = _ranked(turn, ranker, np.vstack([*best, *map(region.neighbours, fresh)]))
     return best
