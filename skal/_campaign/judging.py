@@ -107,7 +107,6 @@ class Judge:
         return Observations(
             X=rows["X"][told],
             F=values[:, :q].copy(),
-            f=values[:, 0].copy(),
             Y=values[:, q:].copy(),
             sides=sides * problem.signs,
             errors=errors.copy(),

@@ -21,8 +21,6 @@ class Observations:
         Settings on the unit cube. Earlier data may lie outside it.
     F : ndarray of shape (n, q)
         The objectives, to be minimised; NaN where they are not known.
-    f : ndarray of shape (n,)
-        The first of them.
     Y : ndarray of shape (n, k)
         The constrained outputs; NaN where not measured or not finite.
     sides : ndarray of shape (n, q + k)
@@ -55,7 +53,6 @@ class Observations:
 
     X: Floats
     F: Floats
-    f: Floats
     Y: Floats
     sides: Floats
     errors: Floats
@@ -72,6 +69,11 @@ class Observations:
     steps: Sequence[Plain]
     pending: Floats
     pending_steps: Sequence[Plain]
+
+    @property
+    def f(self) -> Floats:
+        """The first objective."""
+        return self.F[:, 0]
 
     @property
     def complete(self) -> Bools:

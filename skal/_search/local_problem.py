@@ -44,9 +44,8 @@ class LocalProblem:
     def solve(self) -> Solution:
         """Solve with steps relaxed, then settle the stepped variables one by one."""
         region, centre = self.region, self.centre
-        movable = region.continuous | region.stepped
         # A box smaller than one step would hold a stepped variable for good.
-        reach = self.radius * movable
+        reach = self.radius * region.movable(centre)
         low, _ = region.bracket(np.maximum(centre - reach, region.lower))
         _, high = region.bracket(np.minimum(centre + reach, region.upper))
         solution = self._relaxed(centre, low, high)

@@ -30,10 +30,13 @@ class Outlook:
         return self.global_gain < _SPENT_GLOBAL_GAIN
 
     @property
+    def is_polished(self) -> bool:
+        return self.stalled_at is not None or self.local_gain < _SPENT_LOCAL_GAIN
+
+    @property
     def is_spent(self) -> bool:
         """Whether neither kind of step expects much more of the incumbent's basin."""
-        polished = self.stalled_at is not None or self.local_gain < _SPENT_LOCAL_GAIN
-        return polished and self.global_steps_are_spent
+        return self.is_polished and self.global_steps_are_spent
 
 
 def recall(kind: type[_Part], memory: Plain, key: str) -> _Part:

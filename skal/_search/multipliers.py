@@ -47,6 +47,8 @@ class Algorithm1:
         if n_runs > self.loop_start and (outlook.inner_loop_ended or without_gain >= loop.patience):
             self.loop_start, outlook.inner_loop_ended = n_runs, False
             after = self._updated(situation, loop)
+        elif not without_gain:
+            after = self._after_gain(situation, loop)
         # The outputs' scales drift as runs come in. A λ that has not moved keeps its old meaning.
         unmoved = np.allclose(after.multipliers, before.multipliers, rtol=1e-2)
         return self.adopt(situation, after, report=not (unmoved and before.multipliers.any()))
@@ -61,6 +63,9 @@ class Algorithm1:
             # Outputs that were merged into one share its multiplier.
             self.reported_multipliers = np.resize(own, self.n_outputs).tolist()
         return situation
+
+    def _after_gain(self, situation: Situation, loop: OuterLoop) -> Lagrangian:
+        return situation.lagrangian
 
     def _updated(self, situation: Situation, loop: OuterLoop) -> Lagrangian:
         c, old = situation.surrogates.c[situation.incumbent], situation.lagrangian
@@ -80,6 +85,13 @@ class WithLocalSteps(Algorithm1):
 
     def begin(self, n_runs: int, outlook: Outlook) -> None:
         self.loop_start = n_runs
+
+    def _after_gain(self, situation: Situation, loop: OuterLoop) -> Lagrangian:
+        """Let ρ recover if the incumbent stays. Along a curved limit, a small ρ bars long steps."""
+        old = situation.lagrangian
+        eased = replace(old, penalty=max(min(4 * old.penalty, loop.penalty), old.penalty))
+        stays = replace(situation, lagrangian=eased).incumbent == situation.incumbent
+        return eased if stays else old
 
 
 def _gradient(surrogates: Surrogates, multipliers: Floats, x: Floats) -> Floats:

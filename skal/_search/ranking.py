@@ -20,6 +20,7 @@ from skal.subproblem import Prediction, Subproblem
 
 # Sharpening moves each of the best few candidates many times, by scales in this range.
 _FINALISTS, _MOVES, _SCALES = 4, 24, (0.01, 0.2)
+_CLIMBS, _MOST_JUMPS = 2, 200
 _SOLVING_RADIUS = 0.1
 _MOST_FALLBACKS = 4
 _SPACING = 1e-3
@@ -69,6 +70,8 @@ class Ranker:
     def ranking(self, sharpen: bool = False) -> Ranking:
         """Rank the sampler's candidates by the acquisition."""
         candidates = self.draw()
+        if sharpen:
+            candidates = np.vstack([candidates, self._jumps(self.subproblem.x_best)])
         if spacing := self.strategies.outer_loop.spacing:
             candidates = self._without_sure_misses(candidates, spacing)
         return self.rank(self.strategies.acquisition, candidates, sharpen)
@@ -116,11 +119,23 @@ class Ranker:
         if sharpen and len(X):
             moved = perturb(np.repeat(X[:_FINALISTS], _MOVES, 0), *_SCALES, self.subproblem.rng)
             X = self._with_rivals(acquisition, X, moved)
+            for _ in range(_CLIMBS):
+                if not len(jumps := self._jumps(best := X[0])):
+                    break
+                X = self._with_rivals(acquisition, X, jumps)
+                if np.array_equal(X[0], best):
+                    break
         if sharpen and len(X) and self.surrogates.has_equalities:
             # Random candidates all but never land within a narrow band.
             solved = LocalProblem(self.surrogates, self.region, X[0], _SOLVING_RADIUS, 0.0).solve()
             X = self._with_rivals(acquisition, X, solved.x[None])
         return Ranking(X, ends_inner_loop)
+
+    def _jumps(self, x: Floats) -> Floats:
+        """Give neighbours of x, if it has some that no small move reaches: other choices, say."""
+        if self.region.movable(x).all():
+            return np.empty((0, len(x)))
+        return self.subproblem.rng.permutation(self.region.neighbours(x))[:_MOST_JUMPS]
 
     def _with_rivals(self, acquisition: Acquisition, X: Floats, moved: Floats) -> Floats:
         # The finalists are scored again, as an acquisition's scores need only rank within one call.

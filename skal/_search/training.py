@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from skal._problem.observations import Observations
+from skal._utils.pareto import non_dominated
 from skal._utils.types import Bools, Floats, Indices
 
 # The most runs in one model. This bounds the cost of an ask, however long the history.
@@ -16,9 +18,10 @@ _LEAST_SENTINEL = 999
 
 def without_sentinels(data: Observations) -> Observations:
     """Take runs with a bad reading like 1e20 for failed. Pull in good readings of that size."""
-    lower, upper = np.append(-np.inf, data.lower), np.append(0.0, data.upper)
+    q = data.F.shape[1]
+    lower, upper = np.append([-np.inf] * q, data.lower), np.append([0.0] * q, data.upper)
     limits = np.where(np.isfinite(upper), upper, lower)
-    outputs = np.column_stack([data.f, data.Y])
+    outputs = np.column_stack([data.F, data.Y])
     bad, excess = (outputs < lower) | (outputs > upper), outputs - limits
     if not np.any(np.abs(excess) >= _LEAST_SENTINEL):
         return data
@@ -27,9 +30,8 @@ def without_sentinels(data: Observations) -> Observations:
     outputs = np.where(marked, limits + np.sign(excess) * 2 * greatest, outputs)
     outputs[marked & bad] = np.nan
     lost = (marked & bad).any(axis=1)
-    return replace(
-        data, f=outputs[:, 0], Y=outputs[:, 1:], failed=data.failed | lost, valid=data.valid & ~lost
-    )
+    F, Y = np.hsplit(outputs, [q])
+    return replace(data, F=F, Y=Y, failed=data.failed | lost, valid=data.valid & ~lost)
 
 
 def _sentinels(y: Floats, bad: Bools) -> Bools:
@@ -39,8 +41,12 @@ def _sentinels(y: Floats, bad: Bools) -> Bools:
     for _ in range(3):
         top = sizes == sizes.max()
         rest = sizes[~top & (sizes > 0)]
-        gap = 1e3 if np.count_nonzero(top & bad) > 1 and len(rest) > 2 else 1e9
-        if not len(rest) or sizes.max() / gap < rest.max() or sizes.max() < _LEAST_SENTINEL:
+        if not len(rest) or sizes.max() < _LEAST_SENTINEL:
+            break
+        recurs = np.count_nonzero(top & bad) > 1 and len(rest) > 2
+        # Among readings that span many decades themselves, a wide gap is no surprise.
+        span = np.log10(rest.max() / max(np.quantile(rest, 0.25, method="lower"), 1.0))
+        if np.log10(sizes.max()) - np.log10(rest.max()) < (3 if recurs else max(9, 2 * span)):
             break
         marked |= top
         sizes[top] = 0.0
@@ -64,9 +70,13 @@ def training_rows(data: Observations, focus: int | None, noisy: bool) -> Indices
     best = best_row(data)
     offsets = data.X - data.X[best if focus is None else focus]
     distances = np.einsum("ij,ij->i", offsets, offsets)
+    if data.F.shape[1] > 1 and data.valid.any():
+        front = data.X[data.valid][non_dominated(data.F[data.valid])]
+        # A share of a long front, so that the runs beside it, which show the limits, are kept too.
+        distances = cdist(data.X, front[:: 1 + len(front) // (most // 3)]).min(axis=1)
     distances[best] = distances[-_RECENT_RUNS:] = -1.0
     # An output that is seldom measured must keep some readings.
-    for y in (data.f, *data.Y.T):
+    for y in (*data.F.T, *data.Y.T):
         distances[np.flatnonzero(~np.isnan(y))[-3:]] = -1.0
     n_near = int(_NEAR_SHARE * most)
     order = np.argpartition(distances, n_near)

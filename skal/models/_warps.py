@@ -6,6 +6,9 @@ import numpy as np
 
 from skal._utils.types import Floats
 
+# Readings this many times the size of others call for what is all but a logarithm.
+_WIDE = 1e3
+
 
 @dataclass(frozen=True)
 class Warp:
@@ -83,18 +86,29 @@ def constraint_warps(y: Floats) -> list[Warp]:
         Warp("linear", 0.0, typical),
         Warp("asinh", 0.0, typical),
         Warp("asinh", 0.0, min(typical / 10, violation)),
+        *([Warp("asinh", 0.0, room)] if (room := _room(y, typical)) < typical / _WIDE else []),
     ]
+
+
+def _room(y: Floats, typical: float) -> float:
+    """Give the size of the valid readings. Without any, suppose that it lies decades lower."""
+    if y.min() < 0:
+        return float(-y.min())
+    least = float(y[y > 0].min(initial=typical))
+    return max(least * (least / typical) ** 0.5, 1e-100 * typical)
 
 
 def objective_warps(y: Floats) -> list[Warp]:
     """List the warps to try on an objective: for a valley with steep walls, or a narrow well."""
     low, high = float(y.min()), float(y.max())
     typical = _typical_size(y - low if high > low else y)
+    near = max(_typical_size(y - low, quartile=1), 1e-100 * typical)
     return [
         Warp("linear", low, typical),
         Warp("asinh", low, typical),
         Warp("asinh", low - typical / 10, typical / 10),
         Warp("asinh", high, _typical_size(y - high) / 3),
+        *([Warp("asinh", low - near, near)] if high - low > _WIDE * typical else []),
     ]
 
 
@@ -104,7 +118,7 @@ def censored_warps(y: Floats) -> list[Warp]:
     return [Warp("power", 0.0, top, power) for power in (0.5, 0.3, 1.0)]
 
 
-def _typical_size(y: Floats) -> float:
+def _typical_size(y: Floats, quartile: int = 3) -> float:
     # A search piles its runs up near zero, which drags the median down but not this quantile.
     sizes = np.sort(np.abs(y[y != 0]))
-    return float(sizes[3 * len(sizes) // 4]) if len(sizes) else 1.0
+    return float(sizes[quartile * len(sizes) // 4]) if len(sizes) else 1.0

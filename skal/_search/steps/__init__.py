@@ -13,8 +13,10 @@ PAPER = ["global_:PaperGlobal"]
 DEFAULT = [
     "fill_gap:FillGap",
     "coordinate:Coordinate",
+    "close_up:CloseUp",
     "local:Local",
     "trend:Trend",
+    "leap:Leap",
     "amid_failures:AmidFailures",
     "restart:Restart",
     "global_:Global",
@@ -27,7 +29,7 @@ NOISY = [
     "noisy:NoisyGlobal",
 ]
 SCREEN = ["screen:Screen"]
-FRONT = ["fill_gap:FillGap", "front_global:FrontGlobal", "front_local:FrontLocal"]
+FRONT = ["fill_gap:FillGap", "front_global:FrontGlobal", "front_screen:FrontScreen", "front_local:FrontLocal"]
 PAPER_FRONT = ["front_global:PaperFrontGlobal"]
 
 

@@ -13,6 +13,7 @@ class AmidFailures(Step):
     """Take the widest gap among the failed runs where the objective may be better."""
 
     name = "amid-failures"
+    why = "looks for a way through where runs have failed"
 
     def is_due(self, turn: Turn) -> bool:
         has_failures = turn.situation.surrogates.failure is not None

@@ -18,6 +18,7 @@ class Coordinate(Step):
     """Move one variable of the incumbent, in a share of the turns that follows what this gains."""
 
     name = "coordinate"
+    why = "changes one variable of the best run"
 
     moves: int = 0
     own_gain: float = 0.0  # Fading averages.

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skal._search.design import has_fixed_values
 from skal._search.elastic import Solution
 from skal._search.local_problem import LocalProblem
 from skal._search.memory import Outlook
@@ -19,7 +18,7 @@ from skal._utils.types import Plain
 _RADII = (1e-7, 0.5)
 _CAUTIONS = (0.02, 4.0)
 # A gain not worth a run; one that may be held back by caution; ones that can wait a turn each.
-_NO_GAIN, _MEAGRE_GAIN, _UNHURRIED_GAINS = 1e-9, 1e-4, (1e-5, 1e-7)
+NO_GAIN, _MEAGRE_GAIN, _UNHURRIED_GAINS = 1e-9, 1e-4, (1e-5, 1e-7)
 # A gain from a global step counts for more, as it may open a better basin.
 _GLOBAL_PREMIUM, _LEAST_CLAIM = 4, 3e-3
 _MOST_MISSES, _MOST_UNDER_WAY = 5, 2
@@ -31,6 +30,7 @@ class Local(Step):
     """Solve the problem on the surrogates, in a trust region round the incumbent."""
 
     name, kind = "local", "local"
+    why = "refines the best run so far"
 
     radius: float = 0.2
     caution: float = 1.0
@@ -39,8 +39,7 @@ class Local(Step):
     passed_over: int = 0  # Turns in a row lost to a global step.
 
     def is_due(self, turn: Turn) -> bool:
-        in_reach = has_fixed_values(turn.situation.x_best, turn.region)
-        return bool(in_reach) and len(_under_way(turn)) < _MOST_UNDER_WAY
+        return len(_under_way(turn)) < _MOST_UNDER_WAY
 
     def propose(self, turn: Turn) -> Proposal | None:
         self._follow_incumbent(turn.situation, turn.outlook)
@@ -108,7 +107,7 @@ class Local(Step):
         # the models are that nothing is left.
         least = _LEAST_CLAIM if turn.situation.surrogates.objective_is_known else 0.0
         claim = _GLOBAL_PREMIUM * max(turn.outlook.global_gain, least)
-        ratio = claim / max(turn.outlook.local_gain, _NO_GAIN)
+        ratio = claim / max(turn.outlook.local_gain, NO_GAIN)
         outbid = bool(ratio > 10.0 ** max(self.passed_over - 1, 0))
         self.passed_over += outbid
         return outbid
@@ -134,7 +133,7 @@ def _step(turn: Turn, radius: float, caution: float) -> Proposal | None:
     if caution and not (solution.is_valid or situation.surrogates.valid[situation.incumbent]):
         # Nothing in reach is surely valid, and caution would only shorten the way there.
         return _step(turn, radius, 0.0)
-    return local_proposal(turn, problem, solution, least_gain=_NO_GAIN)
+    return local_proposal(turn, problem, solution, least_gain=NO_GAIN)
 
 
 def local_problem(turn: Turn, radius: float, caution: float) -> LocalProblem:

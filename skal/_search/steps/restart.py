@@ -26,6 +26,7 @@ class Restart(Step):
     """Take a global step in a trust region round the best run of another basin."""
 
     name = "restart"
+    why = "looks for another optimum, away from the best run"
 
     misses: int = 0
     abandoned: list[int] = field(default_factory=list)  # Rows not to start from again.

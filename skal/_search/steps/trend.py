@@ -16,6 +16,7 @@ class Trend(Step):
     """Take a long local step on the objective's trend alone, ever more seldom."""
 
     name = "trend"
+    why = "follows the objective's broad trend"
 
     next_turn: int = 0
     interval: int = 4

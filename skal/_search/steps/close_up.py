@@ -1,0 +1,188 @@
+"""Taking over from the local step where the surrogates are too coarse for it.
+
+One Gaussian process cannot describe both the whole region and a spot a millionth as wide, and its
+doubt keeps the local step out of narrow valid regions. A *spell* of close-up steps is a
+trust-region method on models of the nearest runs alone. It aims at the limits themselves, and
+judges runs by an exact penalty, so that it can pass through invalid points on its way.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from skal._search.elastic import Solution
+from skal._search.local_problem import LocalProblem
+from skal._search.neighbourhood import Neighbourhood, unwarped
+from skal._search.steps.base import Step
+from skal._search.steps.local import NO_GAIN, Local
+from skal._search.surrogates import Surrogates
+from skal._search.turn import Outcome, Proposal, Turn
+from skal._utils.types import Floats
+
+_RADII = (1e-9, 0.05, 0.5)  # The least, the first and the greatest.
+_SETBACKS = 6  # Local steps that miss or are invalid, before a spell.
+_MOST_MISSES = 10
+# A violation costs a little more than its multiplier, and something even without one.
+_PRICE, _LEAST_PRICE = 1.1, 0.1
+_MOST_BLINDNESS, _PROBE_LENGTH = 1.5, 0.7
+_CAUTION = 0.5
+_MOST_VIOLATION = 0.1
+
+
+@dataclass
+class CloseUp(Step):
+    """Solve the problem on splines through the runs nearest to the centre."""
+
+    name, kind = "close-up", "local"
+    why = "a small change to the best runs so far"
+
+    setbacks: int = 0
+    spells: int = 0
+    centre: int | None = None  # A row, during a spell.
+    radius: float = _RADII[1]
+    misses: int = 0
+    is_correcting: bool = False
+    needs_probe: bool = False
+    # In the outputs' own units, since their scales drift.
+    multipliers: list[float] = field(default_factory=list)
+    prices: list[float] = field(default_factory=list)
+
+    def is_due(self, turn: Turn) -> bool:
+        situation, outlook = turn.situation, turn.outlook
+        n_runs, n_variables = len(situation.merits), np.count_nonzero(turn.region.free)
+        is_ripe = self.setbacks >= _SETBACKS * 2**self.spells and n_runs >= 3 * n_variables + 15
+        if self.centre is None and is_ripe:
+            self._begin(situation.row_of(situation.incumbent))
+        is_under_way = any(notes.get("by") == self.name for notes in turn.taken.notes)
+        period = 5 if outlook.global_steps_are_spent else 3
+        return self.centre is not None and not is_under_way and turn.number % period > 0
+
+    def propose(self, turn: Turn) -> Proposal | None:
+        surrogates, run = unwarped(turn.situation.surrogates), turn.situation.run_of(self.centre)
+        for _ in range(3):
+            if run is None or self.radius < _RADII[0] or self.misses >= _MOST_MISSES:
+                break
+            if proposal := self._attempt(turn, surrogates, run):
+                return proposal
+            self.radius, self.needs_probe = 0.3 * self.radius, True
+        self.centre, self.setbacks, self.spells = None, 0, self.spells + 1
+        return None
+
+    def review(self, outcome: Outcome) -> None:
+        """Move the centre if the penalised objective fell, and adjust the radius."""
+        situation, _, run, origin, notes = outcome
+        if origin is None or self.centre is None:
+            return
+        surrogates = unwarped(situation.surrogates)
+        # Prices hold only near the limits.
+        violation, before = situation.surrogates.c[[run, origin]].max(axis=1, initial=0.0)
+        is_near = violation <= max(before, _MOST_VIOLATION)
+        gained = is_near and self._is_better(surrogates, run, origin)
+        if gained:
+            self.centre = situation.row_of(run)
+        if (length := notes.get("length")) is None:
+            return
+        if gained:
+            self.radius = min(max(2 * length, self.radius / 2), _RADII[2])
+            self.misses, self.is_correcting = 0, False
+        elif is_near and not self.is_correcting and self._only_strayed(surrogates, run, origin):
+            self.is_correcting = True  # The same step again is a second-order correction.
+        else:
+            self.radius = max(0.6 * length, self.radius / 4)
+            self.misses, self.is_correcting, self.needs_probe = self.misses + 1, False, True
+
+    def observe(self, outcome: Outcome) -> None:
+        """Count the local step's setbacks, and follow any other step to a better run."""
+        situation, _, run, origin, notes = outcome
+        if notes.get("by") == Local.name and origin is not None:
+            merits = situation.merits
+            self.setbacks += bool(merits[run] >= merits[origin] or not situation.surrogates.valid[run])
+        centre = situation.run_of(self.centre)
+        if centre is None or run != situation.incumbent:
+            return
+        if self._is_better(unwarped(situation.surrogates), run, centre):
+            self._begin(situation.row_of(run))
+
+    def _begin(self, row: int) -> None:
+        self.centre, self.radius, self.misses, self.needs_probe = row, _RADII[1], 0, False
+
+    def _attempt(self, turn: Turn, surrogates: Surrogates, run: int) -> Proposal | None:
+        region, x = turn.region, surrogates.X[run]
+        columns = region.movable(x) & region.free
+        if len(self.prices) != len(surrogates.offsets):
+            self.multipliers = (turn.situation.lagrangian.multipliers / _units(surrogates)).tolist()
+        multipliers = self.multipliers * _units(surrogates)
+        near = Neighbourhood.of(surrogates, run, self.radius, columns, multipliers)
+        if near is None or not columns.any() or not region.contains(x):
+            return None
+        if self.needs_probe and (probe := self._probe(turn, near, near.in_place_of(surrogates, run))):
+            return probe
+        solution = self._solve(turn, near, surrogates, run)
+        if surrogates.valid[run] and surrogates.f[run] - solution.f < NO_GAIN:
+            return None
+        moved = region.repair(solution.x[None], turn.rng, anchor=x)
+        if (u := turn.taken.first_new(moved, 1e-3 * _RADII[0])) is None:
+            return None
+        return Proposal(u, {"from": self.centre, "length": float(np.abs(u - x).max())})
+
+    def _solve(self, turn: Turn, near: Neighbourhood, surrogates: Surrogates, run: int) -> Solution:
+        def solved(models: Surrogates) -> Solution:
+            return LocalProblem.round_run(models, turn.region, run, self.radius, _CAUTION).solve()
+
+        models = near.in_place_of(surrogates, run)
+        solution, (f_slope, c_slopes) = solved(models), _slopes(models, near.centre)
+        prices = _PRICE * solution.multipliers + _LEAST_PRICE * f_slope / c_slopes
+        self.prices = (prices / _units(models)).tolist()
+        if solution.is_valid:
+            self.multipliers = (solution.multipliers / _units(models)).tolist()
+        outside = np.max(models.c[run] / c_slopes, initial=0.0)
+        if outside and np.abs(solution.x - near.centre).max() < self.radius / 2:
+            # Steps that aim at a curved limit can near it from outside for ever.
+            inside = solved(near.in_place_of(surrogates, run, margin=outside))
+            return inside if inside.is_valid else solution
+        return solution
+
+    def _probe(self, turn: Turn, near: Neighbourhood, models: Surrogates) -> Proposal | None:
+        """Run a point in a direction that the splines are blind to, if there is one."""
+        self.needs_probe = False
+        moves = _PROBE_LENGTH * self.radius * near.thin_directions(2)
+        X = (near.centre + np.vstack([moves, -moves])).clip(turn.region.lower, turn.region.upper)
+        X = turn.region.repair(X, turn.rng, anchor=near.centre)
+        blindness = near.blindness(X) * (np.abs(X - near.centre).max(axis=1) > self.radius / 20)
+        if blindness.max(initial=0.0) < _MOST_BLINDNESS:
+            return None
+        prediction = models.predict(X := X[blindness > 0.7 * blindness.max()])
+        merits = self._merit(models, prediction.f_mean, prediction.c_mean)
+        u = turn.taken.first_new(X[np.argsort(merits)], 1e-3 * _RADII[0])
+        return None if u is None else Proposal(u, {"from": self.centre})
+
+    def _merit(self, surrogates: Surrogates, f: Floats, c: Floats) -> Floats:
+        if len(self.prices) != c.shape[-1]:
+            return f
+        return np.asarray(f + c.clip(0) @ (self.prices * _units(surrogates)))
+
+    def _is_better(self, surrogates: Surrogates, run: int, other: int) -> bool:
+        merits = self._merit(surrogates, surrogates.f[[run, other]], surrogates.c[[run, other]])
+        return bool(surrogates.usable[run] and merits[0] < merits[1])
+
+    def _only_strayed(self, surrogates: Surrogates, run: int, origin: int) -> bool:
+        """Say whether an invalid run lowered the Lagrangian."""
+        f, c = surrogates.f, surrogates.c
+        if surrogates.valid[run] or not surrogates.usable[run] or len(self.prices) != c.shape[1]:
+            return False
+        change = (c[run] - c[origin].clip(0)) @ (self.multipliers * _units(surrogates))
+        return bool(f[run] + change < f[origin])
+
+
+def _units(surrogates: Surrogates) -> Floats:
+    """Give the factors that bring multipliers from the outputs' own units to the search's."""
+    return np.asarray(1 / (np.abs(surrogates.slopes).sum(axis=0) * surrogates.objective.scale))
+
+
+def _slopes(surrogates: Surrogates, x: Floats) -> tuple[float, Floats]:
+    """Give the lengths of the objective's gradient, and of each constraint's."""
+    f, *z = (
+        np.linalg.norm(output.posterior.tangent(x).mean_gradient)
+        for output in (surrogates.objective, *surrogates.outputs)
+    )
+    return float(f / surrogates.objective.scale), np.maximum(z @ np.abs(surrogates.slopes), 1e-12)
