@@ -8,9 +8,12 @@ import numpy as np
 from scipy.special import stdtr
 
 from skal._problem.observations import Observations
+from skal._search.memory import Outlook, recall
 from skal._search.modeller import Column, Modeller
 from skal._search.outputs import Output
-from skal._utils.types import Floats, Indices
+from skal._search.training import training_rows, without_sentinels
+from skal._utils.threads import one_blas_thread
+from skal._utils.types import Floats, Indices, Plain
 from skal.models._adapter import allow_for_noise
 
 _CHUNK = 4096
@@ -123,6 +126,16 @@ class Beliefs:
         beyond = [side * (mean - edge) / np.maximum(std, 1e-100) for side, edge in output.edges]
         chance: Floats = np.clip(1 - stdtr(freedom, beyond).sum(axis=0), 0, 1)
         return chance
+
+
+def believe(data: Observations, memory: Plain, modeller: Modeller) -> Beliefs | None:
+    """Fit the models to look at, if some run has worked. They are always scaled to their spread."""
+    data, focus = without_sentinels(data), recall(Outlook, memory, "outlook").focus
+    if data.failed.all():
+        return None
+    with one_blas_thread():
+        rows = training_rows(data, focus, modeller.noisy)
+        return Beliefs(data, rows, replace(modeller.recalling(memory), scaled=True))
 
 
 def predict(outputs: Sequence[Output], X: Floats) -> tuple[Floats, Floats]:

@@ -1,18 +1,18 @@
 """Fitting a model to each output, and bringing them all to one scale."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import norm
 
 from skal._problem.observations import Observations
+from skal._region import Region
 from skal._search.derived import DerivedPosterior
 from skal._search.outputs import KnownFunction, Limits, Output
 from skal._search.surrogates import Surrogates
 from skal._utils.types import Bools, Floats, Indices, Plain
-from skal.models import GaussianProcess
 from skal.models._adapter import fit_model
 from skal.models._layout import Layout
 from skal.models._posteriors import Posterior
@@ -46,14 +46,23 @@ class Column(NamedTuple):
 class Modeller:
     """Fits the surrogates. `memories` holds each model's last fit by name, and is updated."""
 
-    model: Any
-    known_objectives: Sequence[Callable[[Floats], Floats] | None]
-    noisy: bool
-    scaled: bool
-    seed: int
-    memories: Plain
     log_inputs: LogInputs | None
     layout: Layout | None
+    known_objectives: Sequence[Callable[[Floats], Floats] | None]
+    noisy: bool
+    model: Any = None
+    scaled: bool = True
+    seed: int = 0
+    memories: Plain = field(default_factory=dict)
+
+    @classmethod
+    def over(cls, region: Region, **settings: Any) -> Self:
+        """Make one for a region. The `settings` are the other fields."""
+        return cls(LogInputs.for_ratios(region.ratios), Layout.of(region), **settings)
+
+    def recalling(self, memory: Plain) -> Self:
+        """Start from the fits in the search's memory, which is left as it is."""
+        return replace(self, memories=dict(memory.get("models", {})))
 
     def fit(self, data: Observations, rows: Indices) -> Surrogates:
         """Fit every output's model to these rows."""
@@ -62,7 +71,7 @@ class Modeller:
         failure = None
         if data.failed[rows].any():
             # Runs also fail by chance, and that must not wall off a region.
-            classifier = replace(self, model=GaussianProcess(), noisy=True)
+            classifier = replace(self, model=None, noisy=True)
             failed = Column.plain("failed", data.failed.astype(float), (-np.inf, 0.0))
             failure = classifier.fitted(data.X, failed, rows)
         runs = rows, data.X[rows], _usable(data, rows), data.valid[rows]

@@ -1,32 +1,29 @@
 """The search: a pure function from the runs and its memory to the next points."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
-from threadpoolctl import ThreadpoolController
 
 from skal._problem.observations import Observations
 from skal._region import Region
 from skal._search.batch import Batch
-from skal._search.beliefs import Beliefs
+from skal._search.beliefs import Beliefs, believe
 from skal._search.design import Taken, design_point, design_size, space_filling_point
-from skal._search.memory import Outlook, recall
+from skal._search.memory import recall
 from skal._search.modeller import Modeller
 from skal._search.multipliers import Algorithm1
 from skal._search.outer_loop import check_outer_loop
 from skal._search.strategies import Strategies, resolve
-from skal._search.training import training_rows, without_sentinels
+from skal._search.training import without_sentinels
 from skal._search.turn import Proposal
 from skal._utils.checks import check_count
 from skal._utils.errors import SpaceExhaustedError
+from skal._utils.threads import one_blas_thread
 from skal._utils.types import Floats, Plain
 from skal.models._adapter import check_model
-from skal.models._layout import Layout
-from skal.models._warps import LogInputs
 
 _CANDIDATES = 300
 
@@ -65,7 +62,7 @@ class Search:
         budget: int = 100,
         seed: int,
     ) -> None:
-        self.region, self.objectives, self.noisy, self.seed = region, objectives, bool(noisy), seed
+        self.region, self.noisy, self.seed = region, bool(noisy), seed
         self.model = clone(resolve("model", model))
         self.strategies = Strategies(
             clone(resolve("acquisition", acquisition)),
@@ -76,7 +73,14 @@ class Search:
         )
         check_outer_loop(self.strategies.outer_loop)
         check_model(self.model)
-        self.layout = Layout.of(region)
+        self.modeller = Modeller.over(
+            region,
+            known_objectives=objectives,
+            noisy=self.noisy,
+            model=self.model,
+            scaled=self.strategies.outer_loop.scale,
+            seed=seed,
+        )
         usual = design_size(region, budget)
         self.is_design_flexible = n_initial is None
         self.n_initial = usual if n_initial is None else check_count("n_initial", n_initial)
@@ -86,9 +90,9 @@ class Search:
     ) -> tuple[list[Choice], Plain]:
         """Choose up to n new points in the region, and return them with the memory to store."""
         region, data, asks = region or self.region, without_sentinels(data), memory.get("asks", 0)
-        taken, modeller = Taken.by(data, self.noisy), self._modeller(memory)
+        taken, modeller = Taken.by(data, self.noisy), self.modeller.recalling(memory)
         batch, chosen = None, []
-        with _one_blas_thread():
+        with one_blas_thread():
             design = self._design(data, n, region)
             for number in range(asks, asks + n):
                 rng = np.random.default_rng([self.seed, 1, number])
@@ -107,11 +111,9 @@ class Search:
 
     def beliefs(self, data: Observations, memory: Plain) -> Beliefs:
         """Fit the models to look at, leaving the memory as it is."""
-        data, focus = without_sentinels(data), recall(Outlook, memory, "outlook").focus
-        if data.failed.all():
+        if (beliefs := believe(data, memory, self.modeller)) is None:
             raise NotFittedError("There is nothing to predict from: no run has worked yet.")
-        with _one_blas_thread():
-            return Beliefs(data, training_rows(data, focus, self.noisy), self._modeller(memory))
+        return beliefs
 
     @staticmethod
     def status(memory: Plain) -> Status:
@@ -139,18 +141,6 @@ class Search:
             return np.empty((0, region.n_dims))
         return region.design(size, np.random.default_rng([self.seed, 0]))
 
-    def _modeller(self, memory: Plain) -> Modeller:
-        return Modeller(
-            self.model,
-            self.objectives,
-            self.noisy,
-            self.strategies.outer_loop.scale,
-            self.seed,
-            dict(memory.get("models", {})),
-            LogInputs.for_ratios(self.region.ratios),
-            self.layout,
-        )
-
 
 def _from_design(design: Floats, data: Observations, taken: Taken) -> Proposal | None:
     if len(taken.told) + len(taken.pending) >= len(design):
@@ -174,13 +164,3 @@ def _exhausted(region: Region) -> SpaceExhaustedError:
         else "The space is used up: every setting has been run or is pending."
     )
     return SpaceExhaustedError(f"{claim} Widen the bounds, or pass noisy=True to allow repeats.")
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def _one_blas_thread() -> Any:
-    """On small matrices threads cost more than they save, and would change the rounding."""
-    return _thread_pools().limit(limits=1, user_api="blas")

@@ -1,4 +1,8 @@
-"""Any regressor with `return_std`, fitted and made to look like a `Posterior`."""
+"""Any regressor with `return_std`, fitted and made to look like a `Posterior`.
+
+A model of None is the default Gaussian process. Only another one makes this import scikit-learn,
+which takes longer than all the rest of a noisy `skal status`.
+"""
 
 from dataclasses import dataclass, field, replace
 from inspect import signature
@@ -6,13 +10,11 @@ from typing import Any, Self
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from sklearn.base import clone
-from sklearn.pipeline import Pipeline
 
 from skal._utils.checks import check_returned
 from skal._utils.types import Floats, Plain
-from skal.models._gaussian_process import GaussianProcess, fit_process, noisier_fits
 from skal.models._posteriors import GaussianPosterior, OnLogInputs, Posterior, Tangent
+from skal.models._process import Options, fit_process, noisier_fits
 from skal.models._readings import Readings
 from skal.models._tuning import Fit, condition
 from skal.models._warps import Warp
@@ -24,9 +26,11 @@ def fit_model(
     model: Any, readings: Readings, memory: Plain | None, seed: int
 ) -> tuple[Posterior, Plain | None]:
     """Fit `model` to the readings; return its predictions and what it wants to remember."""
-    if _is_built_in(model):
-        process, fit = fit_process(model, readings, memory)
+    if options := _options(model):
+        process, fit = fit_process(options, readings, memory)
         return _on_the_cube(process, fit, readings), fit.to_plain()
+    from sklearn.base import clone
+
     warp = readings.warps()[0]
     if warp.kind == "power":
         warp = Warp("linear", 0.0, warp.scale)
@@ -41,7 +45,9 @@ def fit_model(
 
 def check_model(model: Any) -> None:
     """Refuse a model that will not give its doubt, before any run has been paid for."""
-    if _is_built_in(model):
+    from sklearn.pipeline import Pipeline
+
+    if _options(model):
         return
     # A pipeline passes any keyword on, so the last estimator is the one to ask.
     while isinstance(model, Pipeline):
@@ -58,16 +64,21 @@ def allow_for_noise(
     model: Any, posterior: Posterior, readings: Readings, memory: Plain | None
 ) -> list[tuple[float, Posterior]]:
     """List fits with their probabilities, for when the size of the noise is itself in doubt."""
-    if not (memory and _is_built_in(model)):
+    if not (memory and (options := _options(model))):
         return [(1.0, posterior)]
-    fits = noisier_fits(model, readings, Fit.from_plain(memory))
+    fits = noisier_fits(options, readings, Fit.from_plain(memory))
     return [(weight, _on_the_cube(condition(fit, readings), fit, readings)) for weight, fit in fits]
 
 
-def _is_built_in(model: Any) -> bool:
-    """Say whether the model is the Gaussian process, with `fit` and `predict` as they come."""
+def _options(model: Any) -> Options | None:
+    """Give the model's options if it is the Gaussian process, with its own `fit` and `predict`."""
+    if model is None:
+        return Options()
+    from skal.models._gaussian_process import GaussianProcess
+
     kind = type(model)
-    return bool(kind.fit is GaussianProcess.fit and kind.predict is GaussianProcess.predict)
+    is_built_in = kind.fit is GaussianProcess.fit and kind.predict is GaussianProcess.predict
+    return Options.of(model) if is_built_in else None
 
 
 def _on_the_cube(process: GaussianPosterior, fit: Fit, readings: Readings) -> Posterior:

@@ -1,21 +1,18 @@
 """The built-in surrogate."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skal._utils.checks import check_choice, check_positive
 from skal._utils.public import public
 from skal._utils.types import Floats, Plain
 from skal.models._base import ConstraintModel
-from skal.models._kernels import CORRELATIONS, Quadratic, Stationary
+from skal.models._kernels import Quadratic, Stationary
 from skal.models._likelihood import Covariance
 from skal.models._posteriors import GaussianPosterior
-from skal.models._prior import Prior, usual_beliefs
+from skal.models._process import Options, fit_process
 from skal.models._readings import Readings
-from skal.models._tuning import Fit, Tuner, condition, is_due
 from skal.models._warps import Warp
 
 _PICKLED = ("X", "whitener", "weights", "prior_mean", "variance")
@@ -96,7 +93,7 @@ class GaussianProcess(ConstraintModel):
         """
         X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
         readings = Readings(X, y.astype(float), True, False, len(y), signs_only=self.censored)
-        self._posterior, fit = fit_process(self, readings, None)
+        self._posterior, fit = fit_process(Options.of(self), readings, None)
         value = {name: np.exp(logs) for name, logs in fit.theta.items()}
         self.kernel_, self.length_scale_ = fit.kernel, value["length_scales"]
         self.nugget_ = value["nugget"].item()
@@ -157,49 +154,3 @@ def _from_plain(stored: Any) -> GaussianPosterior:
     kernel = Stationary(given["kernel"], given["length_scales"]) + Quadratic(given["trend"])
     covariance, warp = Covariance(kernel, given["nugget"]), Warp(**fields(plain["warp"]))
     return GaussianPosterior(covariance, warp, **{name: plain[name] for name in _PICKLED})
-
-
-def fit_process(
-    model: GaussianProcess, readings: Readings, memory: Plain | None
-) -> tuple[GaussianPosterior, Fit]:
-    """Fit a process with the model's parameters, starting from what its last fit remembered."""
-    readings = _as_allowed(model, readings)
-    fit = Fit.from_plain(memory) if memory else None
-    if fit is None or is_due(fit, readings):
-        fit = _tuner(model, readings).refreshed(fit)
-    return condition(fit, readings), fit
-
-
-def noisier_fits(model: GaussianProcess, readings: Readings, fit: Fit) -> list[tuple[float, Fit]]:
-    """List the fit and its rivals that see more noise, each with its probability."""
-    if model.nugget is not None or readings.kind != "exact":
-        return [(1.0, fit)]
-    return _tuner(model, _as_allowed(model, readings)).noisier(fit)
-
-
-def _as_allowed(model: GaussianProcess, readings: Readings) -> Readings:
-    if model.isotropic or model.length_scale is not None:
-        readings = replace(readings, layout=None)  # Those speak of columns, not of variables.
-    return readings if model.warp else replace(readings, log_inputs=None)
-
-
-def _tuner(model: GaussianProcess, readings: Readings) -> Tuner:
-    check_choice("kernel", model.kernel, ["auto", *CORRELATIONS])
-    kernels = list(CORRELATIONS) if model.kernel == "auto" else [model.kernel]
-    warps = readings.warps()[: None if model.warp else 1]
-    return Tuner(readings, kernels, warps, _prior(model, readings))
-
-
-def _prior(model: GaussianProcess, readings: Readings) -> Prior:
-    d = readings.X.shape[1]
-    if model.length_scale is not None and np.size(model.length_scale) not in (1, d):
-        raise ValueError(f"length_scale must be one number or {d}; got {model.length_scale!r}.")
-    beliefs = usual_beliefs(readings)
-    if model.isotropic and model.length_scale is None:
-        beliefs["length_scales"] = beliefs["length_scales"]._replace(p=1)
-    if not model.trend:
-        beliefs["trend"] = beliefs["trend"].held_at(1e-200)
-    for name, parameter in (("length_scales", "length_scale"), ("nugget", "nugget")):
-        if (value := getattr(model, parameter)) is not None:
-            beliefs[name] = beliefs[name].held_at(check_positive(parameter, value))
-    return Prior.of(beliefs)

@@ -1,8 +1,8 @@
 """One output's data, and what kind of measurement they look like."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -78,6 +78,11 @@ class Readings:
         """Name what the settings of a fit depend on. Under another name, they are no guide."""
         layout = self.layout
         return self.kind if layout is None else f"{self.kind} {layout.is_screen} {layout.widths}"
+
+    def every(self, stride: int) -> Self:
+        """Keep one reading in `stride`."""
+        by_run = {name: getattr(self, name) for name in ("X", "y", "bounds", "errors")}
+        return replace(self, **{k: v[::stride] for k, v in by_run.items() if np.ndim(v)})
 
     def inputs(self, logged: bool) -> Floats:
         """Give X, on the log scale if that is wanted and there is one."""
