@@ -72,6 +72,11 @@ class Search:
             _CANDIDATES if n_candidates is None else check_count("n_candidates", n_candidates),
         )
         check_outer_loop(self.strategies.outer_loop)
+        if len(objectives) > 1 and self.strategies.outer_loop.eta1 is not None:
+            raise ValueError(
+                "The stop on eta1 and eta2 is for one objective: a front has no single solution. "
+                "Leave them unset, and stop by max_evals."
+            )
         check_model(self.model)
         self.modeller = Modeller.over(
             region,

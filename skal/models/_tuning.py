@@ -189,7 +189,9 @@ class Tuner:
         readings, prior, X = self.readings, self.prior, self.readings.inputs(fit.logged)
         number = min(fit.warp_number, len(self.warps) - 1)  # The last is not always on offer.
         warp = self.warps[number]
-        fit = replace(fit, warp=warp, warp_number=number, theta=prior.settings(prior.vector(fit.theta)))
+        fit = replace(
+            fit, warp=warp, warp_number=number, theta=prior.settings(prior.vector(fit.theta))
+        )
         log_scale = warp.log_jacobian(readings.y[readings.sides == 0])
         if readings.has_sites:
             fit, sites = self._tuned_with_sites(fit, budget)

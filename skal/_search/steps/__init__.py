@@ -29,7 +29,12 @@ NOISY = [
     "noisy:NoisyGlobal",
 ]
 SCREEN = ["screen:Screen"]
-FRONT = ["fill_gap:FillGap", "front_global:FrontGlobal", "front_screen:FrontScreen", "front_local:FrontLocal"]
+FRONT = [
+    "fill_gap:FillGap",
+    "front_global:FrontGlobal",
+    "front_screen:FrontScreen",
+    "front_local:FrontLocal",
+]
 PAPER_FRONT = ["front_global:PaperFrontGlobal"]
 
 

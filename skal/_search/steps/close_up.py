@@ -96,7 +96,9 @@ class CloseUp(Step):
         situation, _, run, origin, notes = outcome
         if notes.get("by") == Local.name and origin is not None:
             merits = situation.merits
-            self.setbacks += bool(merits[run] >= merits[origin] or not situation.surrogates.valid[run])
+            self.setbacks += bool(
+                merits[run] >= merits[origin] or not situation.surrogates.valid[run]
+            )
         centre = situation.run_of(self.centre)
         if centre is None or run != situation.incumbent:
             return
@@ -115,7 +117,9 @@ class CloseUp(Step):
         near = Neighbourhood.of(surrogates, run, self.radius, columns, multipliers)
         if near is None or not columns.any() or not region.contains(x):
             return None
-        if self.needs_probe and (probe := self._probe(turn, near, near.in_place_of(surrogates, run))):
+        if self.needs_probe and (
+            probe := self._probe(turn, near, near.in_place_of(surrogates, run))
+        ):
             return probe
         solution = self._solve(turn, near, surrogates, run)
         if surrogates.valid[run] and surrogates.f[run] - solution.f < NO_GAIN:
