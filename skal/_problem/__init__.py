@@ -4,7 +4,6 @@ from skal._problem.limits import Limit
 from skal._problem.problem import PROBLEM_PARAMETERS, Problem
 from skal._problem.space import Space
 from skal._problem.variables import Categorical, Integer, Real, Variable
-from skal._region import Region
 
 __all__ = [
     "PROBLEM_PARAMETERS",
@@ -13,7 +12,6 @@ __all__ = [
     "Limit",
     "Problem",
     "Real",
-    "Region",
     "Space",
     "Variable",
 ]

@@ -229,6 +229,7 @@ def test_a_file_of_format_1_opens_and_goes_on(path):
     assert (history[12].note, opt.outer_loop.patience) == ("größer", 4)
     assert history[0].step == "initial"
     assert len(history.pending[1].multipliers) == 2
+    assert (opt.result_.multipliers.tolist(), opt.result_.penalty) == ([0, 0], 0.02)
     opt.fit(lambda _: (0.5, 0.96, 7.0))
     assert [trial.id for trial in opt.history_[16:]] == [13, 20]
 
