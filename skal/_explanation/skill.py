@@ -60,7 +60,7 @@ class Check(NamedTuple):
     def _by_chance(self) -> float:
         """An R² that pure noise seldom reaches. It is above 0, as all runs tuned the settings."""
         n = len(self.readings)
-        return min(0.8, 2 / math.sqrt(n)) if n >= _FEWEST_READINGS else math.inf
+        return min(0.85, 2.3 / math.sqrt(n)) if n >= _FEWEST_READINGS else math.inf
 
 
 def _r_squared(errors: Floats, y: Floats) -> float:
