@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from skal._explanation.explanation import Explanation
 
 _MOST_VARIABLES, _MOST_OUTPUTS, _MOST_FRONT_RUNS = 8, 12, 15
-_MUCH_DOUBT = 0.25
+_MUCH_DOUBT, _MOSTLY = 0.25, 0.6
 
 
 def in_words(said: Explanation) -> Iterator[str]:
@@ -131,13 +131,16 @@ def direction(effect: Mapping[str, Any]) -> str:
     """Say which way an output goes as a variable grows."""
     values, means = effect["values"], effect["means"]
     top, bottom = (value_of(values[means.index(pick(means))], 3) for pick in (max, min))
-    change = about(max(means) - min(means))
+    change, net = about(max(means) - min(means)), means[-1] - means[0]
+    # A turn near one end must not hide which way the rest goes.
+    mostly = f"mostly {'raises' if net > 0 else 'lowers'} it; "
+    mostly *= abs(net) > _MOSTLY * (max(means) - min(means))
     way = {
         "rises": f"raises it by about {change}",
         "falls": f"lowers it by about {change}",
-        "peak": f"highest near {top}",
-        "trough": f"lowest near {bottom}",
-        "wavy": f"up and down: highest near {top}, lowest near {bottom}",
+        "peak": f"{mostly}highest near {top}",
+        "trough": f"{mostly}lowest near {bottom}",
+        "wavy": f"{mostly or 'up and down; '}highest near {top}, lowest near {bottom}",
         "choices": f"highest with {top}, lowest with {bottom}, about {change} apart",
         "mixed": "which way depends on the other variables",
     }[effect["direction"]]

@@ -74,16 +74,17 @@ def plot_effect(
     effect, runs = effects[variable], [trial for trial in history if not trial.excluded]
     ax = style.prepare(ax, effect_size(history, variable))
     label = f"average {style.literal(output, 28)}"
+    # One scale for all variables, so that a small effect looks small.
+    means = np.concatenate([each["means"] for each in effects.values()])
+    limits = style.steady_range(means, means)
     if isinstance(history.variables[variable], Categorical):
         senses = dict(zip(history.objective_names, np.atleast_1d(history.maximize), strict=True))
         _draw_ranking(
             ax, effect, Counter(run.setting[variable] for run in runs), senses.get(output)
         )
-        ax.set(xlabel=label, ylabel=style.literal(variable, 28))
+        ax.set(xlim=limits, xlabel=label, ylabel=style.literal(variable, 28))
     else:
-        # One scale for all variables, so that a small effect looks small.
-        means = np.concatenate([each["means"] for each in effects.values()])
-        ax.set(ylim=style.steady_range(means, means), ylabel=label)
+        ax.set(ylim=limits, ylabel=label)
         _draw_curve(ax, effect, Scale(variable, history.variables[variable]), runs)
     return ax
 
