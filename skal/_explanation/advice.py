@@ -10,9 +10,11 @@ from skal._explanation.numbers import about, chance, estimate
 from skal._region import SAME
 from skal._utils.types import Floats
 
-# The models must expect less than the first, and the latest runs have gained less than the second.
-_SMALL_EXPECTED, _SMALL_RECENT = 0.01, 0.005
-_WORTH_A_REPEAT = 0.01
+# To stop, the models must expect less than so much, after so many runs, and one more for each
+# variable, have gained next to nothing. The longer the drought, the less their hopes count.
+_GROUNDS_TO_STOP = ((0.01, 10), (0.05, 20))
+_NEXT_TO_NOTHING = 0.005
+_WORTH_A_REPEAT, _MUCH_DOUBT = 0.01, 0.05
 _CONFIRMING_RUNS = 3
 
 
@@ -48,11 +50,12 @@ def advise(runs: Runs, answer: Answer, prospects: Prospects, X: Floats, doubted:
         return repeat._replace(gain=gain)
     amount = _amount(runs, prospects, gain)
     expected = f"The models expect {HORIZON} more runs to gain {amount}"
-    if gain >= _SMALL_EXPECTED:
+    droughts = [n_runs for most, n_runs in _GROUNDS_TO_STOP if gain < most]
+    if not droughts:
         return Advice("go on", f"{expected}.", gain=gain)
-    patience = _patience(runs)
-    if _recent_gain(runs, prospects, patience) >= _SMALL_RECENT:
-        reason = f"{expected}, but the last {patience} runs have still gained."
+    patience = min(droughts) + len(runs.history.variables)
+    if _recent_gain(runs, prospects, patience) >= _NEXT_TO_NOTHING:
+        reason = f"{expected}, and the best has still improved within the last {patience}."
         return Advice("go on", reason, gain=gain)
     if noisy and (repeat := _unconfirmed_answer(runs, answer, prospects)):
         return repeat._replace(gain=gain)
@@ -61,11 +64,6 @@ def advise(runs: Runs, answer: Answer, prospects: Prospects, X: Floats, doubted:
         "A better setting may still lie where no run has been."
     )
     return Advice("stop", reason, gain=gain)
-
-
-def _patience(runs: Runs) -> int:
-    """Count the runs that must have gained nothing."""
-    return 10 + 2 * len(runs.history.variables)
 
 
 def _recent_gain(runs: Runs, prospects: Prospects, n_runs: int) -> float:
@@ -102,7 +100,7 @@ def _unconfirmed_answer(runs: Runs, answer: Answer, prospects: Prospects) -> Adv
     assert best.std is not None
     doubts = best.std[: len(best.fun)] / prospects.spreads
     n_made = np.count_nonzero(np.abs(X - X[best.row]).max(axis=1) <= SAME)
-    if n_made >= _CONFIRMING_RUNS or doubts.max() < _WORTH_A_REPEAT:
+    if n_made >= _CONFIRMING_RUNS or doubts.max() < _MUCH_DOUBT:
         return None
     j = int(doubts.argmax())
     known = (
