@@ -63,7 +63,7 @@ def run(arguments: Namespace) -> int:
             file=sys.stderr,
         )
         return 128 + signals[0]
-    print("\n".join(in_words(summarise(history, arguments.study), history)))
+    print("\n".join(in_words(summarise(optimizer._campaign(), arguments.study), history)))
     if history and all(trial.status == "failed" for trial in history):
         raise ValueError(
             "every run failed. If the program or its options are at fault, mend them and delete "

@@ -7,11 +7,12 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from skal import Categorical, History, Trial, read_history
-from skal._cli.study import open_optimizer
-from skal._estimator.result import choose
+from skal import Categorical, History, Trial
+from skal._campaign import Campaign
+from skal._cli.study import open_optimizer, open_recorder
+from skal._estimator.result import choose, choose_under_noise
 from skal._explanation import words
-from skal._explanation.answer import Answer, along
+from skal._explanation.answer import along
 from skal._explanation.numbers import chance, estimate, number, value_of
 from skal._utils.types import Plain
 from skal.sheets._receipt import name_runs
@@ -21,23 +22,24 @@ _MOST_LISTED = 20
 
 def status(arguments: Namespace) -> None:
     """Print where a campaign stands."""
-    history = read_history(arguments.study)
-    summary = summarise(history, arguments.study)
+    campaign = open_recorder(arguments.study)._campaign()
+    summary = summarise(campaign, arguments.study)
     if arguments.json:
         print(json.dumps(summary, indent=2, allow_nan=False))
     else:
-        print("\n".join(in_words(summary, history)))
+        print("\n".join(in_words(summary, campaign.history())))
 
 
-def summarise(history: History, study: Path) -> Plain:
+def summarise(campaign: Campaign, study: Path) -> Plain:
     """Gather the answer, the counts and the open runs."""
+    history = campaign.history()
     names, counted = history.objective_names, [run for run in history if not run.excluded]
     by_status = {
         status: [run for run in counted if run.status == status]
         for status in ("complete", "partial", "failed")
     }
     # The luckiest reading is no answer. Only under noise does the status wait for the models.
-    found = _as_modelled(history, study) if history.noisy and history else _as_read(history)
+    found = _as_modelled(campaign, study) if history.noisy and history else _as_read(history)
     return {
         "objective": names if len(names) > 1 else names[0],
         "maximize": history.maximize,
@@ -65,8 +67,12 @@ def _as_read(history: History) -> Plain:
     return {"best": _describe(best) | {"probability": None}, "front": along(front, names)}
 
 
-def _as_modelled(history: History, study: Path) -> Plain:
-    answer: Answer = open_optimizer(study)._planner().cached(choose)
+def _as_modelled(campaign: Campaign, study: Path) -> Plain:
+    history = campaign.history()
+    if campaign.parameters["model"] in (None, "gp"):
+        answer = choose_under_noise(campaign)
+    else:
+        answer = open_optimizer(study)._planner().cached(choose)
     if (best := answer.best) is None or best.std is None:
         return {}
     names = history.objective_names

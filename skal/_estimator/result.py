@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from skal._campaign import Snapshot
+from skal._campaign import Campaign, Snapshot
 from skal._campaign.history import History
+from skal._estimator.basis import Basis
 from skal._explanation.answer import Answer, Runs, per_objective, violation
 from skal._explanation.explanation import NOTHING_YET, Explanation
 from skal._utils.types import Plain
@@ -40,6 +41,23 @@ def choose(history: History, snapshot: Snapshot, planner: Planner) -> Answer:
     if history.noisy and len(runs.contenders):
         return runs.as_modelled(planner.cached(beliefs_of))
     return runs.as_read()
+
+
+def choose_under_noise(campaign: Campaign) -> Answer:
+    """Do as `choose` for a campaign on the default model, without waiting for scikit-learn."""
+    from skal._search.beliefs import believe
+    from skal._search.modeller import Modeller
+
+    (history, snapshot), problem = campaign.view(), campaign.problem
+    runs, state = Runs(history, snapshot.rows, snapshot.data), snapshot.state
+    if not len(runs.contenders):
+        return runs.as_read()
+    problem.seeds = campaign.settings
+    is_current = state.get("basis") == Basis(problem, campaign.parameters)(snapshot)
+    memory = state.get("memory", {}) if is_current else {}
+    modeller = Modeller.over(problem.region(), known_objectives=problem.unit_objectives, noisy=True)
+    beliefs = believe(snapshot.data, memory, modeller)
+    return runs.as_modelled(beliefs) if beliefs else runs.as_read()
 
 
 def summarise(history: History, snapshot: Snapshot, planner: Planner) -> OptimizeResult:
