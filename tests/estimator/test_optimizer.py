@@ -357,8 +357,9 @@ def test_a_faulty_known_objective_shows_before_any_evaluation():
 
 
 class Program(Counted):
-    def for_problem(self, variables, outputs, known_objective):
-        self.told = tuple(variables), outputs, known_objective
+    def for_campaign(self, campaign):
+        problem = campaign.problem
+        self.told = problem.space.names, problem.output_names, problem.known_objective
         return self
 
 
