@@ -21,7 +21,7 @@ from skal._utils.types import Bools, Floats, Indices
 from skal.models._kernels import Kernel, MainEffects, On, Quadratic, Stationary
 
 # The share of a variable's effect that is at first put down to its order, or to its descriptors.
-_ORDER_SHARE, _DESCRIPTOR_SHARE = 0.85, 0.75
+_ORDER_SHARE, _DESCRIPTOR_SHARE = 0.98, 0.8
 _MOST_COMPONENTS = 24
 _MOST_LEVELS = 16
 
@@ -74,7 +74,7 @@ class Layout:
     def _emphasis(self) -> Floats:
         """Weigh each block's main effect. People list many choices of what they think matters."""
         sizes = np.array([0 if block.is_position else block.n_choices for block in self.blocks])
-        return np.asarray(np.sqrt(np.minimum(sizes, _MOST_LEVELS) / 4))
+        return np.asarray(np.minimum(sizes, _MOST_LEVELS) / 4)
 
     def usual_scales(self, position: float, choice: float) -> Floats:
         """Give each block's length scale, from those of a number and of a plain choice."""

@@ -17,7 +17,7 @@ from skal.models._warps import Warp
 # The turns go round: a cautious step, which makes a run fit to be the answer; a bold one, which
 # learns where the limits lie; a global one. Each is (radius, caution, optimism), the last two in
 # standard deviations.
-_ROUND = [(0.2, 2.0, 0.0), (0.2, 1.0, 1.0), None]
+_ROUND = [(0.2, 2.3, 0.0), None, (0.1, 1.5, 1.0), None]
 _SURE = 1e-3  # Less doubt than this share of an output's spread is not worth a repeat.
 
 
@@ -37,9 +37,15 @@ class NoisyLocal(Step):
         surrogates = situation.surrogates.believing(turn.taken.pending)
         hopeful = _LowerBound(surrogates.objective.posterior, optimism, Warp())
         surrogates = replace(surrogates, objective=replace(surrogates.objective, posterior=hopeful))
-        start = _best_with_margin(situation.surrogates, caution)
-        problem = LocalProblem.round_run(surrogates, turn.region, start, radius, caution)
-        solution = problem.solve()
+        # Where a violation is small beside the noise, the incumbent may lie far from any safe point.
+        starts = {situation.incumbent}
+        if not optimism:
+            starts.add(_best_with_margin(situation.surrogates, caution))
+        problems = [LocalProblem.round_run(surrogates, turn.region, s, radius, caution) for s in starts]
+        problem, solution = min(
+            ((problem, problem.solve()) for problem in problems),
+            key=lambda pair: (0.0 if pair[1].is_valid else pair[1].violation, pair[1].f),
+        )
         X = turn.region.repair(solution.x[None], turn.rng, anchor=problem.centre)
         doubt = situation.surrogates.predict(solution.x[None])
         may_repeat = bool(np.max([*doubt.f_std, *doubt.c_std[0]]) > _SURE)

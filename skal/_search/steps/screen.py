@@ -37,7 +37,8 @@ class Screen(Step):
         is_default = type(turn.strategies.sampler) is MixtureSampler
         grid = turn.region.enumerate(_MOST_SCORED) if is_default else None
         if grid is not None:
-            X = _ranked(turn, ranker, grid)
+            # Untried choices tie, and the order of a table must not favour any.
+            X = _ranked(turn, ranker, turn.rng.permutation(grid))
         elif is_default:
             X = _climbed(turn, ranker)
         else:
