@@ -43,10 +43,23 @@ def usual_beliefs(readings: Readings) -> dict[str, Belief]:
     """State the prior for these readings. The variance comes last."""
     layout, variance = readings.layout, Belief(1e-6, 0.3, 1e3, spread=3.0, stride=2.0)
     is_screen = layout is not None and layout.is_screen
-    return {
+    beliefs = {
         **(_for_numbers(readings.X.shape[1]) if layout is None else _for_choices(layout)),
         "nugget": _SCREEN_NUGGET if is_screen else _nugget(readings),
         "variance": variance if readings.has_sites else variance.held_at(1.0),
+    }
+    if readings.kind == "binary" and not (readings.noisy or is_screen):
+        return beliefs | _for_a_sharp_boundary(beliefs)
+    return beliefs
+
+
+def _for_a_sharp_boundary(beliefs: dict[str, Belief]) -> dict[str, Belief]:
+    """Passes and failures say too little to tune by, so expect a boundary that is nearly flat."""
+    scales = beliefs["length_scales"]
+    return {
+        "length_scales": scales._replace(usual=2 * scales.usual),
+        "trend": beliefs["trend"]._replace(usual=10.0),
+        "nugget": Belief(1e-10, 1e-8, 10.0, spread=3.0, stride=4.0),
     }
 
 
@@ -82,7 +95,7 @@ def _nugget(readings: Readings) -> Belief:
     if readings.noisy:
         # Few readings cannot tell noise from short length scales, so declared noise is believed.
         return Belief(1e-8, 0.1, 10.0, spread=2.0, stride=4.0)
-    if readings.kind in ("censored", "binary"):
+    if readings.kind == "censored":
         return Belief(1e-8, 1e-4, 10.0, spread=6.0, stride=4.0)
     return Belief(1e-13, 1e-9, 1.0, spread=6.0, stride=4.0)
 
