@@ -149,7 +149,7 @@ def test_a_limit_on_an_objective_keeps_the_runs_to_that_part():
     opt = optimizer(constraints=["a <= 0.1"], max_evals=25).fit(wells)
     a = np.array([trial.fun[0] for trial in opt.history_[10:]])
     assert np.mean(a <= 0.1) >= 0.8
-    assert 0.099 < a[a <= 0.1].max()
+    assert a[a <= 0.1].max() > 0.099
 
 
 def test_known_and_derived_objectives_under_a_known_constraint():
