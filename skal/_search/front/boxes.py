@@ -4,7 +4,7 @@ A point y takes from the box [l, u] the volume Π (u − y)₊ − (l − y)₊.
 the expected volume is the same product with each (t − y)₊ replaced by its expectation.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -34,6 +34,10 @@ class Boxes:
         levels = np.vstack([np.full_like(reference, -np.inf), np.sort(front, axis=0), reference])
         return cls(levels, *_split(ranks))
 
+    def above(self, floors: Floats) -> Self:
+        """Cut off what lies below the floors."""
+        return replace(self, levels=np.maximum(self.levels, floors))
+
     def gains(self, mean: Floats, std: Floats) -> Floats:
         """Give the expected gain in hypervolume for each row of predictions."""
         gains, size = np.ones(len(mean)), max(_MOST_CELLS // len(self.lower), 1)
@@ -53,9 +57,9 @@ class Boxes:
         tables = np.array([reach, -reach / root, std / root])
         columns = np.arange(len(mean))
         sides, *slopes = tables[:, self.upper, columns] - tables[:, self.lower, columns]
-        volumes = sides.prod(axis=1)
-        by_mean, by_std = volumes @ (slopes / np.maximum(sides, 1e-300))
-        return float(volumes.sum()), by_mean, by_std
+        faces = np.where(columns == columns[:, None], 1.0, sides[:, None]).prod(axis=2)
+        by_mean, by_std = (faces * slopes).sum(axis=1)
+        return float(faces[:, 0] @ sides[:, 0]), by_mean, by_std
 
 
 def _improvement(room: Floats, std: Floats) -> tuple[Floats, Floats]:

@@ -15,10 +15,10 @@ from skal._search.surrogates import Surrogates
 from skal._utils.pareto import non_dominated
 from skal._utils.types import Bools, Floats
 
-# The reference point lies this far beyond the front's worst values, as a share of its extent.
-_MARGIN = 0.5
+_REFERENCES = (1.5, 10.0)  # The nearest and the furthest, where the front runs from 0 to 1.
 _NOISY_SAFETY = 1.65  # Valid with probability 0.95, as the answer must be.
-_NO_EXTENT = 1e-9
+_NEGLIGIBLE = 1e-9
+_FEWEST_ON_FLOOR = 3
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,25 @@ class Front:
 
     @cached_property
     def boxes(self) -> Boxes:
-        return Boxes.under(self.points, np.full(len(self.objectives), 1 + _MARGIN))
+        """What is left to gain.
+
+        Invalid runs that the front does not beat show how far it may yet stretch, so the reference
+        point takes them in. Otherwise a short piece of the front would hold the search.
+        """
+        beaten = np.all(self.runs[:, None] >= self.points, axis=2).any(axis=1)
+        reach = self.runs[~beaten].max(axis=0, initial=0.0)
+        return Boxes.under(self.points, reach.clip(*_REFERENCES))
+
+    @cached_property
+    def floors(self) -> Floats:
+        """Each objective's least value if several runs share it, or else −inf.
+
+        Such an objective seems to have a bound, below which a smooth model would go on promising.
+        """
+        least = self.runs.min(axis=0)
+        shared = np.count_nonzero(self.runs - least < _NEGLIGIBLE, axis=0) >= _FEWEST_ON_FLOOR
+        measured = [each.output.readings is not None for each in self.objectives]
+        return np.where(shared & measured & (np.ptp(self.points, axis=0) > 0), least, -np.inf)
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
         """Give the objectives' means and standard deviations, each of shape (n, q)."""
@@ -102,4 +120,4 @@ def _valid_at(X: Floats, surrogates: Surrogates, data: Observations, noisy: bool
 def _extent(points: Floats, runs: Floats) -> Floats:
     """Measure the front in each objective. Where it has no extent yet, measure all the runs."""
     extent, spread = np.ptp(points, axis=0), np.ptp(runs, axis=0)
-    return np.where(extent > _NO_EXTENT * spread, extent, np.where(spread > 0, spread, 1.0))
+    return np.where(extent > _NEGLIGIBLE * spread, extent, np.where(spread > 0, spread, 1.0))

@@ -1,12 +1,14 @@
 """What a run should add to the front's hypervolume, and where nearby it should add most."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy.special import log_ndtr
 
 from skal._region import Region
+from skal._search.front.boxes import Boxes
 from skal._search.front.distance import front_of
 from skal._search.front.front import Front
 from skal._search.local_problem import LocalProblem
@@ -26,10 +28,15 @@ _LEAST_STD, _TINY = 1e-12, 1e-300
 
 @dataclass(frozen=True)
 class Gain:
-    """The expected gain in hypervolume, with the objectives' doubt scaled by `boldness`."""
+    """The expected gain in hypervolume.
+
+    `boldness` scales the objectives' standard deviations. If `floored`, nothing is gained below
+    the front's floors.
+    """
 
     surrogates: Surrogates
     boldness: float = 1.0
+    floored: bool = False
 
     @classmethod
     def at(cls, turn: Turn) -> Self:
@@ -40,12 +47,16 @@ class Gain:
     def front(self) -> Front:
         return front_of(self.surrogates)
 
+    @cached_property
+    def boxes(self) -> Boxes:
+        return self.front.boxes.above(self.front.floors) if self.floored else self.front.boxes
+
     def log(self, X: Floats, leeway: float = 0.0) -> Floats:
         """Give the log of the gain times the chance of a valid run; −inf where runs seem to fail.
 
         `leeway` is more doubt in the constraints, for points that have yet to be moved inside them.
         """
-        loss, _ = _Loss(self.front, self.boldness).predict(X)
+        loss, _ = _Loss(self).predict(X)
         works = self.surrogates.chance_of_working(X)
         logs = self._log_chance(X, leeway) + np.log(works + _TINY) - loss
         return np.where(works >= self.surrogates.least_chance, logs, -np.inf)
@@ -53,7 +64,7 @@ class Gain:
     def climb(self, region: Region, start: Floats, log_gain: float) -> Floats:
         """Solve for the largest gain near the start, where about `log_gain` is hoped for."""
         width = float(np.clip(np.exp(log_gain / len(self.front.objectives)), *_WIDTHS))
-        loss = replace(self.surrogates.objective, posterior=_Loss(self.front, self.boldness, width))
+        loss = replace(self.surrogates.objective, posterior=_Loss(self, width))
         caution = _CAUTION + self.front.safety / 2
         surrogates = replace(self.surrogates, objective=loss)
         return LocalProblem(surrogates, region, start, _RADIUS, caution).solve().x
@@ -76,21 +87,20 @@ class Gain:
 class _Loss(Posterior):
     """Minus the log of the gain, in the place of a local problem's objective."""
 
-    front: Front
-    boldness: float
+    gain: Gain
     width: float = 0.0
     warp: Warp = field(default_factory=Warp)
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
-        mean, std = self.front.predict(X)
-        return -np.log(self.front.boxes.gains(mean, self._doubt(std)) + _TINY), np.zeros(len(X))
+        mean, std = self.gain.front.predict(X)
+        return -np.log(self.gain.boxes.gains(mean, self._doubt(std)) + _TINY), np.zeros(len(X))
 
     def tangent(self, x: Floats) -> Tangent:
-        tangents = [objective.tangent(x) for objective in self.front.objectives]
+        tangents = [objective.tangent(x) for objective in self.gain.front.objectives]
         mean, std, mean_jacobian, std_jacobian = map(np.array, zip(*tangents, strict=True))
         doubt = self._doubt(std)
-        gain, by_mean, by_doubt = self.front.boxes.gain_with_slopes(mean, doubt)
-        by_std = by_doubt * self.boldness**2 * std / doubt
+        gain, by_mean, by_doubt = self.gain.boxes.gain_with_slopes(mean, doubt)
+        by_std = by_doubt * self.gain.boldness**2 * std / doubt
         gradient = (by_mean @ mean_jacobian + by_std @ std_jacobian) / (gain + _TINY)
         return Tangent(-np.log(gain + _TINY), 0.0, -gradient, np.zeros(len(x)))
 
@@ -98,7 +108,8 @@ class _Loss(Posterior):
         return max(_STRIDE * self.width, 0.01)
 
     def believing(self, X: Floats) -> Self:
-        return replace(self, front=self.front.believing(X))
+        surrogates = self.gain.surrogates.believing(X)
+        return replace(self, gain=replace(self.gain, surrogates=surrogates))
 
     def _doubt(self, std: Floats) -> Floats:
-        return np.hypot(self.boldness * std, _ROUNDING * self.width + _LEAST_STD)
+        return np.hypot(self.gain.boldness * std, _ROUNDING * self.width + _LEAST_STD)

@@ -27,7 +27,7 @@ class FrontLocal(Step):
 
     def propose(self, turn: Turn) -> Proposal | None:
         plain = Gain.at(turn)
-        gain = replace(plain, boldness=_BOLDNESS[turn.number % len(_BOLDNESS)])
+        gain = replace(plain, boldness=_BOLDNESS[turn.number % len(_BOLDNESS)], floored=True)
         if not len(X := _starts(turn)):
             return None
         hopes = gain.log(X, leeway=10 ** turn.rng.uniform(*_LOG_LEEWAYS))
