@@ -50,17 +50,15 @@ def advise(runs: Runs, answer: Answer, prospects: Prospects, X: Floats, doubted:
         return repeat._replace(gain=gain)
     amount = _amount(runs, prospects, gain)
     expected = f"The models expect {HORIZON} more runs to gain {amount}"
-    droughts = [n_runs for most, n_runs in _GROUNDS_TO_STOP if gain < most]
-    if not droughts:
-        return Advice("go on", f"{expected}.", gain=gain)
-    patience = min(droughts) + len(runs.history.variables)
-    if _recent_gain(runs, prospects, patience) >= _NEXT_TO_NOTHING:
-        reason = f"{expected}, and the best has still improved within the last {patience}."
-        return Advice("go on", reason, gain=gain)
+    droughts = [n + len(runs.history.variables) for most, n in _GROUNDS_TO_STOP if gain < most]
+    if not droughts or _recent_gain(runs, prospects, min(droughts)) >= _NEXT_TO_NOTHING:
+        is_little = len(droughts) == len(_GROUNDS_TO_STOP)
+        caveat = ", but too few runs have yet borne that out" if is_little else ""
+        return Advice("go on", f"{expected}{caveat}.", gain=gain)
     if noisy and (repeat := _unconfirmed_answer(runs, answer, prospects)):
         return repeat._replace(gain=gain)
     reason = (
-        f"{expected}, and the last {patience} gained next to nothing. "
+        f"{expected}, and the last {min(droughts)} gained next to nothing. "
         "A better setting may still lie where no run has been."
     )
     return Advice("stop", reason, gain=gain)

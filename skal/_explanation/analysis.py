@@ -15,9 +15,6 @@ from skal._problem import Problem
 from skal._search.beliefs import Beliefs, predict
 from skal._utils.types import Floats, Plain
 
-# A smaller share of an objective's spread is no reason to ease a limit.
-_LEAST_JUMP = 0.01
-
 
 class Analysis:
     """Works out each part of an explanation, and keeps what the parts share."""
@@ -56,7 +53,11 @@ class Analysis:
             },
             effects=effects,
             doubt=doubt,
-            limits=self._limits(best) if best else {},
+            limits={
+                limit.name: self._limit(k, best)
+                for k, limit in enumerate(self.problem.limits)
+                if best
+            },
         )
 
     def _effects(self) -> tuple[dict[str, dict[str, Plain]], dict[str, float]]:
@@ -84,29 +85,28 @@ class Analysis:
         )
         return advise(runs, answer, prospects, self._open_settings, doubted)
 
-    def _limits(self, best: Rated) -> dict[str, Plain]:
-        limits = {}
-        for k, (limit, value) in enumerate(zip(self.problem.limits, best.constr, strict=True)):
-            is_modelled = all(
-                self.checks[n].knows_the_order for n in (limit.name, *self.objectives)
-            )
-            price = self._price(k, best, is_modelled)
-            limits[limit.name] = entry = {
-                "text": limit.text,
-                "margin": float(min(value - limit.lower, limit.upper - value)),
-                "binds": True if price else False if is_modelled else None,
-                "eased_to": None,
-                "gain": {},
-                "gain_per_unit": {},
-            }
-            if price:
-                gains = dict(zip(self.objectives, price.gains.tolist(), strict=True))
-                entry.update(
-                    eased_to=(limit.upper if price.shift > 0 else limit.lower) + price.shift,
-                    gain=gains,
-                    gain_per_unit={name: gain / abs(price.shift) for name, gain in gains.items()},
-                )
-        return limits
+    def _limit(self, k: int, best: Rated) -> Plain:
+        limit, value = self.problem.limits[k], best.constr[k]
+        is_modelled = all(self.checks[n].knows_the_order for n in (limit.name, *self.objectives))
+        facts = {
+            "text": limit.text,
+            "margin": float(min(value - limit.lower, limit.upper - value)),
+            "binds": False if is_modelled else None,
+            "eased_to": None,
+            "gain": {},
+            "gain_per_unit": {},
+        }
+        if (price := self._price(k, best, is_modelled)) is None:
+            return facts
+        gains = dict(zip(self.objectives, price.gains.tolist(), strict=True))
+        rates = {name: gain / abs(price.shift) for name, gain in gains.items() if price.is_slope}
+        end = limit.upper if price.shift > 0 else limit.lower
+        return facts | {
+            "binds": True,
+            "eased_to": end + price.shift,
+            "gain": gains,
+            "gain_per_unit": rates,
+        }
 
     def _price(self, k: int, best: Rated, is_modelled: bool) -> Price | None:
         """Go by the slope, or else by settings that break the limit: as modelled, or as read."""
@@ -121,7 +121,7 @@ class Analysis:
             outcomes.append(self._predicted_outcomes)
         F, Y = np.hsplit(np.vstack(outcomes), [q])
         excess = Y - Y.clip(data.lower, data.upper)
-        return by_jump(best.fun * self.runs.signs - F, excess, k, _LEAST_JUMP * self._spreads)
+        return by_jump(best.fun * self.runs.signs - F, excess, k, self._all_spreads)
 
     @cached_property
     def _predicted_outcomes(self) -> Floats:

@@ -6,7 +6,7 @@ the total Sobol index. The curve g whose differences g(after) − g(before) best
 the variable's main effect. Swaps stay in the region, so known constraints are respected.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,8 @@ from skal._utils.types import Floats, Plain
 # The number of points falls from the most to the fewest as the variables grow in number.
 _FEWEST, _MOST, _MOST_PREDICTIONS, _MOST_CELLS = 64, 2048, 2**15, 2**21
 _MOST_REPAIRED = 512
-_LEAST_SHARE_INSIDE = 0.2
+# Fewer swaps than this share inside the region are repaired, and must keep so much of their move.
+_LEAST_SHARE_INSIDE, _LEAST_KEPT = 0.2, 0.25
 _KNOTS = 13
 #: A variable with a smaller share has no direction worth telling.
 NEGLIGIBLE = 0.01
@@ -38,6 +39,17 @@ class Swap(NamedTuple):
     rows: np.typing.NDArray[np.intp]
     after: Floats
     made_up: bool = False  # Whether other variables changed too, to make up for it.
+
+
+class Levels(NamedTuple):
+    """The `values` at which a curve is worked out, and each point's weights on them.
+
+    `stiffness` holds a few weak equations, which settle the curve where swaps are rare.
+    """
+
+    values: list[object]
+    basis: Callable[[Floats], sparse.csr_array]
+    stiffness: sparse.csr_array
 
 
 class Survey:
@@ -57,32 +69,36 @@ class Survey:
         """For each column of a prediction, describe every variable's effect, the largest first."""
         Y = predict(self.X)
         found: list[dict[str, Plain]] = [{} for _ in Y.T]
-        for swap in self._swaps():
+        for swap in map(self._swap, self.space.names):
             changes = predict(swap.after) - Y[swap.rows]
             for effects, y, change in zip(found, Y.T, changes.T, strict=True):
                 effects[swap.name] = self._effect(swap, y, change)
         return [dict(sorted(each.items(), key=lambda item: -item[1]["share"])) for each in found]
 
-    def _swaps(self) -> Iterator[Swap]:
-        region, rng = self.region, np.random.default_rng(0)
-        for name, columns in self.space.columns.items():
-            after = self.X.copy()
-            after[:, columns] = self._donors[:, columns]
-            # The models also predict between the rows of a table.
-            inside = region.contains(after) if region.constrained else np.ones(len(after), bool)
-            if inside.mean() < _LEAST_SHARE_INSIDE:
-                # As in a mixture: the other variables must make up for the change.
-                repaired = region.repair(after[:_MOST_REPAIRED], rng, anchor=self.X[0])
-                if len(repaired) == len(after[:_MOST_REPAIRED]):
-                    yield Swap(name, np.arange(len(repaired)), repaired, made_up=True)
-                    continue
-            yield Swap(name, np.flatnonzero(inside), after[inside])
+    def _swap(self, name: str) -> Swap:
+        region, columns = self.region, self.space.columns[name]
+        after = self.X.copy()
+        after[:, columns] = self._donors[:, columns]
+        moves = np.abs(after - self.X).max(axis=1)
+        rows = np.flatnonzero(moves)
+        # The models also predict between the rows of a table, which is not `constrained`.
+        inside = rows[region.contains(after[rows])] if region.constrained and len(rows) else rows
+        if len(inside) >= _LEAST_SHARE_INSIDE * len(rows):
+            return Swap(name, inside, after[inside])
+        # As in a mixture, the other variables must make up for the change.
+        rows = rows[:_MOST_REPAIRED]
+        repaired = region.repair(after[rows], np.random.default_rng(0), anchor=self.X[0])
+        if len(repaired) < len(rows):
+            return Swap(name, inside, after[inside])
+        kept = np.abs(repaired - self.X[rows])[:, columns].max(axis=1) > _LEAST_KEPT * moves[rows]
+        return Swap(name, rows[kept], repaired[kept], made_up=True)
 
     def _effect(self, swap: Swap, y: Floats, change: Floats) -> Plain:
-        values, basis = self._levels(swap.name)
+        values, basis, stiffness = self._levels(swap.name)
         design = basis(swap.after) - basis(self.X[swap.rows])
         weights = basis(self.X).mean(axis=0)
-        curve = lsqr(design, change, damp=0.1)[0] if change.any() else np.zeros(len(values))
+        size, padding = np.abs(change).max(initial=0.0) or 1.0, (0, stiffness.shape[0])
+        curve = size * lsqr(sparse.vstack([design, stiffness]), np.pad(change / size, padding))[0]
         curve += y.mean() - weights @ curve
         share = self._share(swap, y, change)
         seen = np.flatnonzero(weights)
@@ -112,11 +128,13 @@ class Survey:
             float(change @ change / moves * self.X[:, columns].var(axis=0).sum() / y.var()), 1.0
         )
 
-    def _levels(self, name: str) -> tuple[list[object], Callable[[Floats], sparse.csr_array]]:
-        """Give the values at which a curve is worked out, and each point's weights on them."""
+    def _levels(self, name: str) -> Levels:
         space, variable, columns = self.space, self.space.variables[name], self.space.columns[name]
         if isinstance(variable, Categorical):
-            return list(variable.choices), lambda X: sparse.csr_array(X[:, columns])
+            shrinkage = 0.1 * sparse.eye_array(len(variable.choices))
+            return Levels(
+                list(variable.choices), lambda X: sparse.csr_array(X[:, columns]), shrinkage
+            )
         column = columns.start
         taken = np.unique(self.X[:, column])
         knots = np.tile(self.X[0], (_KNOTS, 1))
@@ -130,7 +148,8 @@ class Survey:
             weights = [np.interp(X[:, column], knots[:, column], hat) for hat in hats]
             return sparse.csr_array(np.transpose(weights))
 
-        return [setting[name] for setting in space.decode(knots)], basis
+        bends = sparse.csr_array(np.diff(hats, 2, axis=0))
+        return Levels([setting[name] for setting in space.decode(knots)], basis, bends)
 
 
 def _course(curve: Floats) -> str:

@@ -48,9 +48,9 @@ class Explanation:
         For each output that is ranked, the share of its variation that its model is unsure of.
     limits : dict of dict
         For each limit, once there is an answer: its ``"text"``, the answer's ``"margin"``, and
-        whether it ``"binds"``. Moving that end of it to ``"eased_to"`` would bring ``"gain"``, by
-        objective, which is ``"gain_per_unit"`` of the move. ``"binds"`` is None if it is too early
-        to say.
+        whether it ``"binds"``, which is None if it is too early to say. Moving it to ``"eased_to"``
+        would bring ``"gain"``, by objective. ``"gain_per_unit"`` is the Lagrange multiplier; it is
+        empty where the gain comes in a jump, as among choices.
 
     Examples
     --------

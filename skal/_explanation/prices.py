@@ -1,7 +1,7 @@
 """Which limits hold the answer back, and what easing each would gain.
 
 Where settings move freely, a limit's price is its Lagrange multiplier in the problem on the models,
-solved near the answer. Among choices there is no slope, and the price is a jump: the best bargain
+solved near the answer. Among choices there is no slope, and the price is a jump: a good bargain
 among the settings that break this limit alone.
 """
 
@@ -20,6 +20,8 @@ _LEAST_MULTIPLIER = 1e-4  # With all outputs scaled to their spread.
 _NUDGE = 1e-4
 # A quoted shift, and its gain, are at most these shares of a spread.
 _SHIFT, _GAIN = 0.2, 0.03
+# In spreads too: a gain that is no reason to ease a limit, and an excess that breaks none.
+_LEAST_JUMP, _ROUNDING = 0.01, 1e-6
 # Outputs that pass or fail, or are clipped at their limit, have no slope there.
 _SLOPED = ("linear", "asinh")
 
@@ -29,6 +31,7 @@ class Price(NamedTuple):
 
     shift: float
     gains: Floats
+    is_slope: bool = True
 
 
 class ModelProblem:
@@ -102,16 +105,23 @@ def by_slope(rates: Floats, spreads: Floats, own_spread: float) -> Price:
     return Price(float(shift), np.maximum(rates * shift, 0.0))
 
 
-def by_jump(gains: Floats, excess: Floats, k: int, least: Floats) -> Price | None:
-    """Find the setting that gains most for each unit by which it breaks limit k, and no other.
+def by_jump(gains: Floats, excess: Floats, k: int, spreads: Floats) -> Price | None:
+    """Find the nearest good bargain among outcomes that break limit k, and no other.
 
-    `gains` (n, q) are over the answer, and one must be above `least` (q,). `excess` (n, k) is the
-    signed distance outside each limit.
+    `gains` (n, q) are over the answer, and `excess` (n, k) is the signed distance outside each
+    limit. `spreads` has those of the objectives and then of the limited outputs.
     """
-    alone = (excess[:, k] != 0) & (np.count_nonzero(excess, axis=1) == 1)
-    better = (gains >= 0).all(axis=1) & (gains > least).any(axis=1)
-    rows = np.flatnonzero(alone & better & np.isfinite(excess[:, k]))
-    if not len(rows):
+    scales, own_spread = spreads[: gains.shape[1]], spreads[gains.shape[1] + k]
+    broken = ~(np.abs(excess) <= _ROUNDING * spreads[len(scales) :])
+    # What can be had within the limits is no gain from easing one.
+    within = gains[(gains >= 0).all(axis=1) & ~broken.any(axis=1)]
+    if len(within):
+        gains = gains - within[np.argmax(within @ (1 / scales))]
+    worth = np.where((gains >= 0).all(axis=1), gains @ (1 / scales), 0.0)
+    alone = broken[:, k] & (broken.sum(axis=1) == 1) & np.isfinite(excess[:, k])
+    if not len(rows := np.flatnonzero(alone & (worth > _LEAST_JUMP))):
         return None
-    row = rows[np.argmax((gains[rows] / least).sum(axis=1) / np.abs(excess[rows, k]))]
-    return Price(float(excess[row, k]), gains[row])
+    distances = np.abs(excess[rows, k])
+    bargains = worth[rows] / (distances + _SHIFT * own_spread)
+    row = rows[np.argmin(np.where(bargains >= bargains.max() / 2, distances, np.inf))]
+    return Price(float(excess[row, k]), gains[row], is_slope=False)

@@ -88,10 +88,11 @@ def price(limit: Plain) -> str:
     margin = f"the answer's margin is {number(limit['margin'], 3)}."
     if not limit["binds"]:
         return f"{'too early to tell' if limit['binds'] is None else 'does not bind'}; {margin}"
-    gains = {name: gain for name, gain in limit["gain"].items() if gain}
+    rates = {name: f" ({about(rate, 3)} a unit)" for name, rate in limit["gain_per_unit"].items()}
     amounts = " or ".join(
-        f"{about(gain)} in {name} ({about(limit['gain_per_unit'][name], 3)} a unit)"
-        for name, gain in gains.items()
+        f"{about(gain)} in {name}{rates.get(name, '')}"
+        for name, gain in limit["gain"].items()
+        if gain
     )
     return f"binds. Easing it to {number(limit['eased_to'])} would gain about {amounts}."
 

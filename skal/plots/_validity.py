@@ -126,8 +126,8 @@ def _choices_of_axes(
 
 
 def _has_room(slicer: Slicer, scales: list[Scale]) -> bool:
-    """Whether known constraints leave more of a slice than a line."""
-    return bool(slicer.through(scales, stride=3).barred.mean() < 0.95)
+    """Whether known constraints leave more of a slice than a few lines."""
+    return bool(slicer.through(scales, stride=3).barred.mean() < 0.9)
 
 
 def _predict(optimizer: AugLagOptimizer, scales: list[Scale], grid: Slice) -> _Surfaces | None:

@@ -98,6 +98,17 @@ def test_a_mixture_is_explained_on_real_mixtures():
     assert "as others make up the rest" in str(said)
 
 
+def test_a_mixture_of_a_few_ingredients_is_explained():
+    rules = ["x0 + x1 + x2 + x3 + x4 == 1", "count(x0, x1, x2, x3, x4) <= 3"]
+    opt = AugLagOptimizer([(0, 1)] * 5, known_constraints=rules, random_state=0)
+    X = np.array(opt.ask(20))
+    opt.tell_many(X, X[:, 3])
+    said = opt.explain()
+    assert said.importance["f"]["x3"] > 0.9
+    curve = said.effects["f"]["x3"]
+    assert curve["means"] == pytest.approx(curve["values"], abs=0.02)
+
+
 def test_an_inequality_lends_no_importance_to_an_idle_variable():
     X = spread(30, 2) * [1, 0.5]
     said = told([(0, 1)] * 2, X, X[:, 0] ** 2, known_constraints="x0 + x1 <= 1").explain()

@@ -67,11 +67,18 @@ def only_pending():
     return opt
 
 
+def all_excluded():
+    opt = told([(0, 1)], LINE, np.hstack([LINE, -LINE]))
+    opt.exclude(range(1, 9))
+    return opt
+
+
 LINE = np.linspace(0, 1, 8)[:, None]
 AWKWARD = {
     "new": lambda: AugLagOptimizer([(0, 1)]),
     "only pending": only_pending,
     "all failed": lambda: told([(0, 1)], LINE, [None] * 8),
+    "all excluded": all_excluded,
     "one run": lambda: told([(0, 1)] * 2, [[0, 0]], [[0, 0]]),
     "none valid": lambda: told([(0, 1)], LINE, np.hstack([LINE, 1 + LINE])),
     "unconstrained": lambda: told([(0, 1)], LINE, LINE[:, 0]),
@@ -307,3 +314,66 @@ def test_known_constraints_are_hatched(ax):
     (hatched,) = [each for each in ax.collections if any(getattr(each, "hatches", []))]
     outline = hatched.get_paths()[0]
     assert outline.contains_points([[0.8, 0.7], [0.8, 0.5], [0.1, 0.9]]).tolist() == [1, 0, 0]
+
+
+def test_a_mixture_is_drawn_on_real_mixtures_and_its_rule_is_stated(ax, tmp_path, monkeypatch):
+    X = np.random.default_rng(0).dirichlet([1, 1, 1], 12)
+    Y = np.column_stack([X[:, 0], X[:, 2] - 0.4])
+    opt = told([(0, 1)] * 3, X, Y, known_constraints=["x0 + x1 + x2 == 1"])
+    plots.plot_validity(opt, ax=ax)
+    contours = [each for each in ax.collections if isinstance(each, ContourSet)]
+    (boundary,) = [each for each in contours if list(each.levels) == [0]]
+    assert boundary.get_paths()[0].vertices.sum(axis=1) == pytest.approx(0.6, abs=0.02)
+    (hatched,) = [each for each in contours if any(each.hatches)]
+    assert hatched.get_paths()[0].contains_points([[0.6, 0.5], [0.5, 0.4]]).tolist() == [1, 0]
+
+    monkeypatch.setitem(sys.modules, "matplotlib.style", None)
+    with pytest.warns(UserWarning, match="no pictures"):
+        text = Page(opt, tmp_path).text
+    order = [
+        "best valid run",
+        "Advice: go on",
+        "What matters",
+        "x0 + x1 + x2 == 1",
+        "The best runs",
+    ]
+    assert sorted(order, key=text.index) == order
+
+
+def test_the_axes_are_ingredients_that_may_vary_together(ax):
+    X = np.zeros((8, 4))
+    X[:, 2:] = np.hstack([LINE / 2 + 0.1, LINE[::-1] ** 2])
+    opt = told([(0, 1)] * 4, X, X[:, 2:] - 0.5, known_constraints=["count(x0, x1, x2, x3) <= 2"])
+    plots.plot_validity(opt, ax=ax)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("x2", "x3")
+
+
+def test_choices_are_ranked_from_the_best(ax):
+    cost = {"b": 3, "a": 9, "c": 1}
+    X = [{"metal": metal, "t": t} for metal in cost for t in (0, 0.5, 1)]
+    Y = [cost[x["metal"]] + x["t"] for x in X]
+    plots.plot_effect(told({"metal": Categorical(list(cost)), "t": (0, 1)}, X, Y), ax=ax)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["c (3)", "b (3)", "a (3)"]
+    assert np.asarray(ax.collections[1].get_offsets())[:, 0] == pytest.approx(
+        [1.5, 3.5, 9.5], abs=0.1
+    )
+
+
+def test_the_front_and_its_settings_are_drawn_and_listed(ax, tmp_path):
+    F = [[0, -9], [2, -4], [5, -5], [7, -1]]
+    opt = told([(0, 3)], np.arange(4.0)[:, None], F, objective=["a", "b"], maximize=[False, True])
+    plots.plot_front(opt, ax=ax)
+    assert marks(ax, "front").tolist() == [[0, -9], [2, -4], [7, -1]]
+    assert marks(ax, "balanced").tolist() == [[2, -4]]
+    along, heights = np.asarray(
+        plots.plot_front_settings(opt, ax=Figure().add_subplot()).collections[0].get_offsets()
+    ).T
+    assert along.tolist() == [0, 2, 7]
+    assert (heights - heights[0]) / (heights[2] - heights[0]) == pytest.approx([0, 1 / 3, 1])
+    rows = Page(opt, tmp_path).rows
+    first = rows.index(["Run", "a", "b", "x0"]) + 1
+    assert rows[first : first + 3] == [
+        ["1", "0", "-9", "0"],
+        ["2", "2", "-4", "1"],
+        ["4", "7", "-1", "3"],
+    ]
