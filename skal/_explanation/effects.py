@@ -23,7 +23,7 @@ _FEWEST, _MOST, _MOST_PREDICTIONS, _MOST_CELLS = 64, 2048, 2**15, 2**21
 _MOST_REPAIRED = 512
 # Fewer swaps than this share inside the region are repaired, and must keep so much of their move.
 _LEAST_SHARE_INSIDE, _LEAST_KEPT = 0.2, 0.25
-_KNOTS = 13
+_KNOTS, _STIFFNESS = 13, 3.0
 #: A variable with a smaller share has no direction worth telling.
 NEGLIGIBLE = 0.01
 # A main effect may turn back by this share of its range, and still count as going one way.
@@ -148,7 +148,7 @@ class Survey:
             weights = [np.interp(X[:, column], knots[:, column], hat) for hat in hats]
             return sparse.csr_array(np.transpose(weights))
 
-        bends = sparse.csr_array(np.diff(hats, 2, axis=0))
+        bends = sparse.csr_array(_STIFFNESS * np.diff(hats, 2, axis=0))
         return Levels([setting[name] for setting in space.decode(knots)], basis, bends)
 
 

@@ -123,5 +123,5 @@ def by_jump(gains: Floats, excess: Floats, k: int, spreads: Floats) -> Price | N
         return None
     distances = np.abs(excess[rows, k])
     bargains = worth[rows] / (distances + _SHIFT * own_spread)
-    row = rows[np.argmin(np.where(bargains >= bargains.max() / 2, distances, np.inf))]
+    row = rows[np.lexsort([-bargains, distances, bargains < bargains.max() / 2])[0]]
     return Price(float(excess[row, k]), gains[row], is_slope=False)

@@ -108,7 +108,10 @@ def trust(said: Explanation, name: str) -> str:
     )
     if not said.importance[name]:
         verdict = "no better" if skill <= 0 else "not clearly better"
-        return f"the model is {verdict} than a plain mean {score}, so nothing is ranked."
+        limit = said.limits.get(name, {})
+        is_used = said.expected_gain.get(name) or limit.get("gain_per_unit")
+        defence = " It misses wild readings, but gets the order of the runs right." * bool(is_used)
+        return f"the model is {verdict} than a plain mean {score}, so nothing is ranked.{defence}"
     caveat = " It is unsure of much of the region, so the shares are rough."
     quality = "well" if skill >= 0.8 else "better than a plain mean"
     return f"the model predicts {quality} {score}." + caveat * (said.doubt[name] > _MUCH_DOUBT)
