@@ -149,7 +149,7 @@ def test_a_limit_on_an_objective_keeps_the_runs_to_that_part():
     opt = optimizer(constraints=["a <= 0.1"], max_evals=25).fit(wells)
     a = np.array([trial.fun[0] for trial in opt.history_[10:]])
     assert np.mean(a <= 0.1) >= 0.8
-    assert a[a <= 0.1].max() > 0.099
+    assert 0.099 < max(trial.fun[0] for trial in opt.result_.front) <= 0.1
 
 
 def test_known_and_derived_objectives_under_a_known_constraint():
@@ -257,7 +257,7 @@ class Rightmost(Acquisition):
 def test_global_steps_follow_the_users_sampler_and_acquisition():
     opt = optimizer(sampler=Edge(), acquisition=Rightmost(), max_evals=17).fit(wells)
     X = table(trial.x for trial in opt.history_ if trial.step == "global")
-    assert len(X)
+    assert len(X) >= 4
     assert np.all(X[:, 0] > 0.95)
     assert np.median(X[:, 1]) < 0.3
 

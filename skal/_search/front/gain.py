@@ -51,10 +51,11 @@ class Gain:
     def boxes(self) -> Boxes:
         return self.front.boxes.above(self.front.floors) if self.floored else self.front.boxes
 
-    def log(self, X: Floats, leeway: float = 0.0) -> Floats:
+    def log(self, X: Floats, leeway: Floats | float = 0.0) -> Floats:
         """Give the log of the gain times the chance of a valid run; −inf where runs seem to fail.
 
         `leeway` is more doubt in the constraints, for points that have yet to be moved inside them.
+        A column of leeways gives a row of results for each.
         """
         loss, _ = _Loss(self).predict(X)
         works = self.surrogates.chance_of_working(X)
@@ -69,8 +70,8 @@ class Gain:
         surrogates = replace(self.surrogates, objective=loss)
         return LocalProblem(surrogates, region, start, _RADIUS, caution).solve().x
 
-    def _log_chance(self, X: Floats, leeway: float) -> Floats:
-        total = np.zeros(len(X))
+    def _log_chance(self, X: Floats, leeway: Floats | float) -> Floats:
+        total = np.zeros(np.broadcast(leeway, X[:, 0]).shape)
         for output in self.surrogates.outputs:
             mean, std = output.posterior.predict(X)
             scatter = output.posterior.noise_std * output.exact

@@ -8,9 +8,10 @@ from skal._search.front import Gain
 from skal._search.ranking import Ranker
 from skal._search.steps.base import Step
 from skal._search.turn import Proposal, Turn
+from skal.acquisition import SlackImprovement
+from skal.sampling import MixtureSampler
 
-# One turn in so many is offered to the step, and one in so many is its own whatever it expects.
-_TURNS, _MOST_TURNS = 3, 15
+_TURNS = 3  # One turn in so many is offered to the step.
 # It is given the benefit of this much more doubt, as it may open another piece of the front.
 _OPTIMISM = 3.0
 
@@ -41,7 +42,13 @@ class FrontGlobal(PaperFrontGlobal):
 
     def propose(self, turn: Turn) -> Proposal | None:
         proposal = super().propose(turn)
-        if proposal is None or turn.number % _MOST_TURNS == 0:
+        if proposal is None or _has_own_strategy(turn):
             return proposal
         (log_gain,) = replace(Gain.at(turn), boldness=_OPTIMISM).log(proposal.u[None])
         return proposal if np.exp(log_gain) > turn.outlook.local_gain else None
+
+
+def _has_own_strategy(turn: Turn) -> bool:
+    """Say whether the user has chosen the acquisition or sampler, for reasons no gain shows."""
+    chosen = type(turn.strategies.acquisition), type(turn.strategies.sampler)
+    return chosen != (SlackImprovement, MixtureSampler)

@@ -13,7 +13,7 @@ from skal.sampling import perturb
 
 # Turn about, a step trusts the objectives' means and allows for their doubt.
 _BOLDNESS = (0.1, 0.6)
-_POOL, _MOST_SOLVES, _RUNNERS_UP = 64, 2, 32
+_POOL = 64
 # Too little leeway hides starts just outside a limit, and too much favours hopeless ones.
 _LOG_LEEWAYS = (-2.5, -0.5)
 _SPACING = 1e-6
@@ -30,25 +30,28 @@ class FrontLocal(Step):
         gain = replace(plain, boldness=_BOLDNESS[turn.number % len(_BOLDNESS)], floored=True)
         if not len(X := _starts(turn)):
             return None
-        hopes = gain.log(X, leeway=10 ** turn.rng.uniform(*_LOG_LEEWAYS))
-        best = np.argsort(-hopes)[:_RUNNERS_UP]
-        X = _climbed(turn, gain, X[best], hopes[best])
-        if (u := turn.taken.first_new(X, _SPACING)) is None:
+        if (u := turn.taken.first_new(_ranked(turn, gain, X), _SPACING)) is None:
             return None
         turn.outlook.local_gain = float(np.exp(plain.log(u[None])[0]))
         return Proposal(u)
 
 
-def _climbed(turn: Turn, gain: Gain, starts: Floats, hopes: Floats) -> Floats:
-    """Solve from each start while it promises more than has been found. Give all, best first."""
-    X, gains = starts, np.empty(0)
-    for start, hope in zip(starts[:_MOST_SOLVES], hopes, strict=False):
-        if len(gains) and gains.max() >= hope:
+def _ranked(turn: Turn, gain: Gain, starts: Floats) -> Floats:
+    """Rank the starts, and the solution from the one that is best with some leeway in the limits.
+
+    If that hope was false, solve also from the start that is best as it stands.
+    """
+    leeway = 10 ** turn.rng.uniform(*_LOG_LEEWAYS)
+    hopes, gains = gain.log(starts, np.array([[leeway], [0.0]]))
+    X, to_beat = starts, gains.max()
+    for start in dict.fromkeys([hopes.argmax(), gains.argmax()]):
+        solved = gain.climb(turn.region, starts[start], hopes[start])
+        solved = turn.region.repair(solved[None], turn.rng, anchor=starts[start])
+        if len(solved):
+            X, gains = np.vstack([solved, X]), np.append(gain.log(solved), gains)
+        if gains[0] > to_beat:
             break
-        solved = gain.climb(turn.region, start, hope)
-        X = np.vstack([turn.region.repair(solved[None], turn.rng, anchor=start), X])
-        gains = gain.log(X)
-    return X[np.argsort(-gains)]
+    return X[np.argsort(-gains, kind="stable")]
 
 
 def _starts(turn: Turn) -> Floats:
