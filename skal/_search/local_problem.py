@@ -14,10 +14,11 @@ from scipy.special import ndtri
 
 from skal._region import Region
 from skal._search.elastic import Solution, minimise
-from skal._search.outputs import differentiate
+from skal._search.outputs import Output, differentiate
 from skal._search.surrogates import Surrogates
 from skal._utils.types import Floats
 from skal.models._posteriors import Tangent
+from skal.models._stack import Together
 
 _MOST_BRANCHES = 6
 
@@ -63,16 +64,18 @@ class LocalProblem:
         return solution
 
     def _relaxed(self, start: Floats, low: Floats, high: Floats) -> Solution:
-        found = minimise(self._functions, start, low, high, self._strides)
-        return replace(found, multipliers=found.multipliers[: len(self.surrogates.offsets)])
+        found, near = minimise(self._functions, start, low, high, self._strides), self._near
+        multipliers = np.zeros(len(self.surrogates.offsets))
+        multipliers[near.constraints] = found.multipliers[: len(near.offsets)]
+        return replace(found, multipliers=multipliers)
 
     @cached_property
     def _strides(self) -> Floats:
         """The distance in each column over which the models are nearly linear."""
-        strides = np.full(self.region.n_dims, self.radius)
-        for output in (self.surrogates.objective, *self.surrogates.outputs):
-            strides = np.minimum(strides, output.posterior.length_scales(self.centre) / 3)
-        return strides
+        scales = np.full(self.region.n_dims, 3 * self.radius)
+        for output in (self.surrogates.objective, *self._near.outputs):
+            np.minimum(scales, output.posterior.length_scales(self.centre), out=scales)
+        return scales / 3
 
     def _functions(self, x: Floats) -> tuple[Floats, Floats]:
         """Give the values and Jacobian of the objective, then of all that must be at most 0."""
@@ -80,29 +83,14 @@ class LocalProblem:
         f = surrogates.objective.posterior.tangent(x)
         scale = surrogates.objective.scale
         parts = [(np.array([f.mean / scale]), f.mean_gradient[None] / scale)]
-        if surrogates.outputs:
-            parts.append(self._cautious_constraints(x))
+        if self._near.outputs:
+            parts.append(self._near.cautious(x, self.caution))
         if surrogates.failure is not None:
             parts.append(self._failure_constraint(x))
         if self.region.constrained:
             parts.append(differentiate(self._known_constraints, x))
         values, jacobians = zip(*parts, strict=True)
         return np.concatenate(values), np.concatenate(jacobians)
-
-    def _cautious_constraints(self, x: Floats) -> tuple[Floats, Floats]:
-        slopes = self.surrogates.slopes.T
-        tangents = [
-            self._out_of_reach.get(k) or output.posterior.tangent(x)
-            for k, output in enumerate(self.surrogates.outputs)
-        ]
-        mean, std, mean_jacobian, std_jacobian = map(np.array, zip(*tangents, strict=True))
-        total = np.hypot(std, self._roughness)
-        # Between two limits the margins must not meet, so they level off at half the gap.
-        share = np.tanh(self.caution * total / self._half_gaps)
-        margin_slope = self.caution * (1 - share**2) * std / np.maximum(total, 1e-300)
-        values = slopes @ (mean + self._misfits) + np.abs(slopes) @ (self._half_gaps * share)
-        jacobian = slopes @ mean_jacobian + np.abs(slopes) @ (margin_slope[:, None] * std_jacobian)
-        return values + self.surrogates.offsets, jacobian
 
     def _failure_constraint(self, x: Floats) -> tuple[Floats, Floats]:
         assert self.surrogates.failure is not None
@@ -116,37 +104,54 @@ class LocalProblem:
         return np.hstack([self.region.inequalities(X) + 1e-10, equalities, -equalities])
 
     @cached_property
-    def _at_centre(self) -> list[Tangent]:
-        return [output.posterior.tangent(self.centre) for output in self.surrogates.outputs]
-
-    @cached_property
-    def _out_of_reach(self) -> dict[int, Tangent]:
-        """The outputs whose limits cannot be met within the box, and so need no more work."""
-        distant = {}
+    def _near(self) -> "_Limits":
+        """The limits that can be met within the box. The others need no work."""
+        misfits = {}
         for k, output in enumerate(self.surrogates.outputs):
-            mean, std, gradient, _ = tangent = self._at_centre[k]
-            room = min(side * (edge - mean) for side, edge in output.edges)
-            nearly_linear = self.radius < 0.3 * np.min(output.posterior.length_scales(self.centre))
-            change = 4 * (std + self.radius * np.abs(gradient).sum()) + self.radius * output.scale
-            if nearly_linear and room > change:
-                distant[k] = tangent._replace(mean_gradient=0 * gradient, std_gradient=0 * gradient)
-        return distant
+            tangent = output.posterior.tangent(self.centre)
+            if self._may_bind(output, tangent):
+                is_read = output.exact and self.run is not None
+                misfits[k] = output.values[self.run] - tangent.mean if is_read else 0.0
+        return _Limits(self.surrogates, misfits)
 
-    @cached_property
-    def _misfits(self) -> Floats:
-        """What each model misses at the centre. Adding it back makes the model exact there."""
-        outputs = self.surrogates.outputs
-        if self.run is None:
-            return np.zeros(len(outputs))
-        pairs = zip(outputs, self._at_centre, strict=True)
-        return np.array([o.exact * (o.values[self.run] - tangent.mean) for o, tangent in pairs])
+    def _may_bind(self, output: Output, tangent: Tangent) -> bool:
+        mean, std, gradient, _ = tangent
+        room = min(side * (edge - mean) for side, edge in output.edges)
+        change = 4 * (std + self.radius * np.abs(gradient).sum()) + self.radius * output.scale
+        return bool(
+            room <= change
+            or self.radius >= 0.3 * np.min(output.posterior.length_scales(self.centre))
+        )
 
-    @cached_property
-    def _roughness(self) -> Floats:
-        """The scatter that the next reading will have, where a reading decides validity."""
-        return np.array([o.posterior.noise_std * o.exact for o in self.surrogates.outputs])
 
-    @cached_property
-    def _half_gaps(self) -> Floats:
-        edges = [[edge for _, edge in output.edges] for output in self.surrogates.outputs]
-        return np.array([max((e[0] - e[1]) / 2, 1e-15) if len(e) == 2 else 1e30 for e in edges])
+class _Limits:
+    """The constraints of some outputs.
+
+    `misfits` gives, by output, what its model misses at the centre. Adding that back makes the
+    model exact there.
+    """
+
+    def __init__(self, surrogates: Surrogates, misfits: dict[int, float]) -> None:
+        self.outputs = [surrogates.outputs[k] for k in misfits]
+        slopes = surrogates.slopes[list(misfits)]
+        self.constraints = slopes.any(axis=0)
+        self.slopes = slopes.T[self.constraints]
+        self.sizes = np.abs(self.slopes)
+        self.offsets = surrogates.offsets[self.constraints] + self.slopes @ list(misfits.values())
+        self.tangents = Together([output.posterior for output in self.outputs])
+        # The scatter that the next reading will have, where a reading decides validity.
+        self.roughness = np.array([o.posterior.noise_std * o.exact for o in self.outputs])
+        edges = [[edge for _, edge in output.edges] for output in self.outputs]
+        self.half_gaps = np.array(
+            [max((e[0] - e[1]) / 2, 1e-15) if len(e) == 2 else 1e30 for e in edges]
+        )
+
+    def cautious(self, x: Floats, caution: float) -> tuple[Floats, Floats]:
+        """Give the values and Jacobian of μ_c + κ·σ_c."""
+        mean, std, mean_jacobian, std_jacobian = self.tangents(x)
+        total = np.hypot(std, self.roughness)
+        # Between two limits the margins must not meet, so they level off at half the gap.
+        share = np.tanh(caution * total / self.half_gaps)
+        margin_slope = caution * (1 - share**2) * std / np.maximum(total, 1e-300)
+        values = self.slopes @ mean + self.sizes @ (self.half_gaps * share) + self.offsets
+        return values, self.slopes @ mean_jacobian + (self.sizes * margin_slope) @ std_jacobian

@@ -103,15 +103,20 @@ class Neighbourhood:
 
 def _nearest(surrogates: Surrogates, run: int, radius: float, columns: Bools) -> Indices:
     X = surrogates.X
-    distances = cdist(X, X)
-    open_ = surrogates.usable & np.all(X[:, ~columns] == X[run, ~columns], axis=1)
-    open_ &= distances[run] > _THINNING * radius
-    chosen: list[int] = []
-    for other in np.argsort(distances[run]):
-        if open_[other] and len(chosen) < _RUNS_A_VARIABLE * (np.count_nonzero(columns) + 1):
-            chosen.append(other)
-            open_ &= distances[other] > _THINNING * radius
-    return np.array(chosen, dtype=np.intp)
+    alike = surrogates.usable & np.all(X[:, ~columns] == X[run, ~columns], axis=1)
+    order = np.argsort(np.linalg.norm(X - X[run], axis=1))
+    runs = spread_out(X, np.append(run, order[alike[order]]), _THINNING * radius)
+    return runs[1:][: _RUNS_A_VARIABLE * (np.count_nonzero(columns) + 1)]
+
+
+def spread_out(X: Floats, runs: Indices, spacing: float) -> Indices:
+    """Take the runs in order, skipping any within `spacing` of one already taken."""
+    near = cdist(X[runs], X[runs]) <= spacing
+    kept = np.ones(len(runs), dtype=bool)
+    for k in np.flatnonzero(near.sum(axis=1) > 1):
+        if kept[k]:
+            kept[k + 1 :] &= ~near[k, k + 1 :]
+    return runs[kept]
 
 
 def _are_tame(offsets: Floats, changes: Floats) -> Bools:

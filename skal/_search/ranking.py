@@ -21,6 +21,7 @@ from skal.subproblem import Prediction, Subproblem
 # Sharpening moves each of the best few candidates many times, by scales in this range.
 _FINALISTS, _MOVES, _SCALES = 4, 24, (0.01, 0.2)
 _CLIMBS, _MOST_JUMPS = 2, 200
+_WARINESS = 1.25
 _SOLVING_RADIUS = 0.1
 _MOST_FALLBACKS = 4
 _SPACING = 1e-3
@@ -153,7 +154,8 @@ class Ranker:
             X = X[np.abs(X - centre).max(axis=1) > self.keep_off]
         if self.surrogates.failure is None or not len(X):
             return X
-        return X[self.surrogates.chance_of_working(X) >= self.surrogates.least_chance]
+        # The acquisition is drawn to where runs fail, since no reading has cleared its doubt there.
+        return X[self.surrogates.chance_of_working(X) >= _WARINESS * self.surrogates.least_chance]
 
 
 def _best_first(X: Floats, scores: Floats) -> Floats:

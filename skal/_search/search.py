@@ -1,6 +1,7 @@
 """The search: a pure function from the runs and its memory to the next points."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,6 +97,7 @@ class Search:
         """Choose up to n new points in the region, and return them with the memory to store."""
         region, data, asks = region or self.region, without_sentinels(data), memory.get("asks", 0)
         taken, modeller = Taken.by(data, self.noisy), self.modeller.recalling(memory)
+        modeller = replace(modeller, refining=self.strategies.refine and not self.noisy)
         batch, chosen = None, []
         with one_blas_thread():
             design = self._design(data, n, region)

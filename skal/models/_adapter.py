@@ -70,6 +70,12 @@ def allow_for_noise(
     return [(weight, _on_the_cube(condition(fit, readings), fit, readings)) for weight, fit in fits]
 
 
+def may_be_polynomial(model: Any) -> bool:
+    """Say whether the model is a process that would itself come to fit a polynomial exactly."""
+    options = _options(model)
+    return bool(options and options.trend and options.nugget is None)
+
+
 def _options(model: Any) -> Options | None:
     """Give the model's options if it is the Gaussian process, with its own `fit` and `predict`."""
     if model is None:

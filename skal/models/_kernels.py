@@ -22,6 +22,8 @@ from scipy.spatial.distance import cdist
 
 from skal._utils.types import Bools, Floats, Indices
 
+_MANY_POINTS, _MANY_COLUMNS = 32, 20
+
 
 class Solved(NamedTuple):
     """L⁻¹, K⁻¹ and α. The noise is the share `nugget` of the kernel's size, and grows with it."""
@@ -80,10 +82,6 @@ class Kernel(ABC):
         """Say over what distance, in each column, the process changes its course."""
         return np.inf
 
-    def polynomial(self, X: Floats, alpha: Floats) -> Callable[[Floats], Floats] | None:
-        """Give the polynomial part of the posterior mean, if that part is the larger."""
-        return None
-
 
 @dataclass(frozen=True)
 class Sum(Kernel):
@@ -100,7 +98,7 @@ class Sum(Kernel):
         return sum(part.size for part in self.parts)
 
     def __call__(self, A: Floats, X: Floats) -> Floats:
-        return np.asarray(sum(part(A, X) for part in self.parts))
+        return reduce(operator.iadd, (part(A, X) for part in self.parts))
 
     def diagonal(self, A: Floats) -> Floats | float:
         return sum(part.diagonal(A) for part in self.parts)
@@ -127,13 +125,14 @@ class Sum(Kernel):
                     total[name] = shared[0] + traces, shared[1] + products
             return total
 
-        return np.asarray(sum(matrices)), derivatives
+        return reduce(np.add, matrices), derivatives
 
     def reach(self) -> Floats | float:
-        return reduce(np.minimum, (part.reach() for part in self.parts))
+        return self._reach
 
-    def polynomial(self, X: Floats, alpha: Floats) -> Callable[[Floats], Floats] | None:
-        return next(filter(None, (part.polynomial(X, alpha) for part in self.parts)), None)
+    @cached_property
+    def _reach(self) -> Floats | float:
+        return reduce(np.minimum, (part.reach() for part in self.parts))
 
 
 @dataclass(frozen=True)
@@ -173,10 +172,6 @@ class On(Kernel):
     def reach(self) -> Floats | float:
         reach = self.kernel.reach()
         return reach if isinstance(reach, float) else self._by_column(reach, np.inf)
-
-    def polynomial(self, X: Floats, alpha: Floats) -> Callable[[Floats], Floats] | None:
-        inner = self.kernel.polynomial(self._coordinates(X), alpha)
-        return None if inner is None else lambda A: inner(self._coordinates(A))
 
     def _coordinates(self, X: Floats) -> Floats:
         return np.concatenate([X[..., self.columns], X @ self.extra], axis=-1)
@@ -261,8 +256,18 @@ class Stationary(Kernel):
         return scales if self.widths is None else scales.repeat(self.widths)
 
     def _with_slope(self, A: Floats, X: Floats) -> tuple[Floats, Floats]:
-        r2 = cdist(A / self._scales, X / self._scales, "sqeuclidean")
-        return CORRELATIONS[self.correlation](r2)
+        return CORRELATIONS[self.correlation](_squared_distances(A, X, self._scales))
+
+
+def _squared_distances(A: Floats, X: Floats, scales: Floats) -> Floats:
+    """Compute r². A matrix product is several times quicker, but loses digits between near runs."""
+    if len(A) < (np.inf if A is X and X.shape[1] <= _MANY_COLUMNS else _MANY_POINTS):
+        return np.asarray(cdist(A / scales, X / scales, "sqeuclidean"))
+    A, X = (A - X[-1]) / scales, (X - X[-1]) / scales
+    r2: Floats = A @ (-2 * X).T
+    r2 += np.vecdot(A, A)[:, None]
+    r2 += np.vecdot(X, X)
+    return np.abs(r2, out=r2)
 
 
 @dataclass(frozen=True)
@@ -326,54 +331,53 @@ class Quadratic(Kernel):
         return self.trend
 
     def __call__(self, A: Floats, X: Floats) -> Floats:
-        return _features(A) @ (self.trend * _features(X)).T
+        return _shared_features(A)[0] @ (self.trend * features(X)).T
 
     def diagonal(self, A: Floats) -> Floats:
-        features = _features(A)
-        return np.asarray(self.trend * np.vecdot(features, features))
+        return self.trend * _shared_features(A)[1]
 
     def slopes(self, X: Floats) -> Callable[[Floats], Slopes]:
-        weighted = self.trend * _features(X)
+        weighted = self.trend * features(X)
 
         def at(x: Floats) -> Slopes:
-            features, jacobian = _features_at(x.tobytes())
-            own, half_gradient = (
-                self.trend * float(features @ features),
-                self.trend * features @ jacobian,
-            )
-            return Slopes(weighted @ features, weighted @ jacobian, own, half_gradient)
+            phi = features(x)
+            own, half_gradient = self.trend * float(phi @ phi), pulled_back(self.trend * phi, x)
+            return Slopes(weighted @ phi, pulled_back(weighted, x), own, half_gradient)
 
         return at
 
     def gram(self, X: Floats) -> tuple[Floats, Callable[[Solved], Derivatives]]:
-        features = _features(X)
+        phi = features(X)
 
         def derivatives(solved: Solved) -> Derivatives:
             whitener, inverse, alpha, nugget = solved
-            white = whitener @ features
+            white = whitener @ phi
             trace = np.vdot(white, white) + nugget * inverse.diagonal().sum()
-            product = features @ (alpha @ features) + nugget * alpha
+            product = phi @ (alpha @ phi) + nugget * alpha
             return {"trend": (np.array([self.trend * trace]), self.trend * product[:, None])}
 
-        return (self.trend * features) @ features.T, derivatives
-
-    def polynomial(self, X: Floats, alpha: Floats) -> Callable[[Floats], Floats] | None:
-        if self.trend < 1:
-            return None
-        coefficients = alpha @ (self.trend * _features(X))
-        return lambda A: _features(A) @ coefficients
+        return (self.trend * phi) @ phi.T, derivatives
 
 
-def _features(X: Floats) -> Floats:
+def features(X: Floats) -> Floats:
     """Compute φ, of shape (..., 2d), centred on the unit cube."""
     t = X - 0.5
     size = X.shape[-1] ** -0.5
     return np.concatenate([(2 * size) * t, (4 * size) * (t * t - 1 / 12)], axis=-1)
 
 
-@lru_cache(maxsize=1)
-def _features_at(point: bytes) -> tuple[Floats, Floats]:
-    """Compute φ and its (2d, d) Jacobian at one point. Cached, as every output asks in turn."""
-    x = np.frombuffer(point)
-    identity = np.eye(len(x)) * len(x) ** -0.5
-    return _features(x), np.concatenate([2 * identity, (8 * x - 4) * identity])
+def _shared_features(A: Floats) -> tuple[Floats, Floats]:
+    """Give φ and φ·φ. Every output asks in turn, on plain or on log inputs."""
+    return _features_of(np.asarray(A, float).tobytes(), A.shape)
+
+
+@lru_cache(maxsize=2)
+def _features_of(points: bytes, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
+    phi = features(np.frombuffer(points).reshape(shape))
+    return phi, np.vecdot(phi, phi)
+
+
+def pulled_back(weights: Floats, x: Floats) -> Floats:
+    """Compute the gradient of weights · φ(x), for weights of shape (..., 2d)."""
+    d = x.shape[-1]
+    return np.asarray((2 * weights[..., :d] + (8 * x - 4) * weights[..., d:]) * d**-0.5)

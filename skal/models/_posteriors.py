@@ -16,7 +16,7 @@ from skal.models._linalg import inverse_factor, least_squares_mean
 from skal.models._warps import LogInputs, Warp
 
 # Rounding leaves this much of the prior variance in doubt.
-_LEAST_VARIANCE = 1e-16
+LEAST_VARIANCE = 1e-16
 
 
 class Tangent(NamedTuple):
@@ -41,10 +41,6 @@ class Posterior(ABC):
     def length_scales(self, x: Floats) -> Floats | float:
         """Say over what distance from x, in each column, the output changes its course."""
         return np.inf
-
-    def trend(self) -> Callable[[Floats], Floats] | None:
-        """Give the mean's broad shape without its ripples, if the model has found one."""
-        return None
 
     def leave_one_out(self) -> tuple[Floats, Floats] | None:
         """Predict at each reading from all the others, if that can be done with no refit."""
@@ -123,29 +119,25 @@ class GaussianPosterior(Posterior):
         (z, noise), ones = self.observed, self.whitener.sum(axis=1)
         precisions = (self.whitener**2).sum(axis=0) - (ones @ self.whitener) ** 2 / (ones @ ones)
         precisions = np.maximum(precisions, 1e-100)
-        left = np.maximum(1 / precisions - noise, _LEAST_VARIANCE)
+        left = np.maximum(1 / precisions - noise, LEAST_VARIANCE)
         return z - self.weights / precisions, np.sqrt(self.variance * left)
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
         k = self.covariance.kernel(X, self.X)
         white = k @ self.whitener.T
         left = self.covariance.kernel.diagonal(X) - np.vecdot(white, white)
-        std = np.sqrt(self.variance * np.maximum(left, _LEAST_VARIANCE))
+        std = np.sqrt(self.variance * np.maximum(left, LEAST_VARIANCE))
         return self.prior_mean + k @ self.weights, std
 
     def tangent(self, x: Floats) -> Tangent:
         k, jacobian, own, half_own_gradient = self._slopes(x)
         white = self.whitener @ k
-        std = (self.variance * max(float(own - white @ white), _LEAST_VARIANCE)) ** 0.5
+        std = (self.variance * max(float(own - white @ white), LEAST_VARIANCE)) ** 0.5
         half_left_gradient = half_own_gradient - white @ self.whitener @ jacobian
         mean = self.prior_mean + float(k @ self.weights)
         return Tangent(
             mean, std, self.weights @ jacobian, half_left_gradient * (self.variance / std)
         )
-
-    def trend(self) -> Callable[[Floats], Floats] | None:
-        polynomial = self.covariance.kernel.polynomial(self.X, self.weights)
-        return None if polynomial is None else lambda X: self.prior_mean + polynomial(X)
 
     @cached_property
     def _slopes(self) -> Callable[[Floats], Slopes]:
@@ -180,10 +172,6 @@ class OnLogInputs(Posterior):
 
     def leave_one_out(self) -> tuple[Floats, Floats] | None:
         return self.process.leave_one_out()
-
-    def trend(self) -> Callable[[Floats], Floats] | None:
-        trend = self.process.trend()
-        return None if trend is None else lambda X: trend(self.inputs(X))
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
         return self.process.predict(self.inputs(X))

@@ -39,7 +39,7 @@ def fit_process(
     fit = Fit.from_plain(memory) if memory else None
     if fit is None and len(readings.y) > 2 * _ENOUGH_TO_CHOOSE:
         # The many trials of a first fit are far cheaper on a sample, and choose as well.
-        sample = readings.every(len(readings.y) // _ENOUGH_TO_CHOOSE)
+        sample = readings.only(slice(None, None, len(readings.y) // _ENOUGH_TO_CHOOSE))
         fit = replace(_tuner(model, sample).refreshed(None), tuned_at=len(sample.y))
     if fit is None or is_due(fit, readings):
         fit = _tuner(model, readings).refreshed(fit)

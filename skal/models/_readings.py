@@ -79,10 +79,10 @@ class Readings:
         layout = self.layout
         return self.kind if layout is None else f"{self.kind} {layout.is_screen} {layout.widths}"
 
-    def every(self, stride: int) -> Self:
-        """Keep one reading in `stride`."""
+    def only(self, chosen: Bools | slice) -> Self:
+        """Keep some of the readings."""
         by_run = {name: getattr(self, name) for name in ("X", "y", "bounds", "errors")}
-        return replace(self, **{k: v[::stride] for k, v in by_run.items() if np.ndim(v)})
+        return replace(self, **{k: v[chosen] for k, v in by_run.items() if np.ndim(v)})
 
     def inputs(self, logged: bool) -> Floats:
         """Give X, on the log scale if that is wanted and there is one."""

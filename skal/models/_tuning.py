@@ -18,6 +18,7 @@ from skal.models._warps import Warp
 
 # The data must grow by these shares before θ is tuned again, and the kernel and warp chosen again.
 _TUNE_GROWTH, _CHOOSE_GROWTH = 0.1, 0.4
+_YOUTH, _MOST_PATIENCE = 20, 2.5
 # Newton steps for tuning from the last θ, and for trying another kernel or warp.
 _TUNE_BUDGET, _TRIAL_BUDGET = 4, 5
 _FEWEST_TO_CHOOSE = 7
@@ -92,7 +93,9 @@ def is_due(last: Fit, readings: Readings) -> bool:
 
 
 def _has_grown(readings: Readings, since: int, share: float) -> bool:
-    return readings.count - since >= share * min(since, len(readings.y))
+    """Judge the growth. The more runs a fit has seen, the less a further share of them changes."""
+    seen = min(since, len(readings.y))
+    return readings.count - since >= share * seen * min(max(seen / _YOUTH, 1.0), _MOST_PATIENCE)
 
 
 class Tuned(NamedTuple):

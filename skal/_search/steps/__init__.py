@@ -13,9 +13,9 @@ PAPER = ["global_:PaperGlobal"]
 DEFAULT = [
     "fill_gap:FillGap",
     "coordinate:Coordinate",
+    "trend:Trend",
     "close_up:CloseUp",
     "local:Local",
-    "trend:Trend",
     "leap:Leap",
     "amid_failures:AmidFailures",
     "restart:Restart",

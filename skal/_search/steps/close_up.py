@@ -21,7 +21,7 @@ from skal._utils.types import Floats
 
 _RADII = (1e-9, 0.05, 0.5)  # The least, the first and the greatest.
 _SETBACKS = 6  # Local steps that miss or are invalid, before a spell.
-_MOST_MISSES = 10
+_MOST_MISSES, _MEAGRE_GAIN = 12, 1e-7
 # A violation costs a little more than its multiplier, and something even without one.
 _PRICE, _LEAST_PRICE = 1.1, 0.1
 _MOST_BLINDNESS, _PROBE_LENGTH = 1.5, 0.7
@@ -51,6 +51,8 @@ class CloseUp(Step):
         situation, outlook = turn.situation, turn.outlook
         n_runs, n_variables = len(situation.merits), np.count_nonzero(turn.region.free)
         is_ripe = self.setbacks >= _SETBACKS * 2**self.spells and n_runs >= 3 * n_variables + 15
+        if not situation.surrogates.exact:
+            return False
         if self.centre is None and is_ripe:
             self._begin(situation.row_of(situation.incumbent))
         is_under_way = any(notes.get("by") == self.name for notes in turn.taken.notes)
@@ -82,27 +84,29 @@ class CloseUp(Step):
             self.centre = situation.row_of(run)
         if (length := notes.get("length")) is None:
             return
+        is_meagre = abs(surrogates.f[run] - surrogates.f[origin]) < _MEAGRE_GAIN
+        self.misses = 0 if gained and not is_meagre else self.misses + 1
         if gained:
             self.radius = min(max(2 * length, self.radius / 2), _RADII[2])
-            self.misses, self.is_correcting = 0, False
+            self.is_correcting = False
         elif is_near and not self.is_correcting and self._only_strayed(surrogates, run, origin):
             self.is_correcting = True  # The same step again is a second-order correction.
         else:
             self.radius = max(0.6 * length, self.radius / 4)
-            self.misses, self.is_correcting, self.needs_probe = self.misses + 1, False, True
+            self.is_correcting, self.needs_probe = False, True
 
     def observe(self, outcome: Outcome) -> None:
         """Count the local step's setbacks, and follow any other step to a better run."""
         situation, _, run, origin, notes = outcome
-        if notes.get("by") == Local.name and origin is not None:
-            merits = situation.merits
-            self.setbacks += bool(
-                merits[run] >= merits[origin] or not situation.surrogates.valid[run]
-            )
+        surrogates, merits = situation.surrogates, situation.merits
+        # Splines know no more than the surrogates of where runs fail.
+        if notes.get("by") == Local.name and origin is not None and surrogates.usable[run]:
+            self.setbacks += bool(merits[run] >= merits[origin] or not surrogates.valid[run])
         centre = situation.run_of(self.centre)
         if centre is None or run != situation.incumbent:
             return
-        if self._is_better(unwarped(situation.surrogates), run, centre):
+        is_apart = np.abs(situation.x_best - surrogates.X[centre]).max() > self.radius
+        if is_apart and self._is_better(unwarped(surrogates), run, centre):
             self._begin(situation.row_of(run))
 
     def _begin(self, row: int) -> None:

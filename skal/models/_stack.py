@@ -1,0 +1,116 @@
+"""Differentiating many posteriors at one point together.
+
+A solver asks for every output's tangent at one point after another. On arrays this small, the time
+goes on the calls to NumPy, so processes of like size are padded to one shape and share the calls.
+
+    symbol  shape       meaning
+    Z       (k, n, d)   each process's runs, in units of its length scales
+    Φ       (k, n, 2d)  their polynomial features, times its trend
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from skal._utils.types import Floats
+from skal.models._kernels import CORRELATIONS, Quadratic, Stationary, features, pulled_back
+from skal.models._posteriors import LEAST_VARIANCE, GaussianPosterior, OnLogInputs, Posterior
+
+_SMALL = 48  # Below this many runs, padding costs less than a second stack.
+
+
+class Tangents(NamedTuple):
+    """The predictions of k outputs at one point: (k,) values and (k, d) Jacobians."""
+
+    mean: Floats
+    std: Floats
+    mean_jacobian: Floats
+    std_jacobian: Floats
+
+
+class Together:
+    """Gives the tangents of any posteriors, stacking those that can be."""
+
+    def __init__(self, posteriors: Sequence[Posterior]) -> None:
+        sizes: dict[int, list[int]] = {}
+        for k, posterior in enumerate(posteriors):
+            if process := _plain_process(posterior):
+                sizes.setdefault(max(len(process.X), _SMALL).bit_length(), []).append(k)
+        groups = [group for group in sizes.values() if len(group) > 2]
+        self._stacks = [(group, _Stack([posteriors[k] for k in group])) for group in groups]
+        stacked = {k for group in groups for k in group}
+        self._others = [pair for pair in enumerate(posteriors) if pair[0] not in stacked]
+        self._k = len(posteriors)
+
+    def __call__(self, x: Floats) -> Tangents:
+        if len(self._stacks) == 1 and not self._others:
+            return self._stacks[0][1](x)
+        mean, std = np.empty((2, self._k))
+        mean_jacobian, std_jacobian = np.empty((2, self._k, len(x)))
+        for group, stack in self._stacks:
+            mean[group], std[group], mean_jacobian[group], std_jacobian[group] = stack(x)
+        for k, posterior in self._others:
+            mean[k], std[k], mean_jacobian[k], std_jacobian[k] = posterior.tangent(x)
+        return Tangents(mean, std, mean_jacobian, std_jacobian)
+
+
+def _plain_process(posterior: Posterior) -> GaussianPosterior | None:
+    process = posterior.process if isinstance(posterior, OnLogInputs) else posterior
+    if not isinstance(process, GaussianPosterior):
+        return None
+    is_plain = [type(term) for term in process.covariance.kernel.terms] == [Stationary, Quadratic]
+    return process if is_plain else None
+
+
+class _Stack:
+    """Plain processes. A padded run has no weight and no row in the whitener, so it drops out."""
+
+    def __init__(self, posteriors: Sequence[Posterior]) -> None:
+        processes = [process for each in posteriors if (process := _plain_process(each))]
+        k, n, d = len(processes), max(len(p.X) for p in processes), processes[0].X.shape[1]
+        X, self.whiteners, self.weights = np.zeros((k, n, d)), np.zeros((k, n, n)), np.zeros((k, n))
+        self.scales, self.trends, kinds = np.empty((k, d)), np.empty((k, 1)), []
+        for j, process in enumerate(processes):
+            size, (stationary, quadratic) = len(process.X), process.covariance.kernel.terms
+            assert isinstance(stationary, Stationary)
+            X[j, :size], self.weights[j, :size] = process.X, process.weights
+            self.whiteners[j, :size, :size] = process.whitener
+            self.scales[j], self.trends[j] = stationary.reach(), quadratic.size
+            kinds.append(stationary.correlation)
+        self.Z, self.features = X / self.scales[:, None], self.trends[:, None] * features(X)
+        self.kinds = {kind: np.equal(kinds, kind)[:, None] for kind in dict.fromkeys(kinds)}
+        self.prior_means, self.variances = np.array(
+            [(p.prior_mean, p.variance) for p in processes]
+        ).T
+        self.logged = np.array([[isinstance(each, OnLogInputs)] for each in posteriors])
+        self.inputs = next((p.inputs for p in posteriors if isinstance(p, OnLogInputs)), None)
+
+    def __call__(self, x: Floats) -> Tangents:
+        at = x[None] if self.inputs is None else np.where(self.logged, self.inputs(x), x)
+        offsets, phi = self.Z - (at / self.scales)[:, None], features(at)
+        k, slope = self._correlations(np.vecdot(offsets, offsets))
+        k = k + (self.features @ phi[:, :, None])[:, :, 0]
+        white = (self.whiteners @ k[:, :, None])[:, :, 0]
+        left = 1 + self.trends[:, 0] * np.vecdot(phi, phi) - np.vecdot(white, white)
+        std = np.sqrt(self.variances * np.maximum(left, LEAST_VARIANCE))
+
+        # Both gradients are sums over the runs of ∂k/∂x: with weights α, and with −K⁻¹k.
+        sums = np.concatenate([self.weights[:, None], -white[:, None] @ self.whiteners], axis=1)
+        by_feature = sums @ self.features
+        by_feature[:, 1] += self.trends * phi
+        jacobians = (sums * slope[:, None]) @ offsets / self.scales[:, None]
+        jacobians += pulled_back(by_feature, at[:, None])
+        if self.inputs is not None:
+            jacobians *= np.where(self.logged, self.inputs.slopes(x), 1.0)[:, None]
+        mean = self.prior_means + np.vecdot(k, self.weights)
+        return Tangents(
+            mean, std, jacobians[:, 0], jacobians[:, 1] * (self.variances / std)[:, None]
+        )
+
+    def _correlations(self, r2: Floats) -> tuple[Floats, Floats]:
+        first, *others = self.kinds
+        k, slope = CORRELATIONS[first](r2)
+        for kind in others:
+            k, slope = np.where(self.kinds[kind], CORRELATIONS[kind](r2), (k, slope))
+        return k, slope
