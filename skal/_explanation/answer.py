@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 
 #: With noise, a run is recommended only if it is valid with at least this probability.
 VERY_LIKELY = 0.95
+# The run rated best tends to be the one whose margin noise has flattered most. So what risk is left
+# counts against a run, as if an invalid answer lost this many standard deviations of the objective.
+_COST_OF_INVALID = 2.5
 
 
 class Rated(NamedTuple):
@@ -93,7 +96,10 @@ class Runs:
         if not likely.any():
             message = "No run is very likely valid; x is the one most likely to be."
             return Answer(rated(int(np.argmax(probability + self.proven[rows]))), False, message)
-        best, front = _best_and_front(np.where(likely[:, None], mean[:, :q], np.nan))
+        ratings = np.where(likely[:, None], mean[:, :q], np.nan)
+        if q == 1:  # On a front, this would keep runs that others beat.
+            ratings[:, 0] += _COST_OF_INVALID * mean[:, 0].std() * (1 - probability)
+        best, front = _best_and_front(ratings)
         message = "x is the run that the models rate best among those very likely valid."
         if q > 1:
             message = (
@@ -105,7 +111,7 @@ class Runs:
             runner_up = {
                 "id": rival.id,
                 "read": describe(rival, rival.fun, None, names)["objectives"],
-                "reason": self._passed_over(rated(i), chances[i]),
+                "reason": self._passed_over(rated(i), chances[i], rated(best)),
             }
         return Answer(rated(best), True, message, [rated(i) for i in front], runner_up)
 
@@ -132,7 +138,7 @@ class Runs:
         beats = self.data.valid[rows] & (F[best] >= F).all(axis=1) & (F[best] > F).any(axis=1)
         return _best_and_front(np.where(beats[:, None], F, np.nan))[0] if beats.any() else None
 
-    def _passed_over(self, run: Rated, chances: Floats) -> str:
+    def _passed_over(self, run: Rated, chances: Floats, best: Rated) -> str:
         assert run.std is not None
         if run.probability < VERY_LIKELY:
             k = int(chances.argmin())
@@ -141,6 +147,11 @@ class Runs:
                 f"its chance of being truly valid is {chance(run.probability)}, and "
                 f"{VERY_LIKELY:.0%} is needed. The models put its {limit.name} at "
                 f"{estimate(run.constr[k], std)}, against {limit.text}"
+            )
+        if np.all(self.signs * run.fun < self.signs * best.fun):
+            return (
+                "its lead is too small for its greater risk. Its chance of being truly valid is "
+                f"{chance(run.probability)}, and the answer's is {chance(best.probability)}"
             )
         estimates = zip(self.history.objective_names, run.fun, run.std, strict=False)
         rating = " and ".join(f"{name} at {estimate(*numbers)}" for name, *numbers in estimates)
