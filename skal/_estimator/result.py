@@ -39,7 +39,7 @@ def choose(history: History, snapshot: Snapshot, planner: Planner) -> Answer:
     """Choose the answer among the runs."""
     runs = Runs(history, snapshot.rows, snapshot.data)
     if history.noisy and len(runs.contenders):
-        return runs.as_modelled(planner.cached(beliefs_of))
+        return runs.as_modelled(_beliefs_if_any(planner))
     return runs.as_read()
 
 
@@ -56,8 +56,7 @@ def choose_under_noise(campaign: Campaign) -> Answer:
     is_current = state.get("basis") == Basis(problem, campaign.parameters)(snapshot)
     memory = state.get("memory", {}) if is_current else {}
     modeller = Modeller.over(problem.region(), known_objectives=problem.unit_objectives, noisy=True)
-    beliefs = believe(snapshot.data, memory, modeller)
-    return runs.as_modelled(beliefs) if beliefs else runs.as_read()
+    return runs.as_modelled(believe(snapshot.data, memory, modeller))
 
 
 def summarise(history: History, snapshot: Snapshot, planner: Planner) -> OptimizeResult:
@@ -95,11 +94,20 @@ def explain(history: History, snapshot: Snapshot, planner: Planner) -> Explanati
     """Say what the campaign has learned."""
     from skal._explanation.analysis import Analysis
 
-    if snapshot.data.failed.all():
+    if (beliefs := _beliefs_if_any(planner)) is None:
         return NOTHING_YET
     runs, answer = Runs(history, snapshot.rows, snapshot.data), choose(history, snapshot, planner)
-    beliefs, checks = planner.cached(beliefs_of), planner.cached(checks_of)
+    checks = planner.cached(checks_of)
     return Analysis(runs, answer, beliefs, checks, planner.campaign.problem).explanation()
+
+
+def _beliefs_if_any(planner: Planner) -> Beliefs | None:
+    from sklearn.exceptions import NotFittedError
+
+    try:
+        return planner.cached(beliefs_of)
+    except NotFittedError:
+        return None
 
 
 def _doubts(answer: Answer, q: int, k: int) -> Plain:

@@ -41,7 +41,7 @@ def without_an_answer(answer: Answer) -> Advice:
 def advise(runs: Runs, answer: Answer, prospects: Prospects, X: Floats, doubted: str) -> Advice:
     """Weigh runs at the open settings X. `doubted` names an objective with no useful model."""
     if not len(X):
-        return Advice("stop", "No setting is left to try.", gain=0.0)
+        return Advice("stop", "No setting was found that is left to try.", gain=0.0)
     if doubted:
         return Advice("go on", f"The runs do not yet show what {doubted} depends on.")
     gain = prospects.of_further_runs(X)
@@ -66,7 +66,7 @@ def advise(runs: Runs, answer: Answer, prospects: Prospects, X: Floats, doubted:
 
 def _recent_gain(runs: Runs, prospects: Prospects, n_runs: int) -> float:
     """Measure the present front against the runs before the last `n_runs`."""
-    data, beliefs = runs.data, prospects.beliefs
+    data, beliefs = prospects.beliefs.data, prospects.beliefs
     F, valid = data.F, data.valid
     if runs.history.noisy:
         F = beliefs.predict(data.X)[0][:, : F.shape[1]]
@@ -77,7 +77,7 @@ def _recent_gain(runs: Runs, prospects: Prospects, n_runs: int) -> float:
 
 def _doubtful_rival(runs: Runs, prospects: Prospects, gain: float) -> Advice | None:
     """Find a run that would be a far better answer, if only it were known to be valid."""
-    data = runs.data
+    data = prospects.beliefs.data
     rows = np.flatnonzero(data.valid)
     chances = prospects.beliefs.feasibility(data.X[rows])
     worth = np.where(chances >= 0.5, chances * prospects.predicted(data.X[rows]), 0.0)

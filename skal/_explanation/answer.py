@@ -77,12 +77,17 @@ class Runs:
             message = "x is the balanced one among the valid points that no other beats."
         return Answer(self._read(best), True, message, [self._read(row) for row in front])
 
-    def as_modelled(self, beliefs: Beliefs) -> Answer:
+    def as_modelled(self, beliefs: Beliefs | None) -> Answer:
         """Let the models choose, among the runs that are very likely valid."""
+        if beliefs is None:
+            message = "There are too few results to allow for noise; x is the best as it was read."
+            return Answer(self.as_read().best, False, message)
         rows, q = self._one_of_each_setting(), len(self.signs)
         mean, std = beliefs.predict(self.data.X[rows])
         chances = beliefs.chances(self.data.X[rows])
-        probability = chances.prod(axis=1)
+        # The models take a run with a reading like 1e20 for failed, and do not know its outputs.
+        worked = ~beliefs.data.failed[rows]
+        probability = chances.prod(axis=1) * worked
         likely = (probability >= VERY_LIKELY) & self.proven[rows] & np.isfinite(mean).all(axis=1)
         # A median that is very likely within the limits can be outside them only by rounding.
         mean[likely, q:] = mean[likely, q:].clip(self.data.lower, self.data.upper)
@@ -106,7 +111,7 @@ class Runs:
                 "x is the balanced run of the models' front, whose runs are very likely valid."
             )
         runner_up = None
-        if (i := self._reads_better(rows, best)) is not None:
+        if (i := self._reads_better(rows, best, worked)) is not None:
             rival, names = self.trials[rows[i]], self.history.objective_names
             runner_up = {
                 "id": rival.id,
@@ -132,10 +137,11 @@ class Runs:
         rows = rows[np.lexsort([data.f[rows], ~self.proven[rows], ~data.valid[rows]])]
         return np.sort(rows[np.unique(data.X[rows], axis=0, return_index=True)[1]])
 
-    def _reads_better(self, rows: Indices, best: int) -> int | None:
+    def _reads_better(self, rows: Indices, best: int, worked: Bools) -> int | None:
         """Find the best of the valid readings that beat the answer's."""
         F = self.data.F[rows]
-        beats = self.data.valid[rows] & (F[best] >= F).all(axis=1) & (F[best] > F).any(axis=1)
+        beats = (F[best] >= F).all(axis=1) & (F[best] > F).any(axis=1)
+        beats &= worked & self.data.valid[rows]
         return _best_and_front(np.where(beats[:, None], F, np.nan))[0] if beats.any() else None
 
     def _passed_over(self, run: Rated, chances: Floats, best: Rated) -> str:

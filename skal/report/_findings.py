@@ -51,6 +51,8 @@ def _answer(
         return banner("No valid run yet")
     pairs = zip(history.objective_names, np.atleast_1d(trial.fun), strict=True)
     read = ", ".join(f"{name} = {number(value)}" for name, value in pairs)
+    if history.noisy and np.isnan(result.probability):
+        return banner("Too few results to allow for noise", f"Run {trial.id} read best.")
     if said.answer is None and history.noisy:
         odds = f"Run {trial.id} is the likeliest, with a chance of {chance(result.probability)}."
         return banner("No run is very likely valid yet", odds)

@@ -84,6 +84,11 @@ def test_the_answers_bounds_must_prove_it(study, noisy, last, wins):
     assert (result.id == 19) == wins
 
 
+def test_a_run_that_printed_no_value_is_never_the_answer(study):
+    opt = noisy_line(AugLagOptimizer.from_file(study), [5.5, -1e20, 2200])
+    assert opt.result_.x == {"x": 5}
+
+
 def test_an_excluded_run_is_never_the_answer(study):
     opt = noisy_line(AugLagOptimizer.from_file(study), [5.5, 5.6, 2200])
     opt.exclude([1, 2])
