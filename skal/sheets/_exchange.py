@@ -36,7 +36,8 @@ def ask(
     """Ask for runs, and write their sheet: ids, settings, and empty columns for the results.
 
     Further columns say why each run was chosen and, after the first design, what the models expect
-    of it. `tell` never reads those.
+    of it. `tell` never reads those. A stream that is no terminal goes without them, as a program
+    may be reading it.
 
     Parameters
     ----------
@@ -67,9 +68,9 @@ def ask(
     >>> import sys
     >>> from skal import AugLagOptimizer, Integer, sheets
     >>> opt = AugLagOptimizer({"washes": Integer(1, 5), "ph": (2, 12)}, objective="cost")
-    >>> runs = sheets.ask(opt, sys.stdout, fixed={"washes": 2, "ph": 7.5})  # doctest: +ELLIPSIS
-    id,washes,ph,cost,notes,why chosen
-    1,2,7.5,,,...
+    >>> runs = sheets.ask(opt, sys.stdout, fixed={"washes": 2, "ph": 7.5})
+    id,washes,ph,cost,notes
+    1,2,7.5,,
     """
     before = optimizer.history_
     _check_something_is_measured(before)
@@ -79,7 +80,7 @@ def ask(
     history = optimizer.history_
     runs = _runs_at(points, history)
     try:
-        write(run_sheet(runs, history), file, decimal)
+        write(run_sheet(runs, history, for_people=_is_for_people(file)), file, decimal)
     except OSError:
         # Nobody has seen these runs, so nobody will make them.
         for run in runs:
@@ -235,7 +236,7 @@ def export(
     if pending:
         runs = [run for run in runs if run.status in ("pending", "partial")]
         _check_something_is_measured(history)
-        grid = run_sheet(runs, history)
+        grid = run_sheet(runs, history, for_people=_is_for_people(file))
     else:
         marked = {run.id for run in (history.front if front is None else front)}
         grid = whole_campaign(runs, history, marked)
@@ -267,6 +268,10 @@ def _runs_at(points: list[Any], history: History) -> tuple[Trial, ...]:
 def _check_something_is_measured(history: History) -> None:
     if not Layout(history).results:
         raise ValueError("there is nothing to measure. Name the outputs in constraints")
+
+
+def _is_for_people(file: Target) -> bool:
+    return isinstance(file, str | PathLike) or getattr(file, "isatty", bool)()
 
 
 def _check_target(file: Target, history: History, decimal: str) -> None:

@@ -28,8 +28,8 @@ _REASONS = {
 }
 
 
-def run_sheet(runs: Sequence[Trial], history: History) -> Grid:
-    """Lay out runs to be made: room for the results, then the reason and the forecast."""
+def run_sheet(runs: Sequence[Trial], history: History, *, for_people: bool) -> Grid:
+    """Lay out runs to be made: room for the results, and for people the reason and the forecast."""
     layout = Layout(history)
     settings = _settings([run.setting for run in runs], history)
     records = [
@@ -37,7 +37,7 @@ def run_sheet(runs: Sequence[Trial], history: History) -> Grid:
         for run, setting in zip(runs, settings, strict=True)
     ]
     columns = [layout.id, *layout.variables, *layout.results, layout.notes]
-    return _grid(columns + _filled(layout.forecasts, records), records)
+    return _grid(columns + _filled(layout.forecasts if for_people else [], records), records)
 
 
 def whole_campaign(runs: Sequence[Trial], history: History, front: Container[int]) -> Grid:

@@ -55,6 +55,14 @@ def skal(tmp_path, monkeypatch, capsys):
     return skal
 
 
+def test_printed_runs_keep_to_the_columns_that_programs_read(skal):
+    write("old.csv", DATA + "60,ethanol,4,0.99\n")
+    skal("tell s.toml old.csv")
+    assert skal("ask s.toml").splitlines()[0] == "id,Temp (°C),solvent,cost,purity,notes"
+    skal("ask s.toml -o runs.csv")
+    assert "why chosen,predicted cost" in Path("runs.csv").read_text(encoding="utf-8")
+
+
 @pytest.mark.parametrize(
     ("command", "status", "message"),
     [
