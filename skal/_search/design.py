@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from skal._problem.observations import Observations
 from skal._region import SAME, Region
 from skal._utils.types import Bools, Floats, Plain
+from skal.models._layout import is_screen
 
 _POOL, _CHUNK = 64, 16
 # A told value this near to the one asked, as a share of its range, may have been rounded.
@@ -68,13 +69,15 @@ def has_fixed_values(X: Floats, region: Region) -> Bools:
     return np.asarray(np.all(np.abs(X - region.lower)[..., ~region.free] <= SAME, axis=-1))
 
 
-def design_size(region: Region, budget: int) -> int:
+def design_size(region: Region, budget: int, noisy: bool = False) -> int:
     """Size the first design: runs that the models choose teach more than a larger one would.
 
-    It is enough to fit a plane, but past five runs a choice counts as one variable. It takes a
-    third of the budget at most.
+    It is enough to fit a plane, but past five runs a choice counts as one variable. Noise adds a
+    run for each number, outside a screen. It takes a third of the budget at most.
     """
     plane = max(len(region.axes.starts) + 1, min(region.n_dims + 1, 5))
+    if noisy and not is_screen(region):
+        plane += np.count_nonzero(region.axes.numeric)
     return max(min(plane, budget // 3), 2)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
@@ -36,8 +37,8 @@ def ask(
     """Ask for runs, and write their sheet: ids, settings, and empty columns for the results.
 
     Further columns say why each run was chosen and, after the first design, what the models expect
-    of it. `tell` never reads those. A stream that is no terminal goes without them, as a program
-    may be reading it.
+    of it. `tell` never reads those. Standard output goes without them unless it is a terminal, as a
+    program may be reading it.
 
     Parameters
     ----------
@@ -271,7 +272,7 @@ def _check_something_is_measured(history: History) -> None:
 
 
 def _is_for_people(file: Target) -> bool:
-    return isinstance(file, str | PathLike) or getattr(file, "isatty", bool)()
+    return file is not sys.stdout or sys.stdout.isatty()
 
 
 def _check_target(file: Target, history: History, decimal: str) -> None:
