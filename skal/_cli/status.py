@@ -1,9 +1,11 @@
 """``skal status``: a summary as plain data, and the same in words."""
 
+import gc
 import json
 import math
 from argparse import Namespace
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +24,24 @@ _MOST_LISTED = 20
 
 def status(arguments: Namespace) -> None:
     """Print where a campaign stands."""
-    campaign = open_recorder(arguments.study)._campaign()
-    summary = summarise(campaign, arguments.study)
+    with _no_garbage_collection():
+        campaign = open_recorder(arguments.study)._campaign()
+        summary = summarise(campaign, arguments.study)
     if arguments.json:
         print(json.dumps(summary, indent=2, allow_nan=False))
     else:
         print("\n".join(in_words(summary, campaign.history())))
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Modules and runs live until the exit, and sweeping them takes a sixth of a noisy status."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def summarise(campaign: Campaign, study: Path) -> Plain:

@@ -92,7 +92,7 @@ def gains_over(front: Floats, results: Floats) -> Floats:
     gains = np.full(results.shape[:-1], np.inf)
     for point in front:
         gains = np.minimum(gains, (point - results).max(axis=-1))
-    return np.fmax(gains, 0.0)
+    return np.asarray(np.fmax(gains, 0.0))
 
 
 def open_settings(beliefs: Beliefs, region: Region, answer: Answer, hints: Floats) -> Floats:
