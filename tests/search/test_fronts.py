@@ -124,6 +124,18 @@ def test_every_piece_of_a_broken_front_is_found():
         assert np.any((low <= X[:, 0]) & (X[:, 0] <= high) & (X[:, 1] < 1e-3))
 
 
+def test_runs_are_not_wasted_below_the_floor_of_an_objective():
+    def sphere(x):
+        up, around = np.pi / 2 * x[:2]
+        direction = [np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)]
+        return (1 + (x[2] - 0.5) ** 2) * np.array(direction)
+
+    opt = optimizer([(0, 1)] * 3, objective=["a", "b", "c"], max_evals=45).fit(sphere)
+    F = np.array([trial.fun for trial in opt.history_[20:]])
+    assert np.mean(F.min(axis=1) > 0.01) >= 0.6
+    assert np.median(np.linalg.norm(F, axis=1)) < 1.01
+
+
 @pytest.mark.parametrize("q", [3, 4])
 def test_the_front_of_several_wells_is_their_simplex(q):
     names, centres = list("abcd"[:q]), 0.2 + 0.6 * np.eye(4)[:q]

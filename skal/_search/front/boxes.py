@@ -38,6 +38,10 @@ class Boxes:
         """Cut off what lies below the floors."""
         return replace(self, levels=np.maximum(self.levels, floors))
 
+    def up_to(self, reference: float) -> Self:
+        """Move the reference point further off."""
+        return replace(self, levels=np.vstack([self.levels[:-1], self.levels[-1].clip(reference)]))
+
     def gains(self, mean: Floats, std: Floats) -> Floats:
         """Give the expected gain in hypervolume for each row of predictions."""
         gains, size = np.ones(len(mean)), max(_MOST_CELLS // len(self.lower), 1)

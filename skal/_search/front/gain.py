@@ -18,6 +18,7 @@ from skal._utils.types import Floats
 from skal.models._posteriors import Posterior, Tangent
 from skal.models._warps import Warp
 
+_FAR = 3.0
 _RADIUS, _CAUTION = 0.5, 1.5
 # As shares of the width of the gap that is aimed at: how much the front's corners are rounded for
 # SLSQP, and the length scale from which it takes its first step.
@@ -31,12 +32,13 @@ class Gain:
     """The expected gain in hypervolume.
 
     `boldness` scales the objectives' standard deviations. If `floored`, nothing is gained below
-    the front's floors.
+    the front's floors. If `far`, pieces of the front that lie well beyond its ends count too.
     """
 
     surrogates: Surrogates
     boldness: float = 1.0
     floored: bool = False
+    far: bool = False
 
     @classmethod
     def at(cls, turn: Turn) -> Self:
@@ -49,7 +51,8 @@ class Gain:
 
     @cached_property
     def boxes(self) -> Boxes:
-        return self.front.boxes.above(self.front.floors) if self.floored else self.front.boxes
+        boxes = self.front.boxes.up_to(_FAR) if self.far else self.front.boxes
+        return boxes.above(self.front.floors) if self.floored else boxes
 
     def log(self, X: Floats, leeway: Floats | float = 0.0) -> Floats:
         """Give the log of the gain times the chance of a valid run; −inf where runs seem to fail.

@@ -44,7 +44,7 @@ class FrontGlobal(PaperFrontGlobal):
         proposal = super().propose(turn)
         if proposal is None or _has_own_strategy(turn):
             return proposal
-        (log_gain,) = replace(Gain.at(turn), boldness=_OPTIMISM).log(proposal.u[None])
+        (log_gain,) = replace(Gain.at(turn), boldness=_OPTIMISM, far=True).log(proposal.u[None])
         return proposal if np.exp(log_gain) > turn.outlook.local_gain else None
 
 

@@ -11,8 +11,8 @@ from skal._search.turn import Proposal, Turn
 from skal._utils.types import Floats
 from skal.sampling import perturb
 
-# Turn about, a step trusts the objectives' means and allows for their doubt.
-_BOLDNESS = (0.1, 0.6)
+_REFINING, _EXPLORING = 0.1, 0.6  # Shares of the objectives' standard deviations.
+_TELLING = np.log(1.1)  # Doubt is worth exploring if it adds this much to the gain.
 _POOL = 64
 # Too little leeway hides starts just outside a limit, and too much favours hopeless ones.
 _LOG_LEEWAYS = (-2.5, -0.5)
@@ -26,14 +26,23 @@ class FrontLocal(Step):
     why = "should add most to the front"
 
     def propose(self, turn: Turn) -> Proposal | None:
-        plain = Gain.at(turn)
-        gain = replace(plain, boldness=_BOLDNESS[turn.number % len(_BOLDNESS)], floored=True)
+        plain = replace(Gain.at(turn), floored=True)
         if not len(X := _starts(turn)):
             return None
+        gain = replace(plain, boldness=_EXPLORING, far=True)
+        if turn.number % 2 == 0 or not _doubt_tells(gain, X):
+            gain = replace(plain, boldness=_REFINING)
         if (u := turn.taken.first_new(_ranked(turn, gain, X), _SPACING)) is None:
             return None
         turn.outlook.local_gain = float(np.exp(plain.log(u[None])[0]))
         return Proposal(u)
+
+
+def _doubt_tells(gain: Gain, starts: Floats) -> bool:
+    """Say whether the best start owes some of its promise to the models' doubt."""
+    gains = gain.log(starts)
+    (without,) = replace(gain, boldness=_REFINING).log(starts[[gains.argmax()]])
+    return bool(gains.max() > without + _TELLING)
 
 
 def _ranked(turn: Turn, gain: Gain, starts: Floats) -> Floats:
