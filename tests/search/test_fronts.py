@@ -60,6 +60,14 @@ def test_a_sure_gain_is_the_difference_of_two_hypervolumes(q, ties):
     assert gains == pytest.approx(expected, abs=1e-10)
 
 
+def test_floors_and_a_further_reference_bound_the_gain():
+    boxes = Boxes.under(np.array([[0.0, 1.0], [1.0, 0.0]]), np.full(2, 2.0))
+    Y, std = np.array([[-1.0, 0.5], [3.0, -1.0]]), np.full((2, 2), 1e-12)
+    assert boxes.gains(Y, std) == pytest.approx([2, 0])
+    assert boxes.above(np.array([0, -np.inf])).gains(Y, std) == pytest.approx([0.5, 0])
+    assert boxes.up_to(5).gains(Y, std) == pytest.approx([5, 2])
+
+
 def test_an_expected_gain_is_the_mean_over_students_t():
     gain = Boxes.under(np.array([[0.0, 1.0], [1.0, 0.0]]), np.full(2, 2.0)).gains
     mean, std = np.array([0.8, 1.1]), np.array([0.3, 0.1])
@@ -124,15 +132,15 @@ def test_every_piece_of_a_broken_front_is_found():
         assert np.any((low <= X[:, 0]) & (X[:, 0] <= high) & (X[:, 1] < 1e-3))
 
 
-def test_runs_are_not_wasted_below_the_floor_of_an_objective():
+def test_a_front_is_covered_where_each_objective_has_a_floor():
     def sphere(x):
         up, around = np.pi / 2 * x[:2]
         direction = [np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)]
         return (1 + (x[2] - 0.5) ** 2) * np.array(direction)
 
     opt = optimizer([(0, 1)] * 3, objective=["a", "b", "c"], max_evals=45).fit(sphere)
-    F = np.array([trial.fun for trial in opt.history_[20:]])
-    assert np.mean(F.min(axis=1) > 0.01) >= 0.6
+    F = np.array([trial.fun for trial in opt.result_.front])
+    assert hypervolume(F, np.full(3, 1.1)) > 0.83 * (1.1**3 - np.pi / 6)
     assert np.median(np.linalg.norm(F, axis=1)) < 1.01
 
 

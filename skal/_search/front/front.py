@@ -17,9 +17,9 @@ from skal._utils.types import Bools, Floats
 
 # The furthest reference point, where the front runs from 0 to 1.
 _FURTHEST = 10.0
-# The nearest lies this many of the front's spacings beyond it, so that its ends are refined in step
-# with its middle.
-_SPACINGS = 5.0
+# The nearest lies _MARGIN / n beyond a front of n runs, so that its edges are refined in step with
+# its middle.
+_MARGIN = 5.0
 _NOISY_SAFETY = 1.65  # Valid with probability 0.95, as the answer must be.
 _NEGLIGIBLE = 1e-9
 _FEWEST_ON_FLOOR = 3
@@ -73,8 +73,7 @@ class Front:
         """
         beaten = np.all(self.runs[:, None] >= self.points, axis=2).any(axis=1)
         reach = self.runs[~beaten].max(axis=0, initial=0.0)
-        n, q = self.points.shape
-        return Boxes.under(self.points, reach.clip(1 + _SPACINGS / n ** (1 / (q - 1)), _FURTHEST))
+        return Boxes.under(self.points, reach.clip(1 + _MARGIN / len(self.points), _FURTHEST))
 
     @cached_property
     def floors(self) -> Floats:

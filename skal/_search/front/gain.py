@@ -18,7 +18,7 @@ from skal._utils.types import Floats
 from skal.models._posteriors import Posterior, Tangent
 from skal.models._warps import Warp
 
-_FAR = 3.0
+_FAR = 6.0  # A reference point, where the front runs from 0 to 1.
 _RADIUS, _CAUTION = 0.5, 1.5
 # As shares of the width of the gap that is aimed at: how much the front's corners are rounded for
 # SLSQP, and the length scale from which it takes its first step.
