@@ -20,7 +20,9 @@ from skal._search.turn import Outcome, Proposal, Turn
 from skal._utils.types import Floats
 
 _RADII = (1e-9, 0.05, 0.5)  # The least, the first and the greatest.
-_SETBACKS = 6  # Local steps that miss or are invalid, before a spell.
+# A setback is a local step that promised some gain, and missed or was invalid. So many start a
+# spell, or start it again after it gave way.
+_SETBACKS, _REPRIEVE, _LEAST_SETBACK = 7, 3, 1e-6
 _MOST_MISSES, _MEAGRE_GAIN = 12, 1e-7
 # A violation costs a little more than its multiplier, and something even without one.
 _PRICE, _LEAST_PRICE = 1.1, 0.1
@@ -36,7 +38,7 @@ class CloseUp(Step):
     name, kind = "close-up", "local"
     why = "a small change to the best runs so far"
 
-    setbacks: int = 0
+    setbacks: int = -_SETBACKS  # A spell begins when they reach zero.
     spells: int = 0
     centre: int | None = None  # A row, during a spell.
     radius: float = _RADII[1]
@@ -50,11 +52,12 @@ class CloseUp(Step):
     def is_due(self, turn: Turn) -> bool:
         situation, outlook = turn.situation, turn.outlook
         n_runs, n_variables = len(situation.merits), np.count_nonzero(turn.region.free)
-        is_ripe = self.setbacks >= _SETBACKS * 2**self.spells and n_runs >= 3 * n_variables + 15
+        is_ripe = self.setbacks >= 0 and n_runs >= 3 * n_variables + 15
         if not situation.surrogates.exact:
             return False
         if self.centre is None and is_ripe:
-            self._begin(situation.row_of(situation.incumbent))
+            self.centre = situation.row_of(situation.incumbent)
+            self.radius, self.misses, self.needs_probe = _RADII[1], 0, False
         is_under_way = any(notes.get("by") == self.name for notes in turn.taken.notes)
         period = 5 if outlook.global_steps_are_spent else 3
         return self.centre is not None and not is_under_way and turn.number % period > 0
@@ -67,7 +70,8 @@ class CloseUp(Step):
             if proposal := self._attempt(turn, surrogates, run):
                 return proposal
             self.radius, self.needs_probe = 0.3 * self.radius, True
-        self.centre, self.setbacks, self.spells = None, 0, self.spells + 1
+        self.spells += 1
+        self.centre, self.setbacks = None, -_SETBACKS * self.spells
         return None
 
     def review(self, outcome: Outcome) -> None:
@@ -87,7 +91,7 @@ class CloseUp(Step):
         is_meagre = abs(surrogates.f[run] - surrogates.f[origin]) < _MEAGRE_GAIN
         self.misses = 0 if gained and not is_meagre else self.misses + 1
         if gained:
-            self.radius = min(max(2 * length, self.radius / 2), _RADII[2])
+            self.radius = min(max(2 * length, self.radius / (8 if is_meagre else 2)), _RADII[2])
             self.is_correcting = False
         elif is_near and not self.is_correcting and self._only_strayed(surrogates, run, origin):
             self.is_correcting = True  # The same step again is a second-order correction.
@@ -96,21 +100,19 @@ class CloseUp(Step):
             self.is_correcting, self.needs_probe = False, True
 
     def observe(self, outcome: Outcome) -> None:
-        """Count the local step's setbacks, and follow any other step to a better run."""
+        """Count the local step's setbacks, and give way when another step does better."""
         situation, _, run, origin, notes = outcome
         surrogates, merits = situation.surrogates, situation.merits
         # Splines know no more than the surrogates of where runs fail.
-        if notes.get("by") == Local.name and origin is not None and surrogates.usable[run]:
+        is_local = notes.get("by") == Local.name and origin is not None and surrogates.usable[run]
+        if is_local and notes["gain"] > _LEAST_SETBACK:
             self.setbacks += bool(merits[run] >= merits[origin] or not surrogates.valid[run])
         centre = situation.run_of(self.centre)
         if centre is None or run != situation.incumbent:
             return
-        is_apart = np.abs(situation.x_best - surrogates.X[centre]).max() > self.radius
+        is_apart = np.abs(situation.x_best - surrogates.X[centre]).max() > self.radius / 2
         if is_apart and self._is_better(unwarped(surrogates), run, centre):
-            self._begin(situation.row_of(run))
-
-    def _begin(self, row: int) -> None:
-        self.centre, self.radius, self.misses, self.needs_probe = row, _RADII[1], 0, False
+            self.centre, self.setbacks = None, -_REPRIEVE
 
     def _attempt(self, turn: Turn, surrogates: Surrogates, run: int) -> Proposal | None:
         region, x = turn.region, surrogates.X[run]

@@ -9,7 +9,7 @@ from skal._search.situation import Situation
 from skal._search.steps.base import Step
 from skal._search.turn import Proposal, Turn
 
-_RADIUS = 0.2
+_RADII = (0.2, 0.6)  # In turn.
 _APART = 0.01  # Nearer to the incumbent than this is the local step's ground.
 _LEAST_GAIN = 1e-4
 _MOST_TRIED = 50
@@ -42,7 +42,8 @@ class Leap(Step):
         if (start := self._start(situation)) is None:
             return None
         self.tried = [*self.tried, situation.row_of(start)][-_MOST_TRIED:]
-        solution = LocalProblem.round_run(surrogates, turn.region, start, _RADIUS, 0.0).solve()
+        radius = _RADII[self.interval % len(_RADII)]
+        solution = LocalProblem.round_run(surrogates, turn.region, start, radius, 0.0).solve()
         gain = surrogates.f[surrogates.valid].min(initial=np.inf) - solution.f
         is_apart = np.abs(solution.x - situation.x_best).max() > _APART
         if not (solution.is_valid and is_apart and gain > _LEAST_GAIN):

@@ -58,7 +58,9 @@ class Local(Step):
             self.caution = float(np.clip(caution, *_CAUTIONS))
         best_valid = valid and surrogates.f[run] == surrogates.f[surrogates.valid].min()
         if best_valid or situation.merits[run] < situation.merits[origin]:
-            radius = max((3 if length < 0.02 else 2) * length, notes["radius"] / 2)
+            # The solver keeps a millionth of the radius from each limit: the last gain of all.
+            kept = 0.5 if length > 1e-3 * notes["radius"] else 0.02
+            radius = max((3 if length < 0.02 else 2) * length, kept * notes["radius"])
             outlook.local_misses, self.wait = 0, sum(notes["gain"] < g for g in _UNHURRIED_GAINS)
         else:
             radius = max(0.6 * length, notes["radius"] / 4)
