@@ -11,16 +11,19 @@ from skal._problem.observations import Observations
 from skal._region import Region
 from skal._search.derived import DerivedPosterior
 from skal._search.outputs import KnownFunction, Limits, Output
-from skal._search.sparing import fewest_runs, packed, tells_nothing, unpacked
+from skal._search.sparing import fewest_runs, latest_and_some, packed, tells_nothing, unpacked
+from skal._search.sparsity import MOST_SHARE, dependence
 from skal._search.staircase import Staircase
 from skal._search.surrogates import Surrogates
 from skal._utils.types import Bools, Floats, Indices, Plain
-from skal.models._adapter import fit_model, may_be_polynomial
+from skal.models._adapter import fit_model, is_plain_process
 from skal.models._layout import Layout
 from skal.models._polynomials import N_FAMILIES, exact_fits
-from skal.models._posteriors import Posterior
+from skal.models._posteriors import OnColumns, Posterior
 from skal.models._readings import Readings
 from skal.models._warps import LogInputs, Warp
+
+_MOST_UNEXPLAINED = 0.2
 
 
 class Column(NamedTuple):
@@ -93,8 +96,11 @@ class Modeller:
         """Fit every output's model to these rows."""
         q, parts = data.F.shape[1], self._parts(data, rows, list(data.derived))
         exact = self._polynomials(data, rows)
+        acting = dependence(data) if self.refining and self.layout is None else None
         columns = [
-            exact.get(j) or self._column(data, j, rows, parts) for j in range(q + data.Y.shape[1])
+            exact.get(j)
+            or self._column(data, j, rows, parts, None if acting is None else acting[j])
+            for j in range(q + data.Y.shape[1])
         ]
         failure = None
         if data.failed[rows].any():
@@ -116,13 +122,17 @@ class Modeller:
             data.X, Column(f"m{j}", y, data.M_sides[:, j], data.M_errors[:, j]), rows
         )
 
-    def fitted(self, X: Floats, column: Column, rows: Indices) -> Output:
-        """Fit one quantity's model."""
+    def fitted(
+        self, X: Floats, column: Column, rows: Indices, acting: Bools | None = None
+    ) -> Output:
+        """Fit one quantity's model. `acting` marks the variables that may act on it."""
         read = ~np.isnan(column.y[rows])
         if not read.any():
             return Output.unread(len(rows))
         column = column.without_steps() if self.refining else column
         limits, readings = self._readings(X, column, rows[read])
+        if acting is not None and (posterior := self._sparse(column.name, readings, acting)):
+            return self._output(posterior, limits, readings, X[rows], read)
         if not (self.refining and readings.limited) or readings.kind == "constant":
             return self._output(self._fit(column.name, readings), limits, readings, X[rows], read)
         key = f"{column.name} spared"
@@ -136,6 +146,26 @@ class Modeller:
             self.memories[key] = packed(spared)
         return output
 
+    def _sparse(self, name: str, readings: Readings, acting: Bools) -> Posterior | None:
+        """Fit a model on the few variables that act, unless it has ever left much unexplained."""
+        d, key = int(acting.sum()), f"{name} is dense"
+        if (
+            readings.kind != "exact"
+            or not 0 < d <= MOST_SHARE * len(acting)
+            or key in self.memories
+        ):
+            return None
+        if not is_plain_process(self.model):
+            return None
+        few = readings.on(acting)
+        if few.kind != "exact":
+            return None
+        few = few.only(latest_and_some(len(few.y), 3 * fewest_runs(d)))
+        posterior = self._fit(f"{name} on {d}", few)
+        if posterior.noise_std > _MOST_UNEXPLAINED * posterior.warp(few.y).std():
+            self.memories[key] = True
+        return OnColumns(posterior, acting, posterior.warp)
+
     def _fit(self, name: str, readings: Readings) -> Posterior:
         memory = self.memories.get(name)
         posterior, self.memories[name] = fit_model(self.model, readings, memory, self.seed)
@@ -143,7 +173,7 @@ class Modeller:
 
     def _polynomials(self, data: Observations, rows: Indices) -> dict[int, Output]:
         """Find the columns that are exact polynomials. Memory has each one's next family to try."""
-        if not (self.refining and self.layout is None and may_be_polynomial(self.model)):
+        if not (self.refining and self.layout is None and is_plain_process(self.model)):
             return {}
         worked = ~data.failed[rows]
         X, Y = data.X[rows[worked]], np.hstack([data.F, data.Y])[rows[worked]]
@@ -171,7 +201,12 @@ class Modeller:
         return {part: self.measured(data, part, rows) for part in needed}
 
     def _column(
-        self, data: Observations, j: int, rows: Indices, parts: dict[int, Output]
+        self,
+        data: Observations,
+        j: int,
+        rows: Indices,
+        parts: dict[int, Output],
+        acting: Bools | None = None,
     ) -> Output:
         column = Column.of(data, j)
         read = ~np.isnan(column.y[rows])
@@ -179,7 +214,7 @@ class Modeller:
             return self._known(known, column.y[rows])
         formula = data.derived.get(j)
         if not (formula and read.any()) or any(parts[i].is_unread for i in formula.outputs):
-            return self.fitted(data.X, column, rows)
+            return self.fitted(data.X, column, rows, acting)
         limits, readings = self._readings(data.X, column, rows[read])
         readings = replace(readings, signs_only=False)
         # A ratio has long tails, which the second warp pulls in.

@@ -34,6 +34,13 @@ def tells_nothing(output: Output, readings: Readings) -> bool:
     return bool(abs(z - mean) + std < _SHARE * room + _ROUNDING * output.scale)
 
 
+def latest_and_some(n: int, most: int) -> Bools:
+    """Mark at most `most` of n runs: the latest, and an even share of the earlier ones."""
+    kept = np.arange(n) >= n - most * 2 // 3
+    kept[np.linspace(0, n - 1 - np.count_nonzero(kept), most // 3).astype(np.intp)] = True
+    return kept
+
+
 def packed(spared: Bools) -> str:
     """Write a mark for each row of the history as a short text."""
     return np.packbits(spared).tobytes().hex()

@@ -10,7 +10,7 @@ from skal._utils.pareto import non_dominated
 from skal._utils.types import Bools, Floats, Indices
 
 # The most runs in one model. This bounds the cost of an ask, however long the history.
-_MOST_RUNS, _MOST_NOISY_RUNS = 200, 400
+_USUAL_RUNS, _MOST_RUNS, _RUNS_A_VARIABLE = 200, 400, 4
 _RECENT_RUNS = 24
 _NEAR_SHARE = 0.7
 _LEAST_SENTINEL = 999
@@ -64,7 +64,8 @@ def best_row(data: Observations) -> int:
 
 def training_rows(data: Observations, focus: int | None, noisy: bool) -> Indices:
     """Pick the best and latest runs, those nearest the focus, and an even share of the others."""
-    n, most = len(data.X), _MOST_NOISY_RUNS if noisy else _MOST_RUNS
+    n, d = data.X.shape
+    most = _MOST_RUNS if noisy else int(np.clip(_RUNS_A_VARIABLE * d, _USUAL_RUNS, _MOST_RUNS))
     if n <= most:
         return np.arange(n)
     best = best_row(data)

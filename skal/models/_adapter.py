@@ -70,10 +70,12 @@ def allow_for_noise(
     return [(weight, _on_the_cube(condition(fit, readings), fit, readings)) for weight, fit in fits]
 
 
-def may_be_polynomial(model: Any) -> bool:
-    """Say whether the model is a process that would itself come to fit a polynomial exactly."""
+def is_plain_process(model: Any) -> bool:
+    """Say whether the model is the built-in process, with its shape left for the data to choose."""
     options = _options(model)
-    return bool(options and options.trend and options.nugget is None)
+    return bool(
+        options and options.trend and options.nugget is None and options.length_scale is None
+    )
 
 
 def _options(model: Any) -> Options | None:

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import erf
 
-from skal._utils.types import Floats
+from skal._utils.types import Bools, Floats
 from skal.models._kernels import Slopes
 from skal.models._likelihood import Covariance
 from skal.models._linalg import inverse_factor, least_squares_mean
@@ -183,3 +183,37 @@ class OnLogInputs(Posterior):
 
     def believing(self, X: Floats) -> Self:
         return replace(self, process=self.process.believing(self.inputs(X)))
+
+
+@dataclass(frozen=True)
+class OnColumns(Posterior):
+    """A model of an output that depends on some columns alone, seen from the whole cube."""
+
+    inner: Posterior
+    columns: Bools
+    warp: Warp
+
+    @property
+    def noise_std(self) -> float:
+        return self.inner.noise_std
+
+    def length_scales(self, x: Floats) -> Floats:
+        return self._spread(self.inner.length_scales(x[self.columns]), np.inf)
+
+    def leave_one_out(self) -> tuple[Floats, Floats] | None:
+        return self.inner.leave_one_out()
+
+    def predict(self, X: Floats) -> tuple[Floats, Floats]:
+        return self.inner.predict(X[:, self.columns])
+
+    def tangent(self, x: Floats) -> Tangent:
+        mean, std, mean_gradient, std_gradient = self.inner.tangent(x[self.columns])
+        return Tangent(mean, std, self._spread(mean_gradient), self._spread(std_gradient))
+
+    def believing(self, X: Floats) -> Self:
+        return replace(self, inner=self.inner.believing(X[:, self.columns]))
+
+    def _spread(self, values: Floats | float, elsewhere: float = 0.0) -> Floats:
+        spread = np.full(len(self.columns), elsewhere)
+        spread[self.columns] = values
+        return spread

@@ -84,6 +84,15 @@ class Readings:
         by_run = {name: getattr(self, name) for name in ("X", "y", "bounds", "errors")}
         return replace(self, **{k: v[chosen] for k, v in by_run.items() if np.ndim(v)})
 
+    def on(self, columns: Bools) -> Self:
+        """Keep some columns of X, and the last reading at each setting of those."""
+        X, inputs = self.X[:, columns], self.log_inputs
+        last = np.zeros(len(X), dtype=bool)
+        last[list({row.tobytes(): k for k, row in enumerate(X)}.values())] = True
+        return replace(self, X=X, log_inputs=inputs and LogInputs(inputs.stretches[columns])).only(
+            last
+        )
+
     def inputs(self, logged: bool) -> Floats:
         """Give X, on the log scale if that is wanted and there is one."""
         return self.log_inputs(self.X) if logged and self.log_inputs else self.X

@@ -9,13 +9,20 @@ goes on the calls to NumPy, so processes of like size are padded to one shape an
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from skal._utils.types import Floats
+from skal._utils.types import Floats, Indices
 from skal.models._kernels import CORRELATIONS, Quadratic, Stationary, features, pulled_back
-from skal.models._posteriors import LEAST_VARIANCE, GaussianPosterior, OnLogInputs, Posterior
+from skal.models._posteriors import (
+    LEAST_VARIANCE,
+    GaussianPosterior,
+    OnColumns,
+    OnLogInputs,
+    Posterior,
+)
+from skal.models._warps import LogInputs
 
 _SMALL = 48  # Below this many runs, padding costs less than a second stack.
 
@@ -29,45 +36,60 @@ class Tangents(NamedTuple):
     std_jacobian: Floats
 
 
+class _Member(NamedTuple):
+    """A plain process, with the columns that it reads and the map that they go through."""
+
+    process: GaussianPosterior
+    columns: Indices
+    inputs: LogInputs | None
+
+    @classmethod
+    def of(cls, posterior: Posterior) -> Self | None:
+        columns = inputs = None
+        if isinstance(posterior, OnColumns):
+            posterior, columns = posterior.inner, np.flatnonzero(posterior.columns)
+        if isinstance(posterior, OnLogInputs):
+            posterior, inputs = posterior.process, posterior.inputs
+        if not isinstance(posterior, GaussianPosterior):
+            return None
+        if [type(term) for term in posterior.covariance.kernel.terms] != [Stationary, Quadratic]:
+            return None
+        return cls(
+            posterior, np.arange(posterior.X.shape[1]) if columns is None else columns, inputs
+        )
+
+
 class Together:
     """Gives the tangents of any posteriors, stacking those that can be."""
 
     def __init__(self, posteriors: Sequence[Posterior]) -> None:
-        sizes: dict[int, list[int]] = {}
+        shapes: dict[tuple[int, int], dict[int, _Member]] = {}
         for k, posterior in enumerate(posteriors):
-            if process := _plain_process(posterior):
-                sizes.setdefault(max(len(process.X), _SMALL).bit_length(), []).append(k)
-        groups = [group for group in sizes.values() if len(group) > 2]
-        self._stacks = [(group, _Stack([posteriors[k] for k in group])) for group in groups]
+            if member := _Member.of(posterior):
+                n, d = member.process.X.shape
+                shapes.setdefault((max(n, _SMALL).bit_length(), d), {})[k] = member
+        groups = [group for group in shapes.values() if len(group) > 2]
+        self._stacks = [(np.array(list(group)), _Stack(list(group.values()))) for group in groups]
         stacked = {k for group in groups for k in group}
         self._others = [pair for pair in enumerate(posteriors) if pair[0] not in stacked]
         self._k = len(posteriors)
 
     def __call__(self, x: Floats) -> Tangents:
-        if len(self._stacks) == 1 and not self._others:
-            return self._stacks[0][1](x)
         mean, std = np.empty((2, self._k))
-        mean_jacobian, std_jacobian = np.empty((2, self._k, len(x)))
+        mean_jacobian, std_jacobian = np.zeros((2, self._k, len(x)))
         for group, stack in self._stacks:
-            mean[group], std[group], mean_jacobian[group], std_jacobian[group] = stack(x)
+            cells = group[:, None], stack.columns
+            mean[group], std[group], mean_jacobian[cells], std_jacobian[cells] = stack(x)
         for k, posterior in self._others:
             mean[k], std[k], mean_jacobian[k], std_jacobian[k] = posterior.tangent(x)
         return Tangents(mean, std, mean_jacobian, std_jacobian)
 
 
-def _plain_process(posterior: Posterior) -> GaussianPosterior | None:
-    process = posterior.process if isinstance(posterior, OnLogInputs) else posterior
-    if not isinstance(process, GaussianPosterior):
-        return None
-    is_plain = [type(term) for term in process.covariance.kernel.terms] == [Stationary, Quadratic]
-    return process if is_plain else None
-
-
 class _Stack:
-    """Plain processes. A padded run has no weight and no row in the whitener, so it drops out."""
+    """A padded run has no weight and no row in the whitener, so it drops out."""
 
-    def __init__(self, posteriors: Sequence[Posterior]) -> None:
-        processes = [process for each in posteriors if (process := _plain_process(each))]
+    def __init__(self, members: Sequence[_Member]) -> None:
+        processes = [member.process for member in members]
         k, n, d = len(processes), max(len(p.X) for p in processes), processes[0].X.shape[1]
         X, self.whiteners, self.weights = np.zeros((k, n, d)), np.zeros((k, n, n)), np.zeros((k, n))
         self.scales, self.trends, kinds = np.empty((k, d)), np.empty((k, 1)), []
@@ -83,11 +105,14 @@ class _Stack:
         self.prior_means, self.variances = np.array(
             [(p.prior_mean, p.variance) for p in processes]
         ).T
-        self.logged = np.array([[isinstance(each, OnLogInputs)] for each in posteriors])
-        self.inputs = next((p.inputs for p in posteriors if isinstance(p, OnLogInputs)), None)
+        self.columns = np.array([member.columns for member in members])
+        self.logged = np.array([[member.inputs is not None] for member in members])
+        stretches = [m.inputs.stretches if m.inputs else np.ones(d) for m in members]
+        self.inputs = LogInputs(np.array(stretches)) if self.logged.any() else None
 
     def __call__(self, x: Floats) -> Tangents:
-        at = x[None] if self.inputs is None else np.where(self.logged, self.inputs(x), x)
+        x = x[self.columns]
+        at = x if self.inputs is None else np.where(self.logged, self.inputs(x), x)
         offsets, phi = self.Z - (at / self.scales)[:, None], features(at)
         k, slope = self._correlations(np.vecdot(offsets, offsets))
         k = k + (self.features @ phi[:, :, None])[:, :, 0]

@@ -18,7 +18,7 @@ from skal.models._warps import Warp
 
 # The data must grow by these shares before θ is tuned again, and the kernel and warp chosen again.
 _TUNE_GROWTH, _CHOOSE_GROWTH = 0.1, 0.4
-_YOUTH, _MOST_PATIENCE = 20, 2.5
+_YOUTH, _MOST_PATIENCE = 30, 2.5
 # Newton steps for tuning from the last θ, and for trying another kernel or warp.
 _TUNE_BUDGET, _TRIAL_BUDGET = 4, 5
 _FEWEST_TO_CHOOSE = 7
@@ -93,9 +93,10 @@ def is_due(last: Fit, readings: Readings) -> bool:
 
 
 def _has_grown(readings: Readings, since: int, share: float) -> bool:
-    """Judge the growth. The more runs a fit has seen, the less a further share of them changes."""
+    """Judge the growth. There may be many limits, so theirs must be larger once they are mature."""
     seen = min(since, len(readings.y))
-    return readings.count - since >= share * seen * min(max(seen / _YOUTH, 1.0), _MOST_PATIENCE)
+    patience = min(max(seen / _YOUTH, 1.0), _MOST_PATIENCE) if readings.limited else 1.0
+    return readings.count - since >= share * seen * patience
 
 
 class Tuned(NamedTuple):

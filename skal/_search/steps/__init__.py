@@ -11,8 +11,8 @@ from skal._search.steps.base import Step
 
 PAPER = ["global_:PaperGlobal"]
 DEFAULT = [
-    "fill_gap:FillGap",
     "coordinate:Coordinate",
+    "fill_gap:FillGap",
     "trend:Trend",
     "close_up:CloseUp",
     "local:Local",

@@ -38,7 +38,7 @@ class CloseUp(Step):
     name, kind = "close-up", "local"
     why = "a small change to the best runs so far"
 
-    setbacks: int = -_SETBACKS  # A spell begins when they reach zero.
+    setbacks: int = -_SETBACKS  # A spell begins a little above zero.
     spells: int = 0
     centre: int | None = None  # A row, during a spell.
     radius: float = _RADII[1]
@@ -52,7 +52,7 @@ class CloseUp(Step):
     def is_due(self, turn: Turn) -> bool:
         situation, outlook = turn.situation, turn.outlook
         n_runs, n_variables = len(situation.merits), np.count_nonzero(turn.region.free)
-        is_ripe = self.setbacks >= 0 and n_runs >= 3 * n_variables + 15
+        is_ripe = self.setbacks >= n_variables // 4 and n_runs >= max(6 * n_variables, 20)
         if not situation.surrogates.exact:
             return False
         if self.centre is None and is_ripe:

@@ -6,6 +6,7 @@ from skal._search.turn import Proposal, Turn
 
 _PATIENCE = 4
 _NEAR_MISS = 0.02  # A run this near to valid is a lead worth following.
+_OUTDONE = 2
 
 
 class FillGap(Step):
@@ -19,6 +20,9 @@ class FillGap(Step):
         if surrogates.valid.any() or turn.number % 2 or len(surrogates.X) <= _PATIENCE:
             return False
         violations = surrogates.c.clip(0).sum(axis=1)
+        # Where even the luckiest random point is far worse than the best run, more are no help.
+        if violations[: turn.region.n_dims + 1].min() > _OUTDONE * violations.min():
+            return False
         latest, earlier = violations[-_PATIENCE:].min(), violations[:-_PATIENCE].min()
         return bool(earlier > _NEAR_MISS and latest > 0.9 * earlier)
 

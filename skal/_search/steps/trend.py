@@ -14,7 +14,8 @@ from skal.models._polynomials import Polynomial, broad_fit
 _RADIUS, _CAUTION = 0.3, 0.3
 _SPACING = 0.05  # Runs this near lie in one ripple, and count once.
 # The share of the objective's variance that the ripples may have.
-_RIPPLES = (1e-8, 0.25)
+_MOST_RIPPLES = 0.25
+_NOISE, _SHORT = 0.01, 0.08
 
 
 @dataclass
@@ -29,7 +30,13 @@ class Trend(Step):
 
     def is_due(self, turn: Turn) -> bool:
         outlook = turn.outlook
-        return turn.number >= self.next_turn and bool(outlook.local_misses or outlook.is_spent)
+        if turn.number < self.next_turn or not (outlook.local_misses or outlook.is_spent):
+            return False
+        # A process takes ripples for noise, or else follows them with short length scales.
+        objective = turn.situation.surrogates.objective
+        scale = np.median(objective.posterior.length_scales(turn.situation.x_best))
+        is_noisy = objective.posterior.noise_std > _NOISE * objective.scale
+        return bool(is_noisy or scale < _SHORT * turn.region.n_dims**0.5)
 
     def propose(self, turn: Turn) -> Proposal | None:
         proposal = self._follow(turn)
@@ -39,7 +46,7 @@ class Trend(Step):
 
     def _follow(self, turn: Turn) -> Proposal | None:
         surrogates, incumbent = turn.situation.surrogates, turn.situation.incumbent
-        if surrogates.objective_is_known or (trend := _trend(surrogates)) is None:
+        if (trend := _trend(surrogates)) is None:
             return None
         smoothed = replace(surrogates, objective=replace(surrogates.objective, posterior=trend))
         problem = LocalProblem.round_run(smoothed, turn.region, incumbent, _RADIUS, _CAUTION)
@@ -50,4 +57,4 @@ def _trend(surrogates: Surrogates) -> Polynomial | None:
     runs = spread_out(surrogates.X, np.flatnonzero(surrogates.usable), _SPACING)
     f = surrogates.objective.posterior.warp.inverse(surrogates.objective.values[runs])
     trend, left = broad_fit(surrogates.X[runs], f)
-    return trend if _RIPPLES[0] < left < _RIPPLES[1] else None
+    return trend if left < _MOST_RIPPLES else None
