@@ -87,7 +87,7 @@ class Search:
             scaled=self.strategies.outer_loop.scale,
             seed=seed,
         )
-        usual = design_size(region, budget)
+        usual = design_size(region, budget, self.noisy)
         self.is_design_flexible = n_initial is None
         self.n_initial = usual if n_initial is None else check_count("n_initial", n_initial)
 

@@ -73,3 +73,14 @@ def test_what_counts_as_a_staircase():
     assert Staircase.under(counts, 3.9) == (1.0, 3.5)
     assert Staircase.under(counts, 1.0) is None  # Clipped at its limit.
     assert Staircase.under(np.sqrt(counts), 2.0) is None
+
+
+def test_many_limits_that_each_concern_few_variables():
+    """By symmetry and convexity, the optimum has every variable at ½."""
+
+    def blackbox(x):
+        return np.sum(x + 0.1 * x**3), 1 / (0.5 + x) + 1 / (0.5 + np.roll(x, 1)) - 2
+
+    result = fitted(blackbox, [(0, 1)] * 17, 65).result_
+    assert result.success
+    assert result.fun == pytest.approx(17 * 0.5125, rel=1e-3)
