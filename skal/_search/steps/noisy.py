@@ -1,23 +1,25 @@
-"""The local and the global step, where one reading proves little."""
+"""The steps for where one reading proves little."""
 
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from skal._search.exact_penalty import with_exact_penalty
 from skal._search.local_problem import LocalProblem
 from skal._search.steps.base import Step
 from skal._search.steps.global_ import Global
+from skal._search.steps.restart import Restart
 from skal._search.surrogates import Surrogates
 from skal._search.turn import Proposal, Turn
 from skal._utils.types import Floats
 from skal.models._posteriors import Posterior, Tangent
 from skal.models._warps import Warp
 
-# The turns go round: a cautious step, which makes a run fit to be the answer; a bold one, which
-# learns where the limits lie; a global one. Each is (radius, caution, optimism), the last two in
-# standard deviations.
-_ROUND = [(0.2, 2.3, 0.0), None, (0.1, 1.5, 1.0), None]
+# The turns go round: a step on the mean, which makes a run fit to be the answer; a hopeful one,
+# which learns the slope beside it; and others. Each is (radius, caution, optimism), the last two
+# in standard deviations.
+_ROUND = [(0.2, 2.5, 0.0), None, (0.15, 2.5, 1.0), None, None]
 _SURE = 1e-3  # Less doubt than this share of an output's spread is not worth a repeat.
 
 
@@ -41,7 +43,9 @@ class NoisyLocal(Step):
         starts = {situation.incumbent}
         if not optimism:
             starts.add(_best_with_margin(situation.surrogates, caution))
-        problems = [LocalProblem.round_run(surrogates, turn.region, s, radius, caution) for s in starts]
+        problems = [
+            LocalProblem.round_run(surrogates, turn.region, s, radius, caution) for s in starts
+        ]
         problem, solution = min(
             ((problem, problem.solve()) for problem in problems),
             key=lambda pair: (0.0 if pair[1].is_valid else pair[1].violation, pair[1].f),
@@ -55,8 +59,19 @@ class NoisyLocal(Step):
         return Proposal(u, {}, solution.multipliers if solution.is_valid else None)
 
 
+class NoisyRestart(Restart):
+    """Due once global steps expect little, since local steps under noise never finish."""
+
+    def is_due(self, turn: Turn) -> bool:
+        is_measured = not turn.situation.surrogates.objective_is_known
+        return is_measured and turn.outlook.global_steps_are_spent
+
+
 class NoisyGlobal(Global):
-    """Always away from the incumbent, which has the other turns."""
+    """Always away from the incumbent, which local steps look after."""
+
+    def propose(self, turn: Turn) -> Proposal | None:
+        return super().propose(with_exact_penalty(turn))
 
     def _leaves_basin(self, turn: Turn) -> bool:
         return True
