@@ -11,19 +11,13 @@ from skal._problem.observations import Observations
 from skal._region import Region
 from skal._search.derived import DerivedPosterior
 from skal._search.outputs import KnownFunction, Limits, Output
-from skal._search.sparing import fewest_runs, latest_and_some, packed, tells_nothing, unpacked
-from skal._search.sparsity import MOST_SHARE, dependence
-from skal._search.staircase import Staircase
 from skal._search.surrogates import Surrogates
 from skal._utils.types import Bools, Floats, Indices, Plain
-from skal.models._adapter import fit_model, is_plain_process
+from skal.models._adapter import fit_model
 from skal.models._layout import Layout
-from skal.models._polynomials import N_FAMILIES, exact_fits
-from skal.models._posteriors import OnColumns, Posterior
+from skal.models._posteriors import Posterior
 from skal.models._readings import Readings
 from skal.models._warps import LogInputs, Warp
-
-_MOST_UNEXPLAINED = 0.2
 
 
 class Column(NamedTuple):
@@ -34,6 +28,7 @@ class Column(NamedTuple):
     sides: Floats
     errors: Floats
     limits: tuple[float, float] | None = None
+    acting: Bools | None = None  # The variables that may act on it, if that is known.
 
     @classmethod
     def plain(cls, name: str, y: Floats, limits: tuple[float, float] | None = None) -> Self:
@@ -47,31 +42,10 @@ class Column(NamedTuple):
             return cls(f"f{j or ''}", data.F[:, j], *doubts)
         return cls(f"y{k}", data.Y[:, k], *doubts, (data.lower[k], data.upper[k]))
 
-    def without_steps(self) -> Self:
-        """Restate readings that move in steps as what they say of a smooth quantity."""
-        if (
-            not self.limits
-            or np.isfinite(self.limits).all()
-            or self.sides.any()
-            or self.errors.any()
-        ):
-            return self
-        lower, upper = self.limits
-        sign, limit = (1.0, upper) if np.isfinite(upper) else (-1.0, -lower)
-        if not (staircase := Staircase.under(sign * self.y[~np.isnan(self.y)], limit)):
-            return self
-        y, sides, errors = staircase.restate(sign * self.y)
-        limits = (lower, staircase.edge) if sign > 0 else (-staircase.edge, upper)
-        return self._replace(y=sign * y, sides=sign * sides, errors=errors, limits=limits)
-
 
 @dataclass(frozen=True)
 class Modeller:
-    """Fits the surrogates. `memories` holds each model's last fit by name, and is updated.
-
-    Models for `refining` serve the default search without noise. They see through steps in a
-    limit's readings, and leave out the runs that tell them nothing.
-    """
+    """Fits the surrogates. `memories` holds each model's last fit by name, and is updated."""
 
     log_inputs: LogInputs | None
     layout: Layout | None
@@ -81,7 +55,6 @@ class Modeller:
     scaled: bool = True
     seed: int = 0
     memories: Plain = field(default_factory=dict)
-    refining: bool = False
 
     @classmethod
     def over(cls, region: Region, **settings: Any) -> Self:
@@ -94,18 +67,10 @@ class Modeller:
 
     def fit(self, data: Observations, rows: Indices) -> Surrogates:
         """Fit every output's model to these rows."""
-        q, parts = data.F.shape[1], self._parts(data, rows, list(data.derived))
-        exact = self._polynomials(data, rows)
-        acting = dependence(data) if self.refining and self.layout is None else None
-        columns = [
-            exact.get(j)
-            or self._column(data, j, rows, parts, None if acting is None else acting[j])
-            for j in range(q + data.Y.shape[1])
-        ]
-        failure = None
+        q, columns, failure = data.F.shape[1], self._columns(data, rows), None
         if data.failed[rows].any():
             # Runs also fail by chance, and that must not wall off a region.
-            classifier = replace(self, model=None, noisy=True, refining=False)
+            classifier = Modeller(**vars(self) | {"model": None, "noisy": True})
             failed = Column.plain("failed", data.failed.astype(float), (-np.inf, 0.0))
             failure = classifier.fitted(data.X, failed, rows)
         runs = rows, data.X[rows], _usable(data, rows), data.valid[rows]
@@ -122,78 +87,22 @@ class Modeller:
             data.X, Column(f"m{j}", y, data.M_sides[:, j], data.M_errors[:, j]), rows
         )
 
-    def fitted(
-        self, X: Floats, column: Column, rows: Indices, acting: Bools | None = None
-    ) -> Output:
-        """Fit one quantity's model. `acting` marks the variables that may act on it."""
+    def fitted(self, X: Floats, column: Column, rows: Indices) -> Output:
+        """Fit one quantity's model."""
         read = ~np.isnan(column.y[rows])
         if not read.any():
             return Output.unread(len(rows))
-        column = column.without_steps() if self.refining else column
         limits, readings = self._readings(X, column, rows[read])
-        if acting is not None and (posterior := self._sparse(column.name, readings, acting)):
-            return self._output(posterior, limits, readings, X[rows], read)
-        if not (self.refining and readings.limited) or readings.kind == "constant":
-            return self._output(self._fit(column.name, readings), limits, readings, X[rows], read)
-        key = f"{column.name} spared"
-        spared = unpacked(self.memories.get(key, ""), len(X))
-        kept = ~spared[rows[read]]
-        kept |= np.count_nonzero(kept) < fewest_runs(X.shape[1])
-        learned = replace(readings.only(kept), count=readings.count - int(spared.sum()))
-        output = self._output(self._fit(column.name, learned), limits, readings, X[rows], read)
-        if tells_nothing(output, learned):
-            spared[rows[read][kept][-1]] = True
-            self.memories[key] = packed(spared)
-        return output
+        return self._output(self._fit(column.name, readings), limits, readings, X[rows], read)
 
-    def _sparse(self, name: str, readings: Readings, acting: Bools) -> Posterior | None:
-        """Fit a model on the few variables that act, unless it has ever left much unexplained."""
-        d, key = int(acting.sum()), f"{name} is dense"
-        if (
-            readings.kind != "exact"
-            or not 0 < d <= MOST_SHARE * len(acting)
-            or key in self.memories
-        ):
-            return None
-        if not is_plain_process(self.model):
-            return None
-        few = readings.on(acting)
-        if few.kind != "exact":
-            return None
-        few = few.only(latest_and_some(len(few.y), 3 * fewest_runs(d)))
-        posterior = self._fit(f"{name} on {d}", few)
-        if posterior.noise_std > _MOST_UNEXPLAINED * posterior.warp(few.y).std():
-            self.memories[key] = True
-        return OnColumns(posterior, acting, posterior.warp)
+    def _columns(self, data: Observations, rows: Indices) -> list[Output]:
+        parts = self._parts(data, rows, list(data.derived))
+        return [self._column(data, j, rows, parts) for j in range(data.sides.shape[1])]
 
     def _fit(self, name: str, readings: Readings) -> Posterior:
         memory = self.memories.get(name)
         posterior, self.memories[name] = fit_model(self.model, readings, memory, self.seed)
         return posterior
-
-    def _polynomials(self, data: Observations, rows: Indices) -> dict[int, Output]:
-        """Find the columns that are exact polynomials. Memory has each one's next family to try."""
-        if not (self.refining and self.layout is None and is_plain_process(self.model)):
-            return {}
-        worked = ~data.failed[rows]
-        X, Y = data.X[rows[worked]], np.hstack([data.F, data.Y])[rows[worked]]
-        families = np.resize(self.memories.get("families", 0), Y.shape[1])
-        is_plain = ~(np.isnan(Y).any(axis=0) | data.sides.any(axis=0) | data.errors.any(axis=0))
-        is_plain[[j for j, known in enumerate(self.known_objectives) if known]] = False
-        is_plain &= (Y[:1] != Y).any(axis=0)
-        found = {}
-        for family in range(N_FAMILIES):
-            tried = np.flatnonzero(is_plain & (families == family)).tolist()
-            fits = exact_fits(X, Y[:, tried], family) if tried else None
-            for j, polynomial in zip(tried, fits or (), strict=False):
-                families[j] += polynomial is None
-                if polynomial:
-                    limits, readings = self._readings(data.X, Column.of(data, j), rows[worked])
-                    readings = replace(readings, signs_only=False)
-                    posterior = polynomial.on_scale(limits.sign, limits.anchor, readings.warps()[0])
-                    found[j] = self._output(posterior, limits, readings, data.X[rows], worked)
-        self.memories["families"] = families.tolist()
-        return found
 
     def _parts(self, data: Observations, rows: Indices, columns: list[int]) -> dict[int, Output]:
         """Fit the measured outputs that these formulas read."""
@@ -214,7 +123,7 @@ class Modeller:
             return self._known(known, column.y[rows])
         formula = data.derived.get(j)
         if not (formula and read.any()) or any(parts[i].is_unread for i in formula.outputs):
-            return self.fitted(data.X, column, rows, acting)
+            return self.fitted(data.X, column._replace(acting=acting), rows)
         limits, readings = self._readings(data.X, column, rows[read])
         readings = replace(readings, signs_only=False)
         # A ratio has long tails, which the second warp pulls in.

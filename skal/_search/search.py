@@ -1,7 +1,6 @@
 """The search: a pure function from the runs and its memory to the next points."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from skal._region import Region
 from skal._search.batch import Batch
 from skal._search.beliefs import Beliefs, believe
 from skal._search.design import Taken, design_point, design_size, space_filling_point
+from skal._search.frugal import FrugalModeller
 from skal._search.memory import recall
 from skal._search.modeller import Modeller
 from skal._search.multipliers import Algorithm1
@@ -97,7 +97,8 @@ class Search:
         """Choose up to n new points in the region, and return them with the memory to store."""
         region, data, asks = region or self.region, without_sentinels(data), memory.get("asks", 0)
         taken, modeller = Taken.by(data, self.noisy), self.modeller.recalling(memory)
-        modeller = replace(modeller, refining=self.strategies.refine and not self.noisy)
+        if self.strategies.refine and not self.noisy:
+            modeller = FrugalModeller(**vars(modeller))
         batch, chosen = None, []
         with one_blas_thread():
             design = self._design(data, n, region)

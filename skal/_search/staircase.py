@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skal._search.modeller import Column
 from skal._utils.types import Floats
 
 _FEWEST_LEVELS, _FEWEST_TIES = 4, 2
@@ -36,3 +37,17 @@ class Staircase(NamedTuple):
         is_beside = np.abs(y - self.edge) < self.step
         sides = np.where(is_beside, np.sign(y - self.edge), 0.0)
         return np.where(is_beside, self.edge, y), sides, ~is_beside * self.step / 12**0.5
+
+
+def without_steps(column: Column) -> Column:
+    """Restate readings that move in steps as what they say of a smooth quantity."""
+    y, limits = column.y, column.limits
+    if not limits or np.isfinite(limits).all() or column.sides.any() or column.errors.any():
+        return column
+    lower, upper = limits
+    sign, limit = (1.0, upper) if np.isfinite(upper) else (-1.0, -lower)
+    if not (staircase := Staircase.under(sign * y[~np.isnan(y)], limit)):
+        return column
+    y, sides, errors = staircase.restate(sign * y)
+    limits = (lower, staircase.edge) if sign > 0 else (-staircase.edge, upper)
+    return column._replace(y=sign * y, sides=sign * sides, errors=errors, limits=limits)

@@ -29,6 +29,7 @@ _PRICE, _LEAST_PRICE = 1.1, 0.1
 _MOST_BLINDNESS, _PROBE_LENGTH = 1.5, 0.7
 _CAUTION = 0.5
 _MOST_VIOLATION = 0.1
+_SPACING = 1e-12
 
 
 @dataclass
@@ -51,10 +52,10 @@ class CloseUp(Step):
 
     def is_due(self, turn: Turn) -> bool:
         situation, outlook = turn.situation, turn.outlook
-        n_runs, n_variables = len(situation.merits), np.count_nonzero(turn.region.free)
-        is_ripe = self.setbacks >= n_variables // 4 and n_runs >= max(6 * n_variables, 20)
         if not situation.surrogates.exact:
             return False
+        n_runs, n_variables = len(situation.merits), np.count_nonzero(turn.region.free)
+        is_ripe = self.setbacks >= n_variables // 4 and n_runs >= max(6 * n_variables, 20)
         if self.centre is None and is_ripe:
             self.centre = situation.row_of(situation.incumbent)
             self.radius, self.misses, self.needs_probe = _RADII[1], 0, False
@@ -121,17 +122,15 @@ class CloseUp(Step):
             self.multipliers = (turn.situation.lagrangian.multipliers / _units(surrogates)).tolist()
         multipliers = self.multipliers * _units(surrogates)
         near = Neighbourhood.of(surrogates, run, self.radius, columns, multipliers)
-        if near is None or not columns.any() or not region.contains(x):
+        if near is None or not region.contains(x):
             return None
-        if self.needs_probe and (
-            probe := self._probe(turn, near, near.in_place_of(surrogates, run))
-        ):
+        if self.needs_probe and (probe := self._probe(turn, near, surrogates, run)):
             return probe
         solution = self._solve(turn, near, surrogates, run)
         if surrogates.valid[run] and surrogates.f[run] - solution.f < NO_GAIN:
             return None
         moved = region.repair(solution.x[None], turn.rng, anchor=x)
-        if (u := turn.taken.first_new(moved, 1e-3 * _RADII[0])) is None:
+        if (u := turn.taken.first_new(moved, _SPACING)) is None:
             return None
         return Proposal(u, {"from": self.centre, "length": float(np.abs(u - x).max())})
 
@@ -152,18 +151,23 @@ class CloseUp(Step):
             return inside if inside.is_valid else solution
         return solution
 
-    def _probe(self, turn: Turn, near: Neighbourhood, models: Surrogates) -> Proposal | None:
+    def _probe(
+        self, turn: Turn, near: Neighbourhood, surrogates: Surrogates, run: int
+    ) -> Proposal | None:
         """Run a point in a direction that the splines are blind to, if there is one."""
         self.needs_probe = False
         moves = _PROBE_LENGTH * self.radius * near.thin_directions(2)
         X = (near.centre + np.vstack([moves, -moves])).clip(turn.region.lower, turn.region.upper)
         X = turn.region.repair(X, turn.rng, anchor=near.centre)
-        blindness = near.blindness(X) * (np.abs(X - near.centre).max(axis=1) > self.radius / 20)
-        if blindness.max(initial=0.0) < _MOST_BLINDNESS:
+        if not len(X):
             return None
-        prediction = models.predict(X := X[blindness > 0.7 * blindness.max()])
-        merits = self._merit(models, prediction.f_mean, prediction.c_mean)
-        u = turn.taken.first_new(X[np.argsort(merits)], 1e-3 * _RADII[0])
+        blindness = near.blindness(X) * (np.abs(X - near.centre).max(axis=1) > self.radius / 20)
+        if blindness.max() < _MOST_BLINDNESS:
+            return None
+        X = X[blindness > 0.7 * blindness.max()]
+        prediction = near.in_place_of(surrogates, run).predict(X)
+        merits = self._merit(surrogates, prediction.f_mean, prediction.c_mean)
+        u = turn.taken.first_new(X[np.argsort(merits)], _SPACING)
         return None if u is None else Proposal(u, {"from": self.centre})
 
     def _merit(self, surrogates: Surrogates, f: Floats, c: Floats) -> Floats:
