@@ -3,10 +3,12 @@
 import numpy as np
 
 from skal._region.axes import Axes
+from skal._region.descriptors import components
 from skal._region.table import Table
 from skal._utils.types import Bools, Floats, Indices
 
 _TRIES = 16
+_SLIGHT = 1e-3
 
 
 def farthest_first(U: Floats) -> Floats:
@@ -41,6 +43,8 @@ def balance(
     loose = free if pool is None else free & ~pool.variables
     if pool is None and not (loose & is_choice).any():
         return U
+    tables = (components(embedding.descriptors) for embedding in axes.embeddings)
+    described = [(g, t) for g, t in zip(axes.categorical, tables, strict=True) if t is not None]
     # How often the choices of each row of the pool have been used.
     load = np.zeros(0 if pool is None else len(pool))
     for i in range(len(rows)):
@@ -57,13 +61,21 @@ def balance(
             tries = np.where(pool.variables, pool.rows[picks], tries)
         best = ((axes.gaps(tries, rows[:i], free) + 1e-12) ** -2).sum(axis=1).argmin()
         rows[i] = tries[best]
-        uses += axes.expand(rows[i : i + 1])[0]
+        use = _with_likeness(axes.expand(rows[i : i + 1])[0], described)
+        uses += use
         if pool is not None:
             for j in np.flatnonzero(pool.variables & is_choice):
-                load += pool.rows[:, j] == rows[i, j]
+                load += use[axes.starts[j] + pool.rows[:, j].astype(np.intp)]
             # A row can serve again only if other variables tell the two points apart.
             load[picks[best]] += 0 if loose.any() else np.inf
     return axes.expand(rows)
+
+
+def _with_likeness(use: Floats, described: list[tuple[Indices, Floats]]) -> Floats:
+    """Count a choice as a slight use of those like it, so that the next is unlike all before."""
+    for group, table in described:
+        use[group] += _SLIGHT * np.exp(-((table - use[group] @ table) ** 2).sum(axis=1))
+    return use
 
 
 def _among_least(counts: Floats, rng: np.random.Generator) -> Indices:

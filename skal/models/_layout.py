@@ -17,12 +17,13 @@ import numpy as np
 
 from skal._region import Region
 from skal._region.axes import Embedding
+from skal._region.descriptors import components
 from skal._utils.types import Bools, Floats, Indices
 from skal.models._kernels import Kernel, MainEffects, On, Quadratic, Stationary
+from skal.models._white import White
 
 # The share of a variable's effect that is at first put down to its order, or to its descriptors.
 _ORDER_SHARE, _DESCRIPTOR_SHARE = 0.98, 0.8
-_MOST_COMPONENTS = 24
 _MOST_LEVELS = 16
 
 
@@ -82,15 +83,16 @@ class Layout:
             [(position if b.is_position else choice) / b.share**0.5 for b in self.blocks]
         )
 
-    def kernel(self, correlation: str, scales: Floats, trend: float, main: float) -> Kernel:
+    def kernel(self, correlation: str, value: dict[str, Floats]) -> Kernel:
         """Add the main effects of choices and of numbers to a correlation with all interactions."""
-        everything, d = np.ones_like(self.positions), len(self.extra)
-        inner = Stationary(correlation, scales, self.widths)
-        effects = MainEffects(main * self._emphasis, scales, self.widths)
-        kernel: Kernel = On(inner + effects, everything[:d], self.extra)
-        if not self.positions.any():
-            return kernel
-        return kernel + On(Quadratic(trend), self.positions[:d], self.extra[:, self.positions[d:]])
+        scales, d = value["length_scales"], len(self.extra)
+        interactions = Stationary(correlation, scales, self.widths)
+        effects = MainEffects(value["main_effects"] * self._emphasis, scales, self.widths)
+        kernel: Kernel = On(interactions + effects, np.ones(d, dtype=bool), self.extra)
+        if self.positions.any():
+            trend = Quadratic(value["trend"].item())
+            kernel += On(trend, self.positions[:d], self.extra[:, self.positions[d:]])
+        return kernel + White(value["white"].item()) if "white" in value else kernel
 
 
 def is_screen(region: Region) -> bool:
@@ -106,20 +108,6 @@ def _likenesses(embedding: Embedding) -> list[tuple[Floats, bool, float]]:
     found = []
     if embedding.order is not None:
         found.append((embedding.order[:, None], True, _ORDER_SHARE))
-    if embedding.descriptors is not None and (table := _components(embedding.descriptors)).size:
+    if (table := components(embedding.descriptors)) is not None:
         found.append((table, False, _DESCRIPTOR_SHARE))
     return found
-
-
-def _components(descriptors: Floats) -> Floats:
-    """Reduce descriptors to principal components, as far apart on average as one-hot columns."""
-    varied = descriptors[:, np.ptp(descriptors, axis=0) > 1e-12 * np.abs(descriptors).max(axis=0)]
-    if not varied.size:
-        return varied
-    table = varied / np.abs(varied).max(axis=0)
-    table = (table - table.mean(axis=0)) / table.std(axis=0)
-    # Columns that say the same share one vote.
-    table /= np.sqrt(((table.T @ table / len(table)) ** 8).sum(axis=0))
-    left, sizes, _ = np.linalg.svd(table, full_matrices=False)
-    components: Floats = (left * sizes)[:, : min(len(table) - 1, _MOST_COMPONENTS)]
-    return components / np.sqrt((components**2).sum() / (len(table) - 1))

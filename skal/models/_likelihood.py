@@ -41,8 +41,7 @@ class Covariance:
         scales, nugget = value["length_scales"], value["nugget"].item()
         if layout is None:
             return cls(Stationary(correlation, scales) + Quadratic(value["trend"].item()), nugget)
-        trend, main = (value[name].item() for name in ("trend", "main_effects"))
-        return cls(layout.kernel(correlation, scales, trend, main), nugget)
+        return cls(layout.kernel(correlation, value), nugget)
 
     @property
     def noise(self) -> float:

@@ -43,14 +43,20 @@ def usual_beliefs(readings: Readings) -> dict[str, Belief]:
     """State the prior for these readings. The variance comes last."""
     layout, variance = readings.layout, Belief(1e-6, 0.3, 1e3, spread=3.0, stride=2.0)
     is_screen = layout is not None and layout.is_screen
-    beliefs = {
-        **(_for_numbers(readings.X.shape[1]) if layout is None else _for_choices(layout)),
-        "nugget": _SCREEN_NUGGET if is_screen else _nugget(readings),
-        "variance": variance if readings.has_sites else variance.held_at(1.0),
-    }
+    beliefs = _for_numbers(readings.X.shape[1]) if layout is None else _for_choices(layout)
+    beliefs["nugget"] = _SCREEN_NUGGET if is_screen else _nugget(readings)
     if readings.kind == "binary" and not (readings.noisy or is_screen):
-        return beliefs | _for_a_sharp_boundary(beliefs)
-    return beliefs
+        beliefs |= _for_a_sharp_boundary(beliefs)
+    # Not for a limit: there, to believe half of a lucky reading would call invalid runs valid.
+    if is_screen and readings.noisy and not readings.limited:
+        beliefs |= _for_settings_with_quirks(beliefs)
+    return beliefs | {"variance": variance if readings.has_sites else variance.held_at(1.0)}
+
+
+def _for_settings_with_quirks(beliefs: dict[str, Belief]) -> dict[str, Belief]:
+    """Until replicates tell, put half of the scatter down to noise and half to the settings."""
+    half = _SCREEN_NUGGET._replace(usual=_SCREEN_NUGGET.usual / 2, spread=1.5)
+    return {"nugget": half, "white": half._replace(usual=half.usual * (1 + beliefs["trend"].usual))}
 
 
 def _for_a_sharp_boundary(beliefs: dict[str, Belief]) -> dict[str, Belief]:

@@ -24,12 +24,12 @@ REGION = Problem(
 LAYOUT = Layout.of(REGION)
 X = REGION.sample(20, np.random.default_rng(0))
 Z = np.sin(4 * X[:, 4]) + X[:, 0] - X[:, 1] * X[:, 7]
-THETA = np.log([1.5, 0.4, 2.0, 1.1, 0.7, 0.8, 0.6, 1e-2, 1.0])
+THETA = np.log([1.5, 0.4, 2.0, 1.1, 0.7, 0.8, 0.6, 0.05, 1e-2, 1.0])
 
 
 def named(theta):
-    names = ["length_scales", "trend", "main_effects", "nugget", "variance"]
-    return dict(zip(names, np.split(theta, [-4, -3, -2, -1]), strict=True))
+    names = ["length_scales", "trend", "main_effects", "white", "nugget", "variance"]
+    return dict(zip(names, np.split(theta, [-5, -4, -3, -2, -1]), strict=True))
 
 
 def test_two_plain_choices_have_main_effects_and_an_interaction():
@@ -38,7 +38,8 @@ def test_two_plain_choices_have_main_effects_and_an_interaction():
     same = np.array([grid[:, group] @ grid[:, group].T for group in region.categorical])
     weights = scales[:, None, None] ** -2
     expected = np.exp(-(weights * (1 - same)).sum(axis=0)) + 0.7 * (weights * same).sum(axis=0)
-    kernel = Layout.of(region).kernel("squared-exponential", scales, 1.0, 0.7)
+    value = {"length_scales": scales, "main_effects": np.array([0.7])}
+    kernel = Layout.of(region).kernel("squared-exponential", value)
     np.testing.assert_allclose(kernel(grid, grid), expected)
     np.testing.assert_allclose(kernel.diagonal(grid), expected.diagonal())
 

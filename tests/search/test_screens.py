@@ -135,3 +135,21 @@ def test_a_model_without_doubt_is_refused_before_any_run(model):
     with pytest.raises(TypeError, match=r"SVR\.predict must take return_std"):
         opt.ask()
     assert not opt.pending_
+
+
+def test_a_first_design_spreads_over_the_descriptors():
+    places = {f"c{i}": [i % 3 * 10 + i / 10] for i in range(12)}  # Three tight families.
+    for seed in range(5):
+        opt = AugLagOptimizer([Categorical(list(places), descriptors=places)], random_state=seed)
+        assert {int(x[0][1:]) % 3 for x in opt.ask(3)} == {0, 1, 2}
+
+
+def test_repeats_tell_a_setting_with_a_quirk_from_a_lucky_one():
+    opt = AugLagOptimizer([Categorical(range(15))], maximize=True, noisy=True)
+    readings = [(level, -((level - 4) ** 2) / 20) for level in range(15)]
+    readings += [(11, y) for y in (3.0, 3.2, 2.9)] + [(2, y) for y in (0.1, -0.3, -0.2)]
+    del readings[11]
+    with warnings.catch_warnings(action="ignore"):
+        opt.tell_many([[level] for level, _ in readings], [y for _, y in readings])
+    assert opt.result_.x[0] == 11
+    assert opt.result_.fun == pytest.approx(3.03, abs=0.3)

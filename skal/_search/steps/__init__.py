@@ -26,6 +26,7 @@ NOISY = [
     "widest_margin:WidestMargin",
     "coordinate:Coordinate",
     "noisy:NoisyLocal",
+    "noisy:NoisyRestart",
     "noisy:NoisyGlobal",
 ]
 SCREEN = ["screen:Screen"]

@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from skal._search.design import Taken
+from skal._search.exact_penalty import with_exact_penalty
 from skal._search.ranking import Ranker
 from skal._search.steps.base import Step
 from skal._search.turn import Proposal, Turn
 from skal._utils.types import Floats
-from skal.lagrangian import Lagrangian
 from skal.sampling import MixtureSampler
 
 _MOST_SCORED, _SAMPLE = 5000, 1000
 _STARTS, _MOST_MOVES = 3, 6
-# With λ = 0 and so small a ρ, the Lagrangian's EI is the objective's, times the chance of validity.
-_PENALTY = 1e-4
+# Even under noise, new settings teach most at first. Later, a repeat tells a good run from luck.
+_RUNS_BEFORE_REPEATS = 30
 # The turns go round marks to beat, in spreads of the objective beyond the best run. A low mark
 # favours a safe neighbour and a high one an untried choice, so a batch hedges (Jones, 2001).
 _AMBITIONS = (-0.5, 0.0, 0.5, 1.0, 2.0)
@@ -28,9 +28,7 @@ class Screen(Step):
     why = "the best chance of a gain, of all settings left"
 
     def propose(self, turn: Turn) -> Proposal | None:
-        situation = turn.situation
-        exact = Lagrangian(np.zeros_like(situation.lagrangian.multipliers), _PENALTY)
-        turn = replace(turn, situation=replace(situation, lagrangian=exact))
+        turn = with_exact_penalty(turn)
         ranker = Ranker.to_beat(turn, turn.situation.incumbent, rivals=turn.taken.pending[:0])
         mark = ranker.subproblem.y_min - _AMBITIONS[turn.number % len(_AMBITIONS)]
         ranker = replace(ranker, subproblem=replace(ranker.subproblem, y_min=mark))
@@ -50,9 +48,10 @@ class Screen(Step):
 
 
 def _ranked(turn: Turn, ranker: Ranker, X: Floats) -> list[Floats]:
-    """Give the best few settings. Even under noise, those not yet run teach most."""
+    """Give the best few settings that may be run."""
     X = ranker.rank(turn.strategies.acquisition, X, sharpen=False).X
-    return _first_new(X, replace(turn.taken, noisy=False)) or _first_new(X, turn.taken)
+    may_repeat = turn.taken.noisy and len(turn.taken.told) >= _RUNS_BEFORE_REPEATS
+    return _first_new(X, replace(turn.taken, noisy=may_repeat)) or _first_new(X, turn.taken)
 
 
 def _first_new(X: Floats, taken: Taken) -> list[Floats]:
