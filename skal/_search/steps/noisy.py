@@ -39,7 +39,7 @@ class NoisyLocal(Step):
         surrogates = situation.surrogates.believing(turn.taken.pending)
         hopeful = _LowerBound(surrogates.objective.posterior, optimism, Warp())
         surrogates = replace(surrogates, objective=replace(surrogates.objective, posterior=hopeful))
-        # Where a violation is small beside the noise, the incumbent may lie far from any safe point.
+        # Where a violation is small beside the noise, the incumbent may be far from a safe point.
         starts = {situation.incumbent}
         if not optimism:
             starts.add(_best_with_margin(situation.surrogates, caution))
