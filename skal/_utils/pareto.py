@@ -15,7 +15,7 @@ def non_dominated(F: Floats) -> Bools:
     """Mark the finite rows that no other row beats. Equal rows do not beat each other."""
     import moocore
 
-    marks: Bools = np.isfinite(F).all(axis=1)
+    marks: Bools = np.asarray(np.isfinite(F).all(axis=1))
     if marks.any():
         marks[marks] = moocore.is_nondominated(F[marks], keep_weakly=True)
     return marks

@@ -82,9 +82,11 @@ class Front:
         Such an objective seems to have a bound, below which a smooth model would go on promising.
         """
         least = self.runs.min(axis=0)
-        shared = np.count_nonzero(self.runs - least < _NEGLIGIBLE, axis=0) >= _FEWEST_ON_FLOOR
+        ties = np.count_nonzero(self.runs - least < _NEGLIGIBLE, axis=0)
+        # If all runs tie, as when none has made anything yet, the value may as well be the worst.
+        shared = (ties >= _FEWEST_ON_FLOOR) & (ties < len(self.runs))
         measured = [each.output.readings is not None for each in self.objectives]
-        return np.where(shared & measured & (np.ptp(self.points, axis=0) > 0), least, -np.inf)
+        return np.where(shared & measured, least, -np.inf)
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
         """Give the objectives' means and standard deviations, each of shape (n, q)."""

@@ -30,7 +30,7 @@ class Objective:
 
     def tangent(self, x: Floats) -> Tangent:
         z, std, z_gradient, std_gradient = self.output.posterior.tangent(x)
-        share = self._learnable(std)
+        share = float(self._learnable(std))
         low = z - share * std
         mean, hopeful = self.unwarp(np.array([z, low]))
         gradient = self._slope(z) * z_gradient
