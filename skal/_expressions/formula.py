@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple, TypeVar
@@ -86,6 +86,18 @@ class Formula:
     def constant(self) -> float | None:
         """The value of a formula that reads no variable, else None."""
         return None if self.columns else float(self(np.empty((1, 0)))[0])
+
+    def jumps_with(self, columns: Container[int]) -> bool:
+        """Tell whether a count or a test reads any of these columns."""
+
+        def load(item: Operand) -> tuple[bool, bool]:
+            return isinstance(item, Column) and item.at in columns, False
+
+        def apply(name: str, args: list[tuple[bool, bool]]) -> tuple[bool, bool]:
+            reads, jumps = zip(*args, strict=True)
+            return any(reads), any(jumps) or (name == "tally" and reads[-1])
+
+        return self.run(load, apply)[1]
 
     def __call__(self, V: Floats) -> Floats:
         """Return the values for `V` of shape (..., columns): NaN or infinite where undefined."""

@@ -91,7 +91,9 @@ def _interval(name: str, a: Range, b: Range) -> tuple[Any, Any]:
         ends = [operation(a.low), operation(a.high)]
     else:
         ends = [operation(x, y) for x in a[:2] for y in b[:2]]
-    low, high = reduce(np.minimum, ends), reduce(np.maximum, ends)
+    # A corner like 0 * inf or inf / inf has no value, and its neighbours span all that it nears.
+    lesser, greater = (np.fmin, np.fmax) if name in ("*", "/") else (np.minimum, np.maximum)
+    low, high = reduce(lesser, ends), reduce(greater, ends)
     if name == "abs":
         return np.where((a.low < 0) & (a.high > 0), 0.0, low), high
     if name == "**":

@@ -77,9 +77,11 @@ class Derived:
             return self.formula.over(fixed | spans)
 
         # A range is widened against rounding, which alone must not spoil "<1" as proof of "<= 1".
-        # So an end that the bounds reach at their very numbers is the value itself.
+        # So an end that the bounds reach at their very numbers is the value itself, unless the
+        # formula jumps there.
         near, whole = within(_HAIR), within(math.inf)
-        is_tight = math.isfinite(near.high - near.low)
+        bounded = [at for at, reading in read.items() if reading.side]
+        is_tight = math.isfinite(near.high - near.low) and not self.formula.jumps_with(bounded)
         return [
             value if is_tight and whole.low >= near.low else float(whole.low),
             value if is_tight and whole.high <= near.high else float(whole.high),

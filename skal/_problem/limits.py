@@ -116,8 +116,8 @@ def _on_any(text: str, space: Space, outputs: Sequence[str]) -> list[Limit]:
         return [limit(read(sides[0]), read(centre), -tolerance, tolerance)]
     if len(set(relations)) != 1 or "==" in relations:
         raise ValueError(f"expected a comparison, like {_FORMS}.")
-    ascending = [read(side) for side in (sides if relations[0] == "<=" else sides[::-1])]
-    return [limit(low, high, -math.inf, 0.0) for low, high in pairwise(ascending)]
+    ends = (-math.inf, 0.0) if relations[0] == "<=" else (0.0, math.inf)
+    return [limit(left, right, *ends) for left, right in pairwise(map(read, sides))]
 
 
 def _operand(side: str, outputs: Sequence[str]) -> str:

@@ -102,7 +102,7 @@ def test_a_bad_statement_is_refused(arguments, message):
         ("2 * 3 >= u * t >= -1", ("u * t", -1, 6)),
         ("u + v == 0.3 +- 0.1", ("u + v", 0.2, 0.4)),
         ("u <= 2 * v", ("u - (2 * v)", -inf, 0)),
-        ("Yield (%) >= t", ("t - `Yield (%)`", -inf, 0)),
+        ("Yield (%) >= t", ("`Yield (%)` - t", 0, inf)),
         ("Yield (%) >= 50", ("Yield (%)", 50, inf)),
         ("`u` <= 1", ("u", -inf, 1)),
         ("u * (s == 'a') <= 1", ("u * (s == 'a')", -inf, 1)),
