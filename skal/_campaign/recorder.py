@@ -59,8 +59,8 @@ class Recorder:
             The settings. Without `Y`, a frame that holds the outputs too.
         Y : array, list or frame of n results, optional
             What `tell` takes as `y`, a row a run. In a frame with named columns an empty cell was
-            not measured, and a row with no outputs at all is a failed run. Its other columns of
-            text or dates are kept as extras.
+            not measured, and a row with no outputs at all is a failed run, unless its ``status``
+            is pending or withdrawn. Its other columns of text or dates are kept as extras.
         asked : list of n points, ids or None, optional
         notes : list of n str, optional
         extras : list of n mappings, or frame, optional

@@ -10,8 +10,14 @@ from skal._campaign.history import free_name
 from skal._campaign.intake import Report
 from skal._problem import Problem
 from skal._problem.readings import parse_reading
+from skal._utils.tables.cells import unescape
 from skal._utils.types import Plain
 from skal._utils.warnings import warn
+
+#: What may stand in the column "excluded" of a frame, for a run that is.
+_YES = ("true", "yes", "y", "x", "1", "1.0")
+#: Stands for a row of an export whose run has not been made, and so is no failure.
+_NOT_MADE = Report(None, None)
 
 
 def read_settings(X: Any, problem: Problem, name: str = "X") -> list[Plain]:
@@ -56,6 +62,7 @@ def read_reports(
     return [
         report._replace(x=x, asked=run, note=note, extras=more)
         for x, report, run, note, more in zip(points, *columns.values(), strict=True)
+        if report is not _NOT_MADE
     ]
 
 
@@ -89,6 +96,7 @@ def _reports(frame: Any, problem: Problem) -> list[Report]:
     taken = {*problem.space.names, *problem.column_names, *(problem.output_names or ())}
     own = [free_name(name, taken) for name in ("status", "note", "excluded", "valid", "id")]
     status, note, excluded, *_ = own
+    own += _forecasts(frame, taken)
     worked_out = [one.name for one in problem.objectives if one.known or one.derived]
     others = [n for n in frame.columns if n not in {*problem.space.names, *own, *worked_out}]
     rows = [
@@ -112,22 +120,31 @@ def _reports(frame: Any, problem: Problem) -> list[Report]:
         elif row.get(status) == "failed":
             y = dict.fromkeys(needed, float("nan")) | (y or {})
         extras = {str(n): _extra(row[n]) for n in others if n in row and n not in names}
-        is_excluded = row.get(excluded) is True
-        reports.append(Report(None, y, None, str(row.get(note, "")), extras, is_excluded))
+        is_excluded = str(row.get(excluded)).strip().casefold() in _YES
+        report = Report(None, y, None, str(row.get(note, "")), extras, is_excluded)
+        is_made = y is not None or row.get(status) not in ("pending", "withdrawn")
+        reports.append(report if is_made else _NOT_MADE)
     return reports
+
+
+def _forecasts(frame: Any, taken: Set[str]) -> list[str]:
+    """Find the columns in which a run sheet says what skal expected. They are no results."""
+    names = [name for name in frame.columns if isinstance(name, str) and name not in taken]
+    starts = ("why chosen", "predicted ", "chance of being valid")
+    return [name for name in names if name.startswith(starts)] if starts[0] in names else []
 
 
 def _number_or_text(cell: Any) -> Any:
     """Read digits as a number: one cell like "<0.01" makes texts of a file's whole column."""
     if isinstance(cell, str):
         with suppress(ValueError):
-            return parse_reading(cell).told
+            return parse_reading(unescape(cell)).told
     return cell
 
 
 def _is_reading(cell: Any) -> bool:
     with suppress(ValueError):
-        return isinstance(cell, str) and bool(parse_reading(cell).text)
+        return isinstance(cell, str) and bool(parse_reading(unescape(cell)).text)
     return False
 
 

@@ -110,7 +110,7 @@ def meaning_of(word: str, name: str, meanings: Plain) -> Reading | None:
         for key, meaning in table.items():
             if not isinstance(meaning, dict) and _folded(key) == _folded(word):
                 return _WORDS.get(meaning) or recall_reading(meaning)
-    return None
+    return UNKNOWN if _folded(word) == _FAILED else None
 
 
 def read_meanings(given: Any, outputs: Collection[str] | None) -> Plain:

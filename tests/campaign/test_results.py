@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from sklearn.linear_model import LinearRegression
 
-from skal import AugLagOptimizer, Categorical, Real, SpaceExhaustedError
+from skal import AugLagOptimizer, Categorical, Real, SpaceExhaustedError, sheets
 from skal._campaign.matching import Matcher
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -323,3 +323,53 @@ def test_a_model_that_gives_no_deviation_is_refused_before_any_run():
         with pytest.raises(TypeError, match="return_std"):
             start()
     assert opt.pending_ == []
+
+
+@pytest.mark.parametrize(
+    ("limit", "waste", "made", "is_valid"),
+    [
+        ("waste / made <= 0.05", "<1", ">20", True),
+        ("waste / made <= 0.05", "<1", ">19", False),
+        ("waste / made <= 0.05", "<1", "<20", False),
+        ("waste * made <= 0", "<1", 0, True),
+        ("count(waste, made) <= 1", ">0", 3, False),
+        ("count(waste, made) <= 2", ">1", 3, True),
+        ("(waste == 5) >= 1", "<5", 3, False),
+        ("waste + (made == 3) <= 2", "<1", 3, True),
+    ],
+)
+def test_bounds_prove_a_limit_on_a_formula_only_if_all_that_they_allow_meets_it(
+    limit, waste, made, is_valid
+):
+    opt = told([waste, made], outputs=["waste", "made"], objective="t", constraints=[limit])
+    assert opt.history_[0].valid == is_valid
+
+
+def test_a_comparison_of_formulas_is_a_limit_on_the_left_less_the_right():
+    opt = told([1, 4], outputs=["waste", "made"], constraints=["made >= 3 * waste"])
+    assert opt.history_.limits[0][:3] == ("made - (3 * waste)", 0, math.inf)
+    assert opt.result_.constr.tolist() == [1]
+
+
+def test_the_word_failed_needs_no_meaning():
+    opt = told("failed", {"made": "Failed", "waste": 0})
+    assert [run.status for run in opt.history_] == ["failed", "failed"]
+
+
+def test_an_export_that_pandas_has_read_gives_the_same_runs(tmp_path):
+    opt = told([9, 0], ["-5 +- 1", "<1"], None)
+    opt.exclude(1)
+    opt.withdraw(opt.ask(2)[0])
+    sheets.export(opt.history_, tmp_path / "all.csv")
+    twin = lab()
+    twin.tell_many(pd.read_csv(tmp_path / "all.csv"))
+    facts = [(run.status, run.excluded, run.valid) for run in twin.history_]
+    assert facts == [("complete", True, False), ("complete", False, True), ("failed", False, False)]
+
+
+def test_the_forecasts_of_a_run_sheet_in_a_frame_are_no_results():
+    forecasts = {"why chosen": "promising", "predicted f": "3 ± 1", "chance of being valid": "9%"}
+    opt = AugLagOptimizer({"t": (0, 10)})
+    opt.tell_many(pd.DataFrame([{"t": 1, "f": 2, **forecasts}]))
+    (run,) = opt.history_
+    assert (run.outputs, run.extras, run.valid) == ({"f": 2}, {}, True)
