@@ -15,7 +15,7 @@ from skal._cli.study import open_optimizer, open_recorder
 from skal._estimator.result import choose, choose_under_noise
 from skal._explanation import words
 from skal._explanation.answer import along
-from skal._explanation.numbers import chance, estimate, number, value_of
+from skal._explanation.numbers import as_told, chance, estimate, number, value_of
 from skal._utils.types import Plain
 from skal.sheets._receipt import name_runs
 
@@ -195,7 +195,9 @@ def _objective(best: Plain, name: str, value: float) -> str:
 
 def _reading(run: Plain, name: str, value: float | None) -> str:
     """Give a reading as it was told. A formula of outputs may have none."""
-    return str(run.get("readings", {}).get(name, "" if value is None else number(value, 10)))
+    if text := run.get("readings", {}).get(name):
+        return as_told(text)
+    return "" if value is None else number(value, 10)
 
 
 def _no_answer(likeliest: Plain | None, history: History) -> Iterator[str]:

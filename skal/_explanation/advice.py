@@ -38,12 +38,12 @@ def without_an_answer(answer: Answer) -> Advice:
     return Advice("repeat", reason, best.trial.id)
 
 
-def advise(runs: Runs, answer: Answer, prospects: Prospects, X: Floats, doubted: str) -> Advice:
-    """Weigh runs at the open settings X. `doubted` names an objective with no useful model."""
+def advise(runs: Runs, answer: Answer, prospects: Prospects, X: Floats, unknown: str) -> Advice:
+    """Weigh runs at the open settings X. `unknown` says what the models lack, if anything."""
     if not len(X):
         return Advice("stop", "No setting was found that is left to try.", gain=0.0)
-    if doubted:
-        return Advice("go on", f"The runs do not yet show what {doubted} depends on.")
+    if unknown:
+        return Advice("go on", f"The runs do not yet show {unknown}.")
     gain = prospects.of_further_runs(X)
     noisy = runs.history.noisy
     if noisy and (repeat := _doubtful_rival(runs, prospects, gain)):

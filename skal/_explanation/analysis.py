@@ -1,6 +1,7 @@
 """From the runs and the models to an `Explanation`."""
 
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -72,6 +73,9 @@ class Analysis:
         unsure = np.mean(std**2, axis=0)
         doubts = unsure / np.maximum(unsure + mean.var(axis=0), 1e-300)
         effects.update(zip(self.trusted, found, strict=True))
+        for name, variable in product(self.trusted, self._unvaried):
+            if not self.checks[name].is_known:
+                effects[name][variable]["direction"] = "unvaried"
         return effects, dict(zip(self.trusted, doubts.tolist(), strict=True))
 
     def _advice(self) -> Advice:
@@ -80,10 +84,22 @@ class Analysis:
             return without_an_answer(answer)
         front = np.array([run.fun * runs.signs for run in answer.front])
         prospects = Prospects(self.beliefs, front, self._spreads, runs.data.X[answer.best.row])
-        doubted = next(
-            (name for name in self.objectives if not self.checks[name].knows_the_order), ""
-        )
-        return advise(runs, answer, prospects, self._open_settings, doubted)
+        return advise(runs, answer, prospects, self._open_settings, self._unknown())
+
+    def _unknown(self) -> str:
+        """Say what the runs have yet to show before the models' hopes mean anything."""
+        for name in self.objectives:
+            if not self.checks[name].knows_the_order:
+                return f"what {name} depends on"
+        return f"what {self._unvaried[0]} does: it was the same in all" if self._unvaried else ""
+
+    @cached_property
+    def _unvaried(self) -> list[str]:
+        """The variables that could vary, and have not. The models can only guess at them."""
+        data = self.beliefs.data
+        did, could = np.ptp(data.X[~data.failed], axis=0), np.ptp(self.survey.X, axis=0)
+        columns = self.problem.space.columns.items()
+        return [name for name, own in columns if could[own].any() and not did[own].any()]
 
     def _limit(self, k: int, best: Rated) -> Plain:
         limit, value = self.problem.limits[k], best.constr[k]

@@ -167,12 +167,13 @@ class Runs:
 def describe(trial: Trial, fun: ArrayLike, std: Floats | None, names: Sequence[str]) -> Plain:
     """Give a run as JSON data, with the values and doubts of its objectives by name."""
     doubts = [0.0] * len(names) if std is None else std.tolist()
+    readings = {name: trial.readings[name] for name in names if name in trial.readings}
     return {
         "id": trial.id,
         "setting": dict(trial.setting),
         "objectives": dict(zip(names, np.atleast_1d(fun).tolist(), strict=True)),
         "std": dict(zip(names, doubts, strict=False)),
-    }
+    } | ({"readings": readings} if readings and std is None else {})
 
 
 def along(front: Iterable[tuple[Trial, Any, Floats | None]], names: Sequence[str]) -> list[Plain]:

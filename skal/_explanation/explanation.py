@@ -28,6 +28,7 @@ class Explanation:
     answer : dict or None
         The ``"id"`` and ``"setting"`` of the run in ``result_`` if that is valid, with its
         ``"objectives"`` and their ``"std"`` by name. Under noise these are the models' estimates.
+        Otherwise ``"readings"`` has those that were told as texts, like ``"<0.01"``, if any were.
     runner_up : dict or None
         As in ``result_``.
     front : list of dict
@@ -42,8 +43,9 @@ class Explanation:
     effects : dict of dict of dict
         In the same order: the output's ``"means"`` at some ``"values"`` of the variable, averaged
         over the others, and a ``"direction"``. That is "rises", "falls", "peak", "trough", "wavy",
-        "choices", "mixed" if it mostly depends on other variables, or "none". ``"made_up"`` says
-        that other variables had to make up for its changes, as in a mixture.
+        "choices", "mixed" if it mostly depends on other variables, "none", or "unvaried" if it was
+        the same in every run, so that its share is a guess. ``"made_up"`` says that other variables
+        had to make up for its changes, as in a mixture.
     doubt : dict of float
         For each output that is ranked, the share of its variation that its model is unsure of.
     limits : dict of dict

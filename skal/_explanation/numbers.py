@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from skal._problem.readings import parse_reading
+
 _PLAIN_SIZES = (1e-5, 1e12)
 
 
@@ -29,6 +31,14 @@ def estimate(value: float, std: float | None) -> str:
     if places > 8 or abs(value) >= _PLAIN_SIZES[1]:
         return f"{number(value)} ± {number(std, 2)}"
     return f"{value:z.{places}f} ± {std:.{places}f}"
+
+
+def as_told(text: str) -> str:
+    """Give one of `Trial.readings`. Replicates come with their mean, which is what counts."""
+    shown, reading = text.replace("+-", "±"), parse_reading(text)
+    if ";" not in text:
+        return shown
+    return f"{('', '>', '<')[reading.side]}{number(reading.value)} from {shown}"
 
 
 def chance(probability: float) -> str:

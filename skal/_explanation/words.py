@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from skal._explanation.numbers import about, estimate, number, value_of
+from skal._explanation.numbers import about, as_told, estimate, number, value_of
 from skal._utils.types import Plain
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def in_words(said: Explanation) -> Iterator[str]:
         yield from ("", *front(said.front, said.answer["id"] if said.answer else None))
     if said.limits:
         yield from ("", "Limits:")
-        yield from (f"  {each['text']}: {price(each)}" for each in said.limits.values())
+        yield from (f"  {each['text']}: {price(name, each)}" for name, each in said.limits.items())
     names = list(said.importance)
     for name in names[:_MOST_OUTPUTS]:
         yield from ("", f"{name}: {trust(said, name)}")
@@ -49,8 +49,12 @@ def advice(said: Explanation) -> str:
 
 def results(run: Plain) -> str:
     """Give a run's objectives, with their doubt if they are estimates."""
-    values, std = run["objectives"], run["std"]
-    return ", ".join(f"{name} = {estimate(value, std[name])}" for name, value in values.items())
+    return ", ".join(f"{name} = {_result(run, name)}" for name in run["objectives"])
+
+
+def _result(run: Plain, name: str) -> str:
+    text = run.get("readings", {}).get(name)
+    return as_told(text) if text else estimate(run["objectives"][name], run["std"][name])
 
 
 def passed_over(runner_up: Plain) -> str:
@@ -79,11 +83,11 @@ def front(runs: Sequence[Plain], answer: int | None) -> Iterator[str]:
 
 def front_cells(run: Plain) -> list[str]:
     """Give the objectives and then the settings of a run on the front."""
-    values = [estimate(value, run["std"][name]) for name, value in run["objectives"].items()]
+    values = [_result(run, name) for name in run["objectives"]]
     return [*values, *map(value_of, run["setting"].values())]
 
 
-def price(limit: Plain) -> str:
+def price(quantity: str, limit: Plain) -> str:
     """Say whether a limit binds, and what easing it would gain."""
     margin = f"the answer's margin is {number(limit['margin'], 3)}."
     if not limit["binds"]:
@@ -94,7 +98,9 @@ def price(limit: Plain) -> str:
         for name, gain in limit["gain"].items()
         if gain
     )
-    return f"binds. Easing it to {number(limit['eased_to'])} would gain about {amounts}."
+    # A comparison of two formulas has no number of its own to ease.
+    what = "it" if quantity in limit["text"] else f"the limit on {quantity}"
+    return f"binds. Easing {what} to {number(limit['eased_to'])} would gain about {amounts}."
 
 
 def trust(said: Explanation, name: str) -> str:
@@ -119,16 +125,23 @@ def trust(said: Explanation, name: str) -> str:
 
 def ranking(said: Explanation, name: str) -> Iterator[tuple[str, str, str]]:
     """Give each variable that matters, with its share and its direction; then the rest in one."""
-    shares, effects = said.importance[name], said.effects[name]
+    effects = said.effects[name]
+    unvaried = [v for v in effects if effects[v]["direction"] == "unvaried"]
+    shares = {v: share for v, share in said.importance[name].items() if v not in unvaried}
     listed = [v for v in shares if effects[v]["direction"] != "none"][:_MOST_VARIABLES]
     for variable in listed:
         yield variable, f"{shares[variable]:.0%}", direction(effects[variable])
     if rest := [variable for variable in shares if variable not in listed]:
-        who = ", ".join(rest) if len(rest) <= 3 else f"{len(rest)} others"
         if effects[rest[0]]["direction"] == "none":
-            yield who, "<1%", "next to no effect"
+            yield _group(rest), "<1%", "next to no effect"
         else:
-            yield who, f"≤{shares[rest[0]]:.0%}", "each"
+            yield _group(rest), f"≤{shares[rest[0]]:.0%}", "each"
+    if unvaried:
+        yield _group(unvaried), "?", "the same in every run so far"
+
+
+def _group(variables: list[str]) -> str:
+    return ", ".join(variables) if len(variables) <= 3 else f"{len(variables)} others"
 
 
 def direction(effect: Mapping[str, Any]) -> str:

@@ -72,6 +72,8 @@ def plot_effect(
 
     variable = variable or next(iter(effects))
     effect, runs = effects[variable], [trial for trial in history if not trial.excluded]
+    if effect["direction"] == "unvaried":
+        return style.say(style.prepare(ax, SIZE), "It was the same in every run so far.")
     ax = style.prepare(ax, effect_size(history, variable))
     label = f"average {style.literal(output, 28)}"
     # One scale for all variables, so that a small effect looks small.

@@ -76,21 +76,21 @@ def _body(optimizer: "AugLagOptimizer") -> str:
     if not history:
         return "\n".join([_findings.counts(history), banner("No results yet"), waiting])
     answer, result, said = find_answer(optimizer, history), optimizer.result_, optimizer.explain()
-    pictures = _pictures.draw(optimizer)
+    pictures, problem = _pictures.draw(optimizer), optimizer._planner().problem
     sections = [
         _findings.counts(history),
         _findings.headline(history, answer, result, said),
         _findings.recipe(history, answer, result) if answer else "",
         section("The front", pictures.front, _tables.front(history, said, answer)),
         section("What matters", _findings.what_matters(said)),
-        section("Limits", _findings.limits(said, optimizer._planner().problem.describe())),
+        section("Limits", _findings.limits(said, problem.describe())),
         section("The best runs", _tables.best_runs(history, answer)),
         section("Notes", _tables.notes(history)),
         waiting,
         section("Effects", pictures.effects),
         section("The search", pictures.search),
         section("The models", pictures.models),
-        section("Runs", _tables.all_runs(history, answer)),
+        section("Runs", _tables.all_runs(history, answer, problem.admits)),
         section("Inside the search", pictures.multipliers),
     ]
     return "\n".join(filter(None, sections))

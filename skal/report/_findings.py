@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from skal._explanation import words
+from skal._explanation.answer import describe
 from skal._explanation.numbers import chance, estimate, number
 from skal._problem import Categorical, Integer, Real
 from skal.plots._style import verdict
@@ -49,8 +50,7 @@ def _answer(
 ) -> str:
     if trial is None:
         return banner("No valid run yet")
-    pairs = zip(history.objective_names, np.atleast_1d(trial.fun), strict=True)
-    read = ", ".join(f"{name} = {number(value)}" for name, value in pairs)
+    read = words.results(describe(trial, trial.fun, None, history.objective_names))
     if history.noisy and np.isnan(result.probability):
         return banner("Too few results to allow for noise", f"Run {trial.id} read best.")
     if said.answer is None and history.noisy:
@@ -126,7 +126,7 @@ def _span(variable: Real | Integer | Categorical) -> str:
 
 def limits(said: Explanation, statement: dict[str, Any]) -> str:
     """What each limit costs, and the rules that every suggestion keeps."""
-    entries = [(limit["text"], _sentence(words.price(limit))) for limit in said.limits.values()]
+    entries = [(one["text"], _sentence(words.price(n, one))) for n, one in said.limits.items()]
     for rule in statement["known_constraints"]:
         text = rule if isinstance(rule, str) else f"{rule['callable']}(x) <= 0"
         entries.append((text, "A known constraint: every suggestion keeps it."))
@@ -148,7 +148,7 @@ def what_matters(said: Explanation) -> str:
 def _card(said: Explanation, name: str) -> str:
     rows = "".join(
         f"<b>{escape(who)}</b><em>{escape(share)}</em>"
-        f'<div class="bar"><div style="width: {said.importance[name].get(who, 0):.0%}"></div></div>'
+        f'<div class="bar"><div style="width: {share if share[0].isdigit() else 0}"></div></div>'
         f"<span>{escape(way)}</span>"
         for who, share, way in words.ranking(said, name)
     )

@@ -81,7 +81,7 @@ def _of_effects(optimizer: AugLagOptimizer) -> str:
         most = (
             _EFFECTS_OF_AN_OBJECTIVE if output in history.objective_names else _EFFECTS_OF_ANOTHER
         )
-        telling = [name for name, effect in effects.items() if effect["direction"] != "none"]
+        telling = [n for n, one in effects.items() if one["direction"] not in ("none", "unvaried")]
         for name in telling[: min(most, _MOST_EFFECTS - len(figures))]:
             plot = partial(plots.plot_effect, optimizer, name, output)
             figures.append(
@@ -104,7 +104,8 @@ def _of_search(optimizer: AugLagOptimizer) -> str:
         )
         for name in history.objective_names
     ]
-    if history.limits or not all(trial.valid or trial.excluded for trial in history):
+    has_failures = any(_style.verdict(trial) == "failed" for trial in history)
+    if history.limits or optimizer.known_constraints or has_failures:
         caption = "The models' chance that a run works and meets every constraint."
         if optimizer.known_constraints:
             caption += " Known constraints rule out any hatched part."

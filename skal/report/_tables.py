@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from skal._explanation import words
 from skal._explanation.numbers import value_of
+from skal._utils.types import Plain
 from skal.plots._style import verdict
 from skal.report._html import cell, key, listing, table
 
@@ -33,7 +34,7 @@ def best_runs(history: History, answer: Trial | None) -> str:
     best = sorted(valid, key=lambda trial: trial.fun, reverse=history.maximize)[:_BEST_RUNS]
     best += [answer] if answer and answer not in best else []
     legend = key("By their readings, which noise may flatter.") * history.noisy
-    return legend + _runs(best, history, answer)
+    return legend + _runs(best, history, answer, [*map(_remarks, best)])
 
 
 def notes(history: History) -> str:
@@ -43,12 +44,13 @@ def notes(history: History) -> str:
     return legend * (len(entries) > _LATEST_NOTES) + listing(entries[-_LATEST_NOTES:])
 
 
-def all_runs(history: History, answer: Trial | None) -> str:
-    """Every told run."""
+def all_runs(history: History, answer: Trial | None, admits: Callable[[Plain], bool]) -> str:
+    """Every told run. `admits` holds a setting to the bounds and known constraints."""
+    remarks = [_joined(_remarks(run), _why_invalid(run, history, admits)) for run in history]
     legend = "Values have six digits here; <code>skal export</code> gives them all."
     if history.limits:
         legend += ' Those <span class="outside">outside a limit</span> are marked.'
-    return f'<p class="key">{legend}</p>\n{_runs(history, history, answer)}'
+    return f'<p class="key">{legend}</p>\n{_runs(history, history, answer, remarks)}'
 
 
 def pending(history: History) -> str:
@@ -61,12 +63,13 @@ def pending(history: History) -> str:
     return table(header, rows, text=[len(header) - 1]) if rows else ""
 
 
-def _runs(trials: Sequence[Trial], history: History, answer: Trial | None) -> str:
+def _runs(
+    trials: Sequence[Trial], history: History, answer: Trial | None, remarks: list[str]
+) -> str:
     names = history.objective_names
     measured = [*history.output_names, *(name for trial in trials for name in trial.outputs)]
     outputs = [name for name in dict.fromkeys(measured) if name not in names]
     extras = list(dict.fromkeys(name for trial in trials for name in trial.extras))
-    remarks = [_remarks(trial) for trial in trials]
     rows = [
         [
             _id_cell(trial.id, answer),
@@ -83,22 +86,32 @@ def _runs(trials: Sequence[Trial], history: History, answer: Trial | None) -> st
     return table(header + ["Note"] * any(remarks), rows, text=(1, len(header)))
 
 
+def _why_invalid(trial: Trial, history: History, admits: Callable[[Plain], bool]) -> str:
+    """The cause, unless a marked cell shows it."""
+    if verdict(trial) != "invalid":
+        return ""
+    if broken := [limit for limit in history.limits if trial.margins[limit.name] < 0]:
+        cells = trial.outputs.keys() - history.objective_names
+        return _joined(*(f"Breaks {limit.text}." for limit in broken if limit.name not in cells))
+    if not admits(trial.setting):
+        return "Outside the bounds or a known constraint."
+    if any(map(math.isnan, trial.margins.values())):
+        return "Its readings do not prove every limit."
+    return "Its readings leave an objective in doubt."
+
+
+def _joined(*remarks: str) -> str:
+    return " · ".join(filter(None, remarks))
+
+
 def _remarks(trial: Trial) -> str:
-    """The run's note, why it is invalid if no margin shows that, and what it was corrected from."""
-    remarks, margins = [trial.note], trial.margins.values()
-    if verdict(trial) == "invalid" and not any(margin < 0 for margin in margins):
-        is_open = any(map(math.isnan, margins))
-        remarks.append(
-            "Its readings do not prove every limit."
-            if is_open
-            else "Outside the bounds or a known constraint"
-            + (", or its objective is only bounded." if trial.readings else ".")
-        )
+    """The run's note, and what it was corrected from."""
+    remarks = [trial.note]
     for old in trial.corrections:
         then, now = _facts(old), _facts(trial)
         changed = [f"{name} = {text}" for name, text in then.items() if text != now.get(name)]
         remarks.append(f"Corrected from {', '.join(changed)}." if changed else "Corrected.")
-    return " ".join(filter(None, remarks))
+    return _joined(*remarks)
 
 
 def _facts(trial: Trial) -> dict[str, str]:

@@ -220,3 +220,24 @@ def test_numbers_are_written_as_people_write_them():
     assert [number(value, 3) for value in values] == texts
     assert [estimate(2463.2, 137.4), estimate(-1e-4, 0.5)] == ["2463 ± 137", "0.00 ± 0.50"]
     assert [chance(p) for p in (0.949, 0.9999)] == ["94%", "over 99%"]
+
+
+def test_an_added_variable_is_not_called_idle_nor_the_search_done_until_it_has_varied():
+    X = np.append(0.5, spread(30, 1))
+    opt = told({"t": (0, 1)}, [{"t": t} for t in X], (X - 0.5) ** 2)
+    assert opt.explain().advice == "stop"
+    opt.set_params(bounds={"t": (0, 1), "rpm": (100, 900)}, earlier={"rpm": 300})
+    said = opt.explain()
+    assert (said.advice, said.effects["f"]["rpm"]["direction"]) == ("go on", "unvaried")
+    assert "no effect" not in str(said)
+    assert any(point["rpm"] != 300 for point in opt.ask(3))
+    opt.tell({"t": 0.2, "rpm": 800}, 0.09)
+    assert opt.explain().effects["f"]["rpm"]["direction"] != "unvaried"
+
+
+def test_the_price_of_a_comparison_names_the_difference_that_would_be_eased():
+    X = spread(20, 1)
+    Y = np.hstack([X, 1 - X])
+    said = told([(0, 1)], X, Y, outputs=["f", "g"], constraints=["f >= g"]).explain()
+    assert said.limits["f - g"]["gain_per_unit"]["f"] == pytest.approx(0.5, abs=0.01)
+    assert "Easing the limit on f - g to -0.01" in str(said)

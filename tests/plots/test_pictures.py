@@ -377,3 +377,18 @@ def test_the_front_and_its_settings_are_drawn_and_listed(ax, tmp_path):
         ["2", "2", "-4", "1"],
         ["4", "7", "-1", "3"],
     ]
+
+
+def test_the_table_of_runs_says_why_each_is_invalid(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.style", None)
+    Y = [[10, 1], [10, 9], ["<5", 0], [10, "<9"], [10, 1]]
+    problem = {"outputs": ["made", "waste"], "constraints": ["2 * waste <= 4"]}
+    opt = told([(0, 3.5)], np.arange(5.0)[:, None], Y, maximize=True, **problem)
+    with pytest.warns(UserWarning, match="no pictures"):
+        rows = Page(opt, tmp_path).rows
+    assert [row[-1] for row in rows[-4:]] == [
+        "Breaks 2 * waste <= 4.",
+        "Its readings leave an objective in doubt.",
+        "Its readings do not prove every limit.",
+        "Outside the bounds or a known constraint.",
+    ]
