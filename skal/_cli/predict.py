@@ -62,6 +62,12 @@ def _one(history: History, arguments: Namespace) -> Plain:
         raise ValueError(
             f"give NAME=VALUE for {briefly(missing)}, or take the rest from a run with --like ID"
         )
+    for name, retired in history.retired.items():
+        if setting[name] in retired:
+            raise ValueError(
+                f"run {arguments.like} has {name} = {setting[name]}, which is no longer a choice. "
+                f"Give {name}=VALUE"
+            )
     return setting
 
 

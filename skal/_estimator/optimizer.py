@@ -87,8 +87,8 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
         `fit` stops when `history_` has this many runs, earlier data and failures included.
     n_initial : int, optional
         The size of the first, space-filling design. Earlier data count toward it. By default it
-        is one more than the number of variables (each choice counting as one), and
-        twice that if `noisy`.
+        is about one more than the number of variables, up to twice that if `noisy`, and at most a
+        third of `max_evals`.
     n_candidates : int, optional
         The number of candidates scored for each suggestion; 300 by default.
     n_jobs : int, optional

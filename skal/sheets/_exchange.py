@@ -235,7 +235,7 @@ def export(
     _check_target(file, history, decimal)
     runs = sorted((*history, *history.pending, *history.withdrawn), key=lambda run: run.id)
     if pending:
-        runs = [run for run in runs if run.status in ("pending", "partial")]
+        runs = [run for run in runs if run.status in ("pending", "partial") and not run.excluded]
         _check_something_is_measured(history)
         grid = run_sheet(runs, history, for_people=_is_for_people(file))
     else:
@@ -272,7 +272,8 @@ def _check_something_is_measured(history: History) -> None:
 
 
 def _is_for_people(file: Target) -> bool:
-    return file is not sys.stdout or sys.stdout.isatty()
+    is_printed = file is sys.stdout
+    return not is_printed or sys.stdout.isatty()
 
 
 def _check_target(file: Target, history: History, decimal: str) -> None:

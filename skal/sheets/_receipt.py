@@ -77,7 +77,7 @@ def make_receipt(
         corrected=tuple(entry.trial.id for entry in plan.corrections if entry.trial),
         known=tuple(entry.trial.id for entry in plan.known if entry.trial),
         failed=tuple(run.id for run in taken if run.status == "failed"),
-        partial=tuple(run.id for run in after if run.status == "partial"),
+        partial=tuple(run.id for run in after if run.status == "partial" and not run.excluded),
         pending=tuple(run.id for run in after.pending),
         remarks=tuple(remarks),
         unusable=tuple(unusable),

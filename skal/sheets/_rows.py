@@ -121,8 +121,13 @@ def _forecast(expected: Mapping[str, Any] | None, layout: Layout) -> Plain:
     if expected is None:
         return {}
     estimates = {
-        column: Figures(estimate(expected["mean"][name], expected["std"][name]))
+        column: _estimate(expected["mean"][name], expected["std"][name])
         for name, column in layout.predicted.items()
         if math.isfinite(expected["mean"].get(name, math.nan))
     }
     return estimates | {layout.chance: chance(expected["probability"])}
+
+
+def _estimate(mean: float, std: float) -> Figures:
+    """With a true minus sign, a spreadsheet sees no formula, and no apostrophe is needed."""
+    return Figures(re.sub("^-(?=.*±)", "−", estimate(mean, std)))

@@ -128,3 +128,27 @@ for command in ("tell s.toml new.csv", "exclude s.toml 1", "include s.toml 1"):
 assert "sklearn" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_an_excluded_run_waits_for_no_result(skal):
+    Path("new.csv").write_text("T,ratio,cost\n25,1:1,2.5")
+    assert "missing for run 8" in skal("tell s.toml new.csv")
+    skal("exclude s.toml 8")
+    assert "missing" not in skal("tell s.toml new.csv")
+    assert rows(skal("ask s.toml --pending")) == []
+
+
+def test_predict_asks_for_a_choice_in_place_of_a_retired_one(skal):
+    Path("s.toml").write_text(STUDY.replace(', "1:2"', ""))
+    assert "no longer a choice. Give ratio=VALUE" in skal("predict s.toml --like 3", 1)
+    assert "cost = 5" in skal("predict s.toml --like 3 ratio=1:1")
+
+
+@pytest.mark.parametrize(
+    ("cell", "shown"), [("<4", "<4"), ("4 +- 1", "4 ± 1"), ("3; 4", "3.5 from 3; 4")]
+)
+def test_status_and_explain_give_the_answer_as_it_was_told(skal, cell, shown):
+    Path("new.csv").write_text(f"T,ratio,cost,purity\n52,1:1,{cell},0.9")
+    skal("tell s.toml new.csv")
+    for command in ("status", "explain"):
+        assert f"8, with cost = {shown}" in skal(f"{command} s.toml")

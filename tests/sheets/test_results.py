@@ -198,3 +198,11 @@ def test_an_export_marks_the_front():
     sheets.export(optimizer.history_, text)
     header, *rows = (line.split(",") for line in text.getvalue().splitlines())
     assert [row[header.index("front")] for row in rows] == ["yes", "yes", ""]
+
+
+def test_a_negative_forecast_needs_no_apostrophe():
+    opt, sheet = make(), io.StringIO()
+    opt.tell_many([{"T": T} for T in (20, 50, 80, 120)], [[y, 1] for y in (-52, -50, -53, -51)])
+    sheets.ask(opt, sheet, repeat=2)
+    (row,) = csv.DictReader(sheet.getvalue().splitlines())
+    assert re.fullmatch(r"−(49|5[01])\.\d+ ± [\d.]+", row["predicted yield"])
