@@ -23,7 +23,8 @@ _RADII = (1e-9, 0.05, 0.5)  # The least, the first and the greatest.
 # A setback is a local step that promised some gain, and missed or was invalid. So many start a
 # spell, or start it again after it gave way.
 _SETBACKS, _REPRIEVE, _LEAST_SETBACK = 7, 3, 1e-6
-_MOST_MISSES, _MEAGRE_GAIN = 12, 1e-7
+_FEW_MISSES, _MOST_MISSES = 3, 12
+_FINE_RADIUS, _MEAGRE_GAIN = 1e-4, 1e-7
 # A violation costs a little more than its multiplier, and something even without one.
 _PRICE, _LEAST_PRICE = 1.1, 0.1
 _MOST_BLINDNESS, _PROBE_LENGTH = 1.5, 0.7
@@ -60,7 +61,9 @@ class CloseUp(Step):
             self.centre = situation.row_of(situation.incumbent)
             self.radius, self.misses, self.needs_probe = _RADII[1], 0, False
         is_under_way = any(notes.get("by") == self.name for notes in turn.taken.notes)
-        period = 5 if outlook.global_steps_are_spent else 3
+        # One turn in so many is passed on, and more of them once the spell is all but over.
+        is_ending = self.misses >= _FEW_MISSES or self.radius < _FINE_RADIUS
+        period = 2 if is_ending else 5 if outlook.global_steps_are_spent else 3
         return self.centre is not None and not is_under_way and turn.number % period > 0
 
     def propose(self, turn: Turn) -> Proposal | None:
