@@ -76,6 +76,7 @@ def run(arguments: Namespace) -> int:
 def _command(arguments: Namespace) -> Command | None:
     """Make the command of the table [run], as the command line amends it."""
     options = _read_run_table(arguments.study)
+    options.setdefault("quote", False)  # Unattended, a mere warning would scroll by.
     stated = options.pop("command", None)
     if not (program := arguments.program or stated):
         return None

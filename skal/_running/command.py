@@ -31,12 +31,9 @@ _Path = str | os.PathLike[str]
 _NOT_STARTED = (126, 127)
 _KEPT_BYTES = 2**20
 #: The keyword arguments, each with the value that stands for not given.
-_OPTIONS: Plain = {
-    **dict.fromkeys(
-        ("timeout", "outputs", "templates", "patterns", "read_from", "share", "folder")
-    ),
-    **dict.fromkeys(("quote", "reorder"), False),
-}
+_OPTIONS: Plain = dict.fromkeys(
+    ("timeout", "outputs", "templates", "patterns", "read_from", "share", "folder", "quote")
+) | {"reorder": False}
 
 
 @public("skal")
@@ -75,8 +72,9 @@ class Command:
     folder : str or path, optional
         The folder that the runs get copies of, and that paths are relative to. By default the one
         that is current when the command is made.
-    quote : bool, default=False
+    quote : bool, optional
         Whether a choice with spaces goes into the point file in a shell's quotes, or is refused.
+        By default it is quoted with a warning, since few programs read quotes.
     reorder : bool, default=False
         Whether to accept another order of inputs or outputs than the campaign's earlier runs had.
 
@@ -106,7 +104,7 @@ class Command:
     >>> simulator([2.0, 3.0])
     {'c0': -1.0, 'f': 6.0}
     >>> solver = [sys.executable, "-c", "print('Cd = 0.4'); print('Cd = 0.31, converged')"]
-    >>> Command(solver, patterns={"drag": r"Cd = ([\d.]+)"})([2.0])
+    >>> Command(solver, patterns={"drag": r"Cd = ([^,\s]+)"})([2.0])
     {'drag': 0.31}
     """
 
@@ -121,7 +119,7 @@ class Command:
         read_from: _Path | None = None,
         share: Sequence[_Path] | None = None,
         folder: _Path | None = None,
-        quote: bool = False,
+        quote: bool | None = None,
         reorder: bool = False,
     ) -> None:
         self.args = options.check_args(args)
@@ -133,7 +131,7 @@ class Command:
         self.patterns = check_patterns(patterns)
         self.read_from = None if read_from is None else check_inside(read_from, "read_from")
         self.share = options.check_share(share, self._home)
-        self.quote = flag(quote, "quote")
+        self.quote = None if quote is None else flag(quote, "quote")
         self.reorder = flag(reorder, "reorder")
         self._check_together()
         self._program = self._invocation().find_program()
@@ -144,15 +142,15 @@ class Command:
         self._names_columns = self.outputs is not None
 
     def __setstate__(self, state: Plain) -> None:
-        if "_anchored" in state:  # From release 5a68e52, which always quoted.
-            state = _OPTIONS | state | {"quote": True, "_meanings": {}}
+        if "_anchored" in state:  # From release 5a68e52, which read only the last lines.
+            state = _OPTIONS | state | {"read_from": LAST, "_meanings": {}}
             state["_program"] = state.pop("_anchored")[0]
             state["_names_columns"] = state["outputs"] is not None
         vars(self).update(state)
 
     def __repr__(self) -> str:
-        given = {name: getattr(self, name) for name in _OPTIONS}
-        keywords = "".join(f", {name}={value!r}" for name, value in given.items() if value)
+        given = [name for name, default in _OPTIONS.items() if getattr(self, name) != default]
+        keywords = "".join(f", {name}={getattr(self, name)!r}" for name in given)
         return f"Command({self.args!r}{keywords})"
 
     def __call__(self, x: Point) -> Results | Failure:

@@ -9,6 +9,7 @@ import signal
 from collections.abc import Iterable
 from numbers import Integral, Real
 
+from skal._running.notices import warn_once
 from skal._running.process import Finished
 
 _QUOTED_CHARACTERS = 500
@@ -24,22 +25,26 @@ def format_value(value: object) -> str:
     return str(value)
 
 
-def format_point(values: Iterable[object], *, quote: bool = False) -> str:
-    """One line with a field for each value."""
+def format_point(values: Iterable[object], *, quote: bool | None = None) -> str:
+    """One line with a field for each value. `quote` is as `Command` takes it."""
     return " ".join(_field(format_value(value), quote) for value in values) + "\n"
 
 
-def _field(text: str, quote: bool) -> str:
+def _field(text: str, quote: bool | None) -> str:
     if text.split() == [text]:
         return text
     if quote:
         return shlex.quote(text)
     # No spelling is safe: to most programs 'a b' is two fields, and a_b is another choice.
-    raise ValueError(
+    doubt = (
         f"The choice {text!r} is not one word, and spaces part the fields of the point file. "
         "Rename it, or use `templates`. If the program reads quotes as a shell does, set "
         "quote=True."
     )
+    if quote is False:
+        raise ValueError(doubt)
+    warn_once(f"{doubt} Meanwhile it is written in quotes.")
+    return shlex.quote(text)
 
 
 def describe_exit(status: int) -> str:

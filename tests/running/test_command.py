@@ -255,13 +255,16 @@ def test_integers_and_choices_are_written_plainly():
 
 
 @pytest.mark.parametrize("choice", ["mild steel", "a\tb", "a\xa0b"])
-def test_a_choice_with_a_space_is_refused_before_any_run(program, choice):
+def test_a_choice_with_a_space_can_be_refused_before_any_run(program, choice):
     opt = skal.AugLagOptimizer({"metal": skal.Categorical(["iron", choice]), "t": (1, 2)})
     with pytest.raises(ValueError, match="not one word, and spaces"):
-        opt.fit(Command([program("echo 1")]), [{"metal": "iron", "t": 1}])
+        opt.fit(Command([program("echo 1")], quote=False), [{"metal": "iron", "t": 1}])
     assert not opt.history_
 
 
-def test_a_choice_with_a_space_is_quoted_on_request(program):
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_choice_with_a_space_is_quoted_with_a_warning_unless_that_was_asked_for(program):
     sim = program("""eval "set -- $(cat "$1")"; [ "$1" = 'mild steel' ] && echo $# $2""")
     assert Command([sim], quote=True)(["mild steel", 1.5]) == [2, 1.5]
+    with pytest.warns(UserWarning, match="'mild steel' is not one word.*written in quotes"):
+        assert Command([sim])(["mild steel", 1.5]) == [2, 1.5]

@@ -181,3 +181,13 @@ def test_the_manuals_filter(skal, write):
     skal("run filter.toml")
     # The optimum of 1 / |1 - w² L C + i w R C| under the same limits.
     assert read_history("filter.toml").best.fun == pytest.approx(-39.4, abs=0.05)
+
+
+def test_a_choice_with_a_space_is_refused_unless_the_program_reads_quotes(skal, write, program):
+    study = STUDY + 'metal = { choices = ["mild steel", "cast iron"] }\n'
+    sim = program('eval "set -- $(cat "$1")"; echo $# 400 5')
+    write("s.toml", study)
+    assert "quote = true under [run]" in skal(f"run s.toml -- {sim}", 1)
+    write("s.toml", study + "[run]\nquote = true")
+    skal(f"run s.toml -- {sim}")
+    assert outputs() == [TRUTH | {"area": 3}]
