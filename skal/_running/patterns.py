@@ -17,6 +17,9 @@ Patterns: TypeAlias = Mapping[str, str | Mapping[str, str]]
 
 #: A log is searched this far back from its end.
 SEARCHED_BYTES = 64 * 2**20
+#: A number that stands clear of names and of other numbers, and the most characters that it has.
+_WHOLE_NUMBER = re.compile(r"(?<![\w.-])-?(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?(?!\.?\d)", re.I)
+_LONGEST_NUMBER = 40
 
 
 def check_patterns(patterns: Any) -> dict[str, str | Mapping[str, str]] | None:
@@ -49,26 +52,45 @@ def read_patterns(
     results = {}
     for name, entry in patterns.items():
         if isinstance(entry, str):
-            text, where = _last_match(entry, printed), "in its output"
+            match, where = _last_match(entry, printed), "its output"
         else:
-            text, where = (
-                _last_match(entry["pattern"], [files[entry["file"]]]),
-                f"in {entry['file']}",
-            )
-        if text is None:
-            raise NoResultError(f"gave nothing that matches the pattern for {name!r} {where}")
-        if (value := read_value(text.strip(), meanings)) is None:
-            raise NoResultError(f"gave {shown(text)} for {name!r} {where}, which is not a number")
-        results[name] = value
+            match, where = _last_match(entry["pattern"], [files[entry["file"]]]), entry["file"]
+        results[name] = _value(match, f"for {name!r} in {where}", meanings)
     return results
 
 
-def _last_match(pattern: str, texts: Sequence[str]) -> str | None:
+def _value(match: re.Match[str] | None, what: str, meanings: Plain) -> Value:
+    if match is None:
+        raise NoResultError(f"gave nothing that matches the pattern {what}")
+    text = match[match.re.groups] or ""
+    if (value := read_value(text.strip(), meanings)) is None:
+        raise NoResultError(f"gave {shown(text)} {what}, which is not a number")
+    if (whole := _number_round(match)) and read_value(whole, meanings) != value:
+        raise NoResultError(
+            f"gave {whole} {what}, but the pattern takes only {shown(text)} of it. Let its group "
+            r"take the whole number, as (\S+) does",
+            suspect=True,
+            fatal=True,
+        )
+    return value
+
+
+def _number_round(match: re.Match[str]) -> str | None:
+    r"""Return the number that the group lies in: ([\d.]+) takes 1.5 out of -1.5e-05."""
+    start, end = match.span(match.re.groups)
+    near = max(start - _LONGEST_NUMBER, 0), end + _LONGEST_NUMBER
+    numbers = _WHOLE_NUMBER.finditer(match.string, *near)
+    return next(
+        (found[0] for found in numbers if found.start() <= start < end <= found.end()), None
+    )
+
+
+def _last_match(pattern: str, texts: Sequence[str]) -> re.Match[str] | None:
     for text in texts:
         # A match before the gap in a long log need not be the last.
         end = re.sub("\r\n?", "\n", text.rpartition(CUT)[2])
         for match in deque(re.finditer(pattern, end, re.MULTILINE), maxlen=1):
-            return match[match.re.groups] or ""
+            return match
     return None
 
 

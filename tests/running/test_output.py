@@ -215,3 +215,35 @@ def test_patterns_that_miss_an_output_are_refused_before_any_run(program):
     opt = AugLagOptimizer([(0, 1)], constraints=["mass <= 1"])
     with pytest.raises(ValueError, match=r"patterns must name every.*lacks 'mass'"):
         opt.fit(Command([program("echo 1")], patterns={"f": r"\d"}))
+
+
+@pytest.mark.parametrize(
+    ("pattern", "log"),
+    [
+        (r"Cd = ([\d.]+)", "Cd = 1.5e-05"),
+        (r"Cd = ([-\d.e]+)", "Cd = 1.5D+02"),
+        (r"Cd.*?([\d.]+)", "Cd=-0.3"),
+        (r"Cd.*(\d+\.\d+)", "Cd = 12.5 N"),
+        (r"Cd = (\d+)", "Cd = 3.75."),
+    ],
+)
+def test_a_pattern_that_cuts_a_number_short_stops_the_fit(pattern, log):
+    with pytest.raises(NoResultError, match="takes only") as caught:
+        read_patterns({"f": pattern}, [log], str, {})
+    assert caught.value.marks["fatal"]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "log", "value"),
+    [
+        (r"Cd = (\d+)", "Cd = 3.", 3),
+        (r"Cd = ([\d.]+)", "Cd = 1.5eV", 1.5),
+        (r"run-(\d+)", "run-7", 7),
+        (r"Cd-+([\d.]+)", "Cd----0.5", 0.5),
+        (r"^.{7}(.{7})", "100.123200.456", 200.456),
+        (r"^(.{5})", "1.234-5.678", 1.234),
+        (r"Cd = <?(\S+)", "Cd = +2", 2),
+    ],
+)
+def test_a_pattern_may_part_a_number_from_its_neighbours(pattern, log, value):
+    assert read_patterns({"f": pattern}, [log], str, {}) == {"f": value}
