@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from skal import AugLagOptimizer, Command
+from skal._running import folders
 from skal._running.folders import copying, spares, survey
 
 pytestmark = [
@@ -210,6 +211,28 @@ def test_past_the_limits_only_the_largest_are_linked_and_it_is_said(write, progr
         Command([program("echo >> case/large.dat; echo 1")])([0])
 
 
+def test_little_is_copied_from_the_subfolders_of_a_crowded_folder(write, program, monkeypatch):
+    monkeypatch.setattr(survey, "MOST_ENTRIES", 20)
+    monkeypatch.setattr(survey, "CROWDED_BYTES", 2**20)
+    for number in range(30):
+        write(f"mail/{number}")
+    write("films/large.dat", LARGE)
+    write("restart.dat", LARGE)
+    write("case/deck")
+    sim = program("[ -L films/large.dat ] && [ ! -L restart.dat ] && [ ! -L case/deck ] && echo 1")
+    with pytest.warns(UserWarning, match="your own 'mail', 'films/large.dat', and must not"):
+        assert Command([sim])([0]) == [1]
+
+
+def test_a_costly_copy_is_pointed_out_until_it_is_shared(write, program, monkeypatch):
+    monkeypatch.setattr(folders, "_COSTLY_BYTES", 2**20)
+    write("mesh/large.dat", LARGE)
+    sim = program("echo 1")
+    assert Command([sim], share=["mesh"])([0]) == [1]
+    with pytest.warns(UserWarning, match="over 1 MB for each worker; the largest part is 'mesh'"):
+        Command([sim])([0])
+
+
 def test_a_large_file_that_the_user_cannot_change_is_linked(write, program, monkeypatch):
     monkeypatch.setattr(os, "access", lambda _, mode, **__: mode != os.W_OK)
     write("large.dat", LARGE)
@@ -228,9 +251,10 @@ def test_a_file_that_cannot_be_copied_is_named(write, monkeypatch):
         command([0])
 
 
-def test_an_environment_is_linked(write, program):
+def test_an_environment_and_a_projects_history_are_linked(write, program):
     write(".venv/pyvenv.cfg")
-    assert Command([program("[ -L .venv ] && echo 1")])([0]) == [1]
+    write("solver/.git/HEAD")
+    assert Command([program("[ -L .venv ] && [ -L solver/.git ] && echo 1")])([0]) == [1]
 
 
 def test_the_runs_own_folders_are_not_copied(program, home, monkeypatch):

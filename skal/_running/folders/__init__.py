@@ -6,6 +6,7 @@ are copied (`survey` says which), and copies that a run left untouched serve the
 
 import os
 import tempfile
+from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePath
@@ -16,6 +17,11 @@ from skal._running.folders.survey import PREFIX, Survey, signature
 from skal._running.notices import listed, warn_once
 
 __all__ = ["check_inside", "run_folder", "spares"]
+
+_COSTLY_BYTES = 200 * 2**20
+_SLIM_DOWN = (
+    "Name what they may use in `share`, or work in a folder that holds only what the program needs."
+)
 
 
 def check_inside(path: object, what: str) -> str:
@@ -47,12 +53,7 @@ def run_folder(
         Originals that the run is led to in other ways. A change to one brings a warning.
     """
     survey = Survey(home, shared, fresh)
-    if survey.too_large:
-        warn_once(
-            f"{home} is too large to copy for each run, so the runs use your own "
-            f"{listed(survey.too_large)}, and must not write there. Name what they may use in "
-            "`share`, or work in a folder that holds only what the program needs."
-        )
+    _warn_of_size(home, survey)
     before = {name: signature(home / name) for name in [*exposed, *survey.linked_files]}
     with tempfile.TemporaryDirectory(prefix=PREFIX, ignore_cleanup_errors=True) as name:
         folder = Path(name)
@@ -68,4 +69,21 @@ def run_folder(
             "runs may see each other's data. If that is meant, name it in `share`."
             + " Without ./ in the argument, each run has its own."
             * (changed[0] in exposed)
+        )
+
+
+def _warn_of_size(home: Path, survey: Survey) -> None:
+    if survey.too_large:
+        warn_once(
+            f"{home} is too large to copy for each run, so the runs use your own "
+            f"{listed(survey.too_large)}, and must not write there. {_SLIM_DOWN}"
+        )
+    rooms: Counter[str] = Counter()
+    for name, file in survey.copies.items():
+        rooms[name.partition(os.sep)[0]] += file.room
+    if rooms.total() > _COSTLY_BYTES:
+        [(largest, _)] = rooms.most_common(1)
+        warn_once(
+            f"The runs get copies of {home}, which take over {_COSTLY_BYTES >> 20} MB for each "
+            f"worker; the largest part is {largest!r}. {_SLIM_DOWN}"
         )

@@ -15,10 +15,15 @@ from typing import NamedTuple
 PREFIX = "skal-"
 MOST_ENTRIES = 10_000
 MOST_BYTES = 4 * 2**30
+#: The limit for the subfolders of a folder with too many entries. That is seldom one program's
+#: own: it is a home folder, say, whose films and downloads no run wants.
+CROWDED_BYTES = 50 * 2**20
 #: From this size, a file that the user has no right to change is not worth copying.
 _LARGE = 2**20
 #: What marks a Python or conda environment. These hold absolute paths, so a copy would not work.
 _ENVIRONMENTS = ("pyvenv.cfg", "conda-meta")
+#: A project's history is often most of its size, and a run at most asks it for the version.
+_HISTORIES = (".git", ".hg", ".svn")
 
 
 class Signature(NamedTuple):
@@ -49,7 +54,7 @@ class Why(Enum):
     """The reason for a link, which decides what to do where links cannot be made."""
 
     SHARED = auto()
-    #: A copy would not work: installed software, a socket, a folder that cannot be read.
+    #: A copy would not work, or is of no use: installed software, a socket, a project's history.
     UNCOPYABLE = auto()
     #: A copy would only cost more.
     ECONOMY = auto()
@@ -90,7 +95,9 @@ class Survey:
         #: The folders that must be the run's own whatever they hold: it has files to put there.
         self._needed = {str(above) for name in fresh for above in PurePath(name).parents[:-1]}
         self._walk()
-        self._link_the_largest()
+        if self.too_large:
+            self._link_the_largest([name for name in self.copies if os.sep in name], CROWDED_BYTES)
+        self._link_the_largest(list(self.copies), MOST_BYTES)
 
     @property
     def linked_files(self) -> list[str]:
@@ -110,7 +117,7 @@ class Survey:
                 continue
             self.folders.append(name)
             n_left -= len(entries)
-            top = _top(name)
+            top = name.partition(os.sep)[0]
             spent[top] += len(entries)
             for subfolder in self._sort(entries, name):
                 heapq.heappush(waiting, (spent[top], subfolder))
@@ -153,6 +160,8 @@ class Survey:
                 self._link(name, Why.SHARED)
             elif name in self._fresh or (entry.is_symlink() and self._relink(entry, name)):
                 continue
+            elif entry.name in _HISTORIES:
+                self._link(name, Why.UNCOPYABLE)
             elif os.path.isdir(entry):
                 subfolders.append(name)
             else:
@@ -190,19 +199,15 @@ class Survey:
         else:
             self.copies[name] = Signature.of(status)
 
-    def _link_the_largest(self) -> None:
-        """Keep within the limit on room, and waste none on a subfolder that is exposed anyway."""
-        vast = set(map(_top, self.too_large))
-        excess = sum(file.room for file in self.copies.values()) - MOST_BYTES
-        for name, file in sorted(self.copies.items(), key=lambda item: -item[1].room):
-            if excess > 0 or (file.room >= _LARGE and _top(name) in vast):
-                excess -= self.copies.pop(name).room
-                self._link(name, Why.ECONOMY)
-                self.too_large.append(name)
+    def _link_the_largest(self, names: list[str], most_bytes: int) -> None:
+        """Link as few of these files as will keep the copies of the rest within a limit."""
+        excess = sum(self.copies[name].room for name in names) - most_bytes
+        for name in sorted(names, key=lambda name: -self.copies[name].room):
+            if excess <= 0:
+                return
+            excess -= self.copies.pop(name).room
+            self._link(name, Why.ECONOMY)
+            self.too_large.append(name)
 
     def _link(self, name: str, why: Why) -> None:
         self.links.append(Link(name, str(self._home / name), why))
-
-
-def _top(name: str) -> str:
-    return name.partition(os.sep)[0]
