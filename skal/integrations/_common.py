@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from skal import AugLagOptimizer, Trial
+from skal import AugLagOptimizer, SpaceExhaustedError, Trial
 
 
 def goals(
@@ -30,6 +30,18 @@ def ask_runs(
     before = {run.id for run in optimizer.history_.pending}
     points = optimizer.ask(n, fixed)
     return [run for run in optimizer.history_.pending if run.id not in before and run.x in points]
+
+
+def ask_if_possible(optimizer: AugLagOptimizer, fixed: Mapping[str, Any] | None) -> Trial | None:
+    """Ask for one run. Return None if no point that is allowed and untried has those values."""
+    try:
+        return ask_runs(optimizer, 1, fixed or None)[0]
+    except SpaceExhaustedError:
+        return None
+    except ValueError:
+        if not fixed:
+            raise
+        return None
 
 
 def _quoted(name: str) -> str:

@@ -50,10 +50,10 @@ class Generator(_api.Generator):  # type: ignore[misc, name-defined]
         super().__init__(vocs)
         self.vocs = vocs
         self._constants = {name: constant.value for name, constant in vocs.constants.items()}
-        bounds = {}
+        self._held, bounds = {}, {}
         for name, variable in vocs.variables.items():
             if len(values := list(getattr(variable, "values", ()))) == 1:
-                self._constants[name] = values[0]
+                self._constants[name] = self._held[name] = values[0]
             else:
                 bounds[name] = _variable(variable)
         maximize = {
@@ -105,9 +105,10 @@ class Generator(_api.Generator):  # type: ignore[misc, name-defined]
         Raises
         ------
         ValueError
-            If an ``"_id"`` is not known.
+            If an ``"_id"`` is not known, or a discrete variable has none of its values.
         """
         if rows := list(results):
+            self._check_held(rows)
             names = self.optimizer.bounds
             self.optimizer.tell_many(
                 [{name: row[name] for name in names if name in row} for row in rows],
@@ -117,6 +118,12 @@ class Generator(_api.Generator):  # type: ignore[misc, name-defined]
                 ],
                 asked=[_id(row.get("_id")) for row in rows],
             )
+
+    def _check_held(self, rows: list[Mapping[str, Any]]) -> None:
+        """The optimizer never sees a variable with one value, so it would take any for valid."""
+        for name, value in self._held.items():
+            if others := [row[name] for row in rows if row.get(name, value) != value]:
+                raise ValueError(f"The variable {name!r} can only be {value!r}; got {others[0]!r}.")
 
 
 def _variable(variable: Any) -> Real | Integer | Categorical:

@@ -6,10 +6,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.base import clone
 
 from skal import AugLagOptimizer, Integer, Real
 from skal._utils.extras import require
-from skal.integrations._common import goals
+from skal.integrations._common import ask_if_possible, goals
 
 _om = require("openmdao.api", "openmdao")
 _core = require("openmdao.core.driver", "openmdao")
@@ -30,8 +31,9 @@ _UNBOUNDED = 1e30
 class Driver(_core.Driver):  # type: ignore[misc, name-defined]
     """Optimises an OpenMDAO model without derivatives, and leaves it at the best point.
 
-    The model's present values are tried first. An ``AnalysisError`` is a failed run. After
-    `max_evals` runs the model is run once more at the best point, unless that was the last.
+    The model's present values are tried first, unless `known_constraints` rule them out. An
+    ``AnalysisError`` is a failed run. After `max_evals` runs the model is run once more at the best
+    point, unless that was the last.
 
     Parameters
     ----------
@@ -80,10 +82,8 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
         """Optimise. As OpenMDAO expects, return True on failure: if no run was valid."""
         self.result.reset()
         self.optimizer = optimizer = self._make_optimizer()
-        start = _flat(self.get_design_var_values(driver_scaling=False))
-        first = {name: min(max(start[name], v.low), v.high) for name, v in optimizer.bounds.items()}
         self._last: Mapping[str, float] | None = None
-        optimizer.fit(self._evaluate, [first], catch=_om.AnalysisError)
+        optimizer.fit(self._evaluate, self._first_points(optimizer), catch=_om.AnalysisError)
         answer = optimizer.result_
         if answer.x is not None and answer.x != self._last:
             self._evaluate(answer.x)
@@ -102,6 +102,13 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
         ranges = {self._output(c.name): _range(c, tol) for c in constraints}
         params = {name: self.options[name] for name in _DEFAULTS}
         return AugLagOptimizer(bounds, **goals(maximize, ranges), **params)
+
+    def _first_points(self, optimizer: AugLagOptimizer) -> list[dict[str, float]] | None:
+        """The present values may be mere defaults, and `fit` would run them even if forbidden."""
+        start = _flat(self.get_design_var_values(driver_scaling=False))
+        first = {name: min(max(start[name], v.low), v.high) for name, v in optimizer.bounds.items()}
+        is_allowed = ask_if_possible(clone(optimizer).set_params(storage=None), first) is not None
+        return [first] if is_allowed else None
 
     def _output(self, name: str) -> str:
         """A design variable may be a response too, but in skal each needs a name of its own."""

@@ -3,13 +3,14 @@
 import logging
 import math
 import threading
+import zlib
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from skal import AugLagOptimizer, Categorical, Integer, Real, SpaceExhaustedError, Trial
+from skal import AugLagOptimizer, Categorical, Integer, Real, Trial
 from skal._utils.extras import require
-from skal.integrations._common import ask_runs, goals
+from skal.integrations._common import ask_if_possible, goals
 
 _optuna = require("optuna", "optuna")
 _State = _optuna.trial.TrialState
@@ -66,8 +67,7 @@ class Sampler(_optuna.samplers.BaseSampler):  # type: ignore[misc, name-defined]
             raise TypeError(f"{taken[0]} comes from the study or from seed, and cannot be given.")
         self._params = {"random_state": seed, **params}
         AugLagOptimizer(None, **self._params)  # A misspelt name shows now, before any trial.
-        self._warns = warn_independent_sampling
-        self._random = _optuna.samplers.RandomSampler(seed)
+        self._seed, self._warns = seed, warn_independent_sampling
         self._mirror: _Mirror | None = None
         self._lock = threading.Lock()
 
@@ -104,7 +104,9 @@ class Sampler(_optuna.samplers.BaseSampler):  # type: ignore[misc, name-defined]
             if self._mirror is None or self._mirror.identity != identity:
                 self._mirror = _Mirror(identity, search_space, arguments)
             self._mirror.catch_up([other for other in trials if other.number != trial.number])
-            return self._mirror.ask(trial.number)
+            enqueued = trial.system_attrs.get("fixed_params", {})
+            fixed = {name: value for name, value in enqueued.items() if name in search_space}
+            return self._mirror.ask(trial.number, fixed) or self._mirror.ask(trial.number)
 
     def sample_independent(
         self, study: Any, trial: Any, param_name: str, param_distribution: Any
@@ -118,11 +120,10 @@ class Sampler(_optuna.samplers.BaseSampler):  # type: ignore[misc, name-defined]
                 "parameters that all complete trials share, while there are untried points. "
                 "Set `warn_independent_sampling` to `False` if this is intended."
             )
-        return self._random.sample_independent(study, trial, param_name, param_distribution)
-
-    def reseed_rng(self) -> None:
-        """Reseed the random draws. skal's own points allow for each other, so they differ."""
-        self._random.reseed_rng()
+        # One stream for all draws would start over in each process that loads the study.
+        draw = zlib.crc32(repr((self._seed, trial.number, param_name)).encode())
+        sampler = _optuna.samplers.RandomSampler(None if self._seed is None else draw)
+        return sampler.sample_independent(study, trial, param_name, param_distribution)
 
 
 class _Mirror:
@@ -145,17 +146,16 @@ class _Mirror:
                 self._hold(trial)
 
     def ask(self, number: int, fixed: Mapping[str, Any] | None = None) -> dict[str, Any]:
-        try:
-            [self._pending[number]] = ask_runs(self._optimizer, 1, fixed)
-        except SpaceExhaustedError:
+        """Return a trial's point, or nothing if no untried point has the `fixed` values."""
+        if (run := ask_if_possible(self._optimizer, fixed)) is None:
             return {}
-        return dict(self._pending[number].setting)
+        self._pending[number] = run
+        return dict(run.setting)
 
     def _hold(self, trial: Any) -> None:
         """Make another process's point pending here, by asking with every variable fixed."""
         if len(setting := self._setting(trial)) == len(self._space):
-            with suppress(ValueError):  # It is outside the bounds or the known constraints.
-                self.ask(trial.number, setting)
+            self.ask(trial.number, setting)
 
     def _tell(self, trial: Any) -> None:
         run = self._pending.pop(trial.number, None)

@@ -109,3 +109,10 @@ def test_several_objectives_keep_their_senses():
 def test_what_skal_cannot_do_is_refused_at_once(arguments, message):
     with pytest.raises(ValueError, match=message):
         generator(**arguments)
+
+
+def test_earlier_data_at_another_value_of_a_held_variable_are_refused():
+    generator = Generator(VOCS(variables={"a": [0, 1], "k": {2}}, objectives={"f": "MINIMIZE"}))
+    with pytest.raises(ValueError, match="'k' can only be 2; got 7"):
+        generator.ingest([{"a": 0.1, "k": 2.0, "f": 1}, {"a": 0.5, "k": 7, "f": -5}])
+    assert not generator.optimizer.history_

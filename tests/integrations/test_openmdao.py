@@ -127,3 +127,16 @@ def test_no_valid_point_is_no_success_and_open_bounds_are_refused():
     assert not run(lower=0, upper=1).success
     with pytest.raises(ValueError, match="'x' needs a lower and an upper bound"):
         run(lower=0)
+
+
+@pytest.mark.parametrize(("start", "is_run"), [(0.25, True), (1.0, False)])
+def test_the_present_values_are_run_only_if_known_constraints_allow(start, is_run):
+    part = om.ExecComp("f = -x - y", x=start, y=start)
+    problem = problem_of(part, max_evals=3, known_constraints=["x + y <= 1"])
+    for name in "xy":
+        problem.model.add_design_var(name, lower=0, upper=1)
+    problem.model.add_objective("f")
+    problem.setup().run_driver()
+    history = problem.driver.optimizer.history_
+    assert (history[0].x == {"x": start, "y": start}) == is_run
+    assert [trial.valid for trial in history] == [True] * 3

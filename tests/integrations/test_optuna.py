@@ -114,3 +114,22 @@ def test_what_skal_cannot_do_is_refused_before_a_trial():
             Sampler(**params)
     with pytest.raises(ValueError, match="objective"):
         study_of(directions=["minimize"] * 5).ask()
+
+
+def test_the_rest_of_an_enqueued_trial_is_chosen_for_its_given_values():
+    study = study_of()
+    study.optimize(rectangle, n_trials=14)
+    for a in (0.9, 0.7, 2):
+        study.enqueue_trial({"a": a})
+    with pytest.warns(UserWarning, match="out of range"):
+        study.optimize(rectangle, n_trials=3)
+    areas = [trial.params["a"] * trial.params["b"] for trial in study.trials[14:16]]
+    assert areas == pytest.approx([0.25, 0.25], abs=0.03)
+
+
+def test_workers_with_one_seed_start_at_different_points():
+    where = {"storage": optuna.storages.InMemoryStorage(), "study_name": "shared"}
+    study = study_of(**where)
+    for _ in range(3):
+        rectangle(optuna.load_study(sampler=Sampler(seed=0), **where).ask())
+    assert len({trial.params["a"] for trial in study.trials}) == 3
