@@ -22,6 +22,8 @@ _WITNESSES = 100
 _FEWEST, _ENOUGH = 5, 12
 #: A value that is more standard deviations than this from its prediction surprises the model.
 _SURPRISE = 6.0
+#: With no prediction to bear it out, a slip lies this many ranges outside the other values.
+_LONE_REMOTENESS = 1.5
 _MOST_SLIPS = 5
 #: So many settings on a grid, of at most `_MOST_STEPS` steps, show that the bench rounds.
 _ROUNDED_RUNS, _MOST_STEPS = 4, 1000
@@ -107,12 +109,15 @@ def _slip(record: Record, name: str, others: Floats, problem: Problem) -> Iterat
     """Describe a value that is far from the `others`, which are sorted, and was not expected."""
     value = _number(record, name)
     low, middle, high = (float(others[i]) for i in (0, len(others) // 2, -1))
-    if low == high or _remoteness(value, low, middle, high) * min(1, len(others) / _ENOUGH) <= 1:
+    expected = _expected(record, name, problem)
+    least = _LONE_REMOTENESS if expected is None else 1.0
+    trust = min(1, len(others) / _ENOUGH)
+    if low == high or _remoteness(value, low, middle, high) * trust <= least:
         return
     far = (
         f"Run {record.id} has {name} = {value:.15g}, where other runs have {low:.4g} to {high:.4g}"
     )
-    if (expected := _expected(record, name, problem)) is None:
+    if expected is None:
         yield f"{far}."
     elif abs(value - expected[0]) > _SURPRISE * expected[1]:
         yield f"{far}, and the models expected {expected[0]:.4g} ± {expected[1]:.2g}."

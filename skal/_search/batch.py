@@ -57,6 +57,9 @@ class Batch:
         situation = Situation(surrogates, lagrangian, strategies.acquisition, modeller)
         if self.outer.penalty is None:
             self.outer.begin(self.n_runs, self.outlook)
+            # Who starts anew for each point, as Optuna's workers do, must get local steps too.
+            if self.n_runs > 3 * (region.n_dims + 1) and self.n_runs % 2:
+                self.outlook.global_gain = 0.0
         else:
             for row in range(memory["reviewed"], self.n_runs):
                 self._review(situation, row, data.steps[row])

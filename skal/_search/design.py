@@ -77,7 +77,7 @@ def design_size(region: Region, budget: int, noisy: bool = False) -> int:
     """
     plane = max(len(region.axes.starts) + 1, min(region.n_dims + 1, 5))
     if noisy and not is_screen(region):
-        plane += np.count_nonzero(region.axes.numeric)
+        plane += int(region.axes.numeric.sum())
     return max(min(plane, budget // 3), 2)
 
 

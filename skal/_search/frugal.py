@@ -74,12 +74,14 @@ class FrugalModeller(Modeller):
 
     def _polynomials(self, data: Observations, rows: Indices) -> dict[int, Output]:
         """Find the columns that are exact polynomials. Memory has each one's next family to try."""
+        if np.min(self.memories.get("families", 0)) == N_FAMILIES:
+            return {}
         worked = ~data.failed[rows]
         X, Y = data.X[rows[worked]], np.hstack([data.F, data.Y])[rows[worked]]
         families = np.resize(self.memories.get("families", 0), Y.shape[1])
-        is_plain = ~(np.isnan(Y).any(axis=0) | data.sides.any(axis=0) | data.errors.any(axis=0))
+        is_qualified = np.isnan(Y).any(axis=0) | data.sides.any(axis=0) | data.errors.any(axis=0)
+        is_plain = np.asarray((Y[:1] != Y).any(axis=0) & ~is_qualified)
         is_plain[[j for j, known in enumerate(self.known_objectives) if known]] = False
-        is_plain &= (Y[:1] != Y).any(axis=0)
         found = {}
         for family in range(N_FAMILIES):
             tried = np.flatnonzero(is_plain & (families == family)).tolist()
@@ -87,8 +89,8 @@ class FrugalModeller(Modeller):
             for j, polynomial in zip(tried, fits or (), strict=False):
                 families[j] += polynomial is None
                 if polynomial:
-                    limits, readings = self._readings(data.X, Column.of(data, j), rows[worked])
-                    readings = replace(readings, signs_only=False)
+                    column = Column.of(data, j)
+                    limits, readings = self._readings(data.X, column, rows[worked], signs=False)
                     posterior = polynomial.on_scale(limits.sign, limits.anchor, readings.warps()[0])
                     found[j] = self._output(posterior, limits, readings, data.X[rows], worked)
         self.memories["families"] = families.tolist()

@@ -66,29 +66,27 @@ class LocalProblem:
     def _relaxed(self, start: Floats, low: Floats, high: Floats) -> Solution:
         found, near = minimise(self._functions, start, low, high, self._strides), self._near
         multipliers = np.zeros(len(self.surrogates.offsets))
-        multipliers[near.constraints] = found.multipliers[: len(near.offsets)]
+        multipliers[near.constraints] = found.multipliers[: len(near.offsets) - 1]
         return replace(found, multipliers=multipliers)
 
     @cached_property
     def _strides(self) -> Floats:
         """The distance in each column over which the models are nearly linear."""
-        scales = np.full(self.region.n_dims, 3 * self.radius)
-        for output in (self.surrogates.objective, *self._near.outputs):
+        scales: Floats = np.full(self.region.n_dims, 3 * self.radius)
+        for output in self._near.outputs:
             np.minimum(scales, output.posterior.length_scales(self.centre), out=scales)
         return scales / 3
 
     def _functions(self, x: Floats) -> tuple[Floats, Floats]:
         """Give the values and Jacobian of the objective, then of all that must be at most 0."""
         surrogates = self.surrogates
-        f = surrogates.objective.posterior.tangent(x)
-        scale = surrogates.objective.scale
-        parts = [(np.array([f.mean / scale]), f.mean_gradient[None] / scale)]
-        if self._near.outputs:
-            parts.append(self._near.cautious(x, self.caution))
+        parts = [self._near.cautious(x, self.caution)]
         if surrogates.failure is not None:
             parts.append(self._failure_constraint(x))
         if self.region.constrained:
             parts.append(differentiate(self._known_constraints, x))
+        if len(parts) == 1:
+            return parts[0]
         values, jacobians = zip(*parts, strict=True)
         return np.concatenate(values), np.concatenate(jacobians)
 
@@ -104,15 +102,15 @@ class LocalProblem:
         return np.hstack([self.region.inequalities(X) + 1e-10, equalities, -equalities])
 
     @cached_property
-    def _near(self) -> "_Limits":
-        """The limits that can be met within the box. The others need no work."""
+    def _near(self) -> "_Functions":
+        """The objective and the limits that can be met within the box. Others need no work."""
         misfits = {}
         for k, output in enumerate(self.surrogates.outputs):
             tangent = output.posterior.tangent(self.centre)
             if self._may_bind(output, tangent):
                 is_read = output.exact and self.run is not None
-                misfits[k] = output.values[self.run] - tangent.mean if is_read else 0.0
-        return _Limits(self.surrogates, misfits)
+                misfits[k] = float(output.values[self.run] - tangent.mean) if is_read else 0.0
+        return _Functions(self.surrogates, misfits)
 
     def _may_bind(self, output: Output, tangent: Tangent) -> bool:
         mean, std, gradient, _ = tangent
@@ -124,20 +122,23 @@ class LocalProblem:
         )
 
 
-class _Limits:
-    """The constraints of some outputs.
+class _Functions:
+    """The objective, and then the constraints of some outputs.
 
     `misfits` gives, by output, what its model misses at the centre. Adding that back makes the
     model exact there.
     """
 
     def __init__(self, surrogates: Surrogates, misfits: dict[int, float]) -> None:
-        self.outputs = [surrogates.outputs[k] for k in misfits]
+        self.outputs = [surrogates.objective, *(surrogates.outputs[k] for k in misfits)]
         slopes = surrogates.slopes[list(misfits)]
         self.constraints = slopes.any(axis=0)
-        self.slopes = slopes.T[self.constraints]
+        self.slopes = np.zeros((1 + np.count_nonzero(self.constraints), len(self.outputs)))
+        self.slopes[1:, 1:] = slopes.T[self.constraints]
         self.sizes = np.abs(self.slopes)
-        self.offsets = surrogates.offsets[self.constraints] + self.slopes @ list(misfits.values())
+        self.slopes[0, 0] = 1 / surrogates.objective.scale
+        self.offsets = self.slopes @ [0.0, *misfits.values()]
+        self.offsets[1:] += surrogates.offsets[self.constraints]
         self.tangents = Together([output.posterior for output in self.outputs])
         # The scatter that the next reading will have, where a reading decides validity.
         self.roughness = np.array([o.posterior.noise_std * o.exact for o in self.outputs])
@@ -147,7 +148,7 @@ class _Limits:
         )
 
     def cautious(self, x: Floats, caution: float) -> tuple[Floats, Floats]:
-        """Give the values and Jacobian of μ_c + κ·σ_c."""
+        """Give the values and Jacobian of μ_f and of μ_c + κ·σ_c."""
         mean, std, mean_jacobian, std_jacobian = self.tangents(x)
         total = np.hypot(std, self.roughness)
         # Between two limits the margins must not meet, so they level off at half the gap.

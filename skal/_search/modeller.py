@@ -70,7 +70,7 @@ class Modeller:
         q, columns, failure = data.F.shape[1], self._columns(data, rows), None
         if data.failed[rows].any():
             # Runs also fail by chance, and that must not wall off a region.
-            classifier = Modeller(**vars(self) | {"model": None, "noisy": True})
+            classifier = replace(Modeller(**vars(self)), model=None, noisy=True)
             failed = Column.plain("failed", data.failed.astype(float), (-np.inf, 0.0))
             failure = classifier.fitted(data.X, failed, rows)
         runs = rows, data.X[rows], _usable(data, rows), data.valid[rows]
@@ -124,8 +124,7 @@ class Modeller:
         formula = data.derived.get(j)
         if not (formula and read.any()) or any(parts[i].is_unread for i in formula.outputs):
             return self.fitted(data.X, column._replace(acting=acting), rows)
-        limits, readings = self._readings(data.X, column, rows[read])
-        readings = replace(readings, signs_only=False)
+        limits, readings = self._readings(data.X, column, rows[read], signs=False)
         # A ratio has long tails, which the second warp pulls in.
         warp = readings.warps()[1 if self.scaled and readings.kind != "constant" else 0]
         own = [parts[i] for i in formula.outputs]
@@ -134,7 +133,9 @@ class Modeller:
         output = self._output(posterior, limits, readings, data.X[rows], read)
         return replace(output, exact=all(part.exact for part in own))
 
-    def _readings(self, X: Floats, column: Column, rows: Indices) -> tuple[Limits, Readings]:
+    def _readings(
+        self, X: Floats, column: Column, rows: Indices, signs: bool = True
+    ) -> tuple[Limits, Readings]:
         y = column.y[rows]
         limits = Limits.around(y, *column.limits) if column.limits else Limits()
         return limits, Readings(
@@ -142,10 +143,10 @@ class Modeller:
             limits.restate(y),
             limited=column.limits is not None,
             noisy=self.noisy,
-            count=int(np.count_nonzero(~np.isnan(column.y))),
+            count=len(column.y) - int(np.count_nonzero(np.isnan(column.y))),
             log_inputs=self.log_inputs,
             layout=self.layout,
-            signs_only=not limits.two_sided and getattr(self.model, "censored", True),
+            signs_only=signs and not limits.two_sided and getattr(self.model, "censored", True),
             bounds=limits.sign * column.sides[rows],
             errors=column.errors[rows],
         )
@@ -158,7 +159,7 @@ class Modeller:
         if self.scaled and readings.limited and not limits.two_sided and values.max() > 0:
             # However roomy the valid side is, the worst violation must count for something.
             scale = min(scale, values.max())
-        return Output(posterior, limits, scale, values, not readings.inexact.any(), readings)
+        return Output(posterior, limits, scale, values, readings.is_exact, readings)
 
     def _known(self, function: Callable[[Floats], Floats], f: Floats) -> Output:
         # The objective may not be defined at earlier runs that lie outside the bounds.
@@ -170,12 +171,12 @@ class Modeller:
     def _scale(self, deviations: Floats, warp: Warp) -> float:
         if not self.scaled:
             return 1 / warp.scale
-        return float(norm(deviations)) / len(deviations) ** 0.5 or 1.0
+        return float(norm(deviations, check_finite=False)) / len(deviations) ** 0.5 or 1.0
 
 
 def _values(posterior: Posterior, readings: Readings, X: Floats, read: Bools) -> Floats:
     """Give z at each run: as read where that is exact, and as predicted elsewhere."""
-    if read.all() and not readings.inexact.any():
+    if len(readings.y) == len(X) and readings.is_exact:
         return posterior.warp(readings.y)
     values, sides, edges = np.empty(len(X)), np.zeros(len(X)), np.zeros(len(X))
     values[read], inferred = posterior.warp(readings.y), ~read

@@ -58,7 +58,7 @@ class Neighbourhood:
     ) -> Self | None:
         """Model the unwarped outputs along these columns, if enough runs differ in them alone."""
         others = _nearest(surrogates, run, radius, columns)
-        if len(others) < max(np.count_nonzero(columns), 1):
+        if len(others) < max(int(columns.sum()), 1):
             return None
         Y = np.column_stack([o.values for o in (surrogates.objective, *surrogates.outputs)])
         offsets, changes = surrogates.X[others] - surrogates.X[run], Y[others] - Y[run]

@@ -27,17 +27,17 @@ class Limits:
     @classmethod
     def around(cls, y: Floats, lower: float, upper: float) -> "Limits":
         """Restate the limits, given the finite readings y."""
-        if np.isfinite(lower) and np.isfinite(upper) and len(np.unique(y)) > 2:
+        if -np.inf < lower <= upper < np.inf and len(np.unique(y)) > 2:
             anchor = float(np.clip(np.median(y), lower, upper))
             return cls(anchor, 1.0, lower - anchor, upper - anchor)
         # With two limits on a pass/fail output, the one that has been broken is the one to model.
-        if np.isinf(upper) or y.min() < lower:
+        if upper == np.inf or y.min() < lower:
             return cls(lower, -1.0)
         return cls(upper, 1.0)
 
     @property
     def two_sided(self) -> bool:
-        return bool(np.isfinite(self.low))
+        return self.low > -np.inf
 
     def restate(self, y: Floats) -> Floats:
         return self.sign * (y - self.anchor)

@@ -95,7 +95,8 @@ class Search:
         self, data: Observations, memory: Plain, n: int, region: Region | None = None
     ) -> tuple[list[Choice], Plain]:
         """Choose up to n new points in the region, and return them with the memory to store."""
-        region, data, asks = region or self.region, without_sentinels(data), memory.get("asks", 0)
+        region, data = region or self.region, without_sentinels(data)
+        asks = memory.get("asks", len(data.X) + len(data.pending))
         taken, modeller = Taken.by(data, self.noisy), self.modeller.recalling(memory)
         if self.strategies.refine and not self.noisy:
             modeller = FrugalModeller(**vars(modeller))
@@ -133,7 +134,7 @@ class Search:
     @staticmethod
     def forget(memory: Plain) -> Plain:
         """Drop what was learned of a problem that has since changed."""
-        return {"asks": memory.get("asks", 0)}
+        return {"asks": memory["asks"]} if "asks" in memory else {}
 
     def _can_model(self, data: Observations) -> bool:
         return len(data.X) >= min(2, self.n_initial) and not data.failed.all()

@@ -21,7 +21,7 @@ class Staircase(NamedTuple):
     def under(cls, y: Floats, limit: float) -> "Staircase | None":
         """Find the staircase of readings that pass at y ≤ limit, if they lie on one."""
         levels = np.unique(y)
-        if len(levels) < _FEWEST_LEVELS or len(y) - len(levels) < _FEWEST_TIES:
+        if len(levels) < _FEWEST_LEVELS:
             return None
         step = float(np.diff(levels).min())
         # Readings that stop at the limit are clipped, which the model knows how to read.
@@ -42,7 +42,9 @@ class Staircase(NamedTuple):
 def without_steps(column: Column) -> Column:
     """Restate readings that move in steps as what they say of a smooth quantity."""
     y, limits = column.y, column.limits
-    if not limits or np.isfinite(limits).all() or column.sides.any() or column.errors.any():
+    if not limits or len(y) - len(set(y.tolist())) < _FEWEST_TIES:
+        return column
+    if np.isfinite(limits).all() or column.sides.any() or column.errors.any():
         return column
     lower, upper = limits
     sign, limit = (1.0, upper) if np.isfinite(upper) else (-1.0, -lower)

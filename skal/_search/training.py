@@ -23,9 +23,11 @@ def without_sentinels(data: Observations) -> Observations:
     limits = np.where(np.isfinite(upper), upper, lower)
     outputs = np.column_stack([data.F, data.Y])
     bad, excess = (outputs < lower) | (outputs > upper), outputs - limits
-    if not np.any(np.abs(excess) >= _LEAST_SENTINEL):
+    marked = np.zeros(excess.shape, dtype=bool)
+    for j in np.flatnonzero((np.abs(excess) >= _LEAST_SENTINEL).any(axis=0)):
+        marked[:, j] = _sentinels(excess[:, j], bad[:, j])
+    if not marked.any():
         return data
-    marked = np.column_stack([_sentinels(*column) for column in zip(excess.T, bad.T, strict=True)])
     greatest = np.where(marked | np.isnan(excess), 0.0, np.abs(excess)).max(axis=0)
     outputs = np.where(marked, limits + np.sign(excess) * 2 * greatest, outputs)
     outputs[marked & bad] = np.nan
@@ -41,7 +43,7 @@ def _sentinels(y: Floats, bad: Bools) -> Bools:
     for _ in range(3):
         top = sizes == sizes.max()
         rest = sizes[~top & (sizes > 0)]
-        if not len(rest) or sizes.max() < _LEAST_SENTINEL:
+        if not len(rest) or sizes.max() < max(_LEAST_SENTINEL, _LEAST_SENTINEL * rest.max()):
             break
         recurs = np.count_nonzero(top & bad) > 1 and len(rest) > 2
         # Among readings that span many decades themselves, a wide gap is no surprise.

@@ -52,7 +52,7 @@ def follow(name: str, seed: int, tables: Path | None = None) -> dict[str, float]
     optimizer, budget, run_a_batch, regret = (
         _on_screen(name, seed, tables) if name in TASKS else _on_problem(name, seed)
     )
-    outcome = {}
+    outcome: dict[str, float] = {}
     with threadpool_limits(1):
         for spent in range(BATCH, budget + 1, BATCH):
             run_a_batch()

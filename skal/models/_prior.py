@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from skal._utils.types import Floats
 from skal.models._layout import Layout
@@ -89,7 +88,7 @@ def _for_choices(layout: Layout) -> dict[str, Belief]:
         return {"length_scales": scales, "trend": trend, "main_effects": main._replace(spread=3.0)}
     # A screen is over within tens of runs, so its settings can move only a little from the prior.
     usual = layout.usual_scales(_POSITION_SCALE * n**0.25, choice)
-    weight = 1.5 * _MAIN * max(np.count_nonzero(layout.positions), 1) / n
+    weight = 1.5 * _MAIN * max(int(layout.positions.sum()), 1) / n
     return {
         "length_scales": Belief(3e-3, usual, 1e3, spread=0.5, p=p, common=0.3),
         "trend": Belief(1e-4, weight, 1e8, spread=1.2, stride=2.0),
@@ -124,25 +123,22 @@ class Prior:
 
     @classmethod
     def of(cls, beliefs: dict[str, Belief]) -> Self:
-        places: dict[str, slice] = {}
-        columns: list[Floats] = []
+        n = sum(belief.p for belief in beliefs.values())
+        table, precision, places, end = np.empty((4, n)), np.zeros((n, n)), {}, 0
         for name, belief in beliefs.items():
-            start = sum(len(column) for column in columns)
-            places[name] = slice(start, start + belief.p)
-            columns.append(np.empty((belief.p, 4)))
-            for j, value in enumerate((*belief[:3], belief.stride)):
-                columns[-1][:, j] = value
-        table = np.vstack(columns)
-        lower, mean, upper = np.log(table[:, :3]).T
-        precision = block_diag(*(belief.precision() for belief in beliefs.values()))
-        return cls(places, lower, mean, upper, table[:, 3], precision)
+            place = places[name] = slice(end, end := end + belief.p)
+            precision[place, place] = belief.precision()
+            for row, value in zip(table, (*belief[:3], belief.stride), strict=True):
+                row[place] = value
+        lower, mean, upper = np.log(table[:3])
+        return cls(places, lower, mean, upper, table[3], precision)
 
     def vector(self, settings: Settings) -> Floats:
         return np.concatenate([settings[name] for name in self.places])
 
     def settings(self, theta: Floats) -> Settings:
         """Name the parts of θ, brought within the bounds."""
-        theta = np.clip(theta, self.lower, self.upper)
+        theta = np.minimum(np.maximum(theta, self.lower), self.upper)
         return {name: theta[place] for name, place in self.places.items()}
 
     def loss(self, settings: Settings) -> float:

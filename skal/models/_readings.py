@@ -40,11 +40,11 @@ class Readings:
         low, high = self.y.min(), self.y.max()
         if low == high:
             return "constant"
-        if np.any(self.bounds) or np.any(self.errors):
+        if np.count_nonzero(self.bounds) or np.count_nonzero(self.errors):
             return "qualified"
         if not (self.limited and self.signs_only and low <= 0 < high):
             return "exact"
-        if len(self.y) > 2 and np.all((self.y == low) | (self.y == high)):
+        if len(self.y) > 2 and not np.count_nonzero((low < self.y) & (self.y < high)):
             return "binary"
         return "censored" if low == 0 else "exact"
 
@@ -59,6 +59,13 @@ class Readings:
     def inexact(self) -> Bools:
         """Mark the readings that the model knows better than they do."""
         return np.asarray((self.sides != 0) | (self.errors != 0) | self.noisy)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether every reading is a plain value."""
+        if self.kind == "constant":
+            return not self.inexact.any()
+        return self.kind == "exact" and not self.noisy
 
     @property
     def has_sites(self) -> bool:

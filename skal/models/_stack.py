@@ -47,9 +47,9 @@ class _Member(NamedTuple):
     def of(cls, posterior: Posterior) -> Self | None:
         columns = inputs = None
         if isinstance(posterior, OnColumns):
-            posterior, columns = posterior.inner, np.flatnonzero(posterior.columns)
+            columns, posterior = np.flatnonzero(posterior.columns), posterior.inner
         if isinstance(posterior, OnLogInputs):
-            posterior, inputs = posterior.process, posterior.inputs
+            inputs, posterior = posterior.inputs, posterior.process
         if not isinstance(posterior, GaussianPosterior):
             return None
         if [type(term) for term in posterior.covariance.kernel.terms] != [Stationary, Quadratic]:
@@ -68,7 +68,7 @@ class Together:
             if member := _Member.of(posterior):
                 n, d = member.process.X.shape
                 shapes.setdefault((max(n, _SMALL).bit_length(), d), {})[k] = member
-        groups = [group for group in shapes.values() if len(group) > 2]
+        groups = [group for group in shapes.values() if len(group) > 1]
         self._stacks = [(np.array(list(group)), _Stack(list(group.values()))) for group in groups]
         stacked = {k for group in groups for k in group}
         self._others = [pair for pair in enumerate(posteriors) if pair[0] not in stacked]

@@ -55,7 +55,7 @@ class CloseUp(Step):
         situation, outlook = turn.situation, turn.outlook
         if not situation.surrogates.exact:
             return False
-        n_runs, n_variables = len(situation.merits), np.count_nonzero(turn.region.free)
+        n_runs, n_variables = len(situation.merits), int(turn.region.free.sum())
         is_ripe = self.setbacks >= n_variables // 4 and n_runs >= max(6 * n_variables, 20)
         if self.centre is None and is_ripe:
             self.centre = situation.row_of(situation.incumbent)

@@ -33,7 +33,7 @@ class Coordinate(Step):
         least = _SHARES[0] / (1 + self.moves // d)
         if self.unmoved > MOST_SHARE:
             # One sweep shows which variables act on which outputs, and the models then do better.
-            return self.moves < d or turn.rng.random() < least / 2
+            return bool(self.moves < d or turn.rng.random() < least / 2)
         total = self.own_gain + self.other_gain
         share = self.own_gain / total if total else 0.5
         return bool(turn.rng.random() < np.clip(share, least, _SHARES[1]))

@@ -19,18 +19,19 @@ _RUNS_BEFORE_REPEATS = 30
 # The turns go round marks to beat, in spreads of the objective beyond the best run. A low mark
 # favours a safe neighbour and a high one an untried choice, so a batch hedges (Jones, 2001).
 _AMBITIONS = (-0.5, 0.0, 0.5, 1.0, 2.0)
+_LONG_SHOT = 1.0  # From here on, doubt decides, and a run may be chosen that is surely invalid.
 
 
 class Screen(Step):
     """Score every setting that is left. Of too many, score a sample and climb by neighbours."""
 
     name = "screen"
-    why = "the best chance of a gain, of all settings left"
 
     def propose(self, turn: Turn) -> Proposal | None:
         turn = with_exact_penalty(turn)
         ranker = Ranker.to_beat(turn, turn.situation.incumbent, rivals=turn.taken.pending[:0])
-        mark = ranker.subproblem.y_min - _AMBITIONS[turn.number % len(_AMBITIONS)]
+        ambition = _AMBITIONS[turn.number % len(_AMBITIONS)]
+        mark = ranker.subproblem.y_min - ambition
         ranker = replace(ranker, subproblem=replace(ranker.subproblem, y_min=mark))
         is_default = type(turn.strategies.sampler) is MixtureSampler
         grid = turn.region.enumerate(_MOST_SCORED) if is_default else None
@@ -43,8 +44,9 @@ class Screen(Step):
             X = _ranked(turn, ranker, ranker.draw())
         if not X:
             return None
-        sampled = {"why": "the best chance of a gain, of a sample of the settings"}
-        return Proposal(X[0], sampled if grid is None else {})
+        aim = "the best chance of a gain" if ambition < _LONG_SHOT else "the most to learn"
+        among = "a sample of the settings" if grid is None else "all settings left"
+        return Proposal(X[0], {"why": f"{aim}, of {among}"})
 
 
 def _ranked(turn: Turn, ranker: Ranker, X: Floats) -> list[Floats]:
