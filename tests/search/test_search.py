@@ -290,3 +290,25 @@ def test_a_faint_signal_in_noise_still_gets_a_valid_answer():
         return result.success and result.x.mean() >= 0.625
 
     assert sum(map(succeeds, range(6))) >= 4
+
+
+def test_a_narrow_valid_inlet_is_found_from_passes_and_failures_alone():
+    toy = PROBLEMS["toy+passfail"]
+
+    def gap(seed):
+        opt = AugLagOptimizer(SQUARE, objective=np.sum, max_evals=70, random_state=seed)
+        return toy.gap(opt.fit(toy.constraints).result_.fun)
+
+    # The next best optimum, on the open shore, has a gap of 0.25.
+    assert np.median([gap(seed) for seed in range(5)]) < 0.05
+
+
+def test_a_search_that_starts_anew_for_each_point_still_refines():
+    X, Y = [], []
+    for _ in range(22):
+        opt = AugLagOptimizer(SQUARE, random_state=0)
+        opt.tell_many(X, Y)
+        X.append(opt.ask())
+        Y.append(hyperbola(X[-1]))
+    opt.tell(X[-1], Y[-1])
+    assert opt.result_.fun == pytest.approx(1, abs=1e-3)

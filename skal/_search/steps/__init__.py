@@ -12,12 +12,11 @@ from skal._search.steps.base import Step
 PAPER = ["global_:PaperGlobal"]
 DEFAULT = [
     "coordinate:Coordinate",
-    "fill_gap:FillGap",
     "trend:Trend",
     "close_up:CloseUp",
     "local:Local",
     "leap:Leap",
-    "amid_failures:AmidFailures",
+    "fill_gap:FillGap",
     "restart:Restart",
     "global_:Global",
 ]

@@ -1,7 +1,7 @@
 """Looking into other basins once the best one is spent.
 
 Over the whole region, EI rarely leaves a deep basin: nothing else comes near its value. A restart
-begins at the best run that has no better one nearby, and need only improve on that run.
+begins at the best valid run that has no better one nearby, and need only improve on that run.
 """
 
 from dataclasses import dataclass, field
@@ -18,7 +18,7 @@ _RADIUS, _CONTRACTION = 0.25, 0.9
 _APART = 0.2  # Runs this far apart, as a share of the cube's diagonal, may be in different basins.
 _USEFUL_SHARE = 0.02  # A step must close this much of its start's lag behind the incumbent.
 _MOST_MISSES, _MOST_ABANDONED = 6, 200
-_TURNS, _TURNS_WHILE_INVALID = 6, 2  # One turn in so many is passed on.
+_TURNS = 6  # One turn in so many is passed on.
 
 
 @dataclass
@@ -64,12 +64,11 @@ class Restart(Step):
         surrogates, merits = situation.surrogates, situation.merits
         near = cdist(surrogates.X, surrogates.X) < _APART * np.sqrt(turn.region.n_dims)
         outdone = (near & (merits < merits[:, None])).any(axis=1)
-        closed = outdone | np.isinf(merits) | np.isin(surrogates.rows, self.abandoned)
+        is_open = surrogates.valid & surrogates.usable & ~np.isin(surrogates.rows, self.abandoned)
+        closed = outdone | ~is_open
         closed[situation.incumbent] = True
         start = int(np.argmin(np.where(closed, np.inf, merits)))
-        # A basin that has shown no valid point may have none, and gets a smaller share of the runs.
-        turns = _TURNS if surrogates.valid[start] else _TURNS_WHILE_INVALID
-        return None if closed.all() or turn.number % turns == 0 else start
+        return None if closed.all() or turn.number % _TURNS == 0 else start
 
     def _abandon(self, situation: Situation, *runs: int) -> None:
         self.abandoned = [*self.abandoned, *map(situation.row_of, runs)][-_MOST_ABANDONED:]
