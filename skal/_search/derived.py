@@ -19,6 +19,7 @@ from skal.models._posteriors import Posterior, Tangent
 from skal.models._warps import Warp
 
 _DRAWS = 32
+_LOWEST = 2.0  # So many standard deviations down lies the lowest of that many normal draws.
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class DerivedPosterior(Posterior):
     parts: list[Output]
     n_measured: int
     limits: Limits
+    is_limit: bool
     warp: Warp
     worst: float  # The z of a draw at which the formula is undefined.
 
@@ -60,7 +62,18 @@ class DerivedPosterior(Posterior):
             M[..., column] = part.posterior.warp.inverse(mean + std * normals[:, None])
         z = self.warp(self.limits.restate(self.formula(X, M)))
         z = np.where(np.isfinite(z), z, self.worst)
-        return z.mean(axis=0), z.std(axis=0)
+        mean, std = z.mean(axis=0), z.std(axis=0)
+        # An objective's long tail on the bad side is no ground for hope on the good side.
+        return mean, std if self.is_limit else np.minimum(std, (mean - z.min(axis=0)) / _LOWEST)
+
+
+def divides_by(formula: Derived, output: int, X: Floats, M: Floats) -> bool:
+    """Say whether the formula, which has a value at some run, has none where that output is 0."""
+    if output not in formula.outputs:
+        return False
+    at_zero = np.where(np.arange(M.shape[1]) == output, 0.0, M)
+    as_read, without = np.isfinite(formula(X, np.array([M, at_zero]))).any(axis=1)
+    return bool(as_read and not without)
 
 
 @cache

@@ -9,7 +9,7 @@ from scipy.linalg import norm
 
 from skal._problem.observations import Observations
 from skal._region import Region
-from skal._search.derived import DerivedPosterior
+from skal._search.derived import DerivedPosterior, divides_by
 from skal._search.outputs import KnownFunction, Limits, Output
 from skal._search.surrogates import Surrogates
 from skal._utils.types import Bools, Floats, Indices, Plain
@@ -29,6 +29,7 @@ class Column(NamedTuple):
     errors: Floats
     limits: tuple[float, float] | None = None
     acting: Bools | None = None  # The variables that may act on it, if that is known.
+    is_divisor: bool = False
 
     @classmethod
     def plain(cls, name: str, y: Floats, limits: tuple[float, float] | None = None) -> Self:
@@ -83,9 +84,10 @@ class Modeller:
     def measured(self, data: Observations, j: int, rows: Indices) -> Output:
         """Fit the model of measured output j, as it was read."""
         y = np.where(data.failed, np.nan, data.M[:, j])
-        return self.fitted(
-            data.X, Column(f"m{j}", y, data.M_sides[:, j], data.M_errors[:, j]), rows
-        )
+        X, M = data.X[rows], data.M[rows]
+        is_divisor = any(divides_by(formula, j, X, M) for formula in data.derived.values())
+        column = Column(f"m{j}", y, data.M_sides[:, j], data.M_errors[:, j], is_divisor=is_divisor)
+        return self.fitted(data.X, column, rows)
 
     def fitted(self, X: Floats, column: Column, rows: Indices) -> Output:
         """Fit one quantity's model."""
@@ -129,7 +131,8 @@ class Modeller:
         warp = readings.warps()[1 if self.scaled and readings.kind != "constant" else 0]
         own = [parts[i] for i in formula.outputs]
         worst = max(float(warp(readings.y).max()), 0.0) + 1.0
-        posterior = DerivedPosterior(formula, own, data.M.shape[1], limits, warp, worst)
+        n_measured, is_limit = data.M.shape[1], readings.limited
+        posterior = DerivedPosterior(formula, own, n_measured, limits, is_limit, warp, worst)
         output = self._output(posterior, limits, readings, data.X[rows], read)
         return replace(output, exact=all(part.exact for part in own))
 
@@ -149,6 +152,7 @@ class Modeller:
             signs_only=signs and not limits.two_sided and getattr(self.model, "censored", True),
             bounds=limits.sign * column.sides[rows],
             errors=column.errors[rows],
+            is_divisor=column.is_divisor,
         )
 
     def _output(

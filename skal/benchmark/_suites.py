@@ -109,7 +109,7 @@ SUITES = {
     "one-temperature": [Grid({"skal": 20}, ONE_TEMPERATURE, UNSEEN)],
     "transfer": [Grid({"skal": 20}, TRANSFER, UNSEEN)],
     "noisy": [Grid({"skal-batch5": 60}, NOISY, UNSEEN)],
-    "formulas": [Grid({"skal-formulas": 10, "skal": 10}, RECIPES, UNSEEN)],
+    "formulas": [Grid({"skal-formulas": 20, "skal": 20}, RECIPES, UNSEEN)],
     "fronts": [Grid({"skal": 10, "optuna": 3, "botorch": 3}, FRONTS, UNSEEN)],
     "long-fronts": [Grid({"skal": 10}, tuple(f"{name}-long" for name in FRONTS[:4]), UNSEEN)],
     "broken-fronts": [Grid({"skal": 10, "optuna": 3}, BROKEN_FRONTS, UNSEEN)],

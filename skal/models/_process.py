@@ -56,7 +56,7 @@ def noisier_fits(model: Options, readings: Readings, fit: Fit) -> list[tuple[flo
 def _as_allowed(model: Options, readings: Readings) -> Readings:
     if model.isotropic or model.length_scale is not None:
         readings = replace(readings, layout=None)  # Those speak of columns, not of variables.
-    return readings if model.warp else replace(readings, log_inputs=None)
+    return readings if model.warp else replace(readings, log_inputs=None, is_divisor=False)
 
 
 def _tuner(model: Options, readings: Readings) -> Tuner:

@@ -8,7 +8,16 @@ import numpy as np
 
 from skal._utils.types import Bools, Floats
 from skal.models._layout import Layout
-from skal.models._warps import LogInputs, Warp, censored_warps, constraint_warps, objective_warps
+from skal.models._warps import (
+    LogInputs,
+    Warp,
+    censored_warps,
+    constraint_warps,
+    log_warp,
+    objective_warps,
+)
+
+_NOISE_BELOW_ZERO = 0.05  # As a share of the largest reading.
 
 
 @dataclass(frozen=True)
@@ -33,6 +42,7 @@ class Readings:
     layout: Layout | None = None
     bounds: Floats | float = 0.0
     errors: Floats | float = 0.0
+    is_divisor: bool = False  # Whether some formula divides by this output.
 
     @cached_property
     def kind(self) -> Literal["exact", "constant", "qualified", "censored", "binary"]:
@@ -83,8 +93,17 @@ class Readings:
     @property
     def form(self) -> str:
         """Name what the settings of a fit depend on. Under another name, they are no guide."""
-        layout = self.layout
-        return self.kind if layout is None else f"{self.kind} {layout.is_screen} {layout.widths}"
+        layout, kind = self.layout, self.kind + " positive" * self._stays_positive
+        return kind if layout is None else f"{kind} {layout.is_screen} {layout.widths}"
+
+    @property
+    def _stays_positive(self) -> bool:
+        """Whether to model the logarithm.
+
+        On any other scale, a draw just below zero would promise a cost for each gram that is
+        hugely negative, and lead the search to where nothing is made.
+        """
+        return self.is_divisor and bool(self.y.min() > -_NOISE_BELOW_ZERO * self.y.max())
 
     def only(self, chosen: Bools | slice) -> Self:
         """Keep some of the readings."""
@@ -111,6 +130,8 @@ class Readings:
             return [Warp("sign", (low + high) / 2, (high - low) / 2)]
         if self.kind == "constant" and self.limited and self.signs_only and self.y[0] == 0:
             return [Warp("linear", 1.0)]  # Every run passed, so the limit is not known to be near.
+        if self._stays_positive:
+            return [log_warp(self.y)]
         if self.kind == "censored":
             return censored_warps(self.y)
         return constraint_warps(self.y) if self.limited else objective_warps(self.y)

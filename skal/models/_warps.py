@@ -12,7 +12,7 @@ _WIDE = 1e3
 
 @dataclass(frozen=True)
 class Warp:
-    """z = h((y − centre) / scale), where h is the identity, asinh, or a signed power.
+    """z = h((y − centre) / scale), where h is the identity, asinh, log, or a signed power.
 
     The kind "sign" is for pass/fail outputs: z is ±1, and any latent value maps back by its sign.
     """
@@ -27,12 +27,16 @@ class Warp:
         t = (y - self.centre) / self.scale
         if self.kind == "asinh":
             return np.arcsinh(t)
+        if self.kind == "log":
+            return np.log(np.maximum(t, 1.0))
         return np.sign(t) * np.abs(t) ** self.power if self.kind == "power" else t
 
     def inverse(self, z: Floats) -> Floats:
         """Map back. A power warp is for outputs clipped at zero, so it clips."""
         if self.kind == "asinh":
             z = np.sinh(np.clip(z, -300, 300))
+        elif self.kind == "log":
+            z = np.exp(np.clip(z, -300, 300))
         elif self.kind == "power":
             z = np.maximum(z, 0.0) ** (1 / self.power)
         elif self.kind == "sign":
@@ -41,6 +45,8 @@ class Warp:
 
     def slope(self, z: float) -> float:
         """Give dy/dz; for the kinds that have none at zero, its typical size."""
+        if self.kind == "log":
+            return float(self.inverse(np.array(z)))
         return self.scale * float(np.cosh(min(abs(z), 300)) if self.kind == "asinh" else 1.0)
 
     def log_jacobian(self, y: Floats) -> float:
@@ -49,6 +55,8 @@ class Warp:
         total = -len(y) * np.log(self.scale)
         if self.kind == "asinh":
             total -= np.log(np.hypot(1.0, t)).sum()
+        elif self.kind == "log":
+            total -= self(y).sum()
         elif self.kind == "power":
             total += (np.log(self.power) + (self.power - 1) * np.log(t)).sum()
         return float(total)
@@ -116,6 +124,11 @@ def censored_warps(y: Floats) -> list[Warp]:
     """List the warps to try on an output that leaves zero smoothly, like an area or a flux."""
     top = float(y.max())
     return [Warp("power", 0.0, top, power) for power in (0.5, 0.3, 1.0)]
+
+
+def log_warp(y: Floats) -> Warp:
+    """Take logarithms, with a floor under the readings that are zero or lost in the noise."""
+    return Warp("log", 0.0, float(max(y[y > 0].min() / 4, -y.min())))
 
 
 def _typical_size(y: Floats, quartile: int = 3) -> float:

@@ -56,3 +56,20 @@ def test_a_formula_that_is_undefined_in_part_of_the_space():
         [(0, 1)], outputs=["y"], objective="abs(log(y) + 2)", max_evals=15, random_state=0
     )
     assert opt.fit(lambda x: [x[0] - 0.4]).result_.x == pytest.approx([0.4 + np.exp(-2)], abs=1e-3)
+
+
+def test_a_cost_for_each_gram_is_not_sought_where_nothing_is_made():
+    def made(x):
+        return 100 * x[0] ** 2 * x[1] ** 2
+
+    def wasted(seed):
+        opt = AugLagOptimizer(
+            [(0.05, 1), (0.05, 1)],
+            outputs=["made"],
+            objective="(1 + 9 * x0**4 + 9 * x1**4) / made",
+            max_evals=16,
+            random_state=seed,
+        ).fit(lambda x: [made(x)])
+        return sum(made(trial.x) < 1 for trial in opt.history_ if trial.step != "initial")
+
+    assert sum(map(wasted, range(3))) <= 6
