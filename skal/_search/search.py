@@ -1,6 +1,7 @@
 """The search: a pure function from the runs and its memory to the next points."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from skal._search.memory import recall
 from skal._search.modeller import Modeller
 from skal._search.multipliers import Algorithm1
 from skal._search.outer_loop import check_outer_loop
+from skal._search.steps.screen import RUNS_BEFORE_REPEATS
 from skal._search.strategies import Strategies, resolve
 from skal._search.training import without_sentinels
 from skal._search.turn import Proposal
@@ -25,6 +27,7 @@ from skal._utils.errors import SpaceExhaustedError
 from skal._utils.threads import one_blas_thread
 from skal._utils.types import Floats, Plain
 from skal.models._adapter import check_model
+from skal.models._layout import is_screen
 
 _CANDIDATES = 300
 
@@ -97,9 +100,7 @@ class Search:
         """Choose up to n new points in the region, and return them with the memory to store."""
         region, data = region or self.region, without_sentinels(data)
         asks = memory.get("asks", len(data.X) + len(data.pending))
-        taken, modeller = Taken.by(data, self.noisy), self.modeller.recalling(memory)
-        if self.strategies.refine and not self.noisy:
-            modeller = FrugalModeller(**vars(modeller))
+        taken, modeller = Taken.by(data, self.noisy), self._modeller(data, memory, region)
         batch, chosen = None, []
         with one_blas_thread():
             design = self._design(data, n, region)
@@ -135,6 +136,14 @@ class Search:
     def forget(memory: Plain) -> Plain:
         """Drop what was learned of a problem that has since changed."""
         return {"asks": memory["asks"]} if "asks" in memory else {}
+
+    def _modeller(self, data: Observations, memory: Plain, region: Region) -> Modeller:
+        modeller = self.modeller.recalling(memory)
+        # A screen's model allows for scatter anyway, and only repeats can tell how much is noise.
+        is_young = is_screen(region) and data.F.shape[1] == 1 and len(data.X) < RUNS_BEFORE_REPEATS
+        if self.strategies.refine and (is_young or not self.noisy):
+            return replace(FrugalModeller(**vars(modeller)), noisy=False)
+        return modeller
 
     def _can_model(self, data: Observations) -> bool:
         return len(data.X) >= min(2, self.n_initial) and not data.failed.all()

@@ -94,7 +94,9 @@ class Readings:
     def form(self) -> str:
         """Name what the settings of a fit depend on. Under another name, they are no guide."""
         layout, kind = self.layout, self.kind + " positive" * self._stays_positive
-        return kind if layout is None else f"{kind} {layout.is_screen} {layout.widths}"
+        if layout is None:
+            return kind
+        return f"{kind} {layout.is_screen} {self.noisy} {layout.widths}"
 
     @property
     def _stays_positive(self) -> bool:

@@ -153,3 +153,13 @@ def test_repeats_tell_a_setting_with_a_quirk_from_a_lucky_one():
         opt.tell_many([[level] for level, _ in readings], [y for _, y in readings])
     assert opt.result_.x[0] == 11
     assert opt.result_.fun == pytest.approx(3.03, abs=0.3)
+
+
+def test_declaring_noise_changes_no_early_suggestion():
+    def asked(noisy):
+        bounds = {name: Categorical(list("pqrst")) for name in "abc"}
+        opt = AugLagOptimizer(bounds, noisy=noisy, max_evals=15, random_state=0)
+        opt.fit(lambda x: ord(x["a"]) + ord(x["b"]) * ord(x["c"]) % 7)
+        return [trial.x for trial in opt.history_]
+
+    assert asked(noisy=True) == asked(noisy=False)

@@ -15,7 +15,7 @@ from skal.sampling import MixtureSampler
 _MOST_SCORED, _SAMPLE = 5000, 1000
 _STARTS, _MOST_MOVES = 3, 6
 # Even under noise, new settings teach most at first. Later, a repeat tells a good run from luck.
-_RUNS_BEFORE_REPEATS = 30
+RUNS_BEFORE_REPEATS = 30
 # The turns go round marks to beat, in spreads of the objective beyond the best run. A low mark
 # favours a safe neighbour and a high one an untried choice, so a batch hedges (Jones, 2001).
 _AMBITIONS = (-0.5, 0.0, 0.5, 1.0, 2.0)
@@ -52,7 +52,7 @@ class Screen(Step):
 def _ranked(turn: Turn, ranker: Ranker, X: Floats) -> list[Floats]:
     """Give the best few settings that may be run."""
     X = ranker.rank(turn.strategies.acquisition, X, sharpen=False).X
-    may_repeat = turn.taken.noisy and len(turn.taken.told) >= _RUNS_BEFORE_REPEATS
+    may_repeat = turn.taken.noisy and len(turn.taken.told) >= RUNS_BEFORE_REPEATS
     return _first_new(X, replace(turn.taken, noisy=may_repeat)) or _first_new(X, turn.taken)
 
 
