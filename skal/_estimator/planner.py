@@ -134,10 +134,10 @@ class Planner:
         """Return the multipliers, the penalty, and whether the search has converged."""
         return Search.status(self._memory(snapshot))
 
-    def beliefs(self, snapshot: Snapshot) -> Any:
+    def beliefs(self, snapshot: Snapshot, quick: bool = False) -> Any:
         """Fit the models to the runs. Looking draws no seed, so it changes no later point."""
         seed = self._seed(snapshot.state) if "seed" in snapshot.state else 0
-        return self._search(seed).beliefs(snapshot.data, self._memory(snapshot))
+        return self._search(seed).beliefs(snapshot.data, self._memory(snapshot), quick)
 
     def _with_expectations(self, made: list[Suggestion], snapshot: Snapshot) -> list[Suggestion]:
         """Note what the models predict, unless the first design is still being laid out."""
@@ -145,7 +145,7 @@ class Planner:
             return made
         try:
             expected = expectations(
-                self.beliefs(snapshot), self.campaign.problem, [s for s, _ in made]
+                self.beliefs(snapshot, quick=True), self.campaign.problem, [s for s, _ in made]
             )
         except NotFittedError:
             return made

@@ -119,9 +119,14 @@ class Search:
         learned = batch.memory() if batch else memory
         return chosen, learned | {"asks": asks + len(chosen), "models": modeller.memories}
 
-    def beliefs(self, data: Observations, memory: Plain) -> Beliefs:
-        """Fit the models to look at, leaving the memory as it is."""
-        if (beliefs := believe(data, memory, self.modeller)) is None:
+    def beliefs(self, data: Observations, memory: Plain, quick: bool = False) -> Beliefs:
+        """Fit the models to look at, leaving the memory as it is.
+
+        If `quick`, exact readings get the search's own small models, which need no new tuning.
+        """
+        is_frugal = quick and not self.noisy
+        modeller = self._modeller(data, memory, self.region) if is_frugal else self.modeller
+        if (beliefs := believe(data, memory, modeller)) is None:
             raise NotFittedError("There is nothing to predict from: no run has worked yet.")
         return beliefs
 
