@@ -72,8 +72,7 @@ def divides_by(formula: Derived, output: int, X: Floats, M: Floats) -> bool:
     if output not in formula.outputs:
         return False
     at_zero = np.where(np.arange(M.shape[1]) == output, 0.0, M)
-    as_read, without = np.isfinite(formula(X, np.array([M, at_zero]))).any(axis=1)
-    return bool(as_read and not without)
+    return bool(np.isfinite(formula(X, M)).any() and not np.isfinite(formula(X, at_zero)).any())
 
 
 @cache

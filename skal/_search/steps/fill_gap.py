@@ -62,10 +62,10 @@ def _verdicts(surrogates: Surrogates) -> list[Output]:
 def _hopeful(surrogates: Surrogates, X: Floats, share: float) -> Floats:
     """Keep the points that may beat the best valid run, and of those the least condemned share."""
     prediction = surrogates.predict(X)
-    X = X[prediction.f_mean - prediction.f_std < surrogates.f[surrogates.valid].min()]
-    if not len(X):
-        return X
-    verdicts = (verdict.posterior.predict(X) for verdict in _verdicts(surrogates))
+    better: Floats = X[prediction.f_mean - prediction.f_std < surrogates.f[surrogates.valid].min()]
+    if not len(better):
+        return better
+    verdicts = (verdict.posterior.predict(better) for verdict in _verdicts(surrogates))
     against = np.max([mean / (std + 1e-100) for mean, std in verdicts], axis=0)
-    hopeful: Floats = X[against <= np.quantile(against, share)]
+    hopeful: Floats = better[against <= np.quantile(against, share)]
     return hopeful
