@@ -11,11 +11,12 @@ from skal._campaign.intake import Report
 from skal._problem import Problem
 from skal._problem.readings import parse_reading
 from skal._utils.tables.cells import unescape
+from skal._utils.tables.words import CHANCE, PREDICTED, WHY, YES
 from skal._utils.types import Plain
 from skal._utils.warnings import warn
 
-#: What may stand in the column "excluded" of a frame, for a run that is.
-_YES = ("true", "yes", "y", "x", "1", "1.0")
+#: In a frame, a column of ones and blanks holds floats.
+_YES = (*YES, "1.0")
 #: Stands for a row of an export whose run has not been made, and so is no failure.
 _NOT_MADE = Report(None, None)
 
@@ -130,8 +131,8 @@ def _reports(frame: Any, problem: Problem) -> list[Report]:
 def _forecasts(frame: Any, taken: Set[str]) -> list[str]:
     """Find the columns in which a run sheet says what skal expected. They are no results."""
     names = [name for name in frame.columns if isinstance(name, str) and name not in taken]
-    starts = ("why chosen", "predicted ", "chance of being valid")
-    return [name for name in names if name.startswith(starts)] if starts[0] in names else []
+    starts = (WHY, PREDICTED, CHANCE)
+    return [name for name in names if name.startswith(starts)] if WHY in names else []
 
 
 def _number_or_text(cell: Any) -> Any:

@@ -9,6 +9,7 @@ from skal._utils.tables.cells import Cell
 from skal._utils.tables.header import DROPPED, Columns, Places
 from skal._utils.tables.names import Names
 from skal._utils.tables.numbers import typed
+from skal._utils.tables.words import CHANCE, PREDICTED, WHY
 from skal._utils.values import did_you_mean
 
 _ID_SYNONYMS = Names(["run id"])
@@ -54,12 +55,12 @@ class Layout:
         self._taken = {fold(name) for name in (*self.variables, *self.computed, *self.outputs)}
         self.id, self.notes, self.status, self.valid, self.excluded, self.why, self.chance = map(
             self._free_name,
-            ("id", "notes", "status", "valid", "excluded", "why chosen", "chance of being valid"),
+            ("id", "notes", "status", "valid", "excluded", WHY, CHANCE),
         )
         self.front = self._free_name("front") if len(history.objective_names) > 1 else None
         limited = (limit.name for limit in history.limits)
         quantities = dict.fromkeys([*history.objective_names, *limited, *self.outputs])
-        self.predicted = {name: self._free_name(f"predicted {name}") for name in quantities}
+        self.predicted = {name: self._free_name(PREDICTED + name) for name in quantities}
         keys = dict.fromkeys(key for run in history for key in run.extras)
         self.extras = {key: self._free_name(key) for key in keys}
 

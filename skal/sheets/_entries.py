@@ -14,13 +14,14 @@ from skal._utils.tables.cells import Cell, Row, cell_at
 from skal._utils.tables.faults import Faults
 from skal._utils.tables.grid import Grid
 from skal._utils.tables.numbers import numbers_in
+from skal._utils.tables.words import YES
 from skal._utils.types import Plain
 from skal._utils.values import shown
 from skal.sheets._columns import Layout
 from skal.sheets._extras import extra_columns, read_extra
 from skal.sheets._results import Result, ResultReader, is_failure, results_of, says_failed
 
-_MARKS = {"": None} | dict.fromkeys(("yes", "y", "x", "true", "1"), True)
+_MARKS = {"": None} | dict.fromkeys(YES, True)
 _MARKS |= dict.fromkeys(("no", "n", "false", "0"), False)
 
 
