@@ -43,7 +43,7 @@ def _sentinels(y: Floats, bad: Bools) -> Bools:
     for _ in range(3):
         top = sizes == sizes.max()
         rest = sizes[~top & (sizes > 0)]
-        if not len(rest) or sizes.max() < max(_LEAST_SENTINEL, _LEAST_SENTINEL * rest.max()):
+        if not len(rest) or sizes.max() < _LEAST_SENTINEL * max(1.0, rest.max()):
             break
         recurs = np.count_nonzero(top & bad) > 1 and len(rest) > 2
         # Among readings that span many decades themselves, a wide gap is no surprise.

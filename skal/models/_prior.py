@@ -124,9 +124,11 @@ class Prior:
     @classmethod
     def of(cls, beliefs: dict[str, Belief]) -> Self:
         n = sum(belief.p for belief in beliefs.values())
-        table, precision, places, end = np.empty((4, n)), np.zeros((n, n)), {}, 0
+        table, precision = np.empty((4, n)), np.zeros((n, n))
+        places, start = {}, 0
         for name, belief in beliefs.items():
-            place = places[name] = slice(end, end := end + belief.p)
+            place = places[name] = slice(start, start + belief.p)
+            start = place.stop
             precision[place, place] = belief.precision()
             for row, value in zip(table, (*belief[:3], belief.stride), strict=True):
                 row[place] = value

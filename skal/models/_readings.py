@@ -73,9 +73,7 @@ class Readings:
     @property
     def is_exact(self) -> bool:
         """Whether every reading is a plain value."""
-        if self.kind == "constant":
-            return not self.inexact.any()
-        return self.kind == "exact" and not self.noisy
+        return not self.inexact.any()
 
     @property
     def has_sites(self) -> bool:

@@ -37,7 +37,7 @@ class Restart(Step):
 
     def propose(self, turn: Turn) -> Proposal | None:
         situation = turn.situation
-        if (start := self._start(turn)) is None:
+        if turn.number % _TURNS == 0 or (start := self._start(turn)) is None:
             return None
         ranker = Ranker.to_beat(turn, start, rivals=turn.taken.pending[:0])
         ranker = ranker.within(_RADIUS * _CONTRACTION**self.misses)
@@ -67,8 +67,7 @@ class Restart(Step):
         is_open = surrogates.valid & surrogates.usable & ~np.isin(surrogates.rows, self.abandoned)
         closed = outdone | ~is_open
         closed[situation.incumbent] = True
-        start = int(np.argmin(np.where(closed, np.inf, merits)))
-        return None if closed.all() or turn.number % _TURNS == 0 else start
+        return None if closed.all() else int(np.argmin(np.where(closed, np.inf, merits)))
 
     def _abandon(self, situation: Situation, *runs: int) -> None:
         self.abandoned = [*self.abandoned, *map(situation.row_of, runs)][-_MOST_ABANDONED:]
