@@ -132,6 +132,31 @@ def test_every_piece_of_a_broken_front_is_found():
         assert np.any((low <= X[:, 0]) & (X[:, 0] <= high) & (X[:, 1] < 1e-3))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sliver_of_the_front_does_not_hold_the_search(seed):
+    def two_pieces(p):
+        x, y = p["x"], p["y"]
+        return {"a": x, "b": 1 - x + y, "c": (x - 0.01) * (0.6 - x)}
+
+    opt = optimizer(constraints=["c <= 0"], max_evals=25, random_state=seed)
+    sliver = [(0, 0), (0.003, 0), (0.006, 0), (0.009, 0)]
+    for x, y in [*sliver, (0.1, 0.4), (0.2, 0.9), (0.3, 0.2), (0.4, 0.7), (0.5, 0.5)]:
+        opt.tell({"x": x, "y": y}, two_pieces({"x": x, "y": y}))
+    assert np.count_nonzero(table(front(opt.fit(two_pieces)))[:, 0] > 0.59) >= 5
+
+
+def test_a_limit_that_no_model_follows_does_not_keep_the_runs_invalid():
+    def spiky(p):
+        ripple = np.sin(40 * (p["x"] - p["y"])) ** 6 + 1e-9
+        return {"c": 1 - (p["x"] + p["y"] - 1) / (0.1 * ripple)}
+
+    def share_found(seed):
+        opt = optimizer(objective=["x", "y"], constraints=["c <= 0"], random_state=seed)
+        return hypervolume(table(front(opt.set_params(max_evals=30).fit(spiky))), np.ones(2)) / 0.5
+
+    assert np.mean([share_found(seed) for seed in range(4)]) > 0.5
+
+
 def test_a_front_is_covered_where_each_objective_has_a_floor():
     def sphere(x):
         up, around = np.pi / 2 * x[:2]

@@ -34,13 +34,18 @@ class Boxes:
         levels = np.vstack([np.full_like(reference, -np.inf), np.sort(front, axis=0), reference])
         return cls(levels, *_split(ranks))
 
+    @property
+    def reference(self) -> Floats:
+        point: Floats = self.levels[-1]
+        return point
+
     def above(self, floors: Floats) -> Self:
         """Cut off what lies below the floors."""
         return replace(self, levels=np.maximum(self.levels, floors))
 
-    def up_to(self, reference: float) -> Self:
+    def up_to(self, reference: Floats | float) -> Self:
         """Move the reference point further off."""
-        return replace(self, levels=np.vstack([self.levels[:-1], self.levels[-1].clip(reference)]))
+        return replace(self, levels=np.vstack([self.levels[:-1], self.reference.clip(reference)]))
 
     def gains(self, mean: Floats, std: Floats) -> Floats:
         """Give the expected gain in hypervolume for each row of predictions."""

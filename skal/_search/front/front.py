@@ -17,8 +17,8 @@ from skal._utils.types import Bools, Floats
 
 # The furthest reference point, where the front runs from 0 to 1.
 _FURTHEST = 10.0
-# The nearest lies _MARGIN / n beyond a front of n runs, so that its edges are refined in step with
-# its middle.
+# The nearest lies this many of the gaps between the front's runs beyond it, so that its edges are
+# refined in step with its middle.
 _MARGIN = 5.0
 _NOISY_SAFETY = 1.65  # Valid with probability 0.95, as the answer must be.
 _NEGLIGIBLE = 1e-9
@@ -73,7 +73,9 @@ class Front:
         """
         beaten = np.all(self.runs[:, None] >= self.points, axis=2).any(axis=1)
         reach = self.runs[~beaten].max(axis=0, initial=0.0)
-        return Boxes.under(self.points, reach.clip(1 + _MARGIN / len(self.points), _FURTHEST))
+        n, q = self.points.shape
+        gap = n ** (-1 / (q - 1))  # Between n points that are spread over q − 1 dimensions.
+        return Boxes.under(self.points, reach.clip(1 + _MARGIN * gap, _FURTHEST))
 
     @cached_property
     def floors(self) -> Floats:

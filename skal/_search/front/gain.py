@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
 
 from skal._region import Region
@@ -18,7 +19,9 @@ from skal._utils.types import Floats
 from skal.models._posteriors import Posterior, Tangent
 from skal.models._warps import Warp
 
-_FAR = 6.0  # A reference point, where the front runs from 0 to 1.
+# A far reference point is at least this, where the front runs from 0 to 1, and is beaten by this
+# share of so many random settings.
+_FAR, _FAR_SHARE, _FAR_DRAWS = 6.0, 0.8, 64
 _RADIUS, _CAUTION = 0.5, 1.5
 # As shares of the width of the gap that is aimed at: how much the front's corners are rounded for
 # SLSQP, and the length scale from which it takes its first step.
@@ -32,18 +35,29 @@ class Gain:
     """The expected gain in hypervolume.
 
     `boldness` scales the objectives' standard deviations. If `floored`, nothing is gained below
-    the front's floors. If `far`, pieces of the front that lie well beyond its ends count too.
+    the front's floors. The reference point is at least `horizon`. `distrust` is the weight that the
+    verdicts of nearby runs have beside the constraints' models.
     """
 
     surrogates: Surrogates
     boldness: float = 1.0
     floored: bool = False
-    far: bool = False
+    horizon: Floats | float = 1.0
+    distrust: float = 0.0
 
     @classmethod
     def at(cls, turn: Turn) -> Self:
         """Measure gains over the front, and over what the pending runs should add to it."""
         return cls(turn.situation.surrogates.believing(turn.taken.pending))
+
+    def looking_far(self, turn: Turn, boldness: float) -> Self:
+        """Count the pieces of the front that may lie well beyond its ends.
+
+        The piece that has been found may be a sliver, and so no measure of how far that is.
+        """
+        anywhere, _ = self.front.predict(turn.region.sample(_FAR_DRAWS, turn.rng))
+        ordinary = np.quantile(anywhere, _FAR_SHARE, axis=0)
+        return replace(self, boldness=boldness, horizon=np.fmax(ordinary, _FAR))
 
     @property
     def front(self) -> Front:
@@ -51,7 +65,7 @@ class Gain:
 
     @cached_property
     def boxes(self) -> Boxes:
-        boxes = self.front.boxes.up_to(_FAR) if self.far else self.front.boxes
+        boxes = self.front.boxes.up_to(self.horizon)
         return boxes.above(self.front.floors) if self.floored else boxes
 
     def log(self, X: Floats, leeway: Floats | float = 0.0) -> Floats:
@@ -63,6 +77,8 @@ class Gain:
         loss, _ = _Loss(self).predict(X)
         works = self.surrogates.chance_of_working(X)
         logs = self._log_chance(X, leeway) + np.log(works + _TINY) - loss
+        if self.distrust and self.surrogates.valid.any():
+            logs += self.distrust * np.log(self._valid_share_near(X) + _TINY)
         return np.where(works >= self.surrogates.least_chance, logs, -np.inf)
 
     def climb(self, region: Region, start: Floats, log_gain: float) -> Floats:
@@ -72,6 +88,12 @@ class Gain:
         caution = _CAUTION + self.front.safety / 2
         surrogates = replace(self.surrogates, objective=loss)
         return LocalProblem(surrogates, region, start, _RADIUS, caution).solve().x
+
+    def _valid_share_near(self, X: Floats) -> Floats:
+        """Average the runs' verdicts, weighted by the inverse fourth power of their distance."""
+        weights = (cdist(X, self.surrogates.X, "sqeuclidean") + 1e-18) ** -2
+        share: Floats = weights @ self.surrogates.valid / weights.sum(axis=1)
+        return share
 
     def _log_chance(self, X: Floats, leeway: Floats | float) -> Floats:
         total = np.zeros(np.broadcast(leeway, X[:, 0]).shape)

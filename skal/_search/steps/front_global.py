@@ -1,7 +1,5 @@
 """The global step for several objectives: the acquisition, on the distance to the front."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from skal._search.front import Gain
@@ -44,7 +42,7 @@ class FrontGlobal(PaperFrontGlobal):
         proposal = super().propose(turn)
         if proposal is None or _has_own_strategy(turn):
             return proposal
-        (log_gain,) = replace(Gain.at(turn), boldness=_OPTIMISM, far=True).log(proposal.u[None])
+        (log_gain,) = Gain.at(turn).looking_far(turn, _OPTIMISM).log(proposal.u[None])
         return proposal if np.exp(log_gain) > turn.outlook.local_gain else None
 
 

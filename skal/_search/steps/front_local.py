@@ -1,13 +1,13 @@
 """The local step for several objectives: into the gap that should add most hypervolume."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from skal._search.front import Gain, front_of
 from skal._search.steps.base import Step
-from skal._search.turn import Proposal, Turn
+from skal._search.turn import Outcome, Proposal, Turn
 from skal._utils.types import Floats
 from skal.sampling import perturb
 
@@ -17,32 +17,47 @@ _POOL = 64
 # Too little leeway hides starts just outside a limit, and too much favours hopeless ones.
 _LOG_LEEWAYS = (-2.5, -0.5)
 _SPACING = 1e-6
+_LATEST = 0.3  # The latest run's share in the rate of misses.
+_DISTRUST = 2.0  # Where every run misses.
 
 
+@dataclass
 class FrontLocal(Step):
-    """Solve for the largest gain on the surrogates, from the most hopeful of many starts."""
+    """Solve for the largest gain on the surrogates, from the most hopeful of many starts.
+
+    A poor model of a limit gives even odds wherever no run has been, and the largest gains lie
+    where nothing is valid. So the more its runs have missed, the nearer it keeps to valid ones.
+    """
 
     name, kind = "front-local", "local"
     why = "should add most to the front"
+
+    miss_rate: float = 0.0
 
     def propose(self, turn: Turn) -> Proposal | None:
         plain = replace(Gain.at(turn), floored=True)
         if not len(X := _starts(turn)):
             return None
-        gain = replace(plain, boldness=_EXPLORING, far=True)
-        if turn.number % 2 == 0 or not _doubt_tells(gain, X):
-            gain = replace(plain, boldness=_REFINING)
+        gain = replace(plain, boldness=_REFINING, distrust=_DISTRUST * self.miss_rate)
+        if turn.number % 2 and _shows_more(bold := gain.looking_far(turn, _EXPLORING), X):
+            gain = bold
         if (u := turn.taken.first_new(_ranked(turn, gain, X), _SPACING)) is None:
             return None
         turn.outlook.local_gain = float(np.exp(plain.log(u[None])[0]))
         return Proposal(u)
 
+    def review(self, outcome: Outcome) -> None:
+        missed = not outcome.situation.surrogates.valid[outcome.run]
+        self.miss_rate += _LATEST * (missed - self.miss_rate)
 
-def _doubt_tells(gain: Gain, starts: Floats) -> bool:
-    """Say whether the best start owes some of its promise to the models' doubt."""
-    gains = gain.log(starts)
-    (without,) = replace(gain, boldness=_REFINING).log(starts[[gains.argmax()]])
-    return bool(gains.max() > without + _TELLING)
+
+def _shows_more(bold: Gain, starts: Floats) -> bool:
+    """Say whether the best start owes its promise to doubt, or lies where only `bold` looks."""
+    gains = bold.log(starts)
+    best = starts[[gains.argmax()]]
+    (without_doubt,) = replace(bold, boldness=_REFINING).log(best)
+    is_far = np.any(bold.front.predict(best)[0] > bold.front.boxes.reference)
+    return bool(is_far or gains.max() > without_doubt + _TELLING)
 
 
 def _ranked(turn: Turn, gain: Gain, starts: Floats) -> Floats:
