@@ -43,6 +43,10 @@ def botorch_loop(blackbox: Blackbox) -> None:
     U = qmc.Sobol(d, rng=blackbox.rng).random(min(max(10, 2 * d), blackbox.remaining))
     Y = np.array([np.hstack(blackbox.evaluate(u)) for u in U])
     cube = torch.tensor(np.outer([0.0, 1.0], np.ones(d)))
+    effort: dict[str, Any] = {"num_restarts": 10, "raw_samples": 512}
+    if isinstance(problem, TradeOff):
+        # The cap is that of BoTorch's tutorials. A retry drops all ten results if one stalled.
+        effort |= {"options": {"maxiter": 200}, "retry_on_optimization_warning": False}
     while blackbox.remaining:
         inputs, outputs = torch.tensor(U), torch.tensor(_failures_as_worst(Y))
         model = _fit(inputs, outputs, bool(problem.noise))
@@ -50,7 +54,7 @@ def botorch_loop(blackbox: Blackbox) -> None:
             score = _log_nehvi(model, inputs, problem.reference)
         else:
             score = _log_ei(model, outputs)
-        best, _ = botorch.optim.optimize_acqf(score, cube, q=1, num_restarts=10, raw_samples=512)
+        best, _ = botorch.optim.optimize_acqf(score, cube, q=1, **effort)
         u = np.asarray(best[0].detach())
         U, Y = np.vstack([U, u]), np.vstack([Y, np.hstack(blackbox.evaluate(u))])
 
