@@ -41,6 +41,14 @@ EQUALITIES = (
     "ALSOTAME", "CVXQP1", "HONG", "HS54", "HS69", "HS71", "HS75", "HS81", "HS99", "JANNSON3", "LIN",
     "READING3",
 )
+HARD_FRONTS_TO_TUNE = (
+    "c2dtlz2", "ctp2", "ctp3", "ctp6", "ctp7", "mw1", "mw2", "mw3", "mw7", "mw11", "truss2d",
+    "zdt3",
+)
+HARD_FRONTS = (
+    "c3dtlz4", "ctp4", "ctp5", "ctp8", "dtlz7", "kursawe", "mw5", "mw6", "mw9", "mw10", "mw13",
+    "mw14",
+)
 # fmt: on
 # COCO has nine objectives with six numbers of limits each. A chequerboard gives both halves all.
 COCO_TO_TUNE, COCO = (
@@ -55,7 +63,6 @@ TRANSFER = tuple(f"{name}-transfer" for name in ONE_TEMPERATURE)
 NOISY = ("toy+noisy", "hartmann6+noisy", "vessel+noisy")
 RECIPES = ("colour", "selectivity", "unit-cost")
 FRONTS = ("bnh", "srn", "tnk", "osy", "welded_beam", "carside")
-BROKEN_FRONTS = ("ctp2", "ctp7", "mw1")
 
 #: The rows of the paper's Figures 2 and 5, by the solver that rebuilds each.
 PAPER_ROWS = {
@@ -112,7 +119,8 @@ SUITES = {
     "formulas": [Grid({"skal-formulas": 20, "skal": 20}, RECIPES, UNSEEN)],
     "fronts": [Grid({"skal": 10, "optuna": 3, "botorch": 3}, FRONTS, UNSEEN)],
     "long-fronts": [Grid({"skal": 10}, tuple(f"{name}-long" for name in FRONTS[:4]), UNSEEN)],
-    "broken-fronts": [Grid({"skal": 10, "optuna": 3}, BROKEN_FRONTS, UNSEEN)],
+    "hard-fronts": [Grid({"skal": 10, "optuna": 3}, HARD_FRONTS, UNSEEN)],
+    "hard-fronts-tune": [Grid({"skal": 10, "optuna": 3}, HARD_FRONTS_TO_TUNE)],
     "screen-front": [
         Grid({"skal": 20, "baybe": 5, "random-rows": 400}, ("arylation-front",), UNSEEN)
     ],

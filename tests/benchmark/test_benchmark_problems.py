@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from skal._utils.pareto import hypervolume
 from skal.benchmark import PROBLEMS
-from skal.benchmark._suites import BROKEN_FRONTS, FRONTS, HELD_OUT, MAIN, RECIPES, SUITES
+from skal.benchmark._problems.outside_fronts import PYMOO
+from skal.benchmark._suites import FRONTS, HELD_OUT, MAIN, RECIPES, SUITES
 
 
 def local_optima(problem):
@@ -124,19 +126,34 @@ def test_a_plant_is_as_rough_as_stated_and_nothing_beats_its_optimum(number):
     assert near[(near[:, 1:] <= 0).all(axis=1), 0].min() > problem.optimum
 
 
-@pytest.mark.parametrize("name", [*FRONTS, *BROKEN_FRONTS])
+@pytest.mark.parametrize("name", FRONTS)
 def test_trade_offs_agree_with_pymoo(name):
     problem = PROBLEMS[name]
-    size = {"n_var": 3} if name == "mw1" else {}
-    theirs = pytest.importorskip("pymoo.problems").get_problem(name, **size)
+    theirs = pytest.importorskip("pymoo.problems").get_problem(name)
     assert np.transpose(problem.bounds) == pytest.approx(np.array([theirs.xl, theirs.xu]))
     X = np.random.default_rng(0).uniform(theirs.xl, theirs.xu, (100, theirs.n_var))
     F, G = theirs.evaluate(X)
     objectives, constraints = np.hsplit(outputs(name, X), [problem.n_objectives])
     assert objectives == pytest.approx(F)
-    assert np.array_equal(constraints <= 0, G <= 0)
-    if not name.startswith("ctp"):  # pymoo divides where Deb's paper subtracts.
-        assert constraints == pytest.approx(G)
+    assert constraints == pytest.approx(G)
+
+
+@pytest.mark.parametrize("name", PYMOO)
+def test_a_listed_hypervolume_is_a_little_above_that_of_a_dense_sample(name):
+    theirs = pytest.importorskip("pymoo.problems").get_problem(name, **PYMOO[name][0])
+    problem = PROBLEMS[name]
+    # Many fronts lie on a face of the box, which a plain sample would never touch.
+    U = np.random.default_rng(0).uniform(-0.05, 1, (200_000, theirs.n_var)).clip(1e-9)
+    X = theirs.xl + U * (theirs.xu - theirs.xl)
+    F, G = theirs.evaluate(X, return_values_of=["F", "G"])
+    assert outputs(name, X[:5]) == pytest.approx(np.hstack([F, G])[:5])
+    sampled = hypervolume(F[(G <= 0).all(axis=1)], np.array(problem.reference))
+    assert 0.8 < sampled / problem.optimum < 1
+
+
+def test_a_run_fails_where_pymoo_gives_no_finite_value():
+    pytest.importorskip("pymoo")
+    assert np.isnan(PROBLEMS["truss2d"].outputs([0, 0.005, 2])).all()
 
 
 @pytest.mark.parametrize("name", ["HS21", "HS36", "HS65", "ZECEVIC4", "coco1", "coco2"])
@@ -166,7 +183,7 @@ def test_no_problem_to_report_on_is_tuned_on():
     def problems(suite):
         return {name for grid in SUITES[suite] for name in grid.problems}
 
-    for suite in ("cutest", "equalities", "coco", "plants"):
+    for suite in ("cutest", "equalities", "coco", "plants", "hard-fronts"):
         assert problems(suite).isdisjoint(problems(f"{suite}-tune"))
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from skal.benchmark._problems import outside
+from skal.benchmark._problems import outside, outside_fronts
 from skal.benchmark._problems.base import BenchmarkProblem
 from skal.benchmark._problems.cases import CASES, LOCKWOOD
 from skal.benchmark._problems.held_out import HELD_OUT
@@ -26,6 +26,8 @@ class _Catalogue(dict[str, BenchmarkProblem]):
             return outside.cutest(name)
         if name in outside.COCO_NUMBERS:
             return outside.coco(name)
+        if name in outside_fronts.PYMOO:
+            return outside_fronts.pymoo(name)
         if name in TRADE_OFFS:
             return TRADE_OFFS[name]
         base, _, variant = name.rpartition("+")
@@ -34,7 +36,7 @@ class _Catalogue(dict[str, BenchmarkProblem]):
             raise KeyError(f"problem must be one of {listed}, or one of a suite's; got {name!r}.")
         if variant not in VARIANTS:
             raise KeyError(f"variant must be one of {', '.join(VARIANTS)}; got {variant!r}.")
-        if base in TRADE_OFFS:
+        if self[base].n_objectives > 1:
             raise KeyError(f"{base} has several objectives, so it has no variants.")
         return replace(VARIANTS[variant](self[base]), name=name)
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy import cos, pi, sin, sqrt
+from numpy import cos, pi, sqrt
 
 from skal._utils.types import Floats
 from skal.benchmark._problems.base import BenchmarkProblem, Simulator
@@ -108,34 +108,14 @@ def carside(x: Floats) -> list[float]:
     return [weight, force, sum(speeds) / 2, *(readings / limits - 1)]
 
 
-def ctp(angle: float, height: float, frequency: float, offset: float) -> Simulator:
-    """Return one of Deb's CTP problems, where a tilted row of ridges cuts the front."""
-
-    def simulator(x: Floats) -> list[float]:
-        first, distance = x[0], 1 + x[1]
-        second = distance - sqrt(first * distance)
-        along = (second - offset) * sin(angle) + first * cos(angle)
-        across = (second - offset) * cos(angle) - first * sin(angle)
-        return [first, second, height * sin(frequency * pi * along) ** 6 - across]
-
-    return simulator
-
-
-def mw1(x: Floats) -> list[float]:
-    """Ma and Wang's first problem: a straight front, cut by teeth."""
-    d = len(x)
-    offsets = x[1:] ** (d - 2) - 0.5 - np.arange(1, d) / (2 * d)
-    first, second = x[0], 1 + np.sum(1 - np.exp(-10 * offsets**2)) - 0.85 * x[0]
-    return [first, second, first + second - 1 - 0.5 * sin(2 * pi * sqrt(2) * (second - first)) ** 8]
-
-
-def _trade_off(
+def trade_off(
     name: str,
     simulator: Simulator,
     bounds: list[tuple[float, float]],
     reference: tuple[float, ...],
     hypervolume: float,
 ) -> TradeOff:
+    """Make a problem with a budget of 20 evaluations a variable."""
     return TradeOff(name, bounds, 20 * len(bounds), simulator, hypervolume, reference=reference)
 
 
@@ -147,16 +127,12 @@ TRADE_OFFS = {
     problem.name: problem
     for problem in [
         # The hypervolume of two NSGA-II runs of 30,000 evaluations together. It can be exceeded.
-        _trade_off("bnh", bnh, [(0, 5), (0, 3)], (140, 50), 5274.6),
-        _trade_off("srn", srn, [(-20, 20)] * 2, (301, 72), 62630),
-        _trade_off("tnk", tnk, [(0, pi)] * 2, (3, 3), 8.0589),
-        _trade_off("osy", osy, _OSY, (0, 386), 100457),
-        _trade_off("welded_beam", welded_beam, _BEAM, (40, 0.015), 0.51194),
-        _trade_off("carside", carside, _CAR, (42, 4.5, 13), 26.657),
-        # The hypervolume of a dense grid.
-        _trade_off("ctp2", ctp(-0.2 * pi, 0.2, 10, 1), [(0, 1)] * 2, (1.1, 1.1), 0.5289),
-        _trade_off("ctp7", ctp(-0.05 * pi, 40, 5, 0), [(0, 1)] * 2, (1.1, 1.1), 0.8275),
-        _trade_off("mw1", mw1, [(0, 1)] * 3, (1.1, 1.1), 0.5937),
+        trade_off("bnh", bnh, [(0, 5), (0, 3)], (140, 50), 5274.6),
+        trade_off("srn", srn, [(-20, 20)] * 2, (301, 72), 62630),
+        trade_off("tnk", tnk, [(0, pi)] * 2, (3, 3), 8.0589),
+        trade_off("osy", osy, _OSY, (0, 386), 100457),
+        trade_off("welded_beam", welded_beam, _BEAM, (40, 0.015), 0.51194),
+        trade_off("carside", carside, _CAR, (42, 4.5, 13), 26.657),
     ]
 }
 TRADE_OFFS |= {

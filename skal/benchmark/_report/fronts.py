@@ -7,7 +7,8 @@ import numpy as np
 
 from skal._utils.pareto import hypervolume
 from skal._utils.types import Floats
-from skal.benchmark._problems.trade_offs import TRADE_OFFS
+from skal.benchmark._problems import PROBLEMS
+from skal.benchmark._problems.trade_offs import TradeOff
 from skal.benchmark._records import Trace
 from skal.benchmark._report.comparison import seconds_text
 from skal.benchmark._report.markdown import Cell
@@ -22,7 +23,8 @@ def _median_share(runs: Sequence[Trace]) -> str:
     """Over several problems, this is the mean of their medians."""
     shares = defaultdict(list)
     for run in runs:
-        problem = TRADE_OFFS[run.problem]
+        problem = PROBLEMS[run.problem]
+        assert isinstance(problem, TradeOff)
         shares[run.problem].append(
             hypervolume(valid_objectives(run), np.array(problem.reference)) / problem.optimum
         )
