@@ -10,7 +10,7 @@ import numpy as np
 
 from skal._problem import Categorical, Integer, Limit, Problem, Real
 from skal._utils.extras import require
-from skal._utils.pareto import balanced, non_dominated
+from skal._utils.pareto import balanced, on_front
 from skal._utils.public import public
 from skal._utils.types import Floats, Plain, Point
 
@@ -201,14 +201,14 @@ class History(Sequence[Trial]):
         if len(self.objective_names) == 1:
             best_of = max if self.maximize else min
             return best_of((t for t in self if t.valid), key=lambda trial: trial.fun, default=None)
-        front = self.front
-        return front[balanced(self._minimised(front))] if front else None
+        valid = [trial for trial in self if trial.valid]
+        return valid[balanced(self._minimised(valid))] if valid else None
 
     @property
     def front(self) -> tuple[Trial, ...]:
         """The valid runs, as they were read, that no other beats in every objective."""
         valid = [trial for trial in self if trial.valid]
-        return tuple(compress(valid, non_dominated(self._minimised(valid)))) if valid else ()
+        return tuple(compress(valid, on_front(self._minimised(valid)))) if valid else ()
 
     @property
     def best_so_far(self) -> Floats:

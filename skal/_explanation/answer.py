@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from skal._campaign.history import History, Trial
 from skal._explanation.numbers import chance, estimate
 from skal._problem.observations import Observations
-from skal._utils.pareto import balanced, non_dominated
+from skal._utils.pareto import balanced, on_front
 from skal._utils.types import Bools, Floats, Indices, Plain
 
 if TYPE_CHECKING:
@@ -111,7 +111,8 @@ class Runs:
                 "x is the balanced run of the models' front, whose runs are very likely valid."
             )
         runner_up = None
-        if (i := self._reads_better(rows, best, worked)) is not None:
+        passed_over = worked & ~np.isin(np.arange(len(rows)), front)
+        if (i := self._reads_better(rows, best, passed_over)) is not None:
             rival, names = self.trials[rows[i]], self.history.objective_names
             runner_up = {
                 "id": rival.id,
@@ -137,11 +138,11 @@ class Runs:
         rows = rows[np.lexsort([data.f[rows], ~self.proven[rows], ~data.valid[rows]])]
         return np.sort(rows[np.unique(data.X[rows], axis=0, return_index=True)[1]])
 
-    def _reads_better(self, rows: Indices, best: int, worked: Bools) -> int | None:
+    def _reads_better(self, rows: Indices, best: int, rivals: Bools) -> int | None:
         """Find the best of the valid readings that beat the answer's."""
         F = self.data.F[rows]
         beats = (F[best] >= F).all(axis=1) & (F[best] > F).any(axis=1)
-        beats &= worked & self.data.valid[rows]
+        beats &= rivals & self.data.valid[rows]
         return _best_and_front(np.where(beats[:, None], F, np.nan))[0] if beats.any() else None
 
     def _passed_over(self, run: Rated, chances: Floats, best: Rated) -> str:
@@ -196,4 +197,4 @@ def _best_and_front(F: Floats) -> tuple[int, list[int]]:
     """Choose among the rows that are not NaN. One objective needs no library of fronts."""
     if F.shape[1] == 1:
         return (best := int(np.nanargmin(F))), [best]
-    return balanced(F), np.flatnonzero(non_dominated(F)).tolist()
+    return balanced(F), np.flatnonzero(on_front(F)).tolist()

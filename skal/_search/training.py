@@ -7,13 +7,13 @@ from scipy.spatial.distance import cdist
 
 from skal._problem.observations import Observations
 from skal._utils.pareto import non_dominated
-from skal._utils.types import Bools, Floats, Indices
+from skal._utils.sentinels import sentinels
+from skal._utils.types import Indices
 
 # The most runs in one model. This bounds the cost of an ask, however long the history.
 _USUAL_RUNS, _MOST_RUNS, _RUNS_A_VARIABLE = 200, 400, 4
 _RECENT_RUNS = 24
 _NEAR_SHARE = 0.7
-_LEAST_SENTINEL = 999
 
 
 def without_sentinels(data: Observations) -> Observations:
@@ -23,9 +23,7 @@ def without_sentinels(data: Observations) -> Observations:
     limits = np.where(np.isfinite(upper), upper, lower)
     outputs = np.column_stack([data.F, data.Y])
     bad, excess = (outputs < lower) | (outputs > upper), outputs - limits
-    marked = np.zeros(excess.shape, dtype=bool)
-    for j in np.flatnonzero((np.abs(excess) >= _LEAST_SENTINEL).any(axis=0)):
-        marked[:, j] = _sentinels(excess[:, j], bad[:, j])
+    marked = sentinels(excess, bad)
     if not marked.any():
         return data
     greatest = np.where(marked | np.isnan(excess), 0.0, np.abs(excess)).max(axis=0)
@@ -34,25 +32,6 @@ def without_sentinels(data: Observations) -> Observations:
     lost = (marked & bad).any(axis=1)
     F, Y = np.hsplit(outputs, [q])
     return replace(data, F=F, Y=Y, failed=data.failed | lost, valid=data.valid & ~lost)
-
-
-def _sentinels(y: Floats, bad: Bools) -> Bools:
-    """Mark the largest sizes while they stand far above the rest; less far, if bad and repeated."""
-    sizes = np.where(np.isnan(y), 0.0, np.abs(y))
-    marked = np.zeros(len(y), dtype=bool)
-    for _ in range(3):
-        top = sizes == sizes.max()
-        rest = sizes[~top & (sizes > 0)]
-        if not len(rest) or sizes.max() < _LEAST_SENTINEL * max(1.0, rest.max()):
-            break
-        recurs = np.count_nonzero(top & bad) > 1 and len(rest) > 2
-        # Among readings that span many decades themselves, a wide gap is no surprise.
-        span = np.log10(rest.max() / max(np.quantile(rest, 0.25, method="lower"), 1.0))
-        if np.log10(sizes.max()) - np.log10(rest.max()) < (3 if recurs else max(9, 2 * span)):
-            break
-        marked |= top
-        sizes[top] = 0.0
-    return marked
 
 
 def best_row(data: Observations) -> int:

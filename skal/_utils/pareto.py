@@ -5,6 +5,7 @@ moocore is imported on first use, so that work on one objective never waits for 
 
 import numpy as np
 
+from skal._utils.sentinels import sentinels
 from skal._utils.types import Bools, Floats
 
 # Shortfalls that agree to this many digits are tied, so that no choice hangs on rounding.
@@ -21,6 +22,12 @@ def non_dominated(F: Floats) -> Bools:
     return marks
 
 
+def on_front(F: Floats) -> Bools:
+    """Mark the rows to report. A reading like 1e20 is no trade-off, however good the others are."""
+    measured = non_dominated(np.where(sentinels(F, F > 0) & (F > 0), np.nan, F))
+    return measured if measured.any() else non_dominated(F)
+
+
 def hypervolume(F: Floats, reference: Floats) -> float:
     """Measure what the finite rows dominate, up to the reference point."""
     import moocore
@@ -35,7 +42,7 @@ def balanced(F: Floats) -> int:
     An objective's shortfall runs from 0 at its best value on the front to 1 at its worst. Ties go
     to the least sum of shortfalls, and then to the first row.
     """
-    rows = np.flatnonzero(non_dominated(F))
+    rows = np.flatnonzero(on_front(F))
     lags = F[rows] - F[rows].min(axis=0)
     shortfalls = lags / np.where(lags.any(axis=0), lags.max(axis=0), 1.0)
     keys = np.round([shortfalls.sum(axis=1), shortfalls.max(axis=1)], _DIGITS)

@@ -163,3 +163,30 @@ def test_status_gives_plain_margins_also_of_a_formula(tmp_path, capsys):
     text = printed(capsys, "status", study)
     assert "measured <1180, margin 1320" in text
     assert "load / made <= 30: margin 10" in text
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_reading_like_1e20_is_no_trade_off(sign):
+    opt = AugLagOptimizer([(0, 9)], objective=["a", "b"], maximize=[False, sign < 0])
+    for x, b in enumerate([1e20, 9, 4, 1, 0]):
+        opt.tell([x], {"a": x, "b": sign * b})
+    assert [trial.id for trial in opt.result_.front] == [2, 3, 4, 5]
+    assert opt.history_.front == opt.result_.front
+    assert (opt.result_.x[0], opt.history_.best.id) == (2, 3)
+
+
+def test_objectives_that_are_all_near_1e20_are_believed():
+    opt = AugLagOptimizer([(0, 9)], objective=["a", "b"])
+    for x, b in enumerate([1e20, 3e19, 1e19, 4e17]):
+        opt.tell([x], {"a": x, "b": b})
+    assert len(opt.result_.front) == 4
+
+
+def test_a_run_on_the_models_front_is_not_called_passed_over():
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        opt = AugLagOptimizer([(0, 1)], objective=["a", "b"], noisy=True, random_state=0)
+        x = np.linspace(0, 1, 25)
+        opt.tell_many(x[:, None], np.column_stack([x, 1 - x]) + rng.normal(0, 0.1, (25, 2)))
+        said = opt.explain()
+        assert (said.runner_up or {}).get("id") not in [run["id"] for run in said.front]
