@@ -68,7 +68,8 @@ class Analysis:
             return effects, {}
         outputs = [check.output for check in self.trusted.values()]
         signs = [check.sign for check in self.trusted.values()]
-        found = self.survey.effects(lambda X: predict(outputs, X)[0] * signs)
+        bare = [output.with_gaps(self.survey.X) for output in outputs]
+        found = self.survey.effects(lambda X: predict(bare, X)[0] * signs)
         mean, std = predict(outputs, self.survey.X)
         unsure = np.mean(std**2, axis=0)
         doubts = unsure / np.maximum(unsure + mean.var(axis=0), 1e-300)

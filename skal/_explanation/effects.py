@@ -16,7 +16,7 @@ from scipy.stats import qmc
 
 from skal._problem import Categorical, Space
 from skal._region import Region
-from skal._utils.types import Floats, Plain
+from skal._utils.types import Bools, Floats, Plain
 
 # The number of points falls from the most to the fewest as the variables grow in number.
 _FEWEST, _MOST, _MOST_PREDICTIONS, _MOST_CELLS = 64, 2048, 2**15, 2**21
@@ -39,6 +39,9 @@ class Swap(NamedTuple):
     rows: np.typing.NDArray[np.intp]
     after: Floats
     made_up: bool = False  # Whether other variables changed too, to make up for it.
+
+    def only(self, kept: Bools) -> "Swap":
+        return self._replace(rows=self.rows[kept], after=self.after[kept])
 
 
 class Levels(NamedTuple):
@@ -66,13 +69,18 @@ class Survey:
             self.X, self._donors = map(region.spread, np.hsplit(both, 2))
 
     def effects(self, predict: Callable[[Floats], Floats]) -> list[dict[str, Plain]]:
-        """For each column of a prediction, describe every variable's effect, the largest first."""
+        """For each column of a prediction, describe every variable's effect, the largest first.
+
+        Points at which a column is NaN play no part in it.
+        """
         Y = predict(self.X)
         found: list[dict[str, Plain]] = [{} for _ in Y.T]
         for swap in map(self._swap, self.space.names):
             changes = predict(swap.after) - Y[swap.rows]
             for effects, y, change in zip(found, Y.T, changes.T, strict=True):
-                effects[swap.name] = self._effect(swap, y, change)
+                known, kept = ~np.isnan(y), ~np.isnan(change)
+                parts = swap.only(kept), self.X[known], y[known], change[kept]
+                effects[swap.name] = self._effect(*parts)
         return [dict(sorted(each.items(), key=lambda item: -item[1]["share"])) for each in found]
 
     def _swap(self, name: str) -> Swap:
@@ -93,14 +101,14 @@ class Survey:
         kept = np.abs(repaired - self.X[rows])[:, columns].max(axis=1) > _LEAST_KEPT * moves[rows]
         return Swap(name, rows[kept], repaired[kept], made_up=True)
 
-    def _effect(self, swap: Swap, y: Floats, change: Floats) -> Plain:
+    def _effect(self, swap: Swap, X: Floats, y: Floats, change: Floats) -> Plain:
         values, basis, stiffness = self._levels(swap.name)
         design = basis(swap.after) - basis(self.X[swap.rows])
-        weights = basis(self.X).mean(axis=0)
+        weights = basis(X).mean(axis=0)
         size, padding = np.abs(change).max(initial=0.0) or 1.0, (0, stiffness.shape[0])
         curve = size * lsqr(sparse.vstack([design, stiffness]), np.pad(change / size, padding))[0]
         curve += y.mean() - weights @ curve
-        share = self._share(swap, y, change)
+        share = self._share(swap, X, y, change)
         seen = np.flatnonzero(weights)
         if share < NEGLIGIBLE:
             direction = "none"
@@ -118,15 +126,13 @@ class Survey:
             "means": curve[seen].tolist(),
         }
 
-    def _share(self, swap: Swap, y: Floats, change: Floats) -> float:
+    def _share(self, swap: Swap, X: Floats, y: Floats, change: Floats) -> float:
         """Estimate the index. Known constraints shorten the moves, which must not shrink it."""
         columns = self.space.columns[swap.name]
         moves = np.sum((swap.after[:, columns] - self.X[swap.rows, columns]) ** 2)
         if not (moves and y.var()):
             return 0.0
-        return min(
-            float(change @ change / moves * self.X[:, columns].var(axis=0).sum() / y.var()), 1.0
-        )
+        return min(float(change @ change / moves * X[:, columns].var(axis=0).sum() / y.var()), 1.0)
 
     def _levels(self, name: str) -> Levels:
         space, variable, columns = self.space, self.space.variables[name], self.space.columns[name]

@@ -42,9 +42,14 @@ class KnownObjective:
 
     def __call__(self, U: Floats) -> Floats:
         """Return finite values. Where it is undefined, as ``1 / x`` at 0, it counts as bad."""
-        values = self._minimised(np.atleast_2d(U))
-        defined = np.isfinite(values)
-        return values if defined.all() else np.where(defined, values, self._bad_value())
+        values = self.with_gaps(U)
+        undefined = np.isnan(values)
+        return np.where(undefined, self._bad_value(), values) if undefined.any() else values
+
+    def with_gaps(self, U: Floats) -> Floats:
+        """Return NaN where it is undefined."""
+        values = self._sign * self._evaluate(self._space.axes.from_unit(np.atleast_2d(U)))
+        return np.where(np.isfinite(values), values, np.nan)
 
     def value(self, setting: Mapping[str, Any]) -> float:
         """Return the objective at a setting, in the user's sign; NaN if it is undefined there."""
@@ -61,7 +66,7 @@ class KnownObjective:
         """Return a value worse than those that the objective takes over the region."""
         if self._bad is None:
             U = self._region().sample(_PROBES, np.random.default_rng(0))
-            values = self._minimised(U)
+            values = self.with_gaps(U)
             values = values[np.isfinite(values)]
             if not len(values):
                 raise ValueError(
@@ -70,9 +75,6 @@ class KnownObjective:
                 )
             self._bad = float(values.max() + (np.ptp(values) or 1.0))
         return self._bad
-
-    def _minimised(self, U: Floats) -> Floats:
-        return self._sign * self._evaluate(self._space.axes.from_unit(U))
 
     def _evaluate(self, V: Floats) -> Floats:
         values = self._function(V)

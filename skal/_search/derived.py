@@ -55,6 +55,9 @@ class DerivedPosterior(Posterior):
     def believing(self, X: Floats) -> Self:
         return replace(self, parts=[part.believing(X) for part in self.parts])
 
+    def with_gaps(self) -> Self:
+        return replace(self, worst=np.nan)
+
     def _matched(self, X: Floats, parts: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
         M = np.zeros((_DRAWS, len(X), self.n_measured))
         columns = zip(self.formula.outputs, self.parts, parts, _normals(len(parts)), strict=True)

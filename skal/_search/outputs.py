@@ -78,6 +78,12 @@ class Output:
     def believing(self, X: Floats) -> Self:
         return replace(self, posterior=self.posterior.believing(X))
 
+    def with_gaps(self, X: Floats) -> Self:
+        """Predict NaN where a formula is undefined, unless that would leave none of X."""
+        bare = self.posterior.with_gaps()
+        is_lost = bare is not self.posterior and np.isnan(bare.predict(X)[0]).all()
+        return self if is_lost else replace(self, posterior=bare)
+
     def in_own_units(self, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
         """Turn a prediction of z into one of y."""
         t, spread = self.posterior.unwarp(mean, std)
@@ -100,6 +106,9 @@ class KnownFunction(Posterior):
 
     def believing(self, X: Floats) -> Self:
         return self
+
+    def with_gaps(self) -> Self:
+        return replace(self, function=getattr(self.function, "with_gaps", self.function))
 
 
 def differentiate(function: Callable[[Floats], Floats], x: Floats) -> tuple[Floats, Floats]:

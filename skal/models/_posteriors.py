@@ -46,6 +46,10 @@ class Posterior(ABC):
         """Predict at each reading from all the others, if that can be done with no refit."""
         return None
 
+    def with_gaps(self) -> Self:
+        """Predict NaN, and no bad value in its place, where the output is undefined."""
+        return self
+
     @abstractmethod
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
         """Give the mean and standard deviation at each row."""

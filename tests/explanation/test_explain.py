@@ -241,3 +241,15 @@ def test_the_price_of_a_comparison_names_the_difference_that_would_be_eased():
     said = told([(0, 1)], X, Y, outputs=["f", "g"], constraints=["f >= g"]).explain()
     assert said.limits["f - g"]["gain_per_unit"]["f"] == pytest.approx(0.5, abs=0.01)
     assert "Easing the limit on f - g to -0.01" in str(said)
+
+
+@pytest.mark.parametrize("objective", ["sqrt(p - 0.4)", "sqrt(a - 0.4)"])
+def test_effects_leave_out_where_a_formula_is_undefined(objective):
+    settings = [{"a": a, "b": b} for a, b in spread(30, 2)]
+    outputs = [{"p": x["a"] + 0.2 * x["b"], "q": x["b"]} for x in settings]
+    params = {"outputs": ["p", "q"], "objective": [objective, "q"]}
+    said = told({"a": (0, 1), "b": (0, 1)}, settings, outputs, **params).explain()
+    effect = said.effects[objective]["a"]
+    assert effect["direction"] == "rises"
+    assert min(effect["values"]) > 0.1
+    assert effect["means"][-1] == pytest.approx(0.8, abs=0.06)
