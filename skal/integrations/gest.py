@@ -105,7 +105,8 @@ class Generator(_api.Generator):  # type: ignore[misc, name-defined]
         Raises
         ------
         ValueError
-            If an ``"_id"`` is not known, or a discrete variable has none of its values.
+            If an ``"_id"`` is not known, a discrete variable has none of its values, or earlier
+            data were made with another value of a constant.
         """
         if rows := list(results):
             self._check_held(rows)
@@ -120,10 +121,13 @@ class Generator(_api.Generator):  # type: ignore[misc, name-defined]
             )
 
     def _check_held(self, rows: list[Mapping[str, Any]]) -> None:
-        """The optimizer never sees a variable with one value, so it would take any for valid."""
-        for name, value in self._held.items():
-            if others := [row[name] for row in rows if row.get(name, value) != value]:
-                raise ValueError(f"The variable {name!r} can only be {value!r}; got {others[0]!r}.")
+        """The optimizer never sees what has one value, so it would take any for valid."""
+        for row in rows:
+            # A host may hand back the constants of a suggested point in a type of its own.
+            held = self._constants if _id(row.get("_id")) is None else self._held
+            for name, value in held.items():
+                if name in row and not np.array_equal(row[name], value):
+                    raise ValueError(f"{name!r} can only be {value!r}; got {row[name]!r}.")
 
 
 def _variable(variable: Any) -> Real | Integer | Categorical:

@@ -10,6 +10,7 @@ from sklearn.base import clone
 
 from skal import AugLagOptimizer, Integer, Real
 from skal._utils.extras import require
+from skal._utils.warnings import warn
 from skal.integrations._common import ask_if_possible, goals
 
 _om = require("openmdao.api", "openmdao")
@@ -33,7 +34,8 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
 
     The model's present values are tried first, unless `known_constraints` rule them out. An
     ``AnalysisError`` is a failed run. After `max_evals` runs the model is run once more at the best
-    point, unless that was the last.
+    point, unless that was the last. If it no longer gives the same results there, that is no
+    success.
 
     Parameters
     ----------
@@ -46,7 +48,7 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
     ----------
     optimizer : skal.AugLagOptimizer or None
         After a run, its history and result, with unscaled values. An element of an array has a
-        name like ``z[0]``.
+        name like ``z[0]``, by its flat index in the whole array.
 
     Examples
     --------
@@ -85,9 +87,36 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
         self._last: Mapping[str, float] | None = None
         optimizer.fit(self._evaluate, self._first_points(optimizer), catch=_om.AnalysisError)
         answer = optimizer.result_
-        if answer.x is not None and answer.x != self._last:
-            self._evaluate(answer.x)
-        return not answer.success
+        if answer.x is None or answer.x == self._last:
+            return not answer.success
+        if doubt := self._return_to(answer.x, optimizer):
+            warn(
+                f"At the best point the model {doubt}. If the model has changed, start a new "
+                "storage file; if its results scatter, set noisy=True."
+            )
+        return bool(doubt) or not answer.success
+
+    def _return_to(self, x: Mapping[str, float], optimizer: AugLagOptimizer) -> str:
+        """Run the model at an earlier run's point, and say how it now contradicts that run."""
+        try:
+            now = self._evaluate(x)
+        except _om.AnalysisError as error:
+            return f"now fails: {error}"
+        if optimizer.noisy or (run := optimizer.history_.best) is None:
+            return ""
+        tol = self.options["tol"]
+        for response in (*self._objective_elements(), *self._constraint_elements()):
+            name = self._output(response.name)
+            before = run.outputs.get(name, now[name])
+            if not math.isclose(now[name], before, rel_tol=tol, abs_tol=tol / abs(response.scaler)):
+                return f"now gives {name} = {now[name]:.6g}, where it gave {before:.6g}"
+        return ""
+
+    def _objective_elements(self) -> Iterator["_Element"]:
+        return _elements(self._objs, self.get_objective_values())
+
+    def _constraint_elements(self) -> Iterator["_Element"]:
+        return _elements(self._cons, self.get_constraint_values())
 
     def _make_optimizer(self) -> AugLagOptimizer:
         if not self._objs:
@@ -95,17 +124,15 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
         if not 0 < (tol := self.options["tol"]) < math.inf:
             raise ValueError(f"tol must be a positive number; got {tol!r}.")
         variables = _elements(self._designvars, self.get_design_var_values())
-        objectives = _elements(self._objs, self.get_objective_values())
-        constraints = _elements(self._cons, self.get_constraint_values())
         bounds = {v.name: _variable(v) for v in variables if v.lower != v.upper}
-        maximize = {self._output(f.name): f.scaler < 0 for f in objectives}
-        ranges = {self._output(c.name): _range(c, tol) for c in constraints}
+        maximize = {self._output(f.name): f.scaler < 0 for f in self._objective_elements()}
+        ranges = {self._output(c.name): _range(c, tol) for c in self._constraint_elements()}
         params = {name: self.options[name] for name in _DEFAULTS}
         return AugLagOptimizer(bounds, **goals(maximize, ranges), **params)
 
     def _first_points(self, optimizer: AugLagOptimizer) -> list[dict[str, float]] | None:
         """The present values may be mere defaults, and `fit` would run them even if forbidden."""
-        start = _flat(self.get_design_var_values(driver_scaling=False))
+        start = _flat(self._designvars, self.get_design_var_values(driver_scaling=False))
         first = {name: min(max(start[name], v.low), v.high) for name, v in optimizer.bounds.items()}
         is_allowed = ask_if_possible(clone(optimizer).set_params(storage=None), first) is not None
         return [first] if is_allowed else None
@@ -129,9 +156,9 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
         except _om.AnalysisError:
             outputs.set_val(guesses)  # The next run's solvers must not start from the wreck.
             raise
-        responses = self.get_objective_values(driver_scaling=False)
-        responses |= self.get_constraint_values(driver_scaling=False)
-        results = {self._output(name): value for name, value in _flat(responses).items()}
+        responses = _flat(self._objs, self.get_objective_values(driver_scaling=False))
+        responses |= _flat(self._cons, self.get_constraint_values(driver_scaling=False))
+        results = {self._output(name): value for name, value in responses.items()}
         if not all(map(math.isfinite, results.values())):
             outputs.set_val(guesses)
         return results
@@ -153,26 +180,29 @@ def _elements(metas: Mapping[str, Any], values: Mapping[str, Any]) -> Iterator[_
     defaults = {"lower": -math.inf, "upper": math.inf, "equals": math.nan, "total_scaler": 1.0}
     for name, value in values.items():
         meta, size = metas[name], np.size(value)
+        names = _names(name, size, meta)
         given = (
             default if meta.get(key) is None else meta[key] for key, default in defaults.items()
         )
         columns = (np.broadcast_to(np.ravel(column), size).tolist() for column in given)
-        for element, lower, upper, equals, scaler in zip(_names(name, size), *columns, strict=True):
+        for element, lower, upper, equals, scaler in zip(names, *columns, strict=True):
             lower = -math.inf if lower <= -_UNBOUNDED else lower
             upper = math.inf if upper >= _UNBOUNDED else upper
             yield _Element(element, lower, upper, equals, scaler, meta["discrete"])
 
 
-def _names(name: str, size: int) -> list[str]:
+def _names(name: str, size: int, meta: Mapping[str, Any]) -> list[str]:
+    if (indices := meta.get("indices")) is not None:
+        return [f"{name}[{place}]" for place in indices.shaped_array().tolist()]
     return [name] if size == 1 else [f"{name}[{place}]" for place in range(size)]
 
 
-def _flat(arrays: Mapping[str, Any]) -> dict[str, float]:
+def _flat(metas: Mapping[str, Any], arrays: Mapping[str, Any]) -> dict[str, float]:
     return {
         element: value
         for name, array in arrays.items()
         for element, value in zip(
-            _names(name, np.size(array)), np.ravel(array).tolist(), strict=True
+            _names(name, np.size(array), metas[name]), np.ravel(array).tolist(), strict=True
         )
     }
 

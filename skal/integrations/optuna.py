@@ -29,6 +29,7 @@ _OF_THE_STUDY = (
     "storage",
     "random_state",
 )
+_ON_PARAMETERS = ("known_constraints", "candidates")
 
 
 class Sampler(_optuna.samplers.BaseSampler):  # type: ignore[misc, name-defined]
@@ -65,8 +66,10 @@ class Sampler(_optuna.samplers.BaseSampler):  # type: ignore[misc, name-defined]
     ) -> None:
         if taken := [name for name in _OF_THE_STUDY if name in params]:
             raise TypeError(f"{taken[0]} comes from the study or from seed, and cannot be given.")
-        self._params = {"random_state": seed, **params}
-        AugLagOptimizer(None, **self._params)  # A misspelt name shows now, before any trial.
+        self._params: dict[str, Any] = {"random_state": seed, **params}
+        # A mistake shows now, before any trial, unless it takes the study's parameters to see it.
+        unnamed = {name: v for name, v in self._params.items() if name not in _ON_PARAMETERS}
+        len(AugLagOptimizer([(0, 1)], **unnamed).history_)
         self._seed, self._warns = seed, warn_independent_sampling
         self._mirror: _Mirror | None = None
         self._lock = threading.Lock()
@@ -97,13 +100,15 @@ class Sampler(_optuna.samplers.BaseSampler):  # type: ignore[misc, name-defined]
         with self._lock:
             trials = study.get_trials(deepcopy=False)
             complete = [other for other in trials if other.state == _State.COMPLETE]
-            limits = sorted({key for other in complete for key in other.constraints})
-            arguments = _goals(study, limits) | self._params
+            limits = {key: other.number for other in complete[::-1] for key in other.constraints}
+            arguments = _goals(study, sorted(limits)) | self._params
             # Names repeat: a study may have been deleted and made again.
             identity = study.study_name, trials[0].datetime_start, search_space, limits
             if self._mirror is None or self._mirror.identity != identity:
-                self._mirror = _Mirror(identity, search_space, arguments)
-            self._mirror.catch_up([other for other in trials if other.number != trial.number])
+                self._mirror = _Mirror(identity, search_space, limits, arguments)
+            self._mirror.catch_up(
+                study, [other for other in trials if other.number != trial.number]
+            )
             enqueued = trial.system_attrs.get("fixed_params", {})
             fixed = {name: value for name, value in enqueued.items() if name in search_space}
             return self._mirror.ask(trial.number, fixed) or self._mirror.ask(trial.number)
@@ -127,20 +132,29 @@ class Sampler(_optuna.samplers.BaseSampler):  # type: ignore[misc, name-defined]
 
 
 class _Mirror:
-    """An optimizer that holds a study's trials, for as long as its space and limits stay."""
+    """An optimizer that holds a study's trials, for as long as its space and limits stay.
 
-    def __init__(self, identity: object, space: dict[str, Any], arguments: dict[str, Any]) -> None:
-        self.identity, self._space = identity, space
+    `limits` gives the number of the first trial that set each constraint.
+    """
+
+    def __init__(
+        self,
+        identity: object,
+        space: dict[str, Any],
+        limits: dict[str, int],
+        arguments: dict[str, Any],
+    ) -> None:
+        self.identity, self._space, self._limits = identity, space, limits
         bounds = {name: _variable(distribution) for name, distribution in space.items()}
         self._optimizer = AugLagOptimizer(bounds, **arguments)
         #: Both by trial number.
         self._pending: dict[int, Trial] = {}
         self._told: set[int] = set()
 
-    def catch_up(self, trials: list[Any]) -> None:
+    def catch_up(self, study: Any, trials: list[Any]) -> None:
         for trial in trials:
             if trial.state.is_finished() and trial.number not in self._told:
-                self._tell(trial)
+                self._tell(study, trial)
         for trial in trials:
             if trial.state == _State.RUNNING and trial.number not in self._pending:
                 self._hold(trial)
@@ -157,13 +171,28 @@ class _Mirror:
         if len(setting := self._setting(trial)) == len(self._space):
             self.ask(trial.number, setting)
 
-    def _tell(self, trial: Any) -> None:
+    def _tell(self, study: Any, trial: Any) -> None:
         run = self._pending.pop(trial.number, None)
-        # A trial may have failed before it drew all of its parameters.
-        setting = (run.setting if run else {}) | self._setting(trial)
+        setting = (run.setting if run else self._undrawn(study, trial)) | self._setting(trial)
         if len(setting) == len(self._space):
-            self._optimizer.tell(setting, _outputs(trial), asked=run.id if run else None)
+            self._optimizer.tell(setting, self._outputs(trial), asked=run.id if run else None)
         self._told.add(trial.number)
+
+    def _undrawn(self, study: Any, trial: Any) -> dict[str, Any]:
+        """Make up the parameters that a trial ended too soon to draw. Any would have failed."""
+        names = [name for name in self._space if name not in trial.params]
+        if len(names) in (0, len(self._space)):
+            return {}
+        draw = _optuna.samplers.RandomSampler(trial.number).sample_independent
+        return {name: draw(study, trial, name, self._space[name]) for name in names}
+
+    def _outputs(self, trial: Any) -> dict[str, float] | None:
+        """A constraint that is not set is met, as in Optuna, unless the trial is older than it."""
+        if trial.state != _State.COMPLETE:
+            return None
+        values = {_objective_name(place): value for place, value in enumerate(trial.values)}
+        met = {key: 0.0 for key, first in self._limits.items() if first < trial.number}
+        return values | {_limit_name(key): v for key, v in (met | trial.constraints).items()}
 
     def _setting(self, trial: Any) -> dict[str, Any]:
         same = [
@@ -193,13 +222,6 @@ def _goals(study: Any, limits: list[str]) -> dict[str, Any]:
         for place, direction in enumerate(study.directions)
     }
     return goals(maximize, {_limit_name(key): (-math.inf, 0.0) for key in limits})
-
-
-def _outputs(trial: Any) -> dict[str, float] | None:
-    if trial.state != _State.COMPLETE:
-        return None
-    values = {_objective_name(place): value for place, value in enumerate(trial.values)}
-    return values | {_limit_name(key): value for key, value in trial.constraints.items()}
 
 
 def _objective_name(place: int) -> str:

@@ -116,3 +116,10 @@ def test_earlier_data_at_another_value_of_a_held_variable_are_refused():
     with pytest.raises(ValueError, match="'k' can only be 2; got 7"):
         generator.ingest([{"a": 0.1, "k": 2.0, "f": 1}, {"a": 0.5, "k": 7, "f": -5}])
     assert not generator.optimizer.history_
+
+
+def test_earlier_data_at_another_value_of_a_constant_are_refused():
+    made = generator(constants={"z": 3})
+    with pytest.raises(ValueError, match="'z' can only be 3; got 99"):
+        made.ingest([{"x": 0.1, "z": 3.0, "f": 1}, {"x": 0.5, "z": 99, "f": -5}])
+    assert not made.optimizer.history_

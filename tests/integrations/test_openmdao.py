@@ -53,7 +53,7 @@ def test_arrays_units_scaling_and_every_kind_of_constraint():
     assert problem.setup().run_driver().success
     assert problem.get_val("x") == pytest.approx([0.8, 7, 0.4], abs=3e-3)
     assert abs(problem.get_val("h")) <= 1e-3
-    assert problem.driver.optimizer.history_[0].x == pytest.approx({"x[0]": 10, "x[1]": 10})
+    assert problem.driver.optimizer.history_[0].x == pytest.approx({"x[0]": 10, "x[2]": 10})
 
 
 class Fragile(om.ExplicitComponent):
@@ -140,3 +140,41 @@ def test_the_present_values_are_run_only_if_known_constraints_allow(start, is_ru
     history = problem.driver.optimizer.history_
     assert (history[0].x == {"x": start, "y": start}) == is_run
     assert [trial.valid for trial in history] == [True] * 3
+
+
+def test_a_stored_answer_that_the_model_now_contradicts_is_no_success():
+    problem = problem_of(om.ExecComp(["f = (x - t)**2", "g = x - t"]), max_evals=8, storage="s.db")
+    problem.model.add_design_var("x", lower=0, upper=10)
+    problem.model.add_objective("f")
+    problem.model.add_constraint("g", upper=0)
+    problem.setup().set_val("t", 7)
+    assert problem.run_driver().success
+    assert problem.run_driver().success
+    problem.set_val("t", 2)
+    with pytest.warns(UserWarning, match="now gives f = 2[45]"):
+        assert not problem.run_driver().success
+
+
+def test_a_failure_at_the_best_point_is_no_success_and_loses_no_run():
+    class Wearing(om.ExecComp):
+        def compute(self, inputs, outputs):
+            if self.iter_count >= 4:
+                raise om.AnalysisError("worn out")
+            super().compute(inputs, outputs)
+
+    problem = problem_of(Wearing("f = x"), max_evals=6)
+    problem.model.add_design_var("x", lower=0, upper=10)
+    problem.model.add_objective("f")
+    with pytest.warns(UserWarning, match="now fails.*worn out"):
+        assert not problem.setup().run_driver().success
+    assert len(problem.driver.optimizer.history_) == 6
+
+
+@pytest.mark.parametrize("indices", [[1, 2], [-2, -1], om.slicer[1:]])
+def test_an_element_is_named_by_its_index_in_the_model(indices):
+    component = om.ExecComp("f = x[1] + x[2]", x=np.ones(3))
+    problem = problem_of(component, max_evals=8, known_constraints=["`x[1]` >= 0.6"])
+    problem.model.add_design_var("x", indices=indices, lower=0, upper=1)
+    problem.model.add_objective("f")
+    problem.setup().run_driver()
+    assert problem.get_val("x") == pytest.approx([1, 0.6, 0], abs=1e-3)

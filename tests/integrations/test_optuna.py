@@ -112,6 +112,8 @@ def test_what_skal_cannot_do_is_refused_before_a_trial():
     for params in ({"noisey": True}, {"storage": "runs.db"}):
         with pytest.raises(TypeError, match=next(iter(params))):
             Sampler(**params)
+    with pytest.raises((TypeError, ValueError), match="nonsense"):
+        Sampler(model="nonsense")
     with pytest.raises(ValueError, match="objective"):
         study_of(directions=["minimize"] * 5).ask()
 
@@ -133,3 +135,30 @@ def test_workers_with_one_seed_start_at_different_points():
     for _ in range(3):
         rectangle(optuna.load_study(sampler=Sampler(seed=0), **where).ask())
     assert len({trial.params["a"] for trial in study.trials}) == 3
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_trial_pruned_between_parameters_is_avoided_after_loading(seed):
+    def objective(trial):
+        if (x := trial.suggest_float("x", 0, 1)) < 0.3:
+            raise optuna.TrialPruned
+        return x + trial.suggest_float("y", 0, 1)
+
+    where = {"storage": optuna.storages.InMemoryStorage(), "study_name": "jobs"}
+    study = study_of(**where)
+    for _ in range(20):
+        optuna.load_study(sampler=Sampler(seed=seed), **where).optimize(objective, n_trials=1)
+    assert sum(trial.value is not None for trial in study.trials) >= 8
+    assert study.best_value < 0.45
+
+
+def test_a_constraint_that_is_set_only_when_broken_is_met_otherwise():
+    def objective(trial):
+        x, y = trial.suggest_float("x", 0, 1), trial.suggest_float("y", 0, 1)
+        if x + y > 1:
+            trial.set_constraint("too large", x + y - 1)
+        return (x - 0.7) ** 2 + (y - 0.7) ** 2
+
+    study = study_of()
+    study.optimize(objective, n_trials=25)
+    assert study.best_value == pytest.approx(0.08, abs=2e-3)
