@@ -12,6 +12,7 @@ from skal._campaign import Recorder
 from skal._campaign.history import History, Trial
 from skal._utils.tables.dialect import Dialect, check_decimal
 from skal._utils.tables.faults import BULLET
+from skal._utils.warnings import warn
 from skal.sheets._columns import Layout
 from skal.sheets._identity import by_setting, setting_of
 from skal.sheets._plan import Plan, make_plan
@@ -205,8 +206,8 @@ def export(
     pending : bool, default=False
         Write a run sheet instead, of the runs that still lack some or all of their results.
     front : iterable of Trial, optional
-        With several objectives, the runs to mark as the front. By default ``history.front``, which
-        goes by the readings; under noise, pass ``optimizer.result_.front``.
+        With several objectives, the runs to mark as the front. By default ``history.front``. Under
+        noise that holds the luckiest readings, so none is marked: pass ``optimizer.result_.front``.
     decimal : {".", ","}, default="."
         The decimal mark of a text file. With a comma, semicolons separate the columns.
 
@@ -239,10 +240,20 @@ def export(
         _check_something_is_measured(history)
         grid = run_sheet(runs, history, for_people=_is_for_people(file))
     else:
-        marked = {run.id for run in (history.front if front is None else front)}
+        marked = {run.id for run in (_front_as_read(history) if front is None else front)}
         grid = whole_campaign(runs, history, marked)
     write(grid, file, decimal)
     return tuple(runs)
+
+
+def _front_as_read(history: History) -> tuple[Trial, ...]:
+    if not (history.noisy and len(history.objective_names) > 1 and history):
+        return history.front
+    warn(
+        "No run is marked as on the front, since under noise that is for the models to say. "
+        "Pass front=optimizer.result_.front."
+    )
+    return ()
 
 
 def _read_and_plan(path: Path, history: History, options: Options) -> tuple[Sheet, Plan]:

@@ -206,3 +206,11 @@ def test_a_negative_forecast_needs_no_apostrophe():
     sheets.ask(opt, sheet, repeat=2)
     (row,) = csv.DictReader(sheet.getvalue().splitlines())
     assert re.fullmatch(r"−(49|5[01])\.\d+ ± [\d.]+", row["predicted yield"])
+
+
+def test_under_noise_an_export_does_not_mark_the_luckiest_readings():
+    opt = AugLagOptimizer({"x": (0, 1)}, objective=["a", "b"], noisy=True)
+    opt.tell({"x": 0.5}, {"a": 1, "b": 2})
+    with pytest.warns(UserWarning, match=r"front=optimizer\.result_\.front"):
+        sheets.export(opt.history_, file := io.StringIO())
+    assert [row["front"] for row in csv.DictReader(io.StringIO(file.getvalue()))] == [""]
