@@ -71,7 +71,7 @@ def _run_on_problem(job: Job, problem: BenchmarkProblem) -> Trace:
     rehearsal = Blackbox(replace(PROBLEMS["toy+known"], budget=13), seed=0)
     seconds = _time(solve, blackbox, rehearsal) - blackbox.seconds
     objectives, others = np.hsplit(np.array(blackbox.truths), [problem.n_objectives])
-    violations = np.array([problem.as_inequalities(row).max() for row in others])
+    violations = np.array([problem.as_inequalities(row).max() if row.size else 0 for row in others])
     return Trace(
         *job,
         points=[x.tolist() for x in blackbox.points],

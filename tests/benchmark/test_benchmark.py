@@ -276,3 +276,9 @@ def test_the_measurements_run():
 def test_declaring_the_arguments_imports_no_numpy():
     code = "import sys, skal.benchmark._command_line; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_problem_need_have_no_limits(tmp_path, capsys):
+    pytest.importorskip("pymoo")
+    benchmark(tmp_path, "--problems", "zdt3", "--solvers", "skal", "--seeds", "1")
+    assert re.search(r"\| zdt3 +\| 9\d\.\d+% ", capsys.readouterr().out)
