@@ -156,6 +156,8 @@ def plot_multipliers(optimizer: AugLagOptimizer, *, ax: Axes | None = None) -> A
         return style.say(ax, "No results yet.")
     if not history.limits:
         return style.say(ax, "No measured constraints.")
+    if len(history.objective_names) > 1:
+        return style.say(ax, "A front has no multipliers: each of its runs would have its own.")
     steered = steered_runs(history)
     if not steered:
         return style.say(ax, "The search has no multipliers yet.")

@@ -253,6 +253,12 @@ def test_a_screen_finds_the_front_in_a_small_share_of_its_settings(listed):
     assert np.mean([p in front(opt) for p in on_front]) >= 0.8
 
 
+def test_a_table_too_long_to_score_says_that_it_was_sampled():
+    rows = [{"x": x, "y": y} for x, y in np.random.default_rng(0).random((6000, 2))]
+    reasons = [run.reason for run in optimizer(candidates=rows, max_evals=8).fit(wells).history_]
+    assert "should add most to the front, of a sample of the settings" in reasons
+
+
 def test_under_noise_the_true_values_of_the_front_are_good():
     rng = np.random.default_rng(0)
 

@@ -9,6 +9,7 @@ from skal._search.front import Gain, front_of
 from skal._search.steps.base import Step
 from skal._search.turn import Outcome, Proposal, Turn
 from skal._utils.types import Floats
+from skal.models._layout import is_screen
 from skal.sampling import perturb
 
 _REFINING, _EXPLORING = 0.1, 0.6  # Shares of the objectives' standard deviations.
@@ -44,7 +45,8 @@ class FrontLocal(Step):
         if (u := turn.taken.first_new(_ranked(turn, gain, X), _SPACING)) is None:
             return None
         turn.outlook.local_gain = float(np.exp(plain.log(u[None])[0]))
-        return Proposal(u)
+        among = ", of a sample of the settings" * is_screen(turn.region)
+        return Proposal(u, {"why": self.why + among})
 
     def review(self, outcome: Outcome) -> None:
         missed = not outcome.situation.surrogates.valid[outcome.run]
