@@ -10,6 +10,8 @@ from skal._utils.types import Bools, Floats
 
 # Shortfalls that agree to this many digits are tied, so that no choice hangs on rounding.
 _DIGITS = 9
+# A lesser reading may be a true one, like the price of a rare reagent, however far it stands out.
+_LEAST_LEFT_OFF = 1e9
 
 
 def non_dominated(F: Floats) -> Bools:
@@ -24,7 +26,8 @@ def non_dominated(F: Floats) -> Bools:
 
 def on_front(F: Floats) -> Bools:
     """Mark the rows to report. A reading like 1e20 is no trade-off, however good the others are."""
-    measured = non_dominated(np.where(sentinels(F, F > 0) & (F > 0), np.nan, F))
+    vast = F >= _LEAST_LEFT_OFF
+    measured = non_dominated(np.where(vast & sentinels(F, vast), np.nan, F))
     return measured if measured.any() else non_dominated(F)
 
 

@@ -175,11 +175,12 @@ def test_a_reading_like_1e20_is_no_trade_off(sign):
     assert (opt.result_.x[0], opt.history_.best.id) == (2, 3)
 
 
-def test_objectives_that_are_all_near_1e20_are_believed():
+@pytest.mark.parametrize("readings", [[1e20, 1e20, 3e19, 1e19, 4e17], [5000, 5000, 2, 1, 0.5]])
+def test_large_readings_that_may_be_true_stay_on_the_front(readings):
     opt = AugLagOptimizer([(0, 9)], objective=["a", "b"])
-    for x, b in enumerate([1e20, 3e19, 1e19, 4e17]):
+    for x, b in enumerate(readings):
         opt.tell([x], {"a": x, "b": b})
-    assert len(opt.result_.front) == 4
+    assert [trial.id for trial in opt.result_.front] == [1, 3, 4, 5]
 
 
 def test_a_run_on_the_models_front_is_not_called_passed_over():
