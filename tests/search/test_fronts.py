@@ -145,18 +145,6 @@ def test_a_sliver_of_the_front_does_not_hold_the_search(seed):
     assert np.count_nonzero(table(front(opt.fit(two_pieces)))[:, 0] > 0.59) >= 5
 
 
-def test_a_limit_that_no_model_follows_does_not_keep_the_runs_invalid():
-    def spiky(p):
-        ripple = np.sin(40 * (p["x"] - p["y"])) ** 6 + 1e-9
-        return {"c": 1 - (p["x"] + p["y"] - 1) / (0.1 * ripple)}
-
-    def share_found(seed):
-        opt = optimizer(objective=["x", "y"], constraints=["c <= 0"], random_state=seed)
-        return hypervolume(table(front(opt.set_params(max_evals=30).fit(spiky))), np.ones(2)) / 0.5
-
-    assert np.mean([share_found(seed) for seed in range(4)]) > 0.5
-
-
 def test_a_front_is_covered_where_each_objective_has_a_floor():
     def sphere(x):
         up, around = np.pi / 2 * x[:2]

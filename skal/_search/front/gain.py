@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
 
 from skal._region import Region
@@ -35,15 +34,13 @@ class Gain:
     """The expected gain in hypervolume.
 
     `boldness` scales the objectives' standard deviations. If `floored`, nothing is gained below
-    the front's floors. The reference point is at least `horizon`. `distrust` is the weight that the
-    verdicts of nearby runs have beside the constraints' models.
+    the front's floors. The reference point is at least `horizon`.
     """
 
     surrogates: Surrogates
     boldness: float = 1.0
     floored: bool = False
     horizon: Floats | float = 1.0
-    distrust: float = 0.0
 
     @classmethod
     def at(cls, turn: Turn) -> Self:
@@ -77,8 +74,6 @@ class Gain:
         loss, _ = _Loss(self).predict(X)
         works = self.surrogates.chance_of_working(X)
         logs = self._log_chance(X, leeway) + np.log(works + _TINY) - loss
-        if self.distrust and self.surrogates.valid.any():
-            logs += self.distrust * np.log(self._valid_share_near(X) + _TINY)
         return np.where(works >= self.surrogates.least_chance, logs, -np.inf)
 
     def climb(self, region: Region, start: Floats, log_gain: float) -> Floats:
@@ -88,12 +83,6 @@ class Gain:
         caution = _CAUTION + self.front.safety / 2
         surrogates = replace(self.surrogates, objective=loss)
         return LocalProblem(surrogates, region, start, _RADIUS, caution).solve().x
-
-    def _valid_share_near(self, X: Floats) -> Floats:
-        """Average the runs' verdicts, weighted by the inverse fourth power of their distance."""
-        weights = (cdist(X, self.surrogates.X, "sqeuclidean") + 1e-18) ** -2
-        share: Floats = weights @ self.surrogates.valid / weights.sum(axis=1)
-        return share
 
     def _log_chance(self, X: Floats, leeway: Floats | float) -> Floats:
         total = np.zeros(np.broadcast(leeway, X[:, 0]).shape)

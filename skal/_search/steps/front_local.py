@@ -1,13 +1,13 @@
 """The local step for several objectives: into the gap that should add most hypervolume."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from skal._search.front import Gain, front_of
 from skal._search.steps.base import Step
-from skal._search.turn import Outcome, Proposal, Turn
+from skal._search.turn import Proposal, Turn
 from skal._utils.types import Floats
 from skal.models._layout import is_screen
 from skal.sampling import perturb
@@ -18,28 +18,19 @@ _POOL = 64
 # Too little leeway hides starts just outside a limit, and too much favours hopeless ones.
 _LOG_LEEWAYS = (-2.5, -0.5)
 _SPACING = 1e-6
-_LATEST = 0.3  # The latest run's share in the rate of misses.
-_DISTRUST = 2.0  # Where every run misses.
 
 
-@dataclass
 class FrontLocal(Step):
-    """Solve for the largest gain on the surrogates, from the most hopeful of many starts.
-
-    A poor model of a limit gives even odds wherever no run has been, and the largest gains lie
-    where nothing is valid. So the more its runs have missed, the nearer it keeps to valid ones.
-    """
+    """Solve for the largest gain on the surrogates, from the most hopeful of many starts."""
 
     name, kind = "front-local", "local"
     why = "should add most to the front"
-
-    miss_rate: float = 0.0
 
     def propose(self, turn: Turn) -> Proposal | None:
         plain = replace(Gain.at(turn), floored=True)
         if not len(X := _starts(turn)):
             return None
-        gain = replace(plain, boldness=_REFINING, distrust=_DISTRUST * self.miss_rate)
+        gain = replace(plain, boldness=_REFINING)
         if turn.number % 2 and _shows_more(bold := gain.looking_far(turn, _EXPLORING), X):
             gain = bold
         if (u := turn.taken.first_new(_ranked(turn, gain, X), _SPACING)) is None:
@@ -47,10 +38,6 @@ class FrontLocal(Step):
         turn.outlook.local_gain = float(np.exp(plain.log(u[None])[0]))
         among = ", of a sample of the settings" * is_screen(turn.region)
         return Proposal(u, {"why": self.why + among})
-
-    def review(self, outcome: Outcome) -> None:
-        missed = not outcome.situation.surrogates.valid[outcome.run]
-        self.miss_rate += _LATEST * (missed - self.miss_rate)
 
 
 def _shows_more(bold: Gain, starts: Floats) -> bool:
