@@ -7,13 +7,13 @@ from skal._utils.lazy import loader as _loader
 
 if TYPE_CHECKING:
     from skal._campaign.history import History, Trial
-    from skal._campaign.study import read_history
     from skal._estimator.optimizer import AugLagOptimizer
     from skal._explanation.explanation import Explanation
     from skal._problem import Categorical, Integer, Real
     from skal._running.command import Command
     from skal._scipy import auglag
     from skal._search import OuterLoop
+    from skal._study import read_history
     from skal._utils.errors import SpaceExhaustedError, StorageError
     from skal.acquisition import Acquisition
     from skal.models import ConstraintModel
@@ -57,7 +57,7 @@ _HOMES = {
     "StorageError": "_utils.errors",
     "Trial": "_campaign.history",
     "auglag": "_scipy",
-    "read_history": "_campaign.study",
+    "read_history": "_study",
 }
 
 _old_pickles.install()

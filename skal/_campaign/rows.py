@@ -10,8 +10,8 @@ from skal._campaign.history import free_name
 from skal._campaign.intake import Report
 from skal._problem import Problem
 from skal._problem.readings import parse_reading
-from skal._utils.tables.cells import unescape
-from skal._utils.tables.words import CHANCE, PREDICTED, WHY, YES
+from skal._tables.cells import unescape
+from skal._tables.words import CHANCE, PREDICTED, WHY, YES
 from skal._utils.types import Plain
 from skal._utils.warnings import warn
 

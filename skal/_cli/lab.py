@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from skal import History, Trial, read_history, sheets
-from skal._campaign.study import read_section
-from skal._campaign.study.settings import choices_of
 from skal._cli.settings import read_assignments
 from skal._cli.study import open_optimizer, open_recorder
-from skal._utils.tables.dialect import Dialect
-from skal._utils.tables.faults import briefly
+from skal._study import read_section
+from skal._study.settings import choices_of
+from skal._tables.dialect import Dialect
+from skal._tables.faults import briefly
 from skal.sheets._receipt import name_runs
 
 

@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from skal import Categorical, History
-from skal._campaign.study import read_section
-from skal._campaign.study.settings import read_settings
 from skal._cli.settings import read_assignments
 from skal._cli.study import open_optimizer
 from skal._explanation.numbers import chance, estimate
-from skal._utils.tables.dialect import Dialect
-from skal._utils.tables.faults import briefly, without_options
+from skal._study import read_section
+from skal._study.settings import read_settings
+from skal._tables.dialect import Dialect
+from skal._tables.faults import briefly, without_options
 from skal._utils.types import Plain
 from skal._utils.warnings import warn
 from skal.sheets._rows import predictions

@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from skal import Command, History, Trial
-from skal._campaign.study import read_section
-from skal._campaign.study.keys import FLAG, NUMBER, TABLE, TEXT, TEXTS, Kind, check_table
 from skal._cli.status import assignments, in_words, printable, summarise
 from skal._cli.study import open_optimizer
 from skal._cli.wording import one_line
 from skal._running.command import interrupt
+from skal._study import read_section
+from skal._study.keys import FLAG, NUMBER, TABLE, TEXT, TEXTS, Kind, check_table
 
 if TYPE_CHECKING:
     from skal import AugLagOptimizer

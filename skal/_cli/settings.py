@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from typing import Any
 
 from skal import History
-from skal._campaign.study.settings import choices_of, value_reader
-from skal._utils.tables.dialect import Dialect
-from skal._utils.tables.faults import briefly, without_options
-from skal._utils.tables.names import Names
-from skal._utils.tables.numbers import Notation, percent_shown_by
+from skal._study.settings import choices_of, value_reader
+from skal._tables.dialect import Dialect
+from skal._tables.faults import briefly, without_options
+from skal._tables.names import Names
+from skal._tables.numbers import Notation, percent_shown_by
 
 
 def read_assignments(texts: Iterable[str], history: History, decimal: str) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from skal._campaign import Recorder, open_campaign
-from skal._campaign.study import is_campaign_file, read_study
+from skal._study import is_campaign_file, read_study
 
 if TYPE_CHECKING:
     from skal import AugLagOptimizer

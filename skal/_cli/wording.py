@@ -2,7 +2,7 @@
 
 import re
 
-from skal._utils.tables.faults import BULLET
+from skal._tables.faults import BULLET
 
 #: Remedies that the library words for its callers, and their like at the command line.
 _REMEDIES = {

@@ -177,7 +177,7 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], **params: Any) -> Self:
         """Make an optimizer from a study file, with its results beside it. `params` override it."""
-        from skal._campaign.study import read_study
+        from skal._study import read_study
 
         return cls(**read_study(path)).set_params(**params)
 

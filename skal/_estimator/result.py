@@ -19,12 +19,12 @@ if TYPE_CHECKING:
 
     from skal._estimator.planner import Planner
     from skal._explanation.skill import Check
-    from skal._search.beliefs import Beliefs
+    from skal._surrogates.predictor import Predictor
 
 
-def beliefs_of(_: History, snapshot: Snapshot, planner: Planner) -> Beliefs:
+def beliefs_of(_: History, snapshot: Snapshot, planner: Planner) -> Predictor:
     """Fit the models. All who look at them share one fit, through `Planner.cached`."""
-    beliefs: Beliefs = planner.beliefs(snapshot)
+    beliefs: Predictor = planner.beliefs(snapshot)
     return beliefs
 
 
@@ -45,8 +45,8 @@ def choose(history: History, snapshot: Snapshot, planner: Planner) -> Answer:
 
 def choose_under_noise(campaign: Campaign) -> Answer:
     """Do as `choose` for a campaign on the default model, without waiting for scikit-learn."""
-    from skal._search.beliefs import believe
-    from skal._search.modeller import Modeller
+    from skal._surrogates.modeller import Modeller
+    from skal._surrogates.predictor import believe
 
     (history, snapshot), problem = campaign.view(), campaign.problem
     runs, state = Runs(history, snapshot.rows, snapshot.data), snapshot.state
@@ -101,7 +101,7 @@ def explain(history: History, snapshot: Snapshot, planner: Planner) -> Explanati
     return Analysis(runs, answer, beliefs, checks, planner.campaign.problem).explanation()
 
 
-def _beliefs_if_any(planner: Planner) -> Beliefs | None:
+def _beliefs_if_any(planner: Planner) -> Predictor | None:
     from sklearn.exceptions import NotFittedError
 
     try:

@@ -13,7 +13,7 @@ from skal._explanation.gain import Prospects, open_settings
 from skal._explanation.prices import ModelProblem, Price, by_jump, by_slope
 from skal._explanation.skill import Check
 from skal._problem import Problem
-from skal._search.beliefs import Beliefs, predict
+from skal._surrogates.predictor import Predictor, predict
 from skal._utils.types import Floats, Plain
 
 
@@ -24,7 +24,7 @@ class Analysis:
         self,
         runs: Runs,
         answer: Answer,
-        beliefs: Beliefs,
+        beliefs: Predictor,
         checks: dict[str, Check],
         problem: Problem,
     ) -> None:

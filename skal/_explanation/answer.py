@@ -17,7 +17,7 @@ from skal._utils.pareto import balanced, on_front
 from skal._utils.types import Bools, Floats, Indices, Plain
 
 if TYPE_CHECKING:
-    from skal._search.beliefs import Beliefs
+    from skal._surrogates.predictor import Predictor
 
 #: With noise, a run is recommended only if it is valid with at least this probability.
 VERY_LIKELY = 0.95
@@ -77,7 +77,7 @@ class Runs:
             message = "x is the balanced one among the valid points that no other beats."
         return Answer(self._read(best), True, message, [self._read(row) for row in front])
 
-    def as_modelled(self, beliefs: Beliefs | None) -> Answer:
+    def as_modelled(self, beliefs: Predictor | None) -> Answer:
         """Let the models choose, among the runs that are very likely valid."""
         if beliefs is None:
             message = "There are too few results to allow for noise; x is the best as it was read."

@@ -13,8 +13,8 @@ from scipy.special import ndtri
 
 from skal._explanation.answer import Answer
 from skal._region import SAME, Region
-from skal._search.beliefs import Beliefs, latent
-from skal._search.outputs import Output
+from skal._surrogates.outputs import Output
+from skal._surrogates.predictor import Predictor, latent
 from skal._utils.types import Floats
 from skal.sampling import perturb
 
@@ -31,7 +31,7 @@ _PINS = 30
 class Prospects:
     """The models, and the `front` (p, q) that a run must improve on, in the minimised sign."""
 
-    beliefs: Beliefs
+    beliefs: Predictor
     front: Floats
     spreads: Floats
     anchor: Floats  # The setting of the answer.
@@ -53,7 +53,7 @@ class Prospects:
             best = np.where(
                 rng.permutation(_DRAWS)[:, None] < chance[i] * _DRAWS, gains[:, [i]], best
             )
-            objectives = [objective.believing(X[[i]]) for objective in objectives]
+            objectives = [objective.fantasise(X[[i]]) for objective in objectives]
             X, chance = np.delete(X, i, axis=0), np.delete(chance, i)
         return float(best.mean())
 
@@ -67,7 +67,7 @@ class Prospects:
         objectives = self.beliefs.surrogates.objectives
         if not self.beliefs.modeller.noisy:
             return objectives
-        return [objective.believing(np.tile(self.anchor, (_PINS, 1))) for objective in objectives]
+        return [objective.fantasise(np.tile(self.anchor, (_PINS, 1))) for objective in objectives]
 
     def _gains(self, objectives: list[Output], X: Floats, normals: Floats) -> Floats:
         """Give the gains (s, n) if each objective comes out `normals` (q, s) from its mean."""
@@ -95,7 +95,7 @@ def gains_over(front: Floats, results: Floats) -> Floats:
     return np.asarray(np.fmax(gains, 0.0))
 
 
-def open_settings(beliefs: Beliefs, region: Region, answer: Answer, hints: Floats) -> Floats:
+def open_settings(beliefs: Predictor, region: Region, answer: Answer, hints: Floats) -> Floats:
     """Give settings that could be run next: all of a small region, or some far and some near."""
     runs, rng = beliefs.data.X, np.random.default_rng(0)
     X = region.enumerate(_MOST_LISTED)

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from skal._region import Region
-from skal._search.beliefs import Beliefs
 from skal._search.elastic import Solution, minimise
-from skal._search.outputs import Output, differentiate
+from skal._surrogates.outputs import Output, differentiate
+from skal._surrogates.predictor import Predictor
 from skal._utils.types import Floats
 
 _RADIUS = 0.25
@@ -37,7 +37,7 @@ class Price(NamedTuple):
 class ModelProblem:
     """The least mean of one objective near `centre`, within the limits and with no other worse."""
 
-    def __init__(self, beliefs: Beliefs, region: Region, centre: Floats, aim: int) -> None:
+    def __init__(self, beliefs: Predictor, region: Region, centre: Floats, aim: int) -> None:
         surrogates, self.region = beliefs.surrogates, region
         self.centre = centre.clip(region.lower, region.upper)
         self.objective, self.outputs = surrogates.objectives[aim], surrogates.outputs
@@ -76,7 +76,7 @@ class ModelProblem:
     def _functions(self, x: Floats) -> tuple[Floats, Floats]:
         values, jacobian = [], []
         for output, side, edge in [(self.objective, 1.0, 0.0), *self.walls]:
-            tangent = output.posterior.tangent(x)
+            tangent = output.posterior.value_and_gradient(x)
             values.append(side * (tangent.mean - edge) / output.scale)
             jacobian.append(side * tangent.mean_gradient / output.scale)
         known, slopes = differentiate(self._known_constraints, x)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skal._problem import Problem
-from skal._search.beliefs import Beliefs, Quantity
-from skal._search.outputs import Output
+from skal._surrogates.outputs import Output
+from skal._surrogates.predictor import Predictor, Quantity
 from skal._utils.types import Floats
 
 _FEWEST_READINGS = 5
@@ -67,7 +67,7 @@ def _r_squared(errors: Floats, y: Floats) -> float:
     return float(1 - np.mean((errors / y.std()) ** 2)) if len(y) > 2 and np.ptp(y) else math.nan
 
 
-def check_models(beliefs: Beliefs, problem: Problem) -> dict[str, Check]:
+def check_models(beliefs: Predictor, problem: Problem) -> dict[str, Check]:
     """Check the objectives, the limited outputs and the other measured ones, by name."""
     checks: dict[str, Check] = {}
     for j, (name, sign) in enumerate(zip(problem.column_names, problem.signs, strict=True)):
@@ -79,7 +79,7 @@ def check_models(beliefs: Beliefs, problem: Problem) -> dict[str, Check]:
     return checks
 
 
-def _check(beliefs: Beliefs, quantity: Quantity, sign: int) -> Check:
+def _check(beliefs: Predictor, quantity: Quantity, sign: int) -> Check:
     mean, std = beliefs.held_out(quantity)
     known = np.isfinite(mean)
     signed = (sign * each[known] for each in (quantity.y, quantity.sides, mean))

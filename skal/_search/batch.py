@@ -4,23 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from skal._gp.layout import is_screen
 from skal._problem.observations import Observations
 from skal._region import Region
 from skal._search.design import Taken
 from skal._search.front import scalarised
 from skal._search.holding import moved_to_held_values
 from skal._search.memory import Outlook, recall
-from skal._search.modeller import Modeller
 from skal._search.multipliers import Algorithm1, WithLocalSteps
 from skal._search.reformulation import with_one_constraint
 from skal._search.situation import Situation
 from skal._search.steps import steps_for
 from skal._search.strategies import Strategies
-from skal._search.training import training_rows
 from skal._search.turn import Outcome, Proposal, Turn
+from skal._surrogates.modeller import Modeller
+from skal._surrogates.training import training_rows
 from skal._utils.types import Plain
 from skal.acquisition import ClosedFormImprovement
-from skal.models._layout import is_screen
 
 
 class Batch:

@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from skal._gp.layout import is_screen
 from skal._problem.observations import Observations
 from skal._region import SAME, Region
 from skal._utils.types import Bools, Floats, Plain
-from skal.models._layout import is_screen
 
 _POOL, _CHUNK = 64, 16
 # A told value this near to the one asked, as a share of its range, may have been rounded.

@@ -6,8 +6,8 @@ import numpy as np
 
 from skal._region import Region
 from skal._search.design import has_fixed_values
-from skal._search.outputs import Output
-from skal._search.surrogates import Surrogates
+from skal._surrogates.outputs import Output
+from skal._surrogates.surrogates import Surrogates
 from skal._utils.types import Bools, Floats
 
 # In standard deviations. A run that was really made should win as soon as it is about as good.

@@ -12,13 +12,13 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtri
 
+from skal._gp.batched import BatchedPosterior
+from skal._gp.posteriors import ValueAndGradient
 from skal._region import Region
 from skal._search.elastic import Solution, minimise
-from skal._search.outputs import Output, differentiate
-from skal._search.surrogates import Surrogates
+from skal._surrogates.outputs import Output, differentiate
+from skal._surrogates.surrogates import Surrogates
 from skal._utils.types import Floats
-from skal.models._posteriors import Tangent
-from skal.models._stack import Together
 
 _MOST_BRANCHES = 6
 
@@ -93,7 +93,7 @@ class LocalProblem:
     def _failure_constraint(self, x: Floats) -> tuple[Floats, Floats]:
         assert self.surrogates.failure is not None
         posterior = self.surrogates.failure.posterior
-        mean, std, mean_gradient, std_gradient = posterior.tangent(x)
+        mean, std, mean_gradient, std_gradient = posterior.value_and_gradient(x)
         total, z = np.hypot(std, posterior.noise_std), ndtri(self.surrogates.least_chance)
         return np.array([mean + z * total]), (mean_gradient + z * std / total * std_gradient)[None]
 
@@ -106,13 +106,13 @@ class LocalProblem:
         """The objective and the limits that can be met within the box. Others need no work."""
         misfits = {}
         for k, output in enumerate(self.surrogates.outputs):
-            tangent = output.posterior.tangent(self.centre)
+            tangent = output.posterior.value_and_gradient(self.centre)
             if self._may_bind(output, tangent):
                 is_read = output.exact and self.run is not None
                 misfits[k] = float(output.values[self.run] - tangent.mean) if is_read else 0.0
         return _Functions(self.surrogates, misfits)
 
-    def _may_bind(self, output: Output, tangent: Tangent) -> bool:
+    def _may_bind(self, output: Output, tangent: ValueAndGradient) -> bool:
         mean, std, gradient, _ = tangent
         room = min(side * (edge - mean) for side, edge in output.edges)
         change = 4 * (std + self.radius * np.abs(gradient).sum()) + self.radius * output.scale
@@ -139,7 +139,7 @@ class _Functions:
         self.slopes[0, 0] = 1 / surrogates.objective.scale
         self.offsets = self.slopes @ [0.0, *misfits.values()]
         self.offsets[1:] += surrogates.offsets[self.constraints]
-        self.tangents = Together([output.posterior for output in self.outputs])
+        self.values_and_jacobian = BatchedPosterior([output.posterior for output in self.outputs])
         # The scatter that the next reading will have, where a reading decides validity.
         self.roughness = np.array([o.posterior.noise_std * o.exact for o in self.outputs])
         edges = [[edge for _, edge in output.edges] for output in self.outputs]
@@ -149,7 +149,7 @@ class _Functions:
 
     def cautious(self, x: Floats, caution: float) -> tuple[Floats, Floats]:
         """Give the values and Jacobian of μ_f and of μ_c + κ·σ_c."""
-        mean, std, mean_jacobian, std_jacobian = self.tangents(x)
+        mean, std, mean_jacobian, std_jacobian = self.values_and_jacobian(x)
         total = np.hypot(std, self.roughness)
         # Between two limits the margins must not meet, so they level off at half the gap.
         share = np.tanh(caution * total / self.half_gaps)

@@ -8,7 +8,7 @@ import numpy as np
 from skal._search.memory import Outlook
 from skal._search.outer_loop import OuterLoop
 from skal._search.situation import Situation
-from skal._search.surrogates import Surrogates
+from skal._surrogates.surrogates import Surrogates
 from skal._utils.types import Floats
 from skal.lagrangian import Lagrangian
 
@@ -99,7 +99,8 @@ def _gradient(surrogates: Surrogates, multipliers: Floats, x: Floats) -> Floats:
     x = np.clip(x, 0, 1)
     weights = [1 / surrogates.objective.scale, *(surrogates.slopes @ multipliers)]
     gradients = [
-        o.posterior.tangent(x).mean_gradient for o in (surrogates.objective, *surrogates.outputs)
+        o.posterior.value_and_gradient(x).mean_gradient
+        for o in (surrogates.objective, *surrogates.outputs)
     ]
     gradient = np.dot(weights, gradients)
     return np.where(np.where(gradient > 0, x, 1 - x) > 1e-8, gradient, 0.0)

@@ -6,12 +6,12 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from skal._search.outputs import Output
-from skal._search.surrogates import Surrogates
+from skal._gp.posteriors import Posterior, ValueAndGradient
+from skal._gp.spline import Splines
+from skal._gp.warps import Warp
+from skal._surrogates.outputs import Output
+from skal._surrogates.surrogates import Surrogates
 from skal._utils.types import Bools, Floats, Indices
-from skal.models._posteriors import Posterior, Tangent
-from skal.models._spline import Splines
-from skal.models._warps import Warp
 
 _RUNS_A_VARIABLE = 5
 # Runs nearer to each other than this share of the radius tell more of roughness than of slope.
@@ -72,7 +72,7 @@ class Neighbourhood:
 
     def in_place_of(self, surrogates: Surrogates, run: int, margin: float = 0.0) -> Surrogates:
         """Put the splines in. Each limit's roughness is its change over the distance `margin`."""
-        slopes = np.linalg.norm(self.tangents(self.centre)[1], axis=1)
+        slopes = np.linalg.norm(self.values_and_jacobian(self.centre)[1], axis=1)
         objective, *outputs = (
             replace(output, posterior=_Member(self, k, output.values[run], margin * slopes[k]))
             if _is_read(output)
@@ -81,16 +81,16 @@ class Neighbourhood:
         )
         return replace(surrogates, objective=objective, outputs=outputs)
 
-    def tangents(self, x: Floats) -> tuple[Floats, Floats]:
+    def values_and_jacobian(self, x: Floats) -> tuple[Floats, Floats]:
         """Give each output's change from the centre, and the Jacobian. All ask in turn."""
         if (key := x.tobytes()) not in self._last:
-            changes, jacobian = self.splines.tangents((x - self.centre) @ self.basis)
+            changes, jacobian = self.splines.values_and_jacobian((x - self.centre) @ self.basis)
             self._last.clear()
             self._last[key] = changes, jacobian @ self.basis.T
         return self._last[key]
 
-    def blindness(self, X: Floats) -> Floats:
-        return self.splines.blindness((X - self.centre) @ self.basis)
+    def power_function(self, X: Floats) -> Floats:
+        return self.splines.power_function((X - self.centre) @ self.basis)
 
     def thin_directions(self, n: int) -> Floats:
         """Give the n unit vectors along which the runs nearby say least of the slope."""
@@ -148,12 +148,14 @@ class _Member(Posterior):
         return self.roughness
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
-        return np.array([self.tangent(x).mean for x in X]), np.zeros(len(X))
+        return np.array([self.value_and_gradient(x).mean for x in X]), np.zeros(len(X))
 
-    def tangent(self, x: Floats) -> Tangent:
+    def value_and_gradient(self, x: Floats) -> ValueAndGradient:
         assert self.neighbourhood is not None
-        changes, jacobian = self.neighbourhood.tangents(x)
-        return Tangent(self.level + changes[self.k], 0.0, jacobian[self.k], np.zeros(len(x)))
+        changes, jacobian = self.neighbourhood.values_and_jacobian(x)
+        return ValueAndGradient(
+            self.level + changes[self.k], 0.0, jacobian[self.k], np.zeros(len(x))
+        )
 
-    def believing(self, X: Floats) -> Self:
+    def fantasise(self, X: Floats) -> Self:
         return self

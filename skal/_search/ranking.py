@@ -10,8 +10,8 @@ from skal._region import Region
 from skal._search.local_problem import LocalProblem
 from skal._search.reformulation import with_one_surrogate
 from skal._search.strategies import Strategies
-from skal._search.surrogates import Surrogates
 from skal._search.turn import Turn
+from skal._surrogates.surrogates import Surrogates
 from skal._utils.checks import check_returned
 from skal._utils.types import Floats
 from skal.acquisition import Acquisition, SingleSurrogate, SlackImprovement
@@ -60,7 +60,7 @@ class Ranker:
         subproblem = situation.subproblem(run, rivals, turn.region, turn.rng)
         if isinstance(turn.strategies.acquisition, SingleSurrogate):
             surrogates, subproblem = with_one_surrogate(situation, subproblem)
-        surrogates = surrogates.believing(turn.taken.pending)
+        surrogates = surrogates.fantasise(turn.taken.pending)
         return cls(surrogates, subproblem, turn.region, turn.strategies)
 
     @property

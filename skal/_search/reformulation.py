@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from skal._problem.observations import Observations
-from skal._search.modeller import Column
 from skal._search.situation import Situation
-from skal._search.surrogates import Surrogates
+from skal._surrogates.modeller import Column
+from skal._surrogates.surrogates import Surrogates
 from skal.acquisition import ClosedFormImprovement
 from skal.subproblem import Subproblem
 

@@ -8,26 +8,26 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
+from skal._gp.adapter import check_model
+from skal._gp.layout import is_screen
 from skal._problem.observations import Observations
 from skal._region import Region
 from skal._search.batch import Batch
-from skal._search.beliefs import Beliefs, believe
 from skal._search.design import Taken, design_point, design_size, space_filling_point
-from skal._search.frugal import FrugalModeller
 from skal._search.memory import recall
-from skal._search.modeller import Modeller
 from skal._search.multipliers import Algorithm1
 from skal._search.outer_loop import check_outer_loop
 from skal._search.steps.screen import RUNS_BEFORE_REPEATS
 from skal._search.strategies import Strategies, resolve
-from skal._search.training import without_sentinels
 from skal._search.turn import Proposal
+from skal._surrogates.modeller import Modeller
+from skal._surrogates.predictor import Predictor, believe
+from skal._surrogates.selection import FrugalModeller
+from skal._surrogates.training import without_sentinels
 from skal._utils.checks import check_count
 from skal._utils.errors import SpaceExhaustedError
 from skal._utils.threads import one_blas_thread
 from skal._utils.types import Floats, Plain
-from skal.models._adapter import check_model
-from skal.models._layout import is_screen
 
 _CANDIDATES = 300
 
@@ -119,7 +119,7 @@ class Search:
         learned = batch.memory() if batch else memory
         return chosen, learned | {"asks": asks + len(chosen), "models": modeller.memories}
 
-    def beliefs(self, data: Observations, memory: Plain, quick: bool = False) -> Beliefs:
+    def beliefs(self, data: Observations, memory: Plain, quick: bool = False) -> Predictor:
         """Fit the models to look at, leaving the memory as it is.
 
         If `quick`, exact readings get the search's own small models, which need no new tuning.

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from skal._region import Region
-from skal._search.modeller import Modeller
-from skal._search.surrogates import Surrogates
+from skal._surrogates.modeller import Modeller
+from skal._surrogates.surrogates import Surrogates
 from skal._utils.checks import check_returned
 from skal._utils.types import Floats
 from skal.acquisition import Acquisition

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from skal._campaign.history import Trial
-from skal._utils.decoding import fold
+from skal._tables.decoding import fold
 from skal.sheets._entries import Entry
 from skal.sheets._extras import is_same_text
 from skal.sheets._identity import differing

@@ -4,12 +4,12 @@ import re
 from collections.abc import Container, Mapping
 
 from skal._campaign.history import History
-from skal._utils.decoding import fold
-from skal._utils.tables.cells import Cell
-from skal._utils.tables.header import DROPPED, Columns, Places
-from skal._utils.tables.names import Names
-from skal._utils.tables.numbers import typed
-from skal._utils.tables.words import CHANCE, PREDICTED, WHY
+from skal._tables.cells import Cell
+from skal._tables.decoding import fold
+from skal._tables.header import DROPPED, Columns, Places
+from skal._tables.names import Names
+from skal._tables.numbers import typed
+from skal._tables.words import CHANCE, PREDICTED, WHY
 from skal._utils.values import did_you_mean
 
 _ID_SYNONYMS = Names(["run id"])

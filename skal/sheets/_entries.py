@@ -8,13 +8,13 @@ from functools import partial
 from typing import Any
 
 from skal._campaign.history import History, Trial
-from skal._campaign.study.settings import value_reader
-from skal._utils.decoding import tidy
-from skal._utils.tables.cells import Cell, Row, cell_at
-from skal._utils.tables.faults import Faults
-from skal._utils.tables.grid import Grid
-from skal._utils.tables.numbers import numbers_in
-from skal._utils.tables.words import YES
+from skal._study.settings import value_reader
+from skal._tables.cells import Cell, Row, cell_at
+from skal._tables.decoding import tidy
+from skal._tables.faults import Faults
+from skal._tables.grid import Grid
+from skal._tables.numbers import numbers_in
+from skal._tables.words import YES
 from skal._utils.types import Plain
 from skal._utils.values import shown
 from skal.sheets._columns import Layout

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from skal._campaign import Recorder
 from skal._campaign.history import History, Trial
-from skal._utils.tables.dialect import Dialect, check_decimal
-from skal._utils.tables.faults import BULLET
+from skal._tables.dialect import Dialect, check_decimal
+from skal._tables.faults import BULLET
 from skal._utils.warnings import warn
 from skal.sheets._columns import Layout
 from skal.sheets._identity import by_setting, setting_of

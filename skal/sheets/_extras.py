@@ -4,12 +4,12 @@ import re
 from typing import Any, get_args
 
 from skal._campaign.history import Status
-from skal._utils.decoding import fold, tidy
-from skal._utils.tables.cells import Cell, Percentage, cell_at
-from skal._utils.tables.grid import Grid
-from skal._utils.tables.guises import guises_of_saved, guises_of_typed, without_midnight
-from skal._utils.tables.names import Names
-from skal._utils.tables.numbers import Notation, number_text, numbers_in
+from skal._tables.cells import Cell, Percentage, cell_at
+from skal._tables.decoding import fold, tidy
+from skal._tables.grid import Grid
+from skal._tables.guises import guises_of_saved, guises_of_typed, without_midnight
+from skal._tables.names import Names
+from skal._tables.numbers import Notation, number_text, numbers_in
 from skal.sheets._columns import Layout
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")

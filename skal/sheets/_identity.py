@@ -8,7 +8,7 @@ from typing import Any
 
 from skal._campaign.history import Trial
 from skal._problem import Categorical
-from skal._utils.tables.numbers import is_copy, rounding
+from skal._tables.numbers import is_copy, rounding
 from skal._utils.types import Plain, Point
 from skal.sheets._results import is_failure
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from skal._campaign.history import History, Trial
-from skal._utils.tables.faults import Faults, name_many, quoted
+from skal._tables.faults import Faults, name_many, quoted
 from skal.sheets._changes import (
     changed_extras,
     changes,

@@ -5,16 +5,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from skal._campaign.history import History
-from skal._campaign.study.settings import choices_of, words_of
+from skal._study.settings import choices_of, words_of
+from skal._tables.cells import cell_at
+from skal._tables.dialect import Dialect
+from skal._tables.faults import Faults, briefly, name_many, quoted
+from skal._tables.formats import read_tables
+from skal._tables.grid import Grid
+from skal._tables.guises import is_date_or_time
+from skal._tables.header import DROPPED, find_header
+from skal._tables.numbers import is_percentage
 from skal._utils.files import open_mark
-from skal._utils.tables.cells import cell_at
-from skal._utils.tables.dialect import Dialect
-from skal._utils.tables.faults import Faults, briefly, name_many, quoted
-from skal._utils.tables.formats import read_tables
-from skal._utils.tables.grid import Grid
-from skal._utils.tables.guises import is_date_or_time
-from skal._utils.tables.header import DROPPED, find_header
-from skal._utils.tables.numbers import is_percentage
 from skal.sheets._columns import Layout, RunColumns
 from skal.sheets._entries import Entry, RowReader
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from skal._campaign.history import History, Trial
+from skal._tables.faults import name_many
 from skal._utils.public import public
-from skal._utils.tables.faults import name_many
 from skal._utils.types import Plain
 from skal.sheets._plan import Plan
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import islice
 
 from skal._campaign.history import History, Trial
-from skal._utils.tables.faults import Faults
+from skal._tables.faults import Faults
 from skal._utils.types import Plain
 from skal.sheets._changes import changes, contradiction
 from skal.sheets._entries import Entry

@@ -8,9 +8,9 @@ from typing import TypeAlias
 
 from skal._campaign.history import Trial
 from skal._problem.readings import UNMEASURED, meaning_of, parse_reading
-from skal._utils.decoding import fold
-from skal._utils.tables.cells import Cell
-from skal._utils.tables.numbers import NotANumberError, Notation, is_percentage, typed
+from skal._tables.cells import Cell
+from skal._tables.decoding import fold
+from skal._tables.numbers import NotANumberError, Notation, is_percentage, typed
 from skal._utils.types import Plain
 from skal._utils.values import shown
 

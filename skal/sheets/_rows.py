@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from skal._campaign.history import History, Trial
-from skal._campaign.study.settings import choices_of
 from skal._explanation.numbers import chance, estimate
-from skal._utils.decoding import tidy
-from skal._utils.tables.dialect import Dialect
-from skal._utils.tables.numbers import number_text
+from skal._study.settings import choices_of
+from skal._tables.decoding import tidy
+from skal._tables.dialect import Dialect
+from skal._tables.numbers import number_text
 from skal._utils.types import Plain
 from skal.sheets._columns import Layout
 from skal.sheets._results import FAILED, Result, is_failure, results_of

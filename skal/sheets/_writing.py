@@ -6,11 +6,11 @@ import re
 from pathlib import Path
 from typing import Any, TextIO, TypeAlias
 
-from skal._utils.decoding import tidy
+from skal._tables.cells import escape, unescape
+from skal._tables.decoding import tidy
+from skal._tables.numbers import number_text
 from skal._utils.extras import require
 from skal._utils.files import IN_USE, open_mark, write_whole
-from skal._utils.tables.cells import escape, unescape
-from skal._utils.tables.numbers import number_text
 
 SUFFIXES = (".csv", ".tsv", ".xlsx")
 #: A header, and rows of texts and numbers.

@@ -5,7 +5,7 @@ import unicodedata
 import pytest
 
 from skal import AugLagOptimizer, Categorical, Integer, Real, read_history
-from skal._campaign.study import KEYS, read_study
+from skal._study import KEYS, read_study
 
 STUDY = """\
 # Größe zählt

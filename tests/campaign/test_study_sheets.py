@@ -4,7 +4,7 @@ import openpyxl
 import pytest
 
 from skal import AugLagOptimizer, Categorical, read_history
-from skal._campaign.study import read_section, read_study
+from skal._study import read_section, read_study
 
 STUDY = """\
 candidates = "plates.csv"

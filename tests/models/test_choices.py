@@ -7,11 +7,11 @@ import pytest
 from scipy.optimize import approx_fprime
 
 from skal import AugLagOptimizer, Categorical
+from skal._gp.layout import Layout
+from skal._gp.likelihood import Covariance, Likelihood
+from skal._gp.posteriors import GaussianPosterior
+from skal._gp.warps import Warp
 from skal._problem import Problem
-from skal.models._layout import Layout
-from skal.models._likelihood import Covariance, Likelihood
-from skal.models._posteriors import GaussianPosterior
-from skal.models._warps import Warp
 
 SIZES = {"a": [1.0], "b": [1.2], "c": [4.0], "d": [9.0]}
 REGION = Problem(
@@ -55,7 +55,7 @@ def test_the_likelihood_gradient_matches_finite_differences():
 def test_the_gradient_in_a_number_matches_finite_differences():
     posterior = GaussianPosterior.given(Covariance.at("matern", named(THETA), LAYOUT), Warp(), X, Z)
     x, step = REGION.sample(1, np.random.default_rng(1)), 1e-6 * np.eye(8)[4]
-    mean, std, *gradients = posterior.tangent(x[0])
+    mean, std, *gradients = posterior.value_and_gradient(x[0])
     np.testing.assert_allclose([mean, std], np.ravel(posterior.predict(x)))
     expected = np.subtract(posterior.predict(x + step), posterior.predict(x - step))[:, 0] / 2e-6
     np.testing.assert_allclose(np.array(gradients)[:, 4], expected, atol=1e-5)

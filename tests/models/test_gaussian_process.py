@@ -6,12 +6,12 @@ from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern
 
+from skal._gp.censoring import propagate
+from skal._gp.kernels import CORRELATIONS, Quadratic, Stationary
+from skal._gp.likelihood import Covariance, Likelihood
+from skal._gp.posteriors import GaussianPosterior
+from skal._gp.warps import Warp
 from skal.models import GaussianProcess
-from skal.models._censoring import propagate
-from skal.models._kernels import CORRELATIONS, Quadratic, Stationary
-from skal.models._likelihood import Covariance, Likelihood
-from skal.models._posteriors import GaussianPosterior
-from skal.models._warps import Warp
 
 RNG = np.random.default_rng(0)
 X, NEW = RNG.random((25, 3)), RNG.random((40, 3))
@@ -68,7 +68,7 @@ def test_prediction_gradients_match_finite_differences(kernel):
         Covariance(Stationary(kernel, SCALES) + Quadratic(2.0), 1e-6), Warp(), X, wave(X)
     )
     for x in NEW[:5]:
-        mean, std, *gradients = posterior.tangent(x)
+        mean, std, *gradients = posterior.value_and_gradient(x)
         np.testing.assert_allclose([mean, std], np.ravel(posterior.predict(x[None])))
         expected = approx_fprime(x, lambda x: np.ravel(posterior.predict(x[None])), 1e-7)
         np.testing.assert_allclose(gradients, expected, atol=1e-4)
@@ -82,7 +82,7 @@ def test_believing_pending_runs_is_conditioning_on_the_mean():
         covariance, Warp(), np.vstack([X, NEW[:3]]), z, variance=posterior.variance
     )
     np.testing.assert_allclose(
-        posterior.believing(NEW[:3]).predict(NEW), refitted.predict(NEW), atol=1e-7
+        posterior.fantasise(NEW[:3]).predict(NEW), refitted.predict(NEW), atol=1e-7
     )
 
 

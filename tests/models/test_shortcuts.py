@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from skal.models._kernels import Quadratic, Stationary
-from skal.models._likelihood import Covariance
-from skal.models._polynomials import exact_fits
-from skal.models._posteriors import GaussianPosterior, OnLogInputs
-from skal.models._spline import Splines
-from skal.models._stack import Together
-from skal.models._warps import LogInputs, Warp
+from skal._gp.batched import BatchedPosterior
+from skal._gp.kernels import Quadratic, Stationary
+from skal._gp.likelihood import Covariance
+from skal._gp.polynomials import exact_fits
+from skal._gp.posteriors import GaussianPosterior, OnLogInputs
+from skal._gp.spline import Splines
+from skal._gp.warps import LogInputs, Warp
 
 
 def test_a_stack_agrees_with_its_members():
@@ -21,7 +21,7 @@ def test_a_stack_agrees_with_its_members():
         process = GaussianPosterior.given(covariance, Warp(), X, np.sin(3 * X).sum(axis=1))
         posteriors.append(OnLogInputs(process, inputs, Warp()) if k in (1, 2) else process)
     x = rng.random(3)
-    tangents = Together(posteriors)(x)
+    tangents = BatchedPosterior(posteriors)(x)
     for k, posterior in enumerate(posteriors):
         values = np.ravel(posterior.predict(x[None]))
         slopes = approx_fprime(x, lambda x, p=posterior: np.ravel(p.predict(x[None])), 1e-6)
@@ -35,14 +35,16 @@ def test_splines_pass_through_their_runs_and_know_their_slopes():
     S = rng.normal(size=(15, 3))
     Y = np.column_stack([np.sin(S).sum(axis=1), S[:, 0] * S[:, 1]])
     splines, s = Splines.through(S, Y, np.ones(2)), rng.normal(size=3)
-    assert np.array([splines.tangents(row)[0] for row in S]) == pytest.approx(Y, abs=1e-4)
-    slopes = approx_fprime(s, lambda s: splines.tangents(s)[0], 1e-4)
-    assert splines.tangents(s)[1] == pytest.approx(slopes, abs=1e-3)
+    assert np.array([splines.values_and_jacobian(row)[0] for row in S]) == pytest.approx(
+        Y, abs=1e-4
+    )
+    slopes = approx_fprime(s, lambda s: splines.values_and_jacobian(s)[0], 1e-4)
+    assert splines.values_and_jacobian(s)[1] == pytest.approx(slopes, abs=1e-3)
 
 
 def test_splines_are_blind_across_a_line_of_runs():
     S = np.linspace(-1, 1, 6)[:, None] * [1.0, 0.0]
-    along, across = Splines.through(S, S[:, :1], np.ones(1)).blindness(0.5 * np.eye(2))
+    along, across = Splines.through(S, S[:, :1], np.ones(1)).power_function(0.5 * np.eye(2))
     assert along < 1 < 100 < across
 
 

@@ -12,13 +12,16 @@ LAYERS = [
     "_estimator",
     "_explanation",
     "_running",
+    "_study",
     "_campaign _storage",
-    "_search",
+    "_search _surrogates",
     "models acquisition sampling subproblem",
+    "_gp",
     "lagrangian formulas",
     "_problem",
     "_region",
     "_expressions",
+    "_tables",
     "_utils",
 ]
 DEPTH = {part: depth for depth, line in enumerate(LAYERS) for part in line.split()}

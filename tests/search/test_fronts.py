@@ -10,14 +10,14 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF
 
 from skal import AugLagOptimizer, Categorical
-from skal._search import training
+from skal._gp.posteriors import Posterior, ValueAndGradient
+from skal._gp.warps import Warp
 from skal._search.front.boxes import Boxes
 from skal._search.front.objective import Objective
-from skal._search.outputs import Limits, Output
+from skal._surrogates import training
+from skal._surrogates.outputs import Limits, Output
 from skal._utils.pareto import hypervolume, non_dominated
 from skal.acquisition import Acquisition
-from skal.models._posteriors import Posterior, Tangent
-from skal.models._warps import Warp
 from skal.sampling import CandidateSampler
 
 SQUARE = {"x": (0.0, 1.0), "y": (0.0, 1.0)}
@@ -96,10 +96,10 @@ class Ramp(Posterior):
     def predict(self, X):
         return 4 * X[:, 0], 0.5 * X[:, 0]
 
-    def tangent(self, x):
-        return Tangent(4 * x[0], 0.5 * x[0], np.array([4.0]), np.array([0.5]))
+    def value_and_gradient(self, x):
+        return ValueAndGradient(4 * x[0], 0.5 * x[0], np.array([4.0]), np.array([0.5]))
 
-    def believing(self, X):
+    def fantasise(self, X):
         return self
 
 
@@ -110,7 +110,7 @@ def test_objectives_leave_their_warp_and_go_on_straight_beyond_the_runs():
     objective = replace(objective, origin=1.0, extent=7.0)
     for x in (0.1, 0.26, 0.5, 0.9):
         here, there = np.transpose(objective.predict(np.array([[x], [x + 1e-7]])))
-        tangent = np.hstack(objective.tangent(np.array([x])))
+        tangent = np.hstack(objective.value_and_gradient(np.array([x])))
         assert tangent == pytest.approx([*here, *(there - here) / 1e-7], rel=1e-4)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from skal import AugLagOptimizer
-from skal._search.staircase import Staircase
+from skal._surrogates.quantised import Staircase
 
 
 def fitted(blackbox, bounds, max_evals, seed=0, **params):

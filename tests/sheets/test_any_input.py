@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 from skal import Categorical, Integer, Real, sheets
 from skal._campaign import open_campaign
-from skal._campaign.study import read_study
-from skal._utils.tables.choices import Choices
-from skal._utils.tables.numbers import Notation, number_text
+from skal._study import read_study
+from skal._tables.choices import Choices
+from skal._tables.numbers import Notation, number_text
 from skal.sheets._results import ResultReader, replicates_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::UnicodeWarning")

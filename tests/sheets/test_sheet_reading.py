@@ -13,9 +13,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skal import AugLagOptimizer, Categorical, Integer, Real, sheets
-from skal._utils.tables import formats, header
-from skal._utils.tables import workbook as xlsx
-from skal._utils.tables.numbers import Notation, is_copy
+from skal._tables import formats, header
+from skal._tables import workbook as xlsx
+from skal._tables.numbers import Notation, is_copy
 
 CLEAN = """\
 Temp (°C),washes,solvent,recovery,purity,notes

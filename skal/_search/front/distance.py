@@ -12,14 +12,14 @@ from typing import Self
 
 import numpy as np
 
+from skal._gp.posteriors import Posterior, ValueAndGradient
+from skal._gp.warps import Warp
 from skal._problem.observations import Observations
 from skal._region import Region
 from skal._search.front.front import Front
-from skal._search.outputs import Limits, Output, differentiate
-from skal._search.surrogates import Surrogates
+from skal._surrogates.outputs import Limits, Output, differentiate
+from skal._surrogates.surrogates import Surrogates
 from skal._utils.types import Floats
-from skal.models._posteriors import Posterior, Tangent
-from skal.models._warps import Warp
 
 # s is not normal. A normal is fitted to its median and to its value this many standard deviations
 # to the better, since that is the tail where improvements lie.
@@ -43,12 +43,12 @@ class Distance(Posterior):
         median = self.of(mean)
         return median, (median - self.of(mean - _TAIL * std)) / _TAIL
 
-    def tangent(self, x: Floats) -> Tangent:
+    def value_and_gradient(self, x: Floats) -> ValueAndGradient:
         values, jacobian = differentiate(lambda X: np.column_stack(self.predict(X)), x)
-        return Tangent(*values, *jacobian)
+        return ValueAndGradient(*values, *jacobian)
 
-    def believing(self, X: Floats) -> Self:
-        return replace(self, front=self.front.believing(X))
+    def fantasise(self, X: Floats) -> Self:
+        return replace(self, front=self.front.fantasise(X))
 
 
 def scalarised(

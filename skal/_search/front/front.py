@@ -11,7 +11,7 @@ from skal._region import Region
 from skal._search.design import has_fixed_values
 from skal._search.front.boxes import Boxes
 from skal._search.front.objective import Objective
-from skal._search.surrogates import Surrogates
+from skal._surrogates.surrogates import Surrogates
 from skal._utils.pareto import non_dominated
 from skal._utils.types import Bools, Floats
 
@@ -95,11 +95,11 @@ class Front:
         mean, std = np.transpose([each.predict(X) for each in self.objectives], (1, 2, 0))
         return mean, std
 
-    def believing(self, X: Floats) -> Self:
+    def fantasise(self, X: Floats) -> Self:
         """Suppose that pending runs at X will be valid, and come out as predicted."""
         return replace(
             self,
-            objectives=[each.believing(X) for each in self.objectives],
+            objectives=[each.fantasise(X) for each in self.objectives],
             points=np.vstack([self.points, self.predict(X)[0]]),
         )
 

@@ -7,16 +7,16 @@ from typing import Self
 import numpy as np
 from scipy.special import log_ndtr
 
+from skal._gp.posteriors import Posterior, ValueAndGradient
+from skal._gp.warps import Warp
 from skal._region import Region
 from skal._search.front.boxes import Boxes
 from skal._search.front.distance import front_of
 from skal._search.front.front import Front
 from skal._search.local_problem import LocalProblem
-from skal._search.surrogates import Surrogates
 from skal._search.turn import Turn
+from skal._surrogates.surrogates import Surrogates
 from skal._utils.types import Floats
-from skal.models._posteriors import Posterior, Tangent
-from skal.models._warps import Warp
 
 # A far reference point is at least this, where the front runs from 0 to 1, and is beaten by this
 # share of so many random settings.
@@ -45,7 +45,7 @@ class Gain:
     @classmethod
     def at(cls, turn: Turn) -> Self:
         """Measure gains over the front, and over what the pending runs should add to it."""
-        return cls(turn.situation.surrogates.believing(turn.taken.pending))
+        return cls(turn.situation.surrogates.fantasise(turn.taken.pending))
 
     def looking_far(self, turn: Turn, boldness: float) -> Self:
         """Count the pieces of the front that may lie well beyond its ends.
@@ -110,20 +110,20 @@ class _Loss(Posterior):
         mean, std = self.gain.front.predict(X)
         return -np.log(self.gain.boxes.gains(mean, self._doubt(std)) + _TINY), np.zeros(len(X))
 
-    def tangent(self, x: Floats) -> Tangent:
-        tangents = [objective.tangent(x) for objective in self.gain.front.objectives]
+    def value_and_gradient(self, x: Floats) -> ValueAndGradient:
+        tangents = [objective.value_and_gradient(x) for objective in self.gain.front.objectives]
         mean, std, mean_jacobian, std_jacobian = map(np.array, zip(*tangents, strict=True))
         doubt = self._doubt(std)
         gain, by_mean, by_doubt = self.gain.boxes.gain_with_slopes(mean, doubt)
         by_std = by_doubt * self.gain.boldness**2 * std / doubt
         gradient = (by_mean @ mean_jacobian + by_std @ std_jacobian) / (gain + _TINY)
-        return Tangent(-np.log(gain + _TINY), 0.0, -gradient, np.zeros(len(x)))
+        return ValueAndGradient(-np.log(gain + _TINY), 0.0, -gradient, np.zeros(len(x)))
 
     def length_scales(self, x: Floats) -> float:
         return max(_STRIDE * self.width, 0.01)
 
-    def believing(self, X: Floats) -> Self:
-        surrogates = self.gain.surrogates.believing(X)
+    def fantasise(self, X: Floats) -> Self:
+        surrogates = self.gain.surrogates.fantasise(X)
         return replace(self, gain=replace(self.gain, surrogates=surrogates))
 
     def _doubt(self, std: Floats) -> Floats:

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from skal._search.outputs import Output
+from skal._gp.posteriors import ValueAndGradient
+from skal._surrogates.outputs import Output
 from skal._utils.types import Floats
-from skal.models._posteriors import Tangent
 
 
 @dataclass(frozen=True)
@@ -28,17 +28,17 @@ class Objective:
         mean, hopeful = self.unwarp(np.array([z, z - self._learnable(std) * std]))
         return mean, mean - hopeful
 
-    def tangent(self, x: Floats) -> Tangent:
-        z, std, z_gradient, std_gradient = self.output.posterior.tangent(x)
+    def value_and_gradient(self, x: Floats) -> ValueAndGradient:
+        z, std, z_gradient, std_gradient = self.output.posterior.value_and_gradient(x)
         share = float(self._learnable(std))
         low = z - share * std
         mean, hopeful = self.unwarp(np.array([z, low]))
         gradient = self._slope(z) * z_gradient
         hopeful_gradient = self._slope(low) * (z_gradient - share * (2 - share**2) * std_gradient)
-        return Tangent(mean, mean - hopeful, gradient, gradient - hopeful_gradient)
+        return ValueAndGradient(mean, mean - hopeful, gradient, gradient - hopeful_gradient)
 
-    def believing(self, X: Floats) -> Self:
-        return replace(self, output=self.output.believing(X))
+    def fantasise(self, X: Floats) -> Self:
+        return replace(self, output=self.output.fantasise(X))
 
     def unwarp(self, z: Floats) -> Floats:
         """Map back. Beyond the runs the map goes on straight, or a small error would be vast."""

@@ -15,8 +15,8 @@ from skal._search.local_problem import LocalProblem
 from skal._search.neighbourhood import Neighbourhood, unwarped
 from skal._search.steps.base import Step
 from skal._search.steps.local import NO_GAIN, Local
-from skal._search.surrogates import Surrogates
 from skal._search.turn import Outcome, Proposal, Turn
+from skal._surrogates.surrogates import Surrogates
 from skal._utils.types import Floats
 
 _RADII = (1e-9, 0.05, 0.5)  # The least, the first and the greatest.
@@ -164,7 +164,9 @@ class CloseUp(Step):
         X = turn.region.repair(X, turn.rng, anchor=near.centre)
         if not len(X):
             return None
-        blindness = near.blindness(X) * (np.abs(X - near.centre).max(axis=1) > self.radius / 20)
+        blindness = near.power_function(X) * (
+            np.abs(X - near.centre).max(axis=1) > self.radius / 20
+        )
         if blindness.max() < _MOST_BLINDNESS:
             return None
         X = X[blindness > 0.7 * blindness.max()]
@@ -199,7 +201,7 @@ def _units(surrogates: Surrogates) -> Floats:
 def _slopes(surrogates: Surrogates, x: Floats) -> tuple[float, Floats]:
     """Give the lengths of the objective's gradient, and of each constraint's."""
     f, *z = (
-        np.linalg.norm(output.posterior.tangent(x).mean_gradient)
+        np.linalg.norm(output.posterior.value_and_gradient(x).mean_gradient)
         for output in (surrogates.objective, *surrogates.outputs)
     )
     return float(f / surrogates.objective.scale), np.maximum(z @ np.abs(surrogates.slopes), 1e-12)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skal._search.sparsity import MOST_SHARE, MOVED_FROM
 from skal._search.steps.base import Step
 from skal._search.turn import Outcome, Proposal, Turn
+from skal._surrogates.sparsity import MOST_SHARE, MOVED_FROM
 
 _MANY_VARIABLES = 16
 _SHARES = (0.15, 0.8)

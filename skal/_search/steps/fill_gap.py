@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skal._search.outputs import Output
 from skal._search.steps.base import Step
-from skal._search.surrogates import Surrogates
 from skal._search.turn import Proposal, Turn
+from skal._surrogates.outputs import Output
+from skal._surrogates.surrogates import Surrogates
 from skal._utils.types import Floats
 
 _POOL = 300

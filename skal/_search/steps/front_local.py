@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from skal._gp.layout import is_screen
 from skal._search.front import Gain, front_of
 from skal._search.steps.base import Step
 from skal._search.turn import Proposal, Turn
 from skal._utils.types import Floats
-from skal.models._layout import is_screen
 from skal.sampling import perturb
 
 _REFINING, _EXPLORING = 0.1, 0.6  # Shares of the objectives' standard deviations.

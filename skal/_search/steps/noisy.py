@@ -5,16 +5,16 @@ from typing import Self
 
 import numpy as np
 
+from skal._gp.posteriors import Posterior, ValueAndGradient
+from skal._gp.warps import Warp
 from skal._search.exact_penalty import with_exact_penalty
 from skal._search.local_problem import LocalProblem
 from skal._search.steps.base import Step
 from skal._search.steps.global_ import Global
 from skal._search.steps.restart import Restart
-from skal._search.surrogates import Surrogates
 from skal._search.turn import Proposal, Turn
+from skal._surrogates.surrogates import Surrogates
 from skal._utils.types import Floats
-from skal.models._posteriors import Posterior, Tangent
-from skal.models._warps import Warp
 
 # The turns go round: a step on the mean, which makes a run fit to be the answer; a hopeful one,
 # which learns the slope beside it; and others. Each is (radius, caution, optimism), the last two
@@ -36,7 +36,7 @@ class NoisyLocal(Step):
             return None
         radius, caution, optimism = settings
         # Pending runs take away doubt, which moves the next member of a batch elsewhere.
-        surrogates = situation.surrogates.believing(turn.taken.pending)
+        surrogates = situation.surrogates.fantasise(turn.taken.pending)
         hopeful = _LowerBound(surrogates.objective.posterior, optimism, Warp())
         surrogates = replace(surrogates, objective=replace(surrogates.objective, posterior=hopeful))
         # Where a violation is small beside the noise, the incumbent may be far from a safe point.
@@ -99,10 +99,10 @@ class _LowerBound(Posterior):
         mean, std = self.posterior.predict(X)
         return mean - self.optimism * std, std
 
-    def tangent(self, x: Floats) -> Tangent:
-        mean, std, mean_gradient, std_gradient = self.posterior.tangent(x)
+    def value_and_gradient(self, x: Floats) -> ValueAndGradient:
+        mean, std, mean_gradient, std_gradient = self.posterior.value_and_gradient(x)
         lowered = mean - self.optimism * std, mean_gradient - self.optimism * std_gradient
-        return Tangent(lowered[0], std, lowered[1], std_gradient)
+        return ValueAndGradient(lowered[0], std, lowered[1], std_gradient)
 
-    def believing(self, X: Floats) -> Self:
-        return replace(self, posterior=self.posterior.believing(X))
+    def fantasise(self, X: Floats) -> Self:
+        return replace(self, posterior=self.posterior.fantasise(X))

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skal._gp.polynomials import Polynomial, broad_fit
 from skal._search.local_problem import LocalProblem
 from skal._search.neighbourhood import spread_out
 from skal._search.steps.base import Step
-from skal._search.surrogates import Surrogates
 from skal._search.turn import Proposal, Turn
-from skal.models._polynomials import Polynomial, broad_fit
+from skal._surrogates.surrogates import Surrogates
 
 _RADIUS, _CAUTION = 0.3, 0.3
 _SPACING = 0.05  # Runs this near lie in one ripple, and count once.

@@ -1,0 +1,1 @@
+"""Gaussian processes: kernels, likelihoods, hyperpriors, posteriors and their tuning."""

@@ -1,0 +1,143 @@
+"""Any regressor with `return_std`, fitted and made to look like a `Posterior`.
+
+A model of None is the default Gaussian process. Only another one makes this import scikit-learn,
+which takes longer than all the rest of a noisy `skal status`.
+"""
+
+from dataclasses import dataclass, field, replace
+from inspect import signature
+from typing import Any, Self
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from skal._gp.posteriors import GaussianPosterior, OnLogInputs, Posterior, ValueAndGradient
+from skal._gp.process import Options, fit_process, noisier_fits
+from skal._gp.readings import Readings
+from skal._gp.tuning import Fit, condition
+from skal._gp.warps import Warp
+from skal._utils.checks import check_returned
+from skal._utils.types import Floats, Plain
+
+_DIFFERENCE_STEP = 1e-5
+
+
+def fit_model(
+    model: Any, readings: Readings, memory: Plain | None, seed: int
+) -> tuple[Posterior, Plain | None]:
+    """Fit `model` to the readings; return its predictions and what it wants to remember."""
+    if options := _options(model):
+        process, fit = fit_process(options, readings, memory)
+        return _on_the_cube(process, fit, readings), fit.to_plain()
+    from sklearn.base import clone
+
+    warp = readings.warps()[0]
+    if warp.kind == "power":
+        warp = Warp("linear", 0.0, warp.scale)
+    fitted = clone(model)
+    # An unseeded regressor would draw from NumPy's global state, and runs would not repeat.
+    for name, value in fitted.get_params().items():
+        if name.rpartition("__")[2] == "random_state" and value is None:
+            fitted.set_params(**{name: seed % 2**32})
+    fitted.fit(readings.X.copy(), warp(readings.y))
+    return RegressorPosterior(fitted, warp, readings.X), None
+
+
+def check_model(model: Any) -> None:
+    """Refuse a model that will not give its doubt, before any run has been paid for."""
+    from sklearn.pipeline import Pipeline
+
+    if _options(model):
+        return
+    # A pipeline passes any keyword on, so the last estimator is the one to ask.
+    while isinstance(model, Pipeline):
+        model = model[-1]
+    parameters = signature(model.predict).parameters.values()
+    if not any(p.name == "return_std" or p.kind is p.VAR_KEYWORD for p in parameters):
+        raise TypeError(
+            f"model {type(model).__name__}.predict must take return_std=True, and does not. "
+            "The search needs the model's doubt as well as its prediction."
+        )
+
+
+def allow_for_noise(
+    model: Any, posterior: Posterior, readings: Readings, memory: Plain | None
+) -> list[tuple[float, Posterior]]:
+    """List fits with their probabilities, for when the size of the noise is itself in doubt."""
+    if not (memory and (options := _options(model))):
+        return [(1.0, posterior)]
+    fits = noisier_fits(options, readings, Fit.from_plain(memory))
+    return [(weight, _on_the_cube(condition(fit, readings), fit, readings)) for weight, fit in fits]
+
+
+def is_plain_process(model: Any) -> bool:
+    """Say whether the model is the built-in process, with its shape left for the data to choose."""
+    options = _options(model)
+    return bool(
+        options and options.trend and options.nugget is None and options.length_scale is None
+    )
+
+
+def _options(model: Any) -> Options | None:
+    """Give the model's options if it is the Gaussian process, with its own `fit` and `predict`."""
+    if model is None:
+        return Options()
+    from skal.models import GaussianProcess
+
+    kind = type(model)
+    is_built_in = kind.fit is GaussianProcess.fit and kind.predict is GaussianProcess.predict
+    return Options.of(model) if is_built_in else None
+
+
+def _on_the_cube(process: GaussianPosterior, fit: Fit, readings: Readings) -> Posterior:
+    if fit.logged and readings.log_inputs:
+        return OnLogInputs(process, readings.log_inputs, process.warp)
+    return process
+
+
+@dataclass(frozen=True)
+class RegressorPosterior(Posterior):
+    """A fitted regressor. Its gradients are differences, and pending runs only damp its doubt."""
+
+    regressor: Any
+    warp: Warp
+    X: Floats
+    believed: list[Floats] = field(default_factory=list)
+
+    def predict(self, X: Floats) -> tuple[Floats, Floats]:
+        mean, std = predict_checked(self.regressor, X)
+        if self.believed:
+            # Doubt grows with the distance to the nearest run, and a pending run may be nearer.
+            to_told = cdist(X, self.X).min(axis=1)
+            to_pending = cdist(X, np.vstack(self.believed)).min(axis=1)
+            std = std * np.minimum(1.0, to_pending / np.maximum(to_told, 1e-12))
+        return mean, std
+
+    def value_and_gradient(self, x: Floats) -> ValueAndGradient:
+        steps = _DIFFERENCE_STEP * np.eye(len(x))
+        mean, std = self.predict(np.vstack([x, x + steps, x - steps]))
+        ahead, behind = np.array([mean[1:], std[1:]]).reshape(2, 2, -1).swapaxes(0, 1)
+        return ValueAndGradient(mean[0], std[0], *((ahead - behind) / (2 * _DIFFERENCE_STEP)))
+
+    def fantasise(self, X: Floats) -> Self:
+        return replace(self, believed=[*self.believed, X])
+
+
+def predict_checked(regressor: Any, X: Floats) -> tuple[Floats, Floats]:
+    """Call the regressor's `predict`, and name it if what comes back is wrong."""
+    source = f"model {type(regressor).__name__}.predict"
+    try:
+        returned = regressor.predict(X.copy(), return_std=True)
+    except TypeError as error:
+        if "return_std" not in str(error):
+            raise
+        raise TypeError(f"{source} must take return_std=True, and does not.") from error
+    if not (isinstance(returned, tuple | list) and len(returned) == 2):
+        raise ValueError(
+            f"{source} must return (mean, std) when return_std=True; got {type(returned).__name__}."
+        )
+    mean = check_returned(returned[0], (len(X),), source, "a mean")
+    std = check_returned(returned[1], (len(X),), source, "a std")
+    if np.any(std < 0):
+        raise ValueError(f"{source} must return a std of at least 0; got {std.min():g}.")
+    return mean, std

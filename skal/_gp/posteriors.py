@@ -1,0 +1,223 @@
+"""A fitted surrogate as the search uses it: normal predictions on the warped scale."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import erf
+
+from skal._gp.kernels import Slopes
+from skal._gp.likelihood import Covariance
+from skal._gp.linalg import inverse_factor, least_squares_mean
+from skal._gp.warps import LogInputs, Warp
+from skal._utils.types import Bools, Floats
+
+# Rounding leaves this much of the prior variance in doubt.
+LEAST_VARIANCE = 1e-16
+
+
+class ValueAndGradient(NamedTuple):
+    """A prediction at one point, with its gradients."""
+
+    mean: float
+    std: float
+    mean_gradient: Floats
+    std_gradient: Floats
+
+
+class Posterior(ABC):
+    """Predictions of one warped output. Conditioning gives a new object."""
+
+    warp: Warp
+
+    @property
+    def noise_std(self) -> float:
+        """How far a reading strays from the prediction's own value."""
+        return 0.0
+
+    def length_scales(self, x: Floats) -> Floats | float:
+        """Say over what distance from x, in each column, the output changes its course."""
+        return np.inf
+
+    def leave_one_out(self) -> tuple[Floats, Floats] | None:
+        """Predict at each reading from all the others, if that can be done with no refit."""
+        return None
+
+    def with_gaps(self) -> Self:
+        """Predict NaN, and no bad value in its place, where the output is undefined."""
+        return self
+
+    @abstractmethod
+    def predict(self, X: Floats) -> tuple[Floats, Floats]:
+        """Give the mean and standard deviation at each row."""
+
+    @abstractmethod
+    def value_and_gradient(self, x: Floats) -> ValueAndGradient:
+        """Predict at one point, with gradients."""
+
+    @abstractmethod
+    def fantasise(self, X: Floats) -> Self:
+        """Suppose that runs at X will come out as predicted: same mean, less doubt."""
+
+    def unwarp(self, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
+        """Turn a prediction into the output's units: the median, and half the 68% interval."""
+        if self.warp.kind == "sign":
+            return _two_valued(self.warp, mean, np.hypot(std, self.noise_std))
+        spread = self.warp.inverse(mean + std) - self.warp.inverse(mean - std)
+        return self.warp.inverse(mean), spread / 2
+
+
+def _two_valued(warp: Warp, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
+    """Give the likelier value of a pass/fail reading, and its standard deviation."""
+    sign = np.clip(erf(mean / np.maximum(std * np.sqrt(2), 1e-100)), -1, 1)
+    return warp.inverse(mean), warp.scale * np.sqrt(1 - sign**2)
+
+
+@dataclass(frozen=True)
+class GaussianPosterior(Posterior):
+    """A Gaussian process conditioned on n readings. `whitener` is L⁻¹, and `weights` is α."""
+
+    covariance: Covariance
+    warp: Warp
+    X: Floats
+    whitener: Floats
+    weights: Floats
+    prior_mean: float
+    variance: float
+    observed: tuple[Floats, Floats | float] | None = None  # z, and its noise at unit variance.
+
+    @classmethod
+    def given(
+        cls,
+        covariance: Covariance,
+        warp: Warp,
+        X: Floats,
+        z: Floats,
+        site_noise: Floats | float = 0.0,
+        variance: float | None = None,
+    ) -> Self:
+        """Condition on warped readings z. The mean, and the variance unless given, are profiled."""
+        noise = covariance.noise + site_noise / (variance or 1.0)
+        whitener = inverse_factor(covariance.kernel.gram(X)[0], noise)
+        prior_mean, residuals = least_squares_mean(whitener, z)
+        if variance is None:
+            # Equal readings do not show that the output is constant everywhere.
+            variance = float(residuals @ residuals) / len(z) if np.ptp(z) > 0 else 1.0
+        weights = whitener.T @ residuals
+        return cls(covariance, warp, X, whitener, weights, prior_mean, variance, (z, noise))
+
+    @property
+    def noise_std(self) -> float:
+        return float(np.sqrt(self.variance * self.covariance.noise))
+
+    def length_scales(self, x: Floats) -> Floats | float:
+        return self.covariance.kernel.reach()
+
+    def leave_one_out(self) -> tuple[Floats, Floats] | None:
+        if self.observed is None:
+            return None
+        # Dubrule (1983), with the constant mean estimated again each time.
+        (z, noise), ones = self.observed, self.whitener.sum(axis=1)
+        precisions = (self.whitener**2).sum(axis=0) - (ones @ self.whitener) ** 2 / (ones @ ones)
+        precisions = np.maximum(precisions, 1e-100)
+        left = np.maximum(1 / precisions - noise, LEAST_VARIANCE)
+        return z - self.weights / precisions, np.sqrt(self.variance * left)
+
+    def predict(self, X: Floats) -> tuple[Floats, Floats]:
+        k = self.covariance.kernel(X, self.X)
+        white = k @ self.whitener.T
+        left = self.covariance.kernel.diagonal(X) - np.vecdot(white, white)
+        std = np.sqrt(self.variance * np.maximum(left, LEAST_VARIANCE))
+        return self.prior_mean + k @ self.weights, std
+
+    def value_and_gradient(self, x: Floats) -> ValueAndGradient:
+        k, jacobian, own, half_own_gradient = self._slopes(x)
+        white = self.whitener @ k
+        std = (self.variance * max(float(own - white @ white), LEAST_VARIANCE)) ** 0.5
+        half_left_gradient = half_own_gradient - white @ self.whitener @ jacobian
+        mean = self.prior_mean + float(k @ self.weights)
+        return ValueAndGradient(
+            mean, std, self.weights @ jacobian, half_left_gradient * (self.variance / std)
+        )
+
+    @cached_property
+    def _slopes(self) -> Callable[[Floats], Slopes]:
+        return self.covariance.kernel.slopes(self.X)
+
+    def fantasise(self, X: Floats) -> Self:
+        # Extend the factor by a block. A reading equal to the mean has weight zero.
+        cross = self.covariance.kernel(self.X, X).T @ self.whitener.T
+        left = self.covariance.kernel.gram(X)[0] - cross @ cross.T
+        corner = inverse_factor(left, self.covariance.noise)
+        padding = np.zeros((len(self.X), len(X)))
+        whitener = np.block([[self.whitener, padding], [-corner @ cross @ self.whitener, corner]])
+        weights = np.concatenate([self.weights, np.zeros(len(X))])
+        X = np.vstack([self.X, X])
+        return replace(self, X=X, whitener=whitener, weights=weights, observed=None)
+
+
+@dataclass(frozen=True)
+class OnLogInputs(Posterior):
+    """A process that was fitted to log-scaled inputs, seen from the plain unit cube."""
+
+    process: GaussianPosterior
+    inputs: LogInputs
+    warp: Warp
+
+    @property
+    def noise_std(self) -> float:
+        return self.process.noise_std
+
+    def length_scales(self, x: Floats) -> Floats:
+        return self.process.length_scales(x) / self.inputs.slopes(x)
+
+    def leave_one_out(self) -> tuple[Floats, Floats] | None:
+        return self.process.leave_one_out()
+
+    def predict(self, X: Floats) -> tuple[Floats, Floats]:
+        return self.process.predict(self.inputs(X))
+
+    def value_and_gradient(self, x: Floats) -> ValueAndGradient:
+        mean, std, mean_gradient, std_gradient = self.process.value_and_gradient(self.inputs(x))
+        slopes = self.inputs.slopes(x)
+        return ValueAndGradient(mean, std, mean_gradient * slopes, std_gradient * slopes)
+
+    def fantasise(self, X: Floats) -> Self:
+        return replace(self, process=self.process.fantasise(self.inputs(X)))
+
+
+@dataclass(frozen=True)
+class OnColumns(Posterior):
+    """A model of an output that depends on some columns alone, seen from the whole cube."""
+
+    inner: Posterior
+    columns: Bools
+    warp: Warp
+
+    @property
+    def noise_std(self) -> float:
+        return self.inner.noise_std
+
+    def length_scales(self, x: Floats) -> Floats:
+        return self._spread(self.inner.length_scales(x[self.columns]), np.inf)
+
+    def leave_one_out(self) -> tuple[Floats, Floats] | None:
+        return self.inner.leave_one_out()
+
+    def predict(self, X: Floats) -> tuple[Floats, Floats]:
+        return self.inner.predict(X[:, self.columns])
+
+    def value_and_gradient(self, x: Floats) -> ValueAndGradient:
+        mean, std, mean_gradient, std_gradient = self.inner.value_and_gradient(x[self.columns])
+        return ValueAndGradient(mean, std, self._spread(mean_gradient), self._spread(std_gradient))
+
+    def fantasise(self, X: Floats) -> Self:
+        return replace(self, inner=self.inner.fantasise(X[:, self.columns]))
+
+    def _spread(self, values: Floats | float, elsewhere: float = 0.0) -> Floats:
+        spread = np.full(len(self.columns), elsewhere)
+        spread[self.columns] = values
+        return spread

@@ -1,0 +1,129 @@
+"""Study files: an optimizer's parameters in TOML, for people who write no Python."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from skal._campaign import read_campaign
+from skal._campaign.history import History
+from skal._problem import Problem
+from skal._study.beside import Beside, required
+from skal._study.keys import DIALECT_KEYS, KEYS, PROBLEM_KEYS, SECTIONS, check_table
+from skal._study.settings import read_settings
+from skal._study.syntax import parse
+from skal._study.variables import by_name, read_bounds
+from skal._tables.dialect import Dialect
+from skal._utils.types import Plain
+
+
+def read_study(path: str | PathLike[str]) -> dict[str, Any]:
+    """Read and check a study file, and return the optimizer's arguments, `storage` included."""
+    path = Path(path)
+    with _naming(path):
+        written = _checked(path)
+        study = {key: value for key, value in written.items() if key in KEYS}
+        if "bounds" not in study:
+            raise ValueError("there is no [bounds] table, which names the variables")
+        # Absolute, so that the campaign stays beside its study when the current folder changes.
+        folder = path.absolute().parent
+        storage = study.get("storage", path.with_suffix(".db").name)
+        study["storage"] = str(folder / os.path.expanduser(storage))
+        beside = Beside(folder, study["storage"], _dialect(written.get("sheets", {})))
+        study["bounds"] = read_bounds(study["bounds"], beside)
+        if isinstance(study.get("candidates"), str):
+            study["candidates"] = _candidates(study, beside)
+        else:
+            Problem(**problem_arguments(study))
+    if "constraints" not in study and beside.stored.get("constraints") is not None:
+        # The line was deleted to lift the limits. The default would make them all "<= 0".
+        study["constraints"] = []
+    return study
+
+
+def read_section(path: Path, name: str) -> Plain:
+    """Return the table [run] or [sheets] as it is written. A campaign file has neither."""
+    with _naming(path):
+        return {} if is_campaign_file(path) else dict(_checked(path).get(name, {}))
+
+
+def read_history(path: str | PathLike[str]) -> History:
+    r"""Read a campaign's runs, without changing it and without waiting for the models to load.
+
+    Parameters
+    ----------
+    path : path
+        A study file, whose present bounds and limits then judge the runs, or a campaign file.
+
+    Returns
+    -------
+    History
+        Empty for a study that has no runs yet.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from skal import AugLagOptimizer, read_history
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     study = pathlib.Path(folder, "study.toml")
+    ...     _ = study.write_text('objective = "cost"\nbounds = { ph = [2, 12] }')
+    ...     AugLagOptimizer.from_file(study).tell({"ph": 4.0}, {"cost": 1.5})
+    ...     read_history(study).best.fun
+    1.5
+    """
+    if is_campaign_file(Path(path)):
+        return read_campaign(path)
+    study = read_study(path)
+    noisy = study.get("noisy", False)
+    return read_campaign(study["storage"], **problem_arguments(study), noisy=noisy)
+
+
+def is_campaign_file(path: Path) -> bool:
+    """Tell a campaign file from a study file."""
+    # By name alone: closing a file would drop the locks that SQLite holds on it in this process.
+    return path.suffix.lower() in (".db", ".sqlite", ".sqlite3")
+
+
+def problem_arguments(study: Plain) -> Plain:
+    """Pick the arguments that state the problem."""
+    return {key: study[key] for key in PROBLEM_KEYS if key in study}
+
+
+def _dialect(section: Plain) -> Dialect:
+    with _naming("[sheets]"):
+        check_table(section, DIALECT_KEYS)
+        return Dialect(**section)
+
+
+def _candidates(study: Plain, beside: Beside) -> Plain:
+    """Read the sheet of candidates, and check the problem with it."""
+    arguments = problem_arguments(study)
+    Problem(**arguments | {"candidates": None})  # Its other faults are not the sheet's.
+
+    def checked(table: Plain) -> Plain:
+        Problem(**arguments | {"candidates": table})
+        return table
+
+    def read(path: Path) -> Plain:
+        variables = by_name(study["bounds"])
+        return checked(read_settings(path, variables, beside.dialect, any_choice=True))
+
+    return beside.read(
+        study["candidates"], read, lambda stored: checked(required(stored["candidates"]))
+    )
+
+
+def _checked(path: Path) -> Plain:
+    study = parse(path)
+    check_table(study, KEYS | SECTIONS)
+    return study
+
+
+@contextmanager
+def _naming(place: object) -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{place}: {error}") from None

@@ -1,0 +1,91 @@
+"""A formula of measured outputs, predicted from the models of those outputs.
+
+The outputs are usually far smoother than the formula: a peak's place has no kink where its distance
+from a target has one. Draws of the outputs are put through the formula, and a normal distribution
+is matched to what comes out (Astudillo and Frazier, 2019, draw in the same way).
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtri
+
+from skal._gp.posteriors import Posterior, ValueAndGradient
+from skal._gp.warps import Warp
+from skal._problem.derived import Derived
+from skal._surrogates.outputs import Limits, Output, differentiate
+from skal._utils.types import Floats
+
+_DRAWS = 32
+_LOWEST = 2.0  # So many standard deviations down lies the lowest of that many normal draws.
+
+
+@dataclass(frozen=True)
+class DerivedPosterior(Posterior):
+    """`parts` are the models of `formula.outputs`, among `n_measured` outputs in all."""
+
+    formula: Derived
+    parts: list[Output]
+    n_measured: int
+    limits: Limits
+    is_limit: bool
+    warp: Warp
+    worst: float  # The z of a draw at which the formula is undefined.
+
+    def predict(self, X: Floats) -> tuple[Floats, Floats]:
+        return self._matched(X, [part.posterior.predict(X) for part in self.parts])
+
+    def value_and_gradient(self, x: Floats) -> ValueAndGradient:
+        tangents = [part.posterior.value_and_gradient(x) for part in self.parts]
+
+        def linearised(X: Floats) -> Floats:
+            moves = X - x
+            parts = [(m + moves @ dm, s + moves @ ds) for m, s, dm, ds in tangents]
+            return np.column_stack(self._matched(X, parts))
+
+        (mean, std), gradients = differentiate(linearised, x)
+        return ValueAndGradient(mean, std, *gradients)
+
+    def length_scales(self, x: Floats) -> Floats:
+        scales = np.broadcast_arrays(x, *(part.posterior.length_scales(x) for part in self.parts))
+        return np.asarray(np.min(scales[1:], axis=0))
+
+    def fantasise(self, X: Floats) -> Self:
+        return replace(self, parts=[part.fantasise(X) for part in self.parts])
+
+    def with_gaps(self) -> Self:
+        return replace(self, worst=np.nan)
+
+    def _matched(self, X: Floats, parts: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+        M = np.zeros((_DRAWS, len(X), self.n_measured))
+        columns = zip(self.formula.outputs, self.parts, parts, _normals(len(parts)), strict=True)
+        for column, part, (mean, std), normals in columns:
+            M[..., column] = part.posterior.warp.inverse(mean + std * normals[:, None])
+        z = self.warp(self.limits.restate(self.formula(X, M)))
+        z = np.where(np.isfinite(z), z, self.worst)
+        mean, std = z.mean(axis=0), z.std(axis=0)
+        # An objective's long tail on the bad side is no ground for hope on the good side.
+        return mean, std if self.is_limit else np.minimum(std, (mean - z.min(axis=0)) / _LOWEST)
+
+
+def divides_by(formula: Derived, output: int, X: Floats, M: Floats) -> bool:
+    """Say whether the formula, which has a value at some run, has none where that output is 0."""
+    if output not in formula.outputs:
+        return False
+    at_zero = np.where(np.arange(M.shape[1]) == output, 0.0, M)
+    return bool(np.isfinite(formula(X, M)).any() and not np.isfinite(formula(X, at_zero)).any())
+
+
+@cache
+def _normals(n_outputs: int) -> Floats:
+    """Give stratified draws in opposite pairs, uncorrelated and of unit variance."""
+    half = ndtri((np.arange(_DRAWS // 2) + 0.5) / _DRAWS)
+    rng = np.random.default_rng(0)
+    halves = np.array([rng.permutation(half) for _ in range(n_outputs)])
+    halves *= rng.choice([-1, 1], halves.shape)
+    left, _, right = np.linalg.svd(halves, full_matrices=False)
+    halves = left @ right
+    halves /= np.sqrt(np.mean(halves**2, axis=1, keepdims=True))
+    return np.hstack([halves, -halves])

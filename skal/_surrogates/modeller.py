@@ -1,0 +1,201 @@
+"""Fitting a model to each output, and bringing them all to one scale."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy.linalg import norm
+
+from skal._gp.adapter import fit_model
+from skal._gp.layout import Layout
+from skal._gp.posteriors import Posterior
+from skal._gp.readings import Readings
+from skal._gp.warps import LogInputs, Warp
+from skal._problem.observations import Observations
+from skal._region import Region
+from skal._surrogates.derived import DerivedPosterior, divides_by
+from skal._surrogates.outputs import KnownFunction, Limits, Output
+from skal._surrogates.surrogates import Surrogates
+from skal._utils.types import Bools, Floats, Indices, Plain
+
+
+class Column(NamedTuple):
+    """One quantity at every run, NaN where unread. `name` is its key among the remembered fits."""
+
+    name: str
+    y: Floats
+    sides: Floats
+    errors: Floats
+    limits: tuple[float, float] | None = None
+    acting: Bools | None = None  # The variables that may act on it, if that is known.
+    is_divisor: bool = False
+
+    @classmethod
+    def plain(cls, name: str, y: Floats, limits: tuple[float, float] | None = None) -> Self:
+        return cls(name, y, np.zeros(len(y)), np.zeros(len(y)), limits)
+
+    @classmethod
+    def of(cls, data: Observations, j: int) -> Self:
+        """Take column j of the objectives and then the constrained outputs."""
+        k, doubts = j - data.F.shape[1], (data.sides[:, j], data.errors[:, j])
+        if k < 0:
+            return cls(f"f{j or ''}", data.F[:, j], *doubts)
+        return cls(f"y{k}", data.Y[:, k], *doubts, (data.lower[k], data.upper[k]))
+
+
+@dataclass(frozen=True)
+class Modeller:
+    """Fits the surrogates. `memories` holds each model's last fit by name, and is updated."""
+
+    log_inputs: LogInputs | None
+    layout: Layout | None
+    known_objectives: Sequence[Callable[[Floats], Floats] | None]
+    noisy: bool
+    model: Any = None
+    scaled: bool = True
+    seed: int = 0
+    memories: Plain = field(default_factory=dict)
+
+    @classmethod
+    def over(cls, region: Region, **settings: Any) -> Self:
+        """Make one for a region. The `settings` are the other fields."""
+        return cls(LogInputs.for_ratios(region.ratios), Layout.of(region), **settings)
+
+    def recalling(self, memory: Plain) -> Self:
+        """Start from the fits in the search's memory, which is left as it is."""
+        return replace(self, memories=dict(memory.get("models", {})))
+
+    def fit(self, data: Observations, rows: Indices) -> Surrogates:
+        """Fit every output's model to these rows."""
+        q, columns, failure = data.F.shape[1], self._columns(data, rows), None
+        if data.failed[rows].any():
+            # Runs also fail by chance, and that must not wall off a region.
+            classifier = replace(Modeller(**vars(self)), model=None, noisy=True)
+            failed = Column.plain("failed", data.failed.astype(float), (-np.inf, 0.0))
+            failure = classifier.fitted(data.X, failed, rows)
+        runs = rows, data.X[rows], _usable(data, rows), data.valid[rows]
+        return Surrogates(columns[0], columns[q:], failure, *runs, other_objectives=columns[1:q])
+
+    def column(self, data: Observations, j: int, rows: Indices) -> Output:
+        """Fit the model of column j of the objectives and then the constrained outputs."""
+        return self._column(data, j, rows, self._parts(data, rows, [j] * (j in data.derived)))
+
+    def measured(self, data: Observations, j: int, rows: Indices) -> Output:
+        """Fit the model of measured output j, as it was read."""
+        y = np.where(data.failed, np.nan, data.M[:, j])
+        X, M = data.X[rows], data.M[rows]
+        is_divisor = any(divides_by(formula, j, X, M) for formula in data.derived.values())
+        column = Column(f"m{j}", y, data.M_sides[:, j], data.M_errors[:, j], is_divisor=is_divisor)
+        return self.fitted(data.X, column, rows)
+
+    def fitted(self, X: Floats, column: Column, rows: Indices) -> Output:
+        """Fit one quantity's model."""
+        read = ~np.isnan(column.y[rows])
+        if not read.any():
+            return Output.unread(len(rows))
+        limits, readings = self._readings(X, column, rows[read])
+        return self._output(self._fit(column.name, readings), limits, readings, X[rows], read)
+
+    def _columns(self, data: Observations, rows: Indices) -> list[Output]:
+        parts = self._parts(data, rows, list(data.derived))
+        return [self._column(data, j, rows, parts) for j in range(data.sides.shape[1])]
+
+    def _fit(self, name: str, readings: Readings) -> Posterior:
+        memory = self.memories.get(name)
+        posterior, self.memories[name] = fit_model(self.model, readings, memory, self.seed)
+        return posterior
+
+    def _parts(self, data: Observations, rows: Indices, columns: list[int]) -> dict[int, Output]:
+        """Fit the measured outputs that these formulas read."""
+        needed = sorted({part for j in columns for part in data.derived[j].outputs})
+        return {part: self.measured(data, part, rows) for part in needed}
+
+    def _column(
+        self,
+        data: Observations,
+        j: int,
+        rows: Indices,
+        parts: dict[int, Output],
+        acting: Bools | None = None,
+    ) -> Output:
+        column = Column.of(data, j)
+        read = ~np.isnan(column.y[rows])
+        if read.any() and j < len(self.known_objectives) and (known := self.known_objectives[j]):
+            return self._known(known, column.y[rows])
+        formula = data.derived.get(j)
+        if not (formula and read.any()) or any(parts[i].is_unread for i in formula.outputs):
+            return self.fitted(data.X, column._replace(acting=acting), rows)
+        limits, readings = self._readings(data.X, column, rows[read], signs=False)
+        # A ratio has long tails, which the second warp pulls in.
+        warp = readings.warps()[1 if self.scaled and readings.kind != "constant" else 0]
+        own = [parts[i] for i in formula.outputs]
+        worst = max(float(warp(readings.y).max()), 0.0) + 1.0
+        n_measured, is_limit = data.M.shape[1], readings.limited
+        posterior = DerivedPosterior(formula, own, n_measured, limits, is_limit, warp, worst)
+        output = self._output(posterior, limits, readings, data.X[rows], read)
+        return replace(output, exact=all(part.exact for part in own))
+
+    def _readings(
+        self, X: Floats, column: Column, rows: Indices, signs: bool = True
+    ) -> tuple[Limits, Readings]:
+        y = column.y[rows]
+        limits = Limits.around(y, *column.limits) if column.limits else Limits()
+        return limits, Readings(
+            X[rows],
+            limits.restate(y),
+            limited=column.limits is not None,
+            noisy=self.noisy,
+            count=len(column.y) - int(np.count_nonzero(np.isnan(column.y))),
+            log_inputs=self.log_inputs,
+            layout=self.layout,
+            signs_only=signs and not limits.two_sided and getattr(self.model, "censored", True),
+            bounds=limits.sign * column.sides[rows],
+            errors=column.errors[rows],
+            is_divisor=column.is_divisor,
+        )
+
+    def _output(
+        self, posterior: Posterior, limits: Limits, readings: Readings, X: Floats, read: Bools
+    ) -> Output:
+        values = _values(posterior, readings, X, read)
+        scale = self._scale(values - (0.0 if readings.limited else values.mean()), posterior.warp)
+        if self.scaled and readings.limited and not limits.two_sided and values.max() > 0:
+            # However roomy the valid side is, the worst violation must count for something.
+            scale = min(scale, values.max())
+        return Output(posterior, limits, scale, values, readings.is_exact, readings)
+
+    def _known(self, function: Callable[[Floats], Floats], f: Floats) -> Output:
+        # The objective may not be defined at earlier runs that lie outside the bounds.
+        f = np.where(np.isfinite(f), f, f[np.isfinite(f)].max())
+        warp = Warp("linear", float(f.min()))
+        scale = self._scale(f - f.mean(), warp)
+        return Output(KnownFunction(function, warp), Limits(), scale, warp(f), exact=True)
+
+    def _scale(self, deviations: Floats, warp: Warp) -> float:
+        if not self.scaled:
+            return 1 / warp.scale
+        return float(norm(deviations, check_finite=False)) / len(deviations) ** 0.5 or 1.0
+
+
+def _values(posterior: Posterior, readings: Readings, X: Floats, read: Bools) -> Floats:
+    """Give z at each run: as read where that is exact, and as predicted elsewhere."""
+    if len(readings.y) == len(X) and readings.is_exact:
+        return posterior.warp(readings.y)
+    values, sides, edges = np.empty(len(X)), np.zeros(len(X)), np.zeros(len(X))
+    values[read], inferred = posterior.warp(readings.y), ~read
+    inferred[read], sides[read] = readings.inexact, readings.sides
+    edges[read] = readings.edges(posterior.warp)
+    if inferred.any():
+        values[inferred] = posterior.predict(X[inferred])[0]
+    if readings.noisy:
+        return values
+    # Without noise, the side that a reading is on outranks the model.
+    return np.where(sides * (values - edges) < 0, edges + 0.01 * sides, values)
+
+
+def _usable(data: Observations, rows: Indices) -> Bools:
+    """Mark the complete runs inside the region, or else the next best kind that there is."""
+    worked, eligible, complete = ~data.failed[rows], data.eligible[rows], data.complete[rows]
+    kinds = (worked & eligible & complete, worked & eligible, worked, np.ones_like(worked))
+    return next(kind for kind in kinds if kind.any())

@@ -1,0 +1,118 @@
+"""One output of the blackbox, modelled or known, on the scale where the search works."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from skal._gp.posteriors import Posterior, ValueAndGradient
+from skal._gp.readings import Readings
+from skal._gp.warps import Warp
+from skal._utils.types import Floats
+
+
+@dataclass(frozen=True)
+class Limits:
+    """An output's limits, restated for t = sign · (y − anchor) so that zero is at a limit.
+
+    A single limit becomes t ≤ 0. Two become ``low`` ≤ t ≤ ``high``.
+    """
+
+    anchor: float = 0.0
+    sign: float = 1.0
+    low: float = -np.inf
+    high: float = 0.0
+
+    @classmethod
+    def around(cls, y: Floats, lower: float, upper: float) -> "Limits":
+        """Restate the limits, given the finite readings y."""
+        if -np.inf < lower <= upper < np.inf and len(np.unique(y)) > 2:
+            anchor = float(np.clip(np.median(y), lower, upper))
+            return cls(anchor, 1.0, lower - anchor, upper - anchor)
+        # With two limits on a pass/fail output, the one that has been broken is the one to model.
+        if upper == np.inf or y.min() < lower:
+            return cls(lower, -1.0)
+        return cls(upper, 1.0)
+
+    @property
+    def two_sided(self) -> bool:
+        return self.low > -np.inf
+
+    def restate(self, y: Floats) -> Floats:
+        return self.sign * (y - self.anchor)
+
+
+@dataclass(frozen=True)
+class Output:
+    """A posterior over z, the warped output. The search sees z / scale.
+
+    `values` holds z at the training runs: as read where that is exact, and else as predicted.
+    """
+
+    posterior: Posterior
+    limits: Limits
+    scale: float
+    values: Floats
+    exact: bool
+    readings: Readings | None = None
+
+    @classmethod
+    def unread(cls, n_runs: int) -> Self:
+        """Stand in for an output that no run has measured: flat, within its limit, value NaN."""
+        flat = KnownFunction(lambda X: -np.ones(len(X)), Warp())
+        return cls(flat, Limits(anchor=np.nan), 1.0, -np.ones(n_runs), exact=True)
+
+    @property
+    def is_unread(self) -> bool:
+        return bool(np.isnan(self.limits.anchor))
+
+    @property
+    def edges(self) -> list[tuple[float, float]]:
+        """List (side, edge) for each constraint, which is c = side · (z − edge) / scale."""
+        if not self.limits.two_sided:
+            return [(1.0, 0.0)]
+        high, low = self.posterior.warp(np.array([self.limits.high, self.limits.low]))
+        return [(1.0, high), (-1.0, low)]
+
+    def fantasise(self, X: Floats) -> Self:
+        return replace(self, posterior=self.posterior.fantasise(X))
+
+    def with_gaps(self, X: Floats) -> Self:
+        """Predict NaN where a formula is undefined, unless that would leave none of X."""
+        bare = self.posterior.with_gaps()
+        is_lost = bare is not self.posterior and np.isnan(bare.predict(X)[0]).all()
+        return self if is_lost else replace(self, posterior=bare)
+
+    def in_own_units(self, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
+        """Turn a prediction of z into one of y."""
+        t, spread = self.posterior.unwarp(mean, std)
+        return self.limits.anchor + self.limits.sign * t, np.where(self.is_unread, np.nan, spread)
+
+
+@dataclass(frozen=True)
+class KnownFunction(Posterior):
+    """A known objective in the place of its surrogate."""
+
+    function: Callable[[Floats], Floats]
+    warp: Warp
+
+    def predict(self, X: Floats) -> tuple[Floats, Floats]:
+        return self.warp(self.function(X)), np.zeros(len(X))
+
+    def value_and_gradient(self, x: Floats) -> ValueAndGradient:
+        value, gradient = differentiate(lambda X: self.predict(X)[0][:, None], x)
+        return ValueAndGradient(value[0], 0.0, gradient[0], np.zeros(len(x)))
+
+    def fantasise(self, X: Floats) -> Self:
+        return self
+
+    def with_gaps(self) -> Self:
+        return replace(self, function=getattr(self.function, "with_gaps", self.function))
+
+
+def differentiate(function: Callable[[Floats], Floats], x: Floats) -> tuple[Floats, Floats]:
+    """Give the values and Jacobian of a function from (n, d) to (n, m), never leaving the cube."""
+    steps = np.where(x > 0.5, -1e-8, 1e-8)
+    values = function(np.vstack([x, x + np.diag(steps)]))
+    return values[0], (values[1:] - values[0]).T / steps

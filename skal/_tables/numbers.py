@@ -1,0 +1,193 @@
+"""Numbers as people write them, read without guessing."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Set
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import lru_cache
+
+from skal._tables.cells import Cell, Percentage, Shortened, UncalculatedFormula
+from skal._tables.guises import is_date_or_time
+from skal._utils.values import shown
+
+#: The power of ten that a percentage is scaled by: 9% is the number 9, or the fraction 0.09.
+PERCENT_SCALES = {"number": 0, "fraction": -2}
+_MARK_NAMES = {".": "point", ",": "comma"}
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+def _pattern(mark: str) -> re.Pattern[str]:
+    decimal, group = re.escape(mark), f"[{_OTHER_MARK[mark]} ']"
+    grouped = rf"[1-9]\d{{0,2}}(?P<group>{group})\d{{3}}(?:(?P=group)\d{{3}})*(?:{decimal}\d*)?"
+    plain = rf"(?:\d+(?:{decimal}\d*)?|{decimal}\d+)(?:[eE][-+]?\d+)?"
+    return re.compile(rf"[-+]?(?:{grouped}|{plain})", re.ASCII)
+
+
+_PATTERNS = {mark: _pattern(mark) for mark in _MARK_NAMES}
+_TO_PYTHON = {mark: str.maketrans(mark, ".", f"{_OTHER_MARK[mark]} '") for mark in _MARK_NAMES}
+_SCIENTIFIC = re.compile(r"-?\d[.,]\d\dE[-+]\d\d+")
+# Only the full-width forms are unified: doing so for all would turn 10² into 102.
+_TYPOGRAPHY = str.maketrans("−–’\xa0\u202f\u2009", "--'   ", "\u200b\u200e\u200f\ufeff") | {
+    wide: ord(unicodedata.normalize("NFKC", chr(wide))) for wide in range(ord("！"), ord("～") + 1)
+}
+# What stands between the numbers of "<0,01", "12,3 ± 0,4" and "61,5%; 63%".
+_BETWEEN = re.compile(r"[<>=≤≥±%;]|\+/?-")
+
+
+def typed(text: str) -> str:
+    """Replace a typesetter's minus, spaces and wide digits by a typist's."""
+    return text if text.isascii() else text.translate(_TYPOGRAPHY)
+
+
+@lru_cache(maxsize=1024)
+def numbers_in(text: str) -> dict[str, float]:
+    """Read `text` with each decimal mark that makes a finite number of it."""
+    text = typed(text).strip()
+    kind = Shortened if _SCIENTIFIC.fullmatch(text) else float
+    values = {
+        mark: kind(text.translate(_TO_PYTHON[mark]))
+        for mark, pattern in _PATTERNS.items()
+        if pattern.fullmatch(text)
+    }
+    return {mark: value for mark, value in values.items() if math.isfinite(value)}
+
+
+def marks_shown(cells: Iterable[Cell]) -> set[str]:
+    """Find the decimal marks that cells like ``0,81`` and ``<12.5`` show beyond doubt."""
+    texts = {cell for cell in cells if isinstance(cell, str)}
+    found = (numbers_in(part) for text in texts for part in _BETWEEN.split(text))
+    return {mark for values in found if len(values) == 1 for mark in values}
+
+
+def trusted_marks(in_column: set[str], in_sheet: set[str], *, comma_is_likely: bool) -> set[str]:
+    """Decide which of ``1.234`` and ``1,234`` may be read as a decimal in a column.
+
+    Neither is ever read as a thousand on such evidence: skal writes the settings and a person
+    types the results, so one sheet may well hold both habits.
+    """
+    marks = in_column or in_sheet
+    if not marks:
+        return set() if comma_is_likely else {"."}
+    return marks if len(marks) == 1 else set()
+
+
+def percent_shown_by(heading: str) -> str | None:
+    """Find what a percentage is under a heading like "Impurity (%)" or "mole fraction"."""
+    if re.search(r"[%％]|per ?cent|prozent|pourcent|(?<![a-z])pct(?![a-z])", heading.casefold()):
+        return "number"
+    return "fraction" if "fraction" in heading.casefold() else None
+
+
+def is_percentage(cell: Cell) -> bool:
+    """Whether a cell shows a per cent sign at its end."""
+    return isinstance(cell, Percentage) or (isinstance(cell, str) and cell.endswith(("%", "％")))
+
+
+class NotANumberError(ValueError):
+    """A cell is no number, however it is read."""
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How a column's numbers are written.
+
+    `decimal` is the mark if the user gave one, and `trusted` those that the sheet bears out.
+    `percent` is a key of `PERCENT_SCALES`, if it is known.
+    """
+
+    decimal: str | None = None
+    trusted: Set[str] = frozenset(".")
+    percent: str | None = None
+
+    def read(self, cell: Cell) -> float:
+        """Read a cell as far as it is clear, and else say how to make it so."""
+        if not (values := _by_mark(cell)):
+            raise _not_a_number(cell)
+        value = self._settle(values, cell)
+        if not is_percentage(cell):
+            return value
+        if self.percent is None:
+            whole, fraction = (_scaled(value, meaning) for meaning in PERCENT_SCALES)
+            raise ValueError(
+                f"'{cell}' is not a plain number, and the heading does not say if it is {whole:g} "
+                f"or {fraction:g}. Write it in the study's unit with no % sign, "
+                "or use --percent number or --percent fraction"
+            )
+        return _scaled(value, self.percent)
+
+    def restates(self, cell: Cell, stored: float) -> bool:
+        """Whether some way to read `cell` makes it a copy of `stored`."""
+        values = list(_by_mark(cell).values())
+        if is_percentage(cell):
+            meanings = [self.percent] if self.percent else list(PERCENT_SCALES)
+            values = [_scaled(value, meaning) for value in values for meaning in meanings]
+        return any(is_copy(value, stored) for value in values)
+
+    def _settle(self, values: dict[str, float], cell: Cell) -> float:
+        if len(set(values.values())) == 1:
+            return next(iter(values.values()))
+        if self.decimal:
+            return values[self.decimal]
+        mark = min(values, key=lambda mark: abs(values[mark]))
+        if mark in self.trusted:
+            return values[mark]
+        other = _OTHER_MARK[mark]
+        raise ValueError(
+            f"{cell!r} is ambiguous. Write {values[mark]:.4f} or {values[other]:g}, or use "
+            f"--decimal {_MARK_NAMES[mark]} for the first and --decimal {_MARK_NAMES[other]} "
+            "for the second"
+        )
+
+
+def _by_mark(cell: Cell) -> dict[str, float]:
+    """Give the number that a cell shows, before any per cent sign, under each decimal mark."""
+    if isinstance(cell, str):
+        return numbers_in(cell[:-1] if is_percentage(cell) else cell)
+    if isinstance(cell, Shortened):
+        return {".": cell}
+    value = float(str(cell).removesuffix("%"))
+    return {".": value} if math.isfinite(value) else {}
+
+
+def _scaled(percentage: float, meaning: str) -> float:
+    return float(Decimal(repr(percentage)).scaleb(PERCENT_SCALES[meaning]))
+
+
+def _not_a_number(cell: Cell) -> ValueError:
+    if isinstance(cell, UncalculatedFormula):
+        return ValueError(f"{cell!r} is a formula with no value. Open the workbook and save it")
+    if is_date_or_time(str(cell)):
+        return ValueError(
+            f"{cell!r} is not a number, but a date or a time. If the spreadsheet made it so, "
+            "format the column as numbers and type it again"
+        )
+    return NotANumberError(f"{shown(cell)} is not a number")
+
+
+def number_text(number: float, decimal: str) -> str:
+    """Write a number with all its digits, in a form that survives a spreadsheet."""
+    text = repr(number)
+    # Excel shows and saves a number that came with an exponent to three digits.
+    if "e" in text and 1e-30 < abs(number) < 1e30:
+        text = f"{Decimal(text):f}"
+    text = text.removesuffix(".0")
+    # With one more digit, 1.125 cannot be taken for a thousand and more.
+    padding = "0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else ""
+    return text.replace(".", decimal) + padding
+
+
+def rounding(written: float) -> float:
+    """Give how far a spreadsheet's rounding may have moved a number that is finite and not 0."""
+    number = Decimal(repr(written)).normalize()
+    fewest = 3 if isinstance(written, Shortened) else 6
+    digits = min(max(len(number.as_tuple().digits), fewest), 15)
+    return 0.5 * 10.0 ** (number.adjusted() - digits + 1) + 2 * math.ulp(written)
+
+
+def is_copy(written: float, stored: float) -> bool:
+    """Whether `written` is `stored`, but for a spreadsheet's rounding."""
+    if written == stored or (math.isnan(written) and not math.isfinite(stored)):
+        return True
+    return bool(written) and math.isfinite(written) and abs(written - stored) <= rounding(written)
