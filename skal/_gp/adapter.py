@@ -25,7 +25,7 @@ _DIFFERENCE_STEP = 1e-5
 def fit_model(
     model: Any, readings: Readings, memory: Plain | None, seed: int
 ) -> tuple[Posterior, Plain | None]:
-    """Fit `model` to the readings; return its predictions and what it wants to remember."""
+    """Fit `model` to the readings; return its posterior, and the state to warm-start from."""
     if options := _options(model):
         process, fit = fit_process(options, readings, memory)
         return _on_the_cube(process, fit, readings), fit.to_plain()
@@ -44,14 +44,12 @@ def fit_model(
 
 
 def check_model(model: Any) -> None:
-    """Refuse a model that will not give its doubt, before any run has been paid for."""
-    from sklearn.pipeline import Pipeline
-
+    """Refuse a model that gives no standard deviation, before any run has been paid for."""
     if _options(model):
         return
     # A pipeline passes any keyword on, so the last estimator is the one to ask.
-    while isinstance(model, Pipeline):
-        model = model[-1]
+    while steps := getattr(model, "steps", None):
+        model = steps[-1][1]
     parameters = signature(model.predict).parameters.values()
     if not any(p.name == "return_std" or p.kind is p.VAR_KEYWORD for p in parameters):
         raise TypeError(
@@ -63,7 +61,7 @@ def check_model(model: Any) -> None:
 def allow_for_noise(
     model: Any, posterior: Posterior, readings: Readings, memory: Plain | None
 ) -> list[tuple[float, Posterior]]:
-    """List fits with their probabilities, for when the size of the noise is itself in doubt."""
+    """List fits with their probabilities, for averaging over the noise level."""
     if not (memory and (options := _options(model))):
         return [(1.0, posterior)]
     fits = noisier_fits(options, readings, Fit.from_plain(memory))
@@ -79,14 +77,8 @@ def is_plain_process(model: Any) -> bool:
 
 
 def _options(model: Any) -> Options | None:
-    """Give the model's options if it is the Gaussian process, with its own `fit` and `predict`."""
-    if model is None:
-        return Options()
-    from skal.models import GaussianProcess
-
-    kind = type(model)
-    is_built_in = kind.fit is GaussianProcess.fit and kind.predict is GaussianProcess.predict
-    return Options.of(model) if is_built_in else None
+    """Give the options of a process to fit directly, or None to call `fit` and `predict`."""
+    return Options() if model is None else getattr(model, "_process_options", None)
 
 
 def _on_the_cube(process: GaussianPosterior, fit: Fit, readings: Readings) -> Posterior:
@@ -97,19 +89,19 @@ def _on_the_cube(process: GaussianPosterior, fit: Fit, readings: Readings) -> Po
 
 @dataclass(frozen=True)
 class RegressorPosterior(Posterior):
-    """A fitted regressor. Its gradients are differences, and pending runs only damp its doubt."""
+    """A fitted regressor. Its gradients are differences, and fantasies only shrink its std."""
 
     regressor: Any
     warp: Warp
     X: Floats
-    believed: list[Floats] = field(default_factory=list)
+    fantasies: list[Floats] = field(default_factory=list)
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
         mean, std = predict_checked(self.regressor, X)
-        if self.believed:
-            # Doubt grows with the distance to the nearest run, and a pending run may be nearer.
+        if self.fantasies:
+            # Take the std to grow with the distance to the nearest run, which may be a pending one.
             to_told = cdist(X, self.X).min(axis=1)
-            to_pending = cdist(X, np.vstack(self.believed)).min(axis=1)
+            to_pending = cdist(X, np.vstack(self.fantasies)).min(axis=1)
             std = std * np.minimum(1.0, to_pending / np.maximum(to_told, 1e-12))
         return mean, std
 
@@ -120,7 +112,7 @@ class RegressorPosterior(Posterior):
         return ValueAndGradient(mean[0], std[0], *((ahead - behind) / (2 * _DIFFERENCE_STEP)))
 
     def fantasise(self, X: Floats) -> Self:
-        return replace(self, believed=[*self.believed, X])
+        return replace(self, fantasies=[*self.fantasies, X])
 
 
 def predict_checked(regressor: Any, X: Floats) -> tuple[Floats, Floats]:

@@ -1,7 +1,7 @@
-"""Differentiating many posteriors at one point together.
+"""Batched posteriors: the values and gradients of many outputs at one point.
 
-A solver asks for every output's tangent at one point after another. On arrays this small, the time
-goes on the calls to NumPy, so processes of like size are padded to one shape and share the calls.
+A solver evaluates every output at one point after another. On arrays this small, the time goes
+on the calls to NumPy, so processes of like size are padded to one shape and share the calls.
 
     symbol  shape       meaning
     Z       (k, n, d)   each process's runs, in units of its length scales
@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from skal._gp.kernels import CORRELATIONS, Quadratic, Stationary, features, pulled_back
+from skal._gp.kernels import CORRELATIONS, Quadratic, Stationary, features, features_vjp
 from skal._gp.posteriors import (
     LEAST_VARIANCE,
     GaussianPosterior,
@@ -36,7 +36,7 @@ class ValuesAndJacobians(NamedTuple):
     std_jacobian: Floats
 
 
-class _Member(NamedTuple):
+class _Stackable(NamedTuple):
     """A plain process, with the columns that it reads and the map that they go through."""
 
     process: GaussianPosterior
@@ -60,12 +60,12 @@ class _Member(NamedTuple):
 
 
 class BatchedPosterior:
-    """Gives the tangents of any posteriors, stacking those that can be."""
+    """Evaluates any posteriors with their gradients, stacking the plain processes among them."""
 
     def __init__(self, posteriors: Sequence[Posterior]) -> None:
-        shapes: dict[tuple[int, int], dict[int, _Member]] = {}
+        shapes: dict[tuple[int, int], dict[int, _Stackable]] = {}
         for k, posterior in enumerate(posteriors):
-            if member := _Member.of(posterior):
+            if member := _Stackable.of(posterior):
                 n, d = member.process.X.shape
                 shapes.setdefault((max(n, _SMALL).bit_length(), d), {})[k] = member
         groups = [group for group in shapes.values() if len(group) > 1]
@@ -88,7 +88,7 @@ class BatchedPosterior:
 class _Stack:
     """A padded run has no weight and no row in the whitener, so it drops out."""
 
-    def __init__(self, members: Sequence[_Member]) -> None:
+    def __init__(self, members: Sequence[_Stackable]) -> None:
         processes = [member.process for member in members]
         k, n, d = len(processes), max(len(p.X) for p in processes), processes[0].X.shape[1]
         X, self.whiteners, self.weights = np.zeros((k, n, d)), np.zeros((k, n, n)), np.zeros((k, n))
@@ -98,7 +98,7 @@ class _Stack:
             assert isinstance(stationary, Stationary)
             X[j, :size], self.weights[j, :size] = process.X, process.weights
             self.whiteners[j, :size, :size] = process.whitener
-            self.scales[j], self.trends[j] = stationary.reach(), quadratic.size
+            self.scales[j], self.trends[j] = stationary.column_scales(), quadratic.typical_variance
             kinds.append(stationary.correlation)
         self.Z, self.features = X / self.scales[:, None], self.trends[:, None] * features(X)
         self.kinds = {kind: np.equal(kinds, kind)[:, None] for kind in dict.fromkeys(kinds)}
@@ -117,15 +117,15 @@ class _Stack:
         k, slope = self._correlations(np.vecdot(offsets, offsets))
         k = k + (self.features @ phi[:, :, None])[:, :, 0]
         white = (self.whiteners @ k[:, :, None])[:, :, 0]
-        left = 1 + self.trends[:, 0] * np.vecdot(phi, phi) - np.vecdot(white, white)
-        std = np.sqrt(self.variances * np.maximum(left, LEAST_VARIANCE))
+        residual = 1 + self.trends[:, 0] * np.vecdot(phi, phi) - np.vecdot(white, white)
+        std = np.sqrt(self.variances * np.maximum(residual, LEAST_VARIANCE))
 
         # Both gradients are sums over the runs of ∂k/∂x: with weights α, and with −K⁻¹k.
         sums = np.concatenate([self.weights[:, None], -white[:, None] @ self.whiteners], axis=1)
         by_feature = sums @ self.features
         by_feature[:, 1] += self.trends * phi
         jacobians = (sums * slope[:, None]) @ offsets / self.scales[:, None]
-        jacobians += pulled_back(by_feature, at[:, None])
+        jacobians += features_vjp(by_feature, at[:, None])
         if self.inputs is not None:
             jacobians *= np.where(self.logged, self.inputs.slopes(x), 1.0)[:, None]
         mean = self.prior_means + np.vecdot(k, self.weights)

@@ -1,7 +1,7 @@
-"""Kernels: small values that add up to the prior covariance of a Gaussian process.
+"""Covariance functions, which add with `+`.
 
-Each names its own settings, and gives the derivatives by their logarithms that the likelihood
-needs. With D = ∂K/∂θ for a setting θ, those are tr(K⁻¹D) and Dα.
+Each names its own hyperparameters, and gives the derivatives by their logarithms that the
+likelihood needs. With D = ∂K/∂θ for a hyperparameter θ, those are tr(K⁻¹D) and Dα.
 
     symbol  shape    meaning
     X       (n, d)   the runs
@@ -20,13 +20,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from skal._region import SAME
 from skal._utils.types import Bools, Floats, Indices
 
 _MANY_POINTS, _MANY_COLUMNS = 32, 20
 
 
-class Solved(NamedTuple):
-    """L⁻¹, K⁻¹ and α. The noise is the share `nugget` of the kernel's size, and grows with it."""
+class Factorisation(NamedTuple):
+    """L⁻¹, K⁻¹ and α. The noise is `nugget` times the kernel's `typical_variance`."""
 
     whitener: Floats
     inverse: Floats
@@ -34,17 +35,17 @@ class Solved(NamedTuple):
     nugget: float
 
 
-#: By the name of a setting with p entries: tr(K⁻¹D) of shape (p,), and Dα of shape (n, p).
+#: By the name of a hyperparameter with p entries: tr(K⁻¹D) of shape (p,), and Dα of shape (n, p).
 Derivatives = dict[str, tuple[Floats, Floats]]
 
 
-class Slopes(NamedTuple):
+class KernelGradients(NamedTuple):
     """At one point x: k(x, X) and its (n, d) Jacobian; k(x, x) and half of its gradient."""
 
     cross: Floats
     cross_jacobian: Floats
-    own: float
-    half_own_gradient: Floats | float
+    prior_variance: float
+    half_variance_gradient: Floats | float
 
 
 class Kernel(ABC):
@@ -59,7 +60,7 @@ class Kernel(ABC):
 
     @property
     @abstractmethod
-    def size(self) -> float:
+    def typical_variance(self) -> float:
         """The usual value of k(x, x)."""
 
     @abstractmethod
@@ -71,15 +72,15 @@ class Kernel(ABC):
         """Compute k(a, a) for each row."""
 
     @abstractmethod
-    def slopes(self, X: Floats) -> Callable[[Floats], Slopes]:
-        """Prepare to differentiate by one point after another."""
+    def gradients(self, X: Floats) -> Callable[[Floats], KernelGradients]:
+        """Return the function from a point x to k(x, X), k(x, x) and their gradients."""
 
     @abstractmethod
-    def gram(self, X: Floats) -> tuple[Floats, Callable[[Solved], Derivatives]]:
-        """Compute k(X, X), and prepare to differentiate it by the settings."""
+    def gram(self, X: Floats) -> tuple[Floats, Callable[[Factorisation], Derivatives]]:
+        """Compute k(X, X), and a function that gives its derivatives by the hyperparameters."""
 
-    def reach(self) -> Floats | float:
-        """Say over what distance, in each column, the process changes its course."""
+    def column_scales(self) -> Floats | float:
+        """Give the shortest length scale in each column."""
         return np.inf
 
 
@@ -94,8 +95,8 @@ class Sum(Kernel):
         return self.parts
 
     @property
-    def size(self) -> float:
-        return sum(part.size for part in self.parts)
+    def typical_variance(self) -> float:
+        return sum(part.typical_variance for part in self.parts)
 
     def __call__(self, A: Floats, X: Floats) -> Floats:
         return reduce(operator.iadd, (part(A, X) for part in self.parts))
@@ -103,40 +104,40 @@ class Sum(Kernel):
     def diagonal(self, A: Floats) -> Floats | float:
         return sum(part.diagonal(A) for part in self.parts)
 
-    def slopes(self, X: Floats) -> Callable[[Floats], Slopes]:
-        first, *others = (part.slopes(X) for part in self.parts)
+    def gradients(self, X: Floats) -> Callable[[Floats], KernelGradients]:
+        first, *others = (part.gradients(X) for part in self.parts)
 
-        def at(x: Floats) -> Slopes:
+        def at(x: Floats) -> KernelGradients:
             total = first(x)
             for other in others:
-                total = Slopes(*map(operator.add, total, other(x)))
+                total = KernelGradients(*map(operator.add, total, other(x)))
             return total
 
         return at
 
-    def gram(self, X: Floats) -> tuple[Floats, Callable[[Solved], Derivatives]]:
+    def gram(self, X: Floats) -> tuple[Floats, Callable[[Factorisation], Derivatives]]:
         matrices, parts = zip(*(part.gram(X) for part in self.parts), strict=True)
 
-        def derivatives(solved: Solved) -> Derivatives:
+        def derivatives(factors: Factorisation) -> Derivatives:
             total: Derivatives = {}
             for part in parts:
-                for name, (traces, products) in part(solved).items():
+                for name, (traces, products) in part(factors).items():
                     shared = total.get(name, (0.0, 0.0))
                     total[name] = shared[0] + traces, shared[1] + products
             return total
 
         return reduce(np.add, matrices), derivatives
 
-    def reach(self) -> Floats | float:
-        return self._reach
+    def column_scales(self) -> Floats | float:
+        return self._column_scales
 
     @cached_property
-    def _reach(self) -> Floats | float:
-        return reduce(np.minimum, (part.reach() for part in self.parts))
+    def _column_scales(self) -> Floats | float:
+        return reduce(np.minimum, (part.column_scales() for part in self.parts))
 
 
 @dataclass(frozen=True)
-class On(Kernel):
+class Projected(Kernel):
     """A kernel on other coordinates: some `columns` of X, and then X @ `extra`.
 
     The extra ones come from choices, which no gradient moves.
@@ -147,8 +148,8 @@ class On(Kernel):
     extra: Floats
 
     @property
-    def size(self) -> float:
-        return self.kernel.size
+    def typical_variance(self) -> float:
+        return self.kernel.typical_variance
 
     def __call__(self, A: Floats, X: Floats) -> Floats:
         return self.kernel(self._coordinates(A), self._coordinates(X))
@@ -156,21 +157,23 @@ class On(Kernel):
     def diagonal(self, A: Floats) -> Floats | float:
         return self.kernel.diagonal(self._coordinates(A))
 
-    def slopes(self, X: Floats) -> Callable[[Floats], Slopes]:
-        inner = self.kernel.slopes(self._coordinates(X))
+    def gradients(self, X: Floats) -> Callable[[Floats], KernelGradients]:
+        inner = self.kernel.gradients(self._coordinates(X))
 
-        def at(x: Floats) -> Slopes:
+        def at(x: Floats) -> KernelGradients:
             cross, jacobian, own, half_gradient = inner(self._coordinates(x))
             half_gradient = np.broadcast_to(half_gradient, jacobian.shape[1])
-            return Slopes(cross, self._by_column(jacobian), own, self._by_column(half_gradient))
+            return KernelGradients(
+                cross, self._by_column(jacobian), own, self._by_column(half_gradient)
+            )
 
         return at
 
-    def gram(self, X: Floats) -> tuple[Floats, Callable[[Solved], Derivatives]]:
+    def gram(self, X: Floats) -> tuple[Floats, Callable[[Factorisation], Derivatives]]:
         return self.kernel.gram(self._coordinates(X))
 
-    def reach(self) -> Floats | float:
-        reach = self.kernel.reach()
+    def column_scales(self) -> Floats | float:
+        reach = self.kernel.column_scales()
         return reach if isinstance(reach, float) else self._by_column(reach, np.inf)
 
     def _coordinates(self, X: Floats) -> Floats:
@@ -213,7 +216,7 @@ class Stationary(Kernel):
     widths: Indices | None = None
 
     @property
-    def size(self) -> float:
+    def typical_variance(self) -> float:
         return 1.0
 
     def __call__(self, A: Floats, X: Floats) -> Floats:
@@ -222,22 +225,22 @@ class Stationary(Kernel):
     def diagonal(self, A: Floats) -> float:
         return 1.0
 
-    def slopes(self, X: Floats) -> Callable[[Floats], Slopes]:
-        def at(x: Floats) -> Slopes:
+    def gradients(self, X: Floats) -> Callable[[Floats], KernelGradients]:
+        def at(x: Floats) -> KernelGradients:
             offsets = (X - x) / self._scales
             k, slope = CORRELATIONS[self.correlation](np.vecdot(offsets, offsets))
-            return Slopes(k, slope[:, None] * offsets / self._scales, 1.0, 0.0)
+            return KernelGradients(k, slope[:, None] * offsets / self._scales, 1.0, 0.0)
 
         return at
 
-    def gram(self, X: Floats) -> tuple[Floats, Callable[[Solved], Derivatives]]:
+    def gram(self, X: Floats) -> tuple[Floats, Callable[[Factorisation], Derivatives]]:
         K, slope = self._with_slope(X, X)
 
-        def derivatives(solved: Solved) -> Derivatives:
+        def derivatives(factors: Factorisation) -> Derivatives:
             # D_ab = slope_ab · (x_a − x_b)² / length_scale². The square is expanded, so that no
             # array of shape (n, n, d) is made.
-            Z, alpha = (X - X[-1]) / self._scales, solved.alpha
-            squares, weights, weighted = Z * Z, solved.inverse * slope, slope * alpha
+            Z, alpha = (X - X[-1]) / self._scales, factors.alpha
+            squares, weights, weighted = Z * Z, factors.inverse * slope, slope * alpha
             traces = 2 * (weights.sum(axis=1) @ squares - (Z * (weights @ Z)).sum(axis=0))
             products = (
                 squares * (slope @ alpha)[:, None] - 2 * Z * (weighted @ Z) + weighted @ squares
@@ -247,7 +250,7 @@ class Stationary(Kernel):
 
         return K, derivatives
 
-    def reach(self) -> Floats:
+    def column_scales(self) -> Floats:
         return self._scales
 
     @cached_property
@@ -283,8 +286,8 @@ class MainEffects(Kernel):
     widths: Indices
 
     @property
-    def size(self) -> float:
-        return 0.0  # The noise is not to follow the length scales.
+    def typical_variance(self) -> float:
+        return 0.0  # The noise variance must not scale with the length scales.
 
     def __call__(self, A: Floats, X: Floats) -> Floats:
         return A @ (self._weights * X).T
@@ -292,14 +295,14 @@ class MainEffects(Kernel):
     def diagonal(self, A: Floats) -> Floats:
         return A**2 @ self._weights
 
-    def slopes(self, X: Floats) -> Callable[[Floats], Slopes]:
+    def gradients(self, X: Floats) -> Callable[[Floats], KernelGradients]:
         weights, weighted = self._weights, self._weights * X
-        return lambda x: Slopes(weighted @ x, weighted, float(weights @ x**2), weights * x)
+        return lambda x: KernelGradients(weighted @ x, weighted, float(weights @ x**2), weights * x)
 
-    def gram(self, X: Floats) -> tuple[Floats, Callable[[Solved], Derivatives]]:
-        def derivatives(solved: Solved) -> Derivatives:
-            traces = self._weights * ((solved.whitener @ X) ** 2).sum(axis=0)
-            products = X * (self._weights * (solved.alpha @ X))
+    def gram(self, X: Floats) -> tuple[Floats, Callable[[Factorisation], Derivatives]]:
+        def derivatives(factors: Factorisation) -> Derivatives:
+            traces = self._weights * ((factors.whitener @ X) ** 2).sum(axis=0)
+            products = X * (self._weights * (factors.alpha @ X))
             by_scale = -2 * _pooled(traces, self.widths), -2 * _pooled(products, self.widths)
             whole = traces.sum(keepdims=True), products.sum(axis=1, keepdims=True)
             return {"length_scales": by_scale, "main_effects": whole}
@@ -309,6 +312,35 @@ class MainEffects(Kernel):
     @cached_property
     def _weights(self) -> Floats:
         return (self.main_effects / self.length_scales**2).repeat(self.widths)
+
+
+@dataclass(frozen=True)
+class White(Kernel):
+    """k = white where two points are the same setting, and 0 elsewhere.
+
+    Unlike noise, this part of a reading recurs when the run is repeated.
+    """
+
+    white: float
+
+    @property
+    def typical_variance(self) -> float:
+        return 0.0  # The noise variance must not scale with this term.
+
+    def __call__(self, A: Floats, X: Floats) -> Floats:
+        return np.asarray(self.white * (cdist(A, X, "sqeuclidean") <= SAME**2))
+
+    def diagonal(self, A: Floats) -> float:
+        return self.white
+
+    def gradients(self, X: Floats) -> Callable[[Floats], KernelGradients]:
+        return lambda x: KernelGradients(self(x[None], X)[0], np.zeros_like(X), self.white, 0.0)
+
+    def gram(self, X: Floats) -> tuple[Floats, Callable[[Factorisation], Derivatives]]:
+        K = self(X, X)
+        return K, lambda factors: {
+            "white": (np.array([np.vdot(factors.inverse, K)]), (K @ factors.alpha)[:, None])
+        }
 
 
 def _pooled(values: Floats, widths: Indices | None) -> Floats:
@@ -327,7 +359,7 @@ class Quadratic(Kernel):
     trend: float
 
     @property
-    def size(self) -> float:
+    def typical_variance(self) -> float:
         return self.trend
 
     def __call__(self, A: Floats, X: Floats) -> Floats:
@@ -336,21 +368,21 @@ class Quadratic(Kernel):
     def diagonal(self, A: Floats) -> Floats:
         return self.trend * _shared_features(A)[1]
 
-    def slopes(self, X: Floats) -> Callable[[Floats], Slopes]:
+    def gradients(self, X: Floats) -> Callable[[Floats], KernelGradients]:
         weighted = self.trend * features(X)
 
-        def at(x: Floats) -> Slopes:
+        def at(x: Floats) -> KernelGradients:
             phi = features(x)
-            own, half_gradient = self.trend * float(phi @ phi), pulled_back(self.trend * phi, x)
-            return Slopes(weighted @ phi, pulled_back(weighted, x), own, half_gradient)
+            own, half_gradient = self.trend * float(phi @ phi), features_vjp(self.trend * phi, x)
+            return KernelGradients(weighted @ phi, features_vjp(weighted, x), own, half_gradient)
 
         return at
 
-    def gram(self, X: Floats) -> tuple[Floats, Callable[[Solved], Derivatives]]:
+    def gram(self, X: Floats) -> tuple[Floats, Callable[[Factorisation], Derivatives]]:
         phi = features(X)
 
-        def derivatives(solved: Solved) -> Derivatives:
-            whitener, inverse, alpha, nugget = solved
+        def derivatives(factors: Factorisation) -> Derivatives:
+            whitener, inverse, alpha, nugget = factors
             white = whitener @ phi
             trace = np.vdot(white, white) + nugget * inverse.diagonal().sum()
             product = phi @ (alpha @ phi) + nugget * alpha
@@ -367,7 +399,7 @@ def features(X: Floats) -> Floats:
 
 
 def _shared_features(A: Floats) -> tuple[Floats, Floats]:
-    """Give φ and φ·φ. Every output asks in turn, on plain or on log inputs."""
+    """Give φ and φ·φ, cached: every output's model is evaluated at the same points."""
     return _features_of(np.asarray(A, float).tobytes(), A.shape)
 
 
@@ -377,7 +409,7 @@ def _features_of(points: bytes, shape: tuple[int, ...]) -> tuple[Floats, Floats]
     return phi, np.vecdot(phi, phi)
 
 
-def pulled_back(weights: Floats, x: Floats) -> Floats:
+def features_vjp(weights: Floats, x: Floats) -> Floats:
     """Compute the gradient of weights · φ(x), for weights of shape (..., 2d)."""
     d = x.shape[-1]
     return np.asarray((2 * weights[..., :d] + (8 * x - 4) * weights[..., d:]) * d**-0.5)

@@ -1,4 +1,4 @@
-"""What a Gaussian process knows of the variables behind the columns of the unit cube.
+"""The kernel for mixed variables: which columns of the unit cube share a length scale.
 
 A choice has up to three blocks of coordinates, and each block has one length scale:
 
@@ -15,14 +15,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from skal._gp.kernels import Kernel, MainEffects, On, Quadratic, Stationary
-from skal._gp.white import White
+from skal._gp.kernels import Kernel, MainEffects, Projected, Quadratic, Stationary, White
 from skal._region import Region
 from skal._region.axes import Embedding
 from skal._region.descriptors import components
 from skal._utils.types import Bools, Floats, Indices
 
-# The share of a variable's effect that is at first put down to its order, or to its descriptors.
+# The share of a variable's effect that the prior gives to its order, or to its descriptors.
 _ORDER_SHARE, _DESCRIPTOR_SHARE = 0.98, 0.8
 _MOST_LEVELS = 16
 
@@ -54,12 +53,12 @@ class Layout:
             if not n_choices:
                 blocks.append(_Block(1, True, 1.0))
                 continue
-            (group, embedding), left = next(choices), 1.0
-            for table, is_position, share in _likenesses(embedding):
-                added.append(_Block(table.shape[1], is_position, left * share, n_choices))
+            (group, embedding), rest = next(choices), 1.0
+            for table, is_position, share in _embeddings(embedding):
+                added.append(_Block(table.shape[1], is_position, rest * share, n_choices))
                 extra.append(np.zeros((region.n_dims, table.shape[1])))
-                extra[-1][group], left = table, left * (1 - share)
-            blocks.append(_Block(n_choices, False, left, n_choices))
+                extra[-1][group], rest = table, rest * (1 - share)
+            blocks.append(_Block(n_choices, False, rest, n_choices))
         return cls(blocks + added, np.hstack(extra), len(blocks), is_screen(region))
 
     @cached_property
@@ -72,7 +71,7 @@ class Layout:
         return np.repeat([block.is_position for block in self.blocks], self.widths)
 
     @cached_property
-    def _emphasis(self) -> Floats:
+    def _effect_weights(self) -> Floats:
         """Weigh each block's main effect. People list many choices of what they think matters."""
         sizes = np.array([0 if block.is_position else block.n_choices for block in self.blocks])
         return np.asarray(np.minimum(sizes, _MOST_LEVELS) / 4)
@@ -87,11 +86,11 @@ class Layout:
         """Add the main effects of choices and of numbers to a correlation with all interactions."""
         scales, d = value["length_scales"], len(self.extra)
         interactions = Stationary(correlation, scales, self.widths)
-        effects = MainEffects(value["main_effects"] * self._emphasis, scales, self.widths)
-        kernel: Kernel = On(interactions + effects, np.ones(d, dtype=bool), self.extra)
+        effects = MainEffects(value["main_effects"] * self._effect_weights, scales, self.widths)
+        kernel: Kernel = Projected(interactions + effects, np.ones(d, dtype=bool), self.extra)
         if self.positions.any():
             trend = Quadratic(value["trend"].item())
-            kernel += On(trend, self.positions[:d], self.extra[:, self.positions[d:]])
+            kernel += Projected(trend, self.positions[:d], self.extra[:, self.positions[d:]])
         return kernel + White(value["white"].item()) if "white" in value else kernel
 
 
@@ -103,7 +102,7 @@ def is_screen(region: Region) -> bool:
     )
 
 
-def _likenesses(embedding: Embedding) -> list[tuple[Floats, bool, float]]:
+def _embeddings(embedding: Embedding) -> list[tuple[Floats, bool, float]]:
     """List each table of coordinates by choice, whether it is a position, and its share."""
     found = []
     if embedding.order is not None:

@@ -1,7 +1,7 @@
 """Outputs that are exactly linear or quadratic, as many limits of a design problem are.
 
 One factorisation finds them all, and they need no tuning. A single reading that strays from the
-polynomial by more than rounding hands its output back to the Gaussian process.
+polynomial by more than rounding rejects it, and the output gets a Gaussian process.
 """
 
 from dataclasses import dataclass
@@ -75,7 +75,7 @@ def exact_fits(X: Floats, Y: Floats, family: int) -> list[Polynomial | None] | N
 
 
 def broad_fit(X: Floats, y: Floats) -> tuple[Polynomial, float]:
-    """Fit a plane with squares to y / std(y). Give it with the share of the variance left over."""
+    """Fit a separable quadratic to y / std(y), and give it with its residual variance."""
     terms, y = _terms(X, 1), (y - y.mean()) / (np.abs(y - y.mean()).max() or 1.0)
     y /= y.std() or 1.0
     weights, _, rank, _ = np.linalg.lstsq(terms, y, rcond=_LEAST_PIVOT)

@@ -9,18 +9,18 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import erf
 
-from skal._gp.kernels import Slopes
+from skal._gp.kernels import KernelGradients
 from skal._gp.likelihood import Covariance
 from skal._gp.linalg import inverse_factor, least_squares_mean
 from skal._gp.warps import LogInputs, Warp
 from skal._utils.types import Bools, Floats
 
-# Rounding leaves this much of the prior variance in doubt.
+# Rounding makes a posterior variance below this share of the prior's meaningless.
 LEAST_VARIANCE = 1e-16
 
 
 class ValueAndGradient(NamedTuple):
-    """A prediction at one point, with its gradients."""
+    """The posterior mean and standard deviation at one point, with their gradients."""
 
     mean: float
     std: float
@@ -35,11 +35,11 @@ class Posterior(ABC):
 
     @property
     def noise_std(self) -> float:
-        """How far a reading strays from the prediction's own value."""
+        """The standard deviation of the observation noise."""
         return 0.0
 
     def length_scales(self, x: Floats) -> Floats | float:
-        """Say over what distance from x, in each column, the output changes its course."""
+        """Give the local length scale at x, in each column."""
         return np.inf
 
     def leave_one_out(self) -> tuple[Floats, Floats] | None:
@@ -60,7 +60,7 @@ class Posterior(ABC):
 
     @abstractmethod
     def fantasise(self, X: Floats) -> Self:
-        """Suppose that runs at X will come out as predicted: same mean, less doubt."""
+        """Condition on runs at X that equal the mean (kriging believer): the variance shrinks."""
 
     def unwarp(self, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
         """Turn a prediction into the output's units: the median, and half the 68% interval."""
@@ -114,7 +114,7 @@ class GaussianPosterior(Posterior):
         return float(np.sqrt(self.variance * self.covariance.noise))
 
     def length_scales(self, x: Floats) -> Floats | float:
-        return self.covariance.kernel.reach()
+        return self.covariance.kernel.column_scales()
 
     def leave_one_out(self) -> tuple[Floats, Floats] | None:
         if self.observed is None:
@@ -123,35 +123,35 @@ class GaussianPosterior(Posterior):
         (z, noise), ones = self.observed, self.whitener.sum(axis=1)
         precisions = (self.whitener**2).sum(axis=0) - (ones @ self.whitener) ** 2 / (ones @ ones)
         precisions = np.maximum(precisions, 1e-100)
-        left = np.maximum(1 / precisions - noise, LEAST_VARIANCE)
-        return z - self.weights / precisions, np.sqrt(self.variance * left)
+        residual = np.maximum(1 / precisions - noise, LEAST_VARIANCE)
+        return z - self.weights / precisions, np.sqrt(self.variance * residual)
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
         k = self.covariance.kernel(X, self.X)
         white = k @ self.whitener.T
-        left = self.covariance.kernel.diagonal(X) - np.vecdot(white, white)
-        std = np.sqrt(self.variance * np.maximum(left, LEAST_VARIANCE))
+        residual = self.covariance.kernel.diagonal(X) - np.vecdot(white, white)
+        std = np.sqrt(self.variance * np.maximum(residual, LEAST_VARIANCE))
         return self.prior_mean + k @ self.weights, std
 
     def value_and_gradient(self, x: Floats) -> ValueAndGradient:
-        k, jacobian, own, half_own_gradient = self._slopes(x)
+        k, jacobian, own, half_variance_gradient = self._gradients(x)
         white = self.whitener @ k
         std = (self.variance * max(float(own - white @ white), LEAST_VARIANCE)) ** 0.5
-        half_left_gradient = half_own_gradient - white @ self.whitener @ jacobian
+        half_left_gradient = half_variance_gradient - white @ self.whitener @ jacobian
         mean = self.prior_mean + float(k @ self.weights)
         return ValueAndGradient(
             mean, std, self.weights @ jacobian, half_left_gradient * (self.variance / std)
         )
 
     @cached_property
-    def _slopes(self) -> Callable[[Floats], Slopes]:
-        return self.covariance.kernel.slopes(self.X)
+    def _gradients(self) -> Callable[[Floats], KernelGradients]:
+        return self.covariance.kernel.gradients(self.X)
 
     def fantasise(self, X: Floats) -> Self:
         # Extend the factor by a block. A reading equal to the mean has weight zero.
         cross = self.covariance.kernel(self.X, X).T @ self.whitener.T
-        left = self.covariance.kernel.gram(X)[0] - cross @ cross.T
-        corner = inverse_factor(left, self.covariance.noise)
+        residual = self.covariance.kernel.gram(X)[0] - cross @ cross.T
+        corner = inverse_factor(residual, self.covariance.noise)
         padding = np.zeros((len(self.X), len(X)))
         whitener = np.block([[self.whitener, padding], [-corner @ cross @ self.whitener, corner]])
         weights = np.concatenate([self.weights, np.zeros(len(X))])

@@ -1,4 +1,4 @@
-"""The settings of a Gaussian process by name, and what is believed of them before the data."""
+"""The hyperparameters of a Gaussian process by name, and their priors."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -9,22 +9,22 @@ from skal._gp.layout import Layout
 from skal._gp.readings import Readings
 from skal._utils.types import Floats
 
-#: θ: the logarithm of each setting, a 1-D array, by name.
-Settings = dict[str, Floats]
+#: θ: the logarithm of each hyperparameter, a 1-D array, by name.
+Hyperparameters = dict[str, Floats]
 
 
 class Hyperprior(NamedTuple):
-    """A log-normal prior on the p entries of one setting, within bounds.
+    """A log-normal prior on the p entries of one hyperparameter, within bounds.
 
     The logarithms share a factor of deviation `common`, and each differs from it by `spread`.
-    `stride` is the most that one Newton step may move a logarithm.
+    `max_step` is the most that one Newton step may move a logarithm.
     """
 
     least: float | Floats
     usual: float | Floats
     greatest: float | Floats
     spread: float
-    stride: float = 1.0
+    max_step: float = 1.0
     p: int = 1
     common: float = 0.0
 
@@ -38,33 +38,36 @@ class Hyperprior(NamedTuple):
         return (np.eye(self.p) - common / (own + self.p * common)) / own
 
 
-def usual_beliefs(readings: Readings) -> dict[str, Hyperprior]:
+def default_hyperpriors(readings: Readings) -> dict[str, Hyperprior]:
     """State the prior for these readings. The variance comes last."""
-    layout, variance = readings.layout, Hyperprior(1e-6, 0.3, 1e3, spread=3.0, stride=2.0)
+    layout, variance = readings.layout, Hyperprior(1e-6, 0.3, 1e3, spread=3.0, max_step=2.0)
     is_screen = layout is not None and layout.is_screen
-    beliefs = _for_numbers(readings.X.shape[1]) if layout is None else _for_choices(layout)
-    beliefs["nugget"] = _SCREEN_NUGGET if is_screen else _nugget(readings)
+    hyperpriors = _for_numbers(readings.X.shape[1]) if layout is None else _for_choices(layout)
+    hyperpriors["nugget"] = _SCREEN_NUGGET if is_screen else _nugget(readings)
     if readings.kind == "binary" and not (readings.noisy or is_screen):
-        beliefs |= _for_a_sharp_boundary(beliefs)
-    # Not for a limit: there, to believe half of a lucky reading would call invalid runs valid.
+        hyperpriors |= _for_a_sharp_boundary(hyperpriors)
+    # Not for a limit: there, to keep half of a lucky reading would call invalid runs valid.
     if is_screen and readings.noisy and not readings.limited:
-        beliefs |= _for_settings_with_quirks(beliefs)
-    return beliefs | {"variance": variance if readings.has_sites else variance.held_at(1.0)}
+        hyperpriors |= _with_white_kernel(hyperpriors)
+    return hyperpriors | {"variance": variance if readings.has_sites else variance.held_at(1.0)}
 
 
-def _for_settings_with_quirks(beliefs: dict[str, Hyperprior]) -> dict[str, Hyperprior]:
-    """Until replicates tell, put half of the scatter down to noise and half to the settings."""
+def _with_white_kernel(hyperpriors: dict[str, Hyperprior]) -> dict[str, Hyperprior]:
+    """Split the scatter evenly between noise and a white kernel. Replicates separate them."""
     half = _SCREEN_NUGGET._replace(usual=_SCREEN_NUGGET.usual / 2, spread=1.5)
-    return {"nugget": half, "white": half._replace(usual=half.usual * (1 + beliefs["trend"].usual))}
+    return {
+        "nugget": half,
+        "white": half._replace(usual=half.usual * (1 + hyperpriors["trend"].usual)),
+    }
 
 
-def _for_a_sharp_boundary(beliefs: dict[str, Hyperprior]) -> dict[str, Hyperprior]:
+def _for_a_sharp_boundary(hyperpriors: dict[str, Hyperprior]) -> dict[str, Hyperprior]:
     """Passes and failures say too little to tune by, so expect a boundary that is nearly flat."""
-    scales = beliefs["length_scales"]
+    scales = hyperpriors["length_scales"]
     return {
         "length_scales": scales._replace(usual=2 * scales.usual),
-        "trend": beliefs["trend"]._replace(usual=10.0),
-        "nugget": Hyperprior(1e-10, 1e-8, 10.0, spread=3.0, stride=4.0),
+        "trend": hyperpriors["trend"]._replace(usual=10.0),
+        "nugget": Hyperprior(1e-10, 1e-8, 10.0, spread=3.0, max_step=4.0),
     }
 
 
@@ -72,7 +75,7 @@ def _for_numbers(d: int) -> dict[str, Hyperprior]:
     # The length scales share a common factor, so that many variables can learn from few runs.
     return {
         "length_scales": Hyperprior(3e-3, 0.2 * np.sqrt(d), 1e3, spread=0.8, p=d, common=0.7),
-        "trend": Hyperprior(1e-4, 1.0, 1e8, spread=4.0, stride=3.0),
+        "trend": Hyperprior(1e-4, 1.0, 1e8, spread=4.0, max_step=3.0),
     }
 
 
@@ -80,69 +83,69 @@ def _for_choices(layout: Layout) -> dict[str, Hyperprior]:
     """Expect main effects of twice the variance of all interactions, shared among the variables."""
     n, p = layout.n_variables, len(layout.blocks)
     choice = _CHOICE_SCALE * n**0.25
-    main = Hyperprior(1e-4, _MAIN / n * choice**2, 1e8, spread=1.0, stride=2.0)
+    main = Hyperprior(1e-4, _MAIN / n * choice**2, 1e8, spread=1.0, max_step=2.0)
     if not layout.is_screen:
         scales, trend = _for_numbers(n).values()
         usual = layout.usual_scales(float(scales.usual), choice)
         scales = scales._replace(usual=usual, p=p)
         return {"length_scales": scales, "trend": trend, "main_effects": main._replace(spread=3.0)}
-    # A screen is over within tens of runs, so its settings can move only a little from the prior.
+    # A screen is over within tens of runs, so θ can move only a little from the prior.
     usual = layout.usual_scales(_POSITION_SCALE * n**0.25, choice)
     weight = 1.5 * _MAIN * max(int(layout.positions.sum()), 1) / n
     return {
         "length_scales": Hyperprior(3e-3, usual, 1e3, spread=0.5, p=p, common=0.3),
-        "trend": Hyperprior(1e-4, weight, 1e8, spread=1.2, stride=2.0),
+        "trend": Hyperprior(1e-4, weight, 1e8, spread=1.2, max_step=2.0),
         "main_effects": main,
     }
 
 
 def _nugget(readings: Readings) -> Hyperprior:
     if readings.noisy:
-        # Few readings cannot tell noise from short length scales, so declared noise is believed.
-        return Hyperprior(1e-8, 0.1, 10.0, spread=2.0, stride=4.0)
+        # Few readings cannot tell noise from short length scales, so the prior favours noise.
+        return Hyperprior(1e-8, 0.1, 10.0, spread=2.0, max_step=4.0)
     if readings.kind == "censored":
-        return Hyperprior(1e-8, 1e-4, 10.0, spread=6.0, stride=4.0)
-    return Hyperprior(1e-13, 1e-9, 1.0, spread=6.0, stride=4.0)
+        return Hyperprior(1e-8, 1e-4, 10.0, spread=6.0, max_step=4.0)
+    return Hyperprior(1e-13, 1e-9, 1.0, spread=6.0, max_step=4.0)
 
 
 _CHOICE_SCALE, _POSITION_SCALE, _MAIN = 1.2, 0.4, 2.0
 # Neighbours in a screen differ by more than any smooth model explains, with noise or without.
-_SCREEN_NUGGET = Hyperprior(1e-10, 0.03, 10.0, spread=2.0, stride=4.0)
+_SCREEN_NUGGET = Hyperprior(1e-10, 0.03, 10.0, spread=2.0, max_step=4.0)
 
 
 @dataclass(frozen=True)
 class Prior:
-    """The beliefs laid out as vectors, for Newton's method."""
+    """The hyperpriors laid out as vectors, for Newton's method."""
 
     places: dict[str, slice]
     lower: Floats
     mean: Floats
     upper: Floats
-    strides: Floats
+    max_steps: Floats
     precision: Floats
 
     @classmethod
-    def of(cls, beliefs: dict[str, Hyperprior]) -> Self:
-        n = sum(belief.p for belief in beliefs.values())
+    def of(cls, hyperpriors: dict[str, Hyperprior]) -> Self:
+        n = sum(hyperprior.p for hyperprior in hyperpriors.values())
         table, precision = np.empty((4, n)), np.zeros((n, n))
         places, start = {}, 0
-        for name, belief in beliefs.items():
-            place = places[name] = slice(start, start + belief.p)
+        for name, hyperprior in hyperpriors.items():
+            place = places[name] = slice(start, start + hyperprior.p)
             start = place.stop
-            precision[place, place] = belief.precision()
-            for row, value in zip(table, (*belief[:3], belief.stride), strict=True):
+            precision[place, place] = hyperprior.precision()
+            for row, value in zip(table, (*hyperprior[:3], hyperprior.max_step), strict=True):
                 row[place] = value
         lower, mean, upper = np.log(table[:3])
         return cls(places, lower, mean, upper, table[3], precision)
 
-    def vector(self, settings: Settings) -> Floats:
-        return np.concatenate([settings[name] for name in self.places])
+    def vector(self, theta: Hyperparameters) -> Floats:
+        return np.concatenate([theta[name] for name in self.places])
 
-    def settings(self, theta: Floats) -> Settings:
+    def named(self, theta: Floats) -> Hyperparameters:
         """Name the parts of θ, brought within the bounds."""
         theta = np.minimum(np.maximum(theta, self.lower), self.upper)
         return {name: theta[place] for name, place in self.places.items()}
 
-    def loss(self, settings: Settings) -> float:
-        offset = self.vector(settings) - self.mean
+    def loss(self, theta: Hyperparameters) -> float:
+        offset = self.vector(theta) - self.mean
         return float(offset @ self.precision @ offset) / 2

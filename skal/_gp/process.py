@@ -7,7 +7,7 @@ import numpy as np
 
 from skal._gp.kernels import CORRELATIONS
 from skal._gp.posteriors import GaussianPosterior
-from skal._gp.prior import Prior, usual_beliefs
+from skal._gp.prior import Prior, default_hyperpriors
 from skal._gp.readings import Readings
 from skal._gp.tuning import Fit, Tuner, condition, is_due
 from skal._utils.checks import check_choice, check_positive
@@ -34,7 +34,7 @@ class Options(NamedTuple):
 def fit_process(
     model: Options, readings: Readings, memory: Plain | None
 ) -> tuple[GaussianPosterior, Fit]:
-    """Fit a process with the model's parameters, starting from what its last fit remembered."""
+    """Fit a process with the model's parameters, warm-started from the stored fit."""
     readings = _as_allowed(model, readings)
     fit = Fit.from_plain(memory) if memory else None
     if fit is None and len(readings.y) > 2 * _ENOUGH_TO_CHOOSE:
@@ -47,7 +47,7 @@ def fit_process(
 
 
 def noisier_fits(model: Options, readings: Readings, fit: Fit) -> list[tuple[float, Fit]]:
-    """List the fit and its rivals that see more noise, each with its probability."""
+    """List the fit and its alternatives with larger nuggets, each with its probability."""
     if model.nugget is not None or readings.kind != "exact":
         return [(1.0, fit)]
     return _tuner(model, _as_allowed(model, readings)).noisier(fit)
@@ -70,12 +70,12 @@ def _prior(model: Options, readings: Readings) -> Prior:
     d = readings.X.shape[1]
     if model.length_scale is not None and np.size(model.length_scale) not in (1, d):
         raise ValueError(f"length_scale must be one number or {d}; got {model.length_scale!r}.")
-    beliefs = usual_beliefs(readings)
+    hyperpriors = default_hyperpriors(readings)
     if model.isotropic and model.length_scale is None:
-        beliefs["length_scales"] = beliefs["length_scales"]._replace(p=1)
+        hyperpriors["length_scales"] = hyperpriors["length_scales"]._replace(p=1)
     if not model.trend:
-        beliefs["trend"] = beliefs["trend"].held_at(1e-200)
+        hyperpriors["trend"] = hyperpriors["trend"].held_at(1e-200)
     for name, parameter in (("length_scales", "length_scale"), ("nugget", "nugget")):
         if (value := getattr(model, parameter)) is not None:
-            beliefs[name] = beliefs[name].held_at(check_positive(parameter, value))
-    return Prior.of(beliefs)
+            hyperpriors[name] = hyperpriors[name].held_at(check_positive(parameter, value))
+    return Prior.of(hyperpriors)

@@ -1,4 +1,4 @@
-"""One output's data, and what kind of measurement they look like."""
+"""One output's data, and which likelihood they call for."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -67,7 +67,7 @@ class Readings:
 
     @cached_property
     def inexact(self) -> Bools:
-        """Mark the readings that the model knows better than they do."""
+        """Mark the readings whose true value is latent: censored, uncertain or noisy."""
         return np.asarray((self.sides != 0) | (self.errors != 0) | self.noisy)
 
     @property
@@ -90,7 +90,7 @@ class Readings:
 
     @property
     def form(self) -> str:
-        """Name what the settings of a fit depend on. Under another name, they are no guide."""
+        """A key for the model's structure. Stored hyperparameters apply only under the same key."""
         layout, kind = self.layout, self.kind + " positive" * self._stays_positive
         if layout is None:
             return kind

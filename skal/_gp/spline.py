@@ -61,10 +61,10 @@ class Splines:
         return k @ self.weights, self.weights.T @ jacobian
 
     def power_function(self, A: Floats) -> Floats:
-        """Give the doubt at each row. It is about 1 or less if runs as near lie all round."""
+        """Compute the power function over |a|^1.5: about 1 or less if the runs are well poised."""
         white = _kernel(A, self.S, self.quadratic) @ self.whitener.T
-        left = _kernel(A, A, self.quadratic).diagonal() - np.vecdot(white, white)
-        return np.asarray(np.sqrt(left.clip(0) / np.maximum(norm(A, axis=1) ** 3, 1e-300)))
+        residual = _kernel(A, A, self.quadratic).diagonal() - np.vecdot(white, white)
+        return np.asarray(np.sqrt(residual.clip(0) / np.maximum(norm(A, axis=1) ** 3, 1e-300)))
 
 
 def _kernel(A: Floats, S: Floats, quadratic: float) -> Floats:

@@ -1,4 +1,4 @@
-"""Choosing a Gaussian process's kernel, warp and settings, as seldom as will do."""
+"""Model selection: a process's kernel, warp and hyperparameters, refitted as the data grow."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,14 +11,14 @@ from scipy.special import softmax
 from skal._gp.censoring import Sites, propagate
 from skal._gp.likelihood import Covariance, Likelihood, maximise
 from skal._gp.posteriors import GaussianPosterior
-from skal._gp.prior import Prior, Settings
+from skal._gp.prior import Hyperparameters, Prior
 from skal._gp.readings import Readings
 from skal._gp.warps import Warp
 from skal._utils.types import Plain
 
 # The data must grow by these shares before θ is tuned again, and the kernel and warp chosen again.
 _TUNE_GROWTH, _CHOOSE_GROWTH = 0.1, 0.4
-_YOUTH, _MOST_PATIENCE = 30, 2.5
+_EARLY_RUNS, _MAX_DELAY = 30, 2.5
 # Newton steps for tuning from the last θ, and for trying another kernel or warp.
 _TUNE_BUDGET, _TRIAL_BUDGET = 4, 5
 _FEWEST_TO_CHOOSE = 7
@@ -29,13 +29,13 @@ _ROUGH_NUGGET = 1e-3
 
 @dataclass(frozen=True)
 class Fit:
-    """All that a Gaussian process remembers between asks."""
+    """The selected model and its hyperparameters, which are stored between asks."""
 
     kind: str
     kernel: str
     warp_number: int
     warp: Warp
-    theta: Settings
+    theta: Hyperparameters
     logged: bool = False
     prior_mean: float = 0.0
     tuned_at: int = 0
@@ -48,7 +48,7 @@ class Fit:
     @classmethod
     def from_plain(cls, plain: Plain) -> "Fit":
         theta = plain["theta"]
-        if isinstance(theta, list):  # Storage format 1 has the settings by position.
+        if isinstance(theta, list):  # Storage format 1 has them by position.
             *scales, trend, nugget, variance = theta
             theta = {
                 "length_scales": scales,
@@ -56,8 +56,8 @@ class Fit:
                 "nugget": nugget,
                 "variance": variance,
             }
-        settings = {name: np.atleast_1d(logs) for name, logs in theta.items()}
-        return cls(**{**plain, "warp": Warp(**plain["warp"]), "theta": settings})
+        named = {name: np.atleast_1d(logs) for name, logs in theta.items()}
+        return cls(**{**plain, "warp": Warp(**plain["warp"]), "theta": named})
 
     def covariance(self, readings: Readings) -> Covariance:
         return Covariance.at(self.kernel, self.theta, readings.layout)
@@ -68,7 +68,7 @@ class Fit:
 
 
 def condition(fit: Fit, readings: Readings) -> GaussianPosterior:
-    """Condition the process on the readings, with its settings as they are."""
+    """Condition the process on the readings, with θ fixed."""
     covariance, X = fit.covariance(readings), readings.inputs(fit.logged)
     if not readings.has_sites:
         return GaussianPosterior.given(covariance, fit.warp, X, fit.warp(readings.y))
@@ -88,15 +88,15 @@ def _sites(fit: Fit, readings: Readings) -> Sites:
 
 
 def is_due(last: Fit, readings: Readings) -> bool:
-    """Say whether the settings must be tuned again."""
+    """Say whether θ must be tuned again."""
     return last.kind != readings.form or _has_grown(readings, last.tuned_at, _TUNE_GROWTH)
 
 
 def _has_grown(readings: Readings, since: int, share: float) -> bool:
-    """Judge the growth. There may be many limits, so theirs must be larger once they are mature."""
+    """Test for growth by `share`. Limits may be many, so a large model of one waits longer."""
     seen = min(since, len(readings.y))
-    patience = min(max(seen / _YOUTH, 1.0), _MOST_PATIENCE) if readings.limited else 1.0
-    return readings.count - since >= share * seen * patience
+    delay = min(max(seen / _EARLY_RUNS, 1.0), _MAX_DELAY) if readings.limited else 1.0
+    return readings.count - since >= share * seen * delay
 
 
 class Tuned(NamedTuple):
@@ -128,13 +128,13 @@ class Tuner:
             return replace(best.fit, tuned_at=count)
         if best.fit.theta["trend"] > np.log(_POLYNOMIAL_TREND):
             return replace(best.fit, tuned_at=count, chosen_at=count)
-        for rivals in (
+        for alternatives in (
             self._other_inputs,
             self._other_warps,
             self._other_kernels,
-            self._other_peak,
+            self._other_mode,
         ):
-            tried = [self._tuned(rival, _TRIAL_BUDGET) for rival in rivals(best)]
+            tried = [self._tuned(alternative, _TRIAL_BUDGET) for alternative in alternatives(best)]
             best = min([best, *tried], key=lambda tuned: tuned.loss)
         return replace(best.fit, tuned_at=count, chosen_at=count)
 
@@ -149,14 +149,14 @@ class Tuner:
             lower[place] = floor
             tuner = replace(held, prior=replace(self.prior, lower=lower))
             tuned.append(tuner._tuned(tuned[-1].fit, _TRIAL_BUDGET))
-        # By Laplace's method: a fit that needs finely tuned settings counts for less.
+        # By Laplace's method: a fit that needs a finely tuned θ counts for less.
         curvatures = [each.likelihood.derivatives[1] + self.prior.precision for each in tuned]
         weights = softmax(-np.linalg.slogdet(curvatures)[1] / 2 - [each.loss for each in tuned])
         return [(weight, each.fit) for weight, each in zip(weights, tuned, strict=True)]
 
     @property
-    def _usual(self) -> Settings:
-        return self.prior.settings(self.prior.mean)
+    def _usual(self) -> Hyperparameters:
+        return self.prior.named(self.prior.mean)
 
     def _other_inputs(self, best: Tuned) -> list[Fit]:
         return [replace(best.fit, logged=not best.fit.logged)] if self.readings.log_inputs else []
@@ -177,10 +177,10 @@ class Tuner:
     def _other_kernels(self, best: Tuned) -> list[Fit]:
         return [replace(best.fit, kernel=name) for name in self.kernels if name != best.fit.kernel]
 
-    def _other_peak(self, best: Tuned) -> list[Fit]:
+    def _other_mode(self, best: Tuned) -> list[Fit]:
         """Start afresh, rough if the fit is smooth and smooth if it is rough.
 
-        The likelihood often has two peaks: short scales through every reading, and long scales
+        The likelihood often has two modes: short scales through every reading, and long scales
         with the rest put down to noise. A gradient does not lead from one to the other.
         """
         theta = self._usual
@@ -194,7 +194,7 @@ class Tuner:
         number = min(fit.warp_number, len(self.warps) - 1)  # The last is not always on offer.
         warp = self.warps[number]
         fit = replace(
-            fit, warp=warp, warp_number=number, theta=prior.settings(prior.vector(fit.theta))
+            fit, warp=warp, warp_number=number, theta=prior.named(prior.vector(fit.theta))
         )
         log_scale = warp.log_jacobian(readings.y[readings.sides == 0])
         if readings.has_sites:
@@ -204,7 +204,7 @@ class Tuner:
         else:
             at = partial(Likelihood, fit.kernel, X=X, z=warp(readings.y), layout=readings.layout)
             likelihood = maximise(at, prior, fit.theta, budget)
-        fit = replace(fit, theta=likelihood.settings)
+        fit = replace(fit, theta=likelihood.theta)
         return Tuned(fit, likelihood.posterior_loss(prior) - log_scale, likelihood)
 
     def _tuned_with_sites(self, fit: Fit, budget: int) -> tuple[Fit, Sites]:
@@ -220,6 +220,6 @@ class Tuner:
                 layout=self.readings.layout,
             )
             likelihood = maximise(at, self.prior, fit.theta, 2)
-            fit = replace(fit, theta=likelihood.settings, prior_mean=likelihood.mean)
+            fit = replace(fit, theta=likelihood.theta, prior_mean=likelihood.mean)
             sites = _sites(fit, self.readings)
         return fit, sites

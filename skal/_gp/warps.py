@@ -94,11 +94,15 @@ def constraint_warps(y: Floats) -> list[Warp]:
         Warp("linear", 0.0, typical),
         Warp("asinh", 0.0, typical),
         Warp("asinh", 0.0, min(typical / 10, violation)),
-        *([Warp("asinh", 0.0, room)] if (room := _room(y, typical)) < typical / _WIDE else []),
+        *(
+            [Warp("asinh", 0.0, room)]
+            if (room := _valid_size(y, typical)) < typical / _WIDE
+            else []
+        ),
     ]
 
 
-def _room(y: Floats, typical: float) -> float:
+def _valid_size(y: Floats, typical: float) -> float:
     """Give the size of the valid readings. Without any, suppose that it lies decades lower."""
     if y.min() < 0:
         return float(-y.min())

@@ -136,7 +136,7 @@ class GaussianProcess(ConstraintModel):
         self.censored = censored
 
     def fit(self, X: Floats, y: Floats) -> Self:
-        """Learn the settings and condition on the data.
+        """Learn the hyperparameters and condition on the data.
 
         Parameters
         ----------
@@ -178,6 +178,12 @@ class GaussianProcess(ConstraintModel):
         X = validate_data(self, X, dtype=np.float64, reset=False)
         mean, std = self._posterior.unwarp(*self._posterior.predict(X))
         return (mean, std) if return_std else mean
+
+    @property
+    def _process_options(self) -> Options | None:
+        """What the search fits directly, unless a subclass has its own `fit` or `predict`."""
+        own = type(self).fit, type(self).predict
+        return Options.of(self) if own == (GaussianProcess.fit, GaussianProcess.predict) else None
 
     def __getstate__(self) -> Plain:
         state = dict(super().__getstate__())
