@@ -45,8 +45,9 @@ def choose(history: History, snapshot: Snapshot, planner: Planner) -> Answer:
 
 def choose_under_noise(campaign: Campaign) -> Answer:
     """Do as `choose` for a campaign on the default model, without waiting for scikit-learn."""
+    from skal._search.memory import Outlook, recall
     from skal._surrogates.modeller import Modeller
-    from skal._surrogates.predictor import believe
+    from skal._surrogates.predictor import fit_predictor
 
     (history, snapshot), problem = campaign.view(), campaign.problem
     runs, state = Runs(history, snapshot.rows, snapshot.data), snapshot.state
@@ -55,8 +56,11 @@ def choose_under_noise(campaign: Campaign) -> Answer:
     problem.seeds = campaign.settings
     is_current = state.get("basis") == Basis(problem, campaign.parameters)(snapshot)
     memory = state.get("memory", {}) if is_current else {}
-    modeller = Modeller.over(problem.region(), known_objectives=problem.unit_objectives, noisy=True)
-    return runs.as_modelled(believe(snapshot.data, memory, modeller))
+    modeller = Modeller.for_region(
+        problem.region(), known_objectives=problem.unit_objectives, noisy=True
+    )
+    focus = recall(Outlook, memory, "outlook").focus
+    return runs.as_modelled(fit_predictor(snapshot.data, modeller.warm_started(memory), focus))
 
 
 def summarise(history: History, snapshot: Snapshot, planner: Planner) -> OptimizeResult:

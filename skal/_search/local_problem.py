@@ -94,7 +94,10 @@ class LocalProblem:
         assert self.surrogates.failure is not None
         posterior = self.surrogates.failure.posterior
         mean, std, mean_gradient, std_gradient = posterior.value_and_gradient(x)
-        total, z = np.hypot(std, posterior.noise_std), ndtri(self.surrogates.least_chance)
+        total, z = (
+            np.hypot(std, posterior.noise_std),
+            ndtri(self.surrogates.min_success_probability),
+        )
         return np.array([mean + z * total]), (mean_gradient + z * std / total * std_gradient)[None]
 
     def _known_constraints(self, X: Floats) -> Floats:

@@ -155,7 +155,10 @@ class Ranker:
         if self.surrogates.failure is None or not len(X):
             return X
         # The acquisition is drawn to where runs fail, since no reading has cleared its doubt there.
-        return X[self.surrogates.chance_of_working(X) >= _WARINESS * self.surrogates.least_chance]
+        return X[
+            self.surrogates.success_probability(X)
+            >= _WARINESS * self.surrogates.min_success_probability
+        ]
 
 
 def _best_first(X: Floats, scores: Floats) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from skal._problem.observations import Observations
 from skal._search.situation import Situation
-from skal._surrogates.modeller import Column
+from skal._surrogates.modeller import Response
 from skal._surrogates.surrogates import Surrogates
 from skal.acquisition import ClosedFormImprovement
 from skal.subproblem import Subproblem
@@ -41,8 +41,8 @@ def with_one_surrogate(
     """Model the Lagrangian's values themselves, as an objective with no constraints (§3.1)."""
     surrogates, merits = situation.surrogates, situation.all_merits
     # The values change with λ and ρ, so the last fit is no guide to this one.
-    afresh = replace(situation.modeller, memories={}, scaled=False)
-    composite = afresh.fitted(surrogates.X, Column.plain("L", merits), np.arange(len(merits)))
+    afresh = replace(situation.modeller, warm_starts={}, scaled=False)
+    composite = afresh.fitted(surrogates.X, Response.plain("L", merits), np.arange(len(merits)))
     y_min = composite.posterior.warp(np.array(subproblem.y_min)) / composite.scale
     subproblem = replace(
         subproblem,

@@ -14,15 +14,15 @@ from skal._problem.observations import Observations
 from skal._region import Region
 from skal._search.batch import Batch
 from skal._search.design import Taken, design_point, design_size, space_filling_point
-from skal._search.memory import recall
+from skal._search.memory import Outlook, recall
 from skal._search.multipliers import Algorithm1
 from skal._search.outer_loop import check_outer_loop
 from skal._search.steps.screen import RUNS_BEFORE_REPEATS
 from skal._search.strategies import Strategies, resolve
 from skal._search.turn import Proposal
 from skal._surrogates.modeller import Modeller
-from skal._surrogates.predictor import Predictor, believe
-from skal._surrogates.selection import FrugalModeller
+from skal._surrogates.predictor import Predictor, fit_predictor
+from skal._surrogates.selection import SelectingModeller
 from skal._surrogates.training import without_sentinels
 from skal._utils.checks import check_count
 from skal._utils.errors import SpaceExhaustedError
@@ -82,7 +82,7 @@ class Search:
                 "Leave them unset, and stop by max_evals."
             )
         check_model(self.model)
-        self.modeller = Modeller.over(
+        self.modeller = Modeller.for_region(
             region,
             known_objectives=objectives,
             noisy=self.noisy,
@@ -117,7 +117,7 @@ class Search:
         if n and not chosen:
             raise _exhausted(region)
         learned = batch.memory() if batch else memory
-        return chosen, learned | {"asks": asks + len(chosen), "models": modeller.memories}
+        return chosen, learned | {"asks": asks + len(chosen), "models": modeller.warm_starts}
 
     def beliefs(self, data: Observations, memory: Plain, quick: bool = False) -> Predictor:
         """Fit the models to look at, leaving the memory as it is.
@@ -126,7 +126,8 @@ class Search:
         """
         is_frugal = quick and not self.noisy
         modeller = self._modeller(data, memory, self.region) if is_frugal else self.modeller
-        if (beliefs := believe(data, memory, modeller)) is None:
+        focus = recall(Outlook, memory, "outlook").focus
+        if (beliefs := fit_predictor(data, modeller.warm_started(memory), focus)) is None:
             raise NotFittedError("There is nothing to predict from: no run has worked yet.")
         return beliefs
 
@@ -143,11 +144,11 @@ class Search:
         return {"asks": memory["asks"]} if "asks" in memory else {}
 
     def _modeller(self, data: Observations, memory: Plain, region: Region) -> Modeller:
-        modeller = self.modeller.recalling(memory)
+        modeller = self.modeller.warm_started(memory)
         # A screen's model allows for scatter anyway, and only repeats can tell how much is noise.
         is_young = is_screen(region) and data.F.shape[1] == 1 and len(data.X) < RUNS_BEFORE_REPEATS
         if self.strategies.refine and (is_young or not self.noisy):
-            return replace(FrugalModeller(**vars(modeller)), noisy=False)
+            return replace(SelectingModeller(**vars(modeller)), noisy=False)
         return modeller
 
     def _can_model(self, data: Observations) -> bool:

@@ -1,1 +1,1 @@
-"""From the runs to fitted models of every output, for the search and for the forecasts."""
+"""Fitting a surrogate of every output to the runs, for the search and for predictions."""

@@ -1,8 +1,8 @@
-"""A formula of measured outputs, predicted from the models of those outputs.
+"""The posterior of a composite function: a known formula of modelled outputs.
 
-The outputs are usually far smoother than the formula: a peak's place has no kink where its distance
-from a target has one. Draws of the outputs are put through the formula, and a normal distribution
-is matched to what comes out (Astudillo and Frazier, 2019, draw in the same way).
+The outputs are usually far smoother than the formula: y has no kink where |y − target| has one.
+Samples of the outputs' posteriors are put through the formula (as in Astudillo and Frazier, 2019),
+and a normal distribution is moment-matched to the result.
 """
 
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ from skal._surrogates.outputs import Limits, Output, differentiate
 from skal._utils.types import Floats
 
 _DRAWS = 32
-_LOWEST = 2.0  # So many standard deviations down lies the lowest of that many normal draws.
+_MIN_DRAW_Z = 2.0  # The least of that many normal draws is about this many σ below the mean.
 
 
 @dataclass(frozen=True)
@@ -35,15 +35,15 @@ class DerivedPosterior(Posterior):
     worst: float  # The z of a draw at which the formula is undefined.
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
-        return self._matched(X, [part.posterior.predict(X) for part in self.parts])
+        return self._moments(X, [part.posterior.predict(X) for part in self.parts])
 
     def value_and_gradient(self, x: Floats) -> ValueAndGradient:
-        tangents = [part.posterior.value_and_gradient(x) for part in self.parts]
+        at_x = [part.posterior.value_and_gradient(x) for part in self.parts]
 
         def linearised(X: Floats) -> Floats:
             moves = X - x
-            parts = [(m + moves @ dm, s + moves @ ds) for m, s, dm, ds in tangents]
-            return np.column_stack(self._matched(X, parts))
+            parts = [(m + moves @ dm, s + moves @ ds) for m, s, dm, ds in at_x]
+            return np.column_stack(self._moments(X, parts))
 
         (mean, std), gradients = differentiate(linearised, x)
         return ValueAndGradient(mean, std, *gradients)
@@ -58,7 +58,7 @@ class DerivedPosterior(Posterior):
     def with_gaps(self) -> Self:
         return replace(self, worst=np.nan)
 
-    def _matched(self, X: Floats, parts: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    def _moments(self, X: Floats, parts: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
         M = np.zeros((_DRAWS, len(X), self.n_measured))
         columns = zip(self.formula.outputs, self.parts, parts, _normals(len(parts)), strict=True)
         for column, part, (mean, std), normals in columns:
@@ -66,8 +66,8 @@ class DerivedPosterior(Posterior):
         z = self.warp(self.limits.restate(self.formula(X, M)))
         z = np.where(np.isfinite(z), z, self.worst)
         mean, std = z.mean(axis=0), z.std(axis=0)
-        # An objective's long tail on the bad side is no ground for hope on the good side.
-        return mean, std if self.is_limit else np.minimum(std, (mean - z.min(axis=0)) / _LOWEST)
+        # Cap an objective's σ by its lower tail, or a long upper tail would inflate EI.
+        return mean, std if self.is_limit else np.minimum(std, (mean - z.min(axis=0)) / _MIN_DRAW_Z)
 
 
 def divides_by(formula: Derived, output: int, X: Floats, M: Floats) -> bool:

@@ -1,4 +1,4 @@
-"""Fitting a model to each output, and bringing them all to one scale."""
+"""Fitting a surrogate to each output, and standardising them to a common scale."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -20,15 +20,15 @@ from skal._surrogates.surrogates import Surrogates
 from skal._utils.types import Bools, Floats, Indices, Plain
 
 
-class Column(NamedTuple):
-    """One quantity at every run, NaN where unread. `name` is its key among the remembered fits."""
+class Response(NamedTuple):
+    """One quantity at every run, NaN where unmeasured. `name` is its key in the warm starts."""
 
     name: str
     y: Floats
     sides: Floats
     errors: Floats
     limits: tuple[float, float] | None = None
-    acting: Bools | None = None  # The variables that may act on it, if that is known.
+    active: Bools | None = None  # The variables that it may depend on, if they are known.
     is_divisor: bool = False
 
     @classmethod
@@ -38,15 +38,15 @@ class Column(NamedTuple):
     @classmethod
     def of(cls, data: Observations, j: int) -> Self:
         """Take column j of the objectives and then the constrained outputs."""
-        k, doubts = j - data.F.shape[1], (data.sides[:, j], data.errors[:, j])
+        k, sides, errors = j - data.F.shape[1], data.sides[:, j], data.errors[:, j]
         if k < 0:
-            return cls(f"f{j or ''}", data.F[:, j], *doubts)
-        return cls(f"y{k}", data.Y[:, k], *doubts, (data.lower[k], data.upper[k]))
+            return cls(f"f{j or ''}", data.F[:, j], sides, errors)
+        return cls(f"y{k}", data.Y[:, k], sides, errors, (data.lower[k], data.upper[k]))
 
 
 @dataclass(frozen=True)
 class Modeller:
-    """Fits the surrogates. `memories` holds each model's last fit by name, and is updated."""
+    """Fits the surrogates. `warm_starts` has each one's last hyperparameters, and is updated."""
 
     log_inputs: LogInputs | None
     layout: Layout | None
@@ -55,24 +55,24 @@ class Modeller:
     model: Any = None
     scaled: bool = True
     seed: int = 0
-    memories: Plain = field(default_factory=dict)
+    warm_starts: Plain = field(default_factory=dict)
 
     @classmethod
-    def over(cls, region: Region, **settings: Any) -> Self:
-        """Make one for a region. The `settings` are the other fields."""
+    def for_region(cls, region: Region, **settings: Any) -> Self:
+        """Take the input transforms from a region. The `settings` are the other fields."""
         return cls(LogInputs.for_ratios(region.ratios), Layout.of(region), **settings)
 
-    def recalling(self, memory: Plain) -> Self:
-        """Start from the fits in the search's memory, which is left as it is."""
-        return replace(self, memories=dict(memory.get("models", {})))
+    def warm_started(self, memory: Plain) -> Self:
+        """Start from a copy of the hyperparameters in the search's stored memory."""
+        return replace(self, warm_starts=dict(memory.get("models", {})))
 
     def fit(self, data: Observations, rows: Indices) -> Surrogates:
         """Fit every output's model to these rows."""
         q, columns, failure = data.F.shape[1], self._columns(data, rows), None
         if data.failed[rows].any():
-            # Runs also fail by chance, and that must not wall off a region.
+            # The classifier allows for label noise: a random failure must not rule out a region.
             classifier = replace(Modeller(**vars(self)), model=None, noisy=True)
-            failed = Column.plain("failed", data.failed.astype(float), (-np.inf, 0.0))
+            failed = Response.plain("failed", data.failed.astype(float), (-np.inf, 0.0))
             failure = classifier.fitted(data.X, failed, rows)
         runs = rows, data.X[rows], _usable(data, rows), data.valid[rows]
         return Surrogates(columns[0], columns[q:], failure, *runs, other_objectives=columns[1:q])
@@ -86,24 +86,26 @@ class Modeller:
         y = np.where(data.failed, np.nan, data.M[:, j])
         X, M = data.X[rows], data.M[rows]
         is_divisor = any(divides_by(formula, j, X, M) for formula in data.derived.values())
-        column = Column(f"m{j}", y, data.M_sides[:, j], data.M_errors[:, j], is_divisor=is_divisor)
-        return self.fitted(data.X, column, rows)
+        response = Response(
+            f"m{j}", y, data.M_sides[:, j], data.M_errors[:, j], is_divisor=is_divisor
+        )
+        return self.fitted(data.X, response, rows)
 
-    def fitted(self, X: Floats, column: Column, rows: Indices) -> Output:
+    def fitted(self, X: Floats, response: Response, rows: Indices) -> Output:
         """Fit one quantity's model."""
-        read = ~np.isnan(column.y[rows])
+        read = ~np.isnan(response.y[rows])
         if not read.any():
             return Output.unread(len(rows))
-        limits, readings = self._readings(X, column, rows[read])
-        return self._output(self._fit(column.name, readings), limits, readings, X[rows], read)
+        limits, readings = self._readings(X, response, rows[read])
+        return self._output(self._fit(response.name, readings), limits, readings, X[rows], read)
 
     def _columns(self, data: Observations, rows: Indices) -> list[Output]:
         parts = self._parts(data, rows, list(data.derived))
         return [self._column(data, j, rows, parts) for j in range(data.sides.shape[1])]
 
     def _fit(self, name: str, readings: Readings) -> Posterior:
-        memory = self.memories.get(name)
-        posterior, self.memories[name] = fit_model(self.model, readings, memory, self.seed)
+        memory = self.warm_starts.get(name)
+        posterior, self.warm_starts[name] = fit_model(self.model, readings, memory, self.seed)
         return posterior
 
     def _parts(self, data: Observations, rows: Indices, columns: list[int]) -> dict[int, Output]:
@@ -117,17 +119,17 @@ class Modeller:
         j: int,
         rows: Indices,
         parts: dict[int, Output],
-        acting: Bools | None = None,
+        active: Bools | None = None,
     ) -> Output:
-        column = Column.of(data, j)
-        read = ~np.isnan(column.y[rows])
+        response = Response.of(data, j)
+        read = ~np.isnan(response.y[rows])
         if read.any() and j < len(self.known_objectives) and (known := self.known_objectives[j]):
-            return self._known(known, column.y[rows])
+            return self._known(known, response.y[rows])
         formula = data.derived.get(j)
         if not (formula and read.any()) or any(parts[i].is_unread for i in formula.outputs):
-            return self.fitted(data.X, column._replace(acting=acting), rows)
-        limits, readings = self._readings(data.X, column, rows[read], signs=False)
-        # A ratio has long tails, which the second warp pulls in.
+            return self.fitted(data.X, response._replace(active=active), rows)
+        limits, readings = self._readings(data.X, response, rows[read], signs=False)
+        # A ratio has long tails, which the second warp compresses.
         warp = readings.warps()[1 if self.scaled and readings.kind != "constant" else 0]
         own = [parts[i] for i in formula.outputs]
         worst = max(float(warp(readings.y).max()), 0.0) + 1.0
@@ -137,22 +139,22 @@ class Modeller:
         return replace(output, exact=all(part.exact for part in own))
 
     def _readings(
-        self, X: Floats, column: Column, rows: Indices, signs: bool = True
+        self, X: Floats, response: Response, rows: Indices, signs: bool = True
     ) -> tuple[Limits, Readings]:
-        y = column.y[rows]
-        limits = Limits.around(y, *column.limits) if column.limits else Limits()
+        y = response.y[rows]
+        limits = Limits.around(y, *response.limits) if response.limits else Limits()
         return limits, Readings(
             X[rows],
             limits.restate(y),
-            limited=column.limits is not None,
+            limited=response.limits is not None,
             noisy=self.noisy,
-            count=len(column.y) - int(np.count_nonzero(np.isnan(column.y))),
+            count=len(response.y) - int(np.count_nonzero(np.isnan(response.y))),
             log_inputs=self.log_inputs,
             layout=self.layout,
             signs_only=signs and not limits.two_sided and getattr(self.model, "censored", True),
-            bounds=limits.sign * column.sides[rows],
-            errors=column.errors[rows],
-            is_divisor=column.is_divisor,
+            bounds=limits.sign * response.sides[rows],
+            errors=response.errors[rows],
+            is_divisor=response.is_divisor,
         )
 
     def _output(
@@ -161,7 +163,7 @@ class Modeller:
         values = _values(posterior, readings, X, read)
         scale = self._scale(values - (0.0 if readings.limited else values.mean()), posterior.warp)
         if self.scaled and readings.limited and not limits.two_sided and values.max() > 0:
-            # However roomy the valid side is, the worst violation must count for something.
+            # Scale the largest violation to at least 1, however large the slack elsewhere.
             scale = min(scale, values.max())
         return Output(posterior, limits, scale, values, readings.is_exact, readings)
 
@@ -179,7 +181,7 @@ class Modeller:
 
 
 def _values(posterior: Posterior, readings: Readings, X: Floats, read: Bools) -> Floats:
-    """Give z at each run: as read where that is exact, and as predicted elsewhere."""
+    """Give z at each run: the observation where it is exact, and else the posterior mean."""
     if len(readings.y) == len(X) and readings.is_exact:
         return posterior.warp(readings.y)
     values, sides, edges = np.empty(len(X)), np.zeros(len(X)), np.zeros(len(X))
@@ -190,12 +192,12 @@ def _values(posterior: Posterior, readings: Readings, X: Floats, read: Bools) ->
         values[inferred] = posterior.predict(X[inferred])[0]
     if readings.noisy:
         return values
-    # Without noise, the side that a reading is on outranks the model.
+    # Without noise, keep the imputed value of a censored reading on its observed side.
     return np.where(sides * (values - edges) < 0, edges + 0.01 * sides, values)
 
 
 def _usable(data: Observations, rows: Indices) -> Bools:
-    """Mark the complete runs inside the region, or else the next best kind that there is."""
+    """Mark the candidates for the incumbent: complete, eligible runs, relaxed until some exist."""
     worked, eligible, complete = ~data.failed[rows], data.eligible[rows], data.complete[rows]
     kinds = (worked & eligible & complete, worked & eligible, worked, np.ones_like(worked))
     return next(kind for kind in kinds if kind.any())

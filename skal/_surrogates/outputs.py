@@ -1,4 +1,4 @@
-"""One output of the blackbox, modelled or known, on the scale where the search works."""
+"""One output of the blackbox, modelled or known, with its limits and its standardisation."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -47,7 +47,7 @@ class Limits:
 class Output:
     """A posterior over z, the warped output. The search sees z / scale.
 
-    `values` holds z at the training runs: as read where that is exact, and else as predicted.
+    `values` holds z at the training runs: the observation if exact, else the posterior mean.
     """
 
     posterior: Posterior
@@ -59,7 +59,7 @@ class Output:
 
     @classmethod
     def unread(cls, n_runs: int) -> Self:
-        """Stand in for an output that no run has measured: flat, within its limit, value NaN."""
+        """Make a constant, feasible placeholder for an output that no run has measured."""
         flat = KnownFunction(lambda X: -np.ones(len(X)), Warp())
         return cls(flat, Limits(anchor=np.nan), 1.0, -np.ones(n_runs), exact=True)
 
@@ -80,9 +80,9 @@ class Output:
 
     def with_gaps(self, X: Floats) -> Self:
         """Predict NaN where a formula is undefined, unless that would leave none of X."""
-        bare = self.posterior.with_gaps()
-        is_lost = bare is not self.posterior and np.isnan(bare.predict(X)[0]).all()
-        return self if is_lost else replace(self, posterior=bare)
+        partial = self.posterior.with_gaps()
+        is_all_nan = partial is not self.posterior and np.isnan(partial.predict(X)[0]).all()
+        return self if is_all_nan else replace(self, posterior=partial)
 
     def in_own_units(self, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
         """Turn a prediction of z into one of y."""
@@ -92,7 +92,7 @@ class Output:
 
 @dataclass(frozen=True)
 class KnownFunction(Posterior):
-    """A known objective in the place of its surrogate."""
+    """A known objective as a posterior with zero variance."""
 
     function: Callable[[Floats], Floats]
     warp: Warp
@@ -112,7 +112,7 @@ class KnownFunction(Posterior):
 
 
 def differentiate(function: Callable[[Floats], Floats], x: Floats) -> tuple[Floats, Floats]:
-    """Give the values and Jacobian of a function from (n, d) to (n, m), never leaving the cube."""
+    """Give the values and finite-difference Jacobian of a map (n, d) → (n, m), within the cube."""
     steps = np.where(x > 0.5, -1e-8, 1e-8)
     values = function(np.vstack([x, x + np.diag(steps)]))
     return values[0], (values[1:] - values[0]).T / steps

@@ -1,4 +1,4 @@
-"""What the models believe, in the outputs' own units."""
+"""Posterior predictions, probabilities of feasibility and cross-validation, in the user's units."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -9,23 +9,22 @@ from scipy.special import stdtr
 
 from skal._gp.adapter import allow_for_noise
 from skal._problem.observations import Observations
-from skal._search.memory import Outlook, recall
-from skal._surrogates.modeller import Column, Modeller
+from skal._surrogates.modeller import Modeller, Response
 from skal._surrogates.outputs import Output
 from skal._surrogates.training import training_rows, without_sentinels
 from skal._utils.threads import one_blas_thread
-from skal._utils.types import Floats, Indices, Plain
+from skal._utils.types import Floats, Indices
 
 _CHUNK = 4096
-# A model that must be fitted again for each run left out is fitted at most this often.
-_MOST_REFITS = 60
-# With more readings than this, the size of their noise is no longer in doubt.
-_ENOUGH_FOR_NOISE = 150
+# Cross-validation without a closed form uses at most this many folds.
+_MAX_FOLDS = 60
+# With more readings than this, the noise variance is taken as known, and not marginalised.
+_MAX_MARGINALISED = 150
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """A model, with what was read at every run. `fit` makes it again from some rows."""
+    """A surrogate with its observations at every run. `fit` refits it to a subset of the rows."""
 
     output: Output
     y: Floats
@@ -50,19 +49,19 @@ class Predictor:
         return predict(self._measured, X)
 
     def chances(self, X: Floats) -> Floats:
-        """Give the chance that each limit is met, of shape (n, k)."""
-        chances = np.empty((len(X), len(self._plausible_fits)))
-        for k, fits in enumerate(self._plausible_fits):
+        """Give the probability that each limit is met, of shape (n, k)."""
+        chances = np.empty((len(X), len(self._noise_mixtures)))
+        for k, fits in enumerate(self._noise_mixtures):
             chances[:, k] = sum(weight * self._chance_within(output, X) for weight, output in fits)
         return chances
 
     def feasibility(self, X: Floats) -> Floats:
-        """Give the chance that a run at each row works and is within all limits."""
-        return np.asarray(self.surrogates.chance_of_working(X) * self.chances(X).prod(axis=1))
+        """Give the probability that a run at each row does not fail and is within all limits."""
+        return np.asarray(self.surrogates.success_probability(X) * self.chances(X).prod(axis=1))
 
     def column(self, j: int) -> Quantity:
         """Take column j of a prediction."""
-        _, y, sides, *_ = Column.of(self.data, j)
+        _, y, sides, *_ = Response.of(self.data, j)
         return Quantity(self.columns[j], y, sides, lambda m, rows: m.column(self.data, j, rows))
 
     def measured(self, j: int) -> Quantity:
@@ -78,9 +77,9 @@ class Predictor:
         return mean, std
 
     def held_out(self, quantity: Quantity) -> Floats:
-        """Give each reading's mean and std given the others, with the model's settings held."""
+        """Give the leave-one-out mean and std of each reading, at fixed hyperparameters."""
         output, X, rows = quantity.output, self.data.X, self.surrogates.rows
-        found = np.array(_reading(output, *latent(output, X)))
+        found = np.array(_predictive(output, *latent(output, X)))
         found[:, np.isnan(quantity.y)] = np.nan
         if output.readings is None:
             return found
@@ -88,13 +87,13 @@ class Predictor:
         if len(read) < 2:
             found[:, read] = np.nan
         elif (closed_form := output.posterior.leave_one_out()) is not None:
-            found[:, read] = _reading(output, *closed_form)
+            found[:, read] = _predictive(output, *closed_form)
         else:
-            for first in range(min(len(read), _MOST_REFITS)):
-                out = read[first::_MOST_REFITS]
-                modeller = replace(self.modeller, memories=dict(self.modeller.memories))
+            for first in range(min(len(read), _MAX_FOLDS)):
+                out = read[first::_MAX_FOLDS]
+                modeller = replace(self.modeller, warm_starts=dict(self.modeller.warm_starts))
                 rest = quantity.fit(modeller, np.setdiff1d(rows, out))
-                found[:, out] = _reading(rest, *latent(rest, X[out]))
+                found[:, out] = _predictive(rest, *latent(rest, X[out]))
         return found
 
     @cached_property
@@ -103,17 +102,17 @@ class Predictor:
         return [self.modeller.measured(self.data, j, rows) for j in range(n_outputs)]
 
     @cached_property
-    def _plausible_fits(self) -> list[list[tuple[float, Output]]]:
-        """For each output, weighted fits. One best fit would take a lucky reading for the truth."""
-        modeller, plausible = self.modeller, []
+    def _noise_mixtures(self) -> list[list[tuple[float, Output]]]:
+        """For each output, fits at several noise levels with their posterior weights."""
+        modeller, mixtures = self.modeller, []
         for k, output in enumerate(self.surrogates.outputs):
             fits, readings = [(1.0, output.posterior)], output.readings
             is_formula = self.data.F.shape[1] + k in self.data.derived
-            if modeller.noisy and readings and len(readings.y) <= _ENOUGH_FOR_NOISE:
-                memory = None if is_formula else modeller.memories[f"y{k}"]
+            if modeller.noisy and readings and len(readings.y) <= _MAX_MARGINALISED:
+                memory = None if is_formula else modeller.warm_starts[f"y{k}"]
                 fits = allow_for_noise(modeller.model, output.posterior, readings, memory)
-            plausible.append([(weight, replace(output, posterior=fit)) for weight, fit in fits])
-        return plausible
+            mixtures.append([(weight, replace(output, posterior=fit)) for weight, fit in fits])
+        return mixtures
 
     def _chance_within(self, output: Output, X: Floats) -> Floats:
         if output.readings is None:
@@ -122,20 +121,20 @@ class Predictor:
         if not self.modeller.noisy:
             std = np.hypot(std, output.posterior.noise_std)
         # Student's t, as the variance is estimated from the same readings.
-        freedom = max(len(output.readings.y) - 1, 0.5)
+        dof = max(len(output.readings.y) - 1, 0.5)
         beyond = [side * (mean - edge) / np.maximum(std, 1e-100) for side, edge in output.edges]
-        chance: Floats = np.clip(1 - stdtr(freedom, beyond).sum(axis=0), 0, 1)
+        chance: Floats = np.clip(1 - stdtr(dof, beyond).sum(axis=0), 0, 1)
         return chance
 
 
-def believe(data: Observations, memory: Plain, modeller: Modeller) -> Predictor | None:
-    """Fit the models to look at, if some run has worked. They are always scaled to their spread."""
-    data, focus = without_sentinels(data), recall(Outlook, memory, "outlook").focus
+def fit_predictor(data: Observations, modeller: Modeller, focus: int | None) -> Predictor | None:
+    """Fit standardised surrogates, unless every run has failed. See `training_rows` for `focus`."""
+    data = without_sentinels(data)
     if data.failed.all():
         return None
     with one_blas_thread():
         rows = training_rows(data, focus, modeller.noisy)
-        return Predictor(data, rows, replace(modeller.recalling(memory), scaled=True))
+        return Predictor(data, rows, replace(modeller, scaled=True))
 
 
 def predict(outputs: Sequence[Output], X: Floats) -> tuple[Floats, Floats]:
@@ -151,5 +150,6 @@ def latent(output: Output, X: Floats) -> tuple[Floats, Floats]:
     return mean, std
 
 
-def _reading(output: Output, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
+def _predictive(output: Output, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
+    """Turn a latent prediction into that of one observation, in the user's units."""
     return output.in_own_units(mean, np.hypot(std, output.posterior.noise_std))

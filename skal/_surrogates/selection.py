@@ -1,4 +1,4 @@
-"""The default search's modeller where there is no noise, which reads more into exact readings."""
+"""Surrogate selection for noise-free readings: the cheapest model that is accurate enough."""
 
 from dataclasses import dataclass, replace
 
@@ -9,78 +9,79 @@ from skal._gp.polynomials import N_FAMILIES, exact_fits
 from skal._gp.posteriors import OnColumns, Posterior
 from skal._gp.readings import Readings
 from skal._problem.observations import Observations
-from skal._surrogates.modeller import Column, Modeller
+from skal._surrogates.modeller import Modeller, Response
 from skal._surrogates.outputs import Output
-from skal._surrogates.quantised import without_steps
-from skal._surrogates.sparsity import MOST_SHARE, dependence
-from skal._surrogates.subset import fewest_runs, latest_and_some, packed, tells_nothing, unpacked
+from skal._surrogates.quantised import dequantised
+from skal._surrogates.sparsity import MAX_DENSITY, sparsity_pattern
+from skal._surrogates.subset import is_redundant, min_subset_size, packed, recent_subset, unpacked
 from skal._utils.types import Bools, Floats, Indices
 
-_MOST_UNEXPLAINED = 0.2  # As a share of the readings' spread.
+_MAX_RESIDUAL = 0.2  # The largest noise σ of a sparse model, over the σ of the readings.
 
 
 @dataclass(frozen=True)
-class FrugalModeller(Modeller):
-    """Gives each output the smallest model that serves the search.
+class SelectingModeller(Modeller):
+    """Gives each output the first of these models that applies.
 
-    That is an exact polynomial, or else a process on the few variables that act, or else, for a
-    limit, a process on the runs that told it something.
+    1. A polynomial that interpolates every reading.
+    2. A Gaussian process on the few variables that the output depends on.
+    3. A Gaussian process on all variables; for a constraint, on a subset of the data.
     """
 
     def _columns(self, data: Observations, rows: Indices) -> list[Output]:
         is_plain = self.layout is None and is_plain_process(self.model)
         exact = self._polynomials(data, rows) if is_plain else {}
-        acting = dependence(data) if is_plain else None
+        active = sparsity_pattern(data) if is_plain else None
         parts = self._parts(data, rows, list(data.derived))
         return [
             exact.get(j)
-            or self._column(data, j, rows, parts, None if acting is None else acting[j])
+            or self._column(data, j, rows, parts, None if active is None else active[j])
             for j in range(data.sides.shape[1])
         ]
 
-    def fitted(self, X: Floats, column: Column, rows: Indices) -> Output:
-        read = ~np.isnan(column.y[rows])
+    def fitted(self, X: Floats, response: Response, rows: Indices) -> Output:
+        read = ~np.isnan(response.y[rows])
         if not read.any():
             return Output.unread(len(rows))
-        limits, readings = self._readings(X, without_steps(column), rows[read])
-        posterior = self._sparse(column.name, readings, column.acting)
+        limits, readings = self._readings(X, dequantised(response), rows[read])
+        posterior = self._sparse(response.name, readings, response.active)
         if posterior or not readings.limited or readings.kind == "constant":
-            posterior = posterior or self._fit(column.name, readings)
+            posterior = posterior or self._fit(response.name, readings)
             return self._output(posterior, limits, readings, X[rows], read)
-        key = f"{column.name} spared"
-        spared = unpacked(self.memories.get(key, ""), len(X))
-        kept = ~spared[rows[read]]
-        kept |= np.count_nonzero(kept) < fewest_runs(X.shape[1])
-        learned = replace(readings.only(kept), count=readings.count - int(spared.sum()))
-        output = self._output(self._fit(column.name, learned), limits, readings, X[rows], read)
-        if tells_nothing(output, learned):
-            spared[rows[read][kept][-1]] = True
-            self.memories[key] = packed(spared)
+        key = f"{response.name} spared"  # As released files have it.
+        dropped = unpacked(self.warm_starts.get(key, ""), len(X))
+        kept = ~dropped[rows[read]]
+        kept |= np.count_nonzero(kept) < min_subset_size(X.shape[1])
+        subset = replace(readings.only(kept), count=readings.count - int(dropped.sum()))
+        output = self._output(self._fit(response.name, subset), limits, readings, X[rows], read)
+        if is_redundant(output, subset):
+            dropped[rows[read][kept][-1]] = True
+            self.warm_starts[key] = packed(dropped)
         return output
 
-    def _sparse(self, name: str, readings: Readings, acting: Bools | None) -> Posterior | None:
-        """Fit a model on the few variables that act, unless it has ever left much unexplained."""
+    def _sparse(self, name: str, readings: Readings, active: Bools | None) -> Posterior | None:
+        """Fit a model on the active variables, unless one has ever had large residuals."""
         key = f"{name} is dense"
-        if acting is None or not 0 < acting.mean() <= MOST_SHARE or key in self.memories:
+        if active is None or not 0 < active.mean() <= MAX_DENSITY or key in self.warm_starts:
             return None
-        few, d = readings.on(acting), int(acting.sum())
-        if readings.kind != "exact" or few.kind != "exact":
-            return None  # A plateau is no sign that a variable does not act.
-        few = few.only(latest_and_some(len(few.y), 3 * fewest_runs(d)))
-        posterior = self._fit(f"{name} on {d}", few)
-        if posterior.noise_std > _MOST_UNEXPLAINED * posterior.warp(few.y).std():
-            self.memories[key] = True
-        return OnColumns(posterior, acting, posterior.warp)
+        reduced, d = readings.on(active), int(active.sum())
+        if readings.kind != "exact" or reduced.kind != "exact":
+            return None  # A plateau is no sign that a variable is inactive.
+        reduced = reduced.only(recent_subset(len(reduced.y), 3 * min_subset_size(d)))
+        posterior = self._fit(f"{name} on {d}", reduced)
+        if posterior.noise_std > _MAX_RESIDUAL * posterior.warp(reduced.y).std():
+            self.warm_starts[key] = True
+        return OnColumns(posterior, active, posterior.warp)
 
     def _polynomials(self, data: Observations, rows: Indices) -> dict[int, Output]:
-        """Find the columns that are exact polynomials. Memory has each one's next family to try."""
-        if np.min(self.memories.get("families", 0)) == N_FAMILIES:
+        """Find the columns that are exact polynomials. Each one's next family to try is stored."""
+        if np.min(self.warm_starts.get("families", 0)) == N_FAMILIES:
             return {}
         worked = ~data.failed[rows]
         X, Y = data.X[rows[worked]], np.hstack([data.F, data.Y])[rows[worked]]
-        families = np.resize(self.memories.get("families", 0), Y.shape[1])
-        is_qualified = np.isnan(Y).any(axis=0) | data.sides.any(axis=0) | data.errors.any(axis=0)
-        is_plain = np.asarray((Y[:1] != Y).any(axis=0) & ~is_qualified)
+        families = np.resize(self.warm_starts.get("families", 0), Y.shape[1])
+        is_inexact = np.isnan(Y).any(axis=0) | data.sides.any(axis=0) | data.errors.any(axis=0)
+        is_plain = np.asarray((Y[:1] != Y).any(axis=0) & ~is_inexact)
         is_plain[[j for j, known in enumerate(self.known_objectives) if known]] = False
         found = {}
         for family in range(N_FAMILIES):
@@ -89,9 +90,9 @@ class FrugalModeller(Modeller):
             for j, polynomial in zip(tried, fits or (), strict=False):
                 families[j] += polynomial is None
                 if polynomial:
-                    column = Column.of(data, j)
-                    limits, readings = self._readings(data.X, column, rows[worked], signs=False)
+                    response = Response.of(data, j)
+                    limits, readings = self._readings(data.X, response, rows[worked], signs=False)
                     posterior = polynomial.on_scale(limits.sign, limits.anchor, readings.warps()[0])
                     found[j] = self._output(posterior, limits, readings, data.X[rows], worked)
-        self.memories["families"] = families.tolist()
+        self.warm_starts["families"] = families.tolist()
         return found

@@ -1,4 +1,4 @@
-"""All the outputs' models together (§3.2), and the runs as those models see them."""
+"""The surrogates of all outputs (§3.2), and their training runs on the standardised scale."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ class Surrogates:
     Attributes
     ----------
     rows : ndarray of shape (n,)
-        The rows of the history that the models learned from. Other arrays follow this order.
+        The rows of the history in the training set. Other arrays follow this order.
     usable : ndarray of shape (n,)
         The runs that may be the incumbent.
     failure : Output or None
@@ -82,7 +82,7 @@ class Surrogates:
 
     @property
     def has_equalities(self) -> bool:
-        """Whether some output must lie in a band that is narrow beside its spread."""
+        """Whether some output must lie in a band that is narrow relative to its spread."""
         edges = [(o.edges, o.scale) for o in self.outputs if o.limits.two_sided]
         return any(high - low < 0.2 * scale for ((_, high), (_, low)), scale in edges)
 
@@ -94,7 +94,8 @@ class Surrogates:
         scale = self.objective.scale
         return Prediction(X.copy(), f_mean / scale, f_std / scale, c_mean, c_std)
 
-    def chance_of_working(self, X: Floats) -> Floats:
+    def success_probability(self, X: Floats) -> Floats:
+        """Give the probability that a run does not fail, by the probit classifier."""
         if self.failure is None:
             return np.ones(len(X))
         mean, std = self.failure.posterior.predict(X)
@@ -102,12 +103,12 @@ class Surrogates:
         return chance
 
     @cached_property
-    def least_chance(self) -> float:
-        """The chance of working that a point needs. It is lower where runs fail at random."""
-        return 0.6 * float(np.median(self.chance_of_working(self.X[self.usable])))
+    def min_success_probability(self) -> float:
+        """The least probability of success to accept. It is lower if runs fail at random."""
+        return 0.6 * float(np.median(self.success_probability(self.X[self.usable])))
 
     def fantasise(self, X: Floats) -> Self:
-        """Allow for pending runs at X, with no refit."""
+        """Condition on the posterior means at pending runs X (kriging believer), with no refit."""
         if not len(X):
             return self
         return replace(

@@ -1,4 +1,4 @@
-"""Which runs the models learn from, and which readings are not measurements at all."""
+"""Choosing the training set, and removing sentinel values from it."""
 
 from dataclasses import replace
 
@@ -11,13 +11,13 @@ from skal._utils.sentinels import sentinels
 from skal._utils.types import Indices
 
 # The most runs in one model. This bounds the cost of an ask, however long the history.
-_USUAL_RUNS, _MOST_RUNS, _RUNS_A_VARIABLE = 200, 400, 4
+_DEFAULT_RUNS, _MAX_RUNS, _RUNS_PER_VARIABLE = 200, 400, 4
 _RECENT_RUNS = 24
 _NEAR_SHARE = 0.7
 
 
 def without_sentinels(data: Observations) -> Observations:
-    """Take runs with a bad reading like 1e20 for failed. Pull in good readings of that size."""
+    """Treat runs with an unfavourable sentinel, like 1e20, as failed. Clip favourable ones."""
     q = data.F.shape[1]
     lower, upper = np.append([-np.inf] * q, data.lower), np.append([0.0] * q, data.upper)
     limits = np.where(np.isfinite(upper), upper, lower)
@@ -44,9 +44,9 @@ def best_row(data: Observations) -> int:
 
 
 def training_rows(data: Observations, focus: int | None, noisy: bool) -> Indices:
-    """Pick the best and latest runs, those nearest the focus, and an even share of the others."""
+    """Pick the best and latest runs, those nearest row `focus`, and an even share of the rest."""
     n, d = data.X.shape
-    most = _MOST_RUNS if noisy else int(np.clip(_RUNS_A_VARIABLE * d, _USUAL_RUNS, _MOST_RUNS))
+    most = _MAX_RUNS if noisy else int(np.clip(_RUNS_PER_VARIABLE * d, _DEFAULT_RUNS, _MAX_RUNS))
     if n <= most:
         return np.arange(n)
     best = best_row(data)
@@ -54,7 +54,7 @@ def training_rows(data: Observations, focus: int | None, noisy: bool) -> Indices
     distances = np.einsum("ij,ij->i", offsets, offsets)
     if data.F.shape[1] > 1 and data.valid.any():
         front = data.X[data.valid][non_dominated(data.F[data.valid])]
-        # A share of a long front, so that the runs beside it, which show the limits, are kept too.
+        # Thin a long front, to leave room for the nearby runs that locate the constraints.
         distances = cdist(data.X, front[:: 1 + len(front) // (most // 3)]).min(axis=1)
     distances[best] = distances[-_RECENT_RUNS:] = -1.0
     # An output that is seldom measured must keep some readings.

@@ -268,7 +268,7 @@ def test_resuming_changes_no_run(tmp_path):
 
 
 def test_gaps_filled_by_runs_that_the_models_leave_out_stay_filled(monkeypatch):
-    monkeypatch.setattr(training, "_MOST_RUNS", 40)
+    monkeypatch.setattr(training, "_MAX_RUNS", 40)
     opt = optimizer()
     diagonal = np.linspace(0.2, 0.8, 201)
     for t in diagonal[np.abs(diagonal - 0.3) > 0.01]:

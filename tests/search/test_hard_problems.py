@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from skal import AugLagOptimizer
-from skal._surrogates.quantised import Staircase
+from skal._surrogates.quantised import Quantisation
 
 
 def fitted(blackbox, bounds, max_evals, seed=0, **params):
@@ -69,10 +69,10 @@ def test_a_limit_that_moves_in_steps(sign, limit):
 
 def test_what_counts_as_a_staircase():
     counts = np.array([1.0, 2, 2, 3, 5, 5, 8])
-    assert Staircase.under(counts, 3.0) == (1.0, 3.5)
-    assert Staircase.under(counts, 3.9) == (1.0, 3.5)
-    assert Staircase.under(counts, 1.0) is None  # Clipped at its limit.
-    assert Staircase.under(np.sqrt(counts), 2.0) is None
+    assert Quantisation.detect(counts, 3.0) == (1.0, 3.5)
+    assert Quantisation.detect(counts, 3.9) == (1.0, 3.5)
+    assert Quantisation.detect(counts, 1.0) is None  # Clipped at its limit.
+    assert Quantisation.detect(np.sqrt(counts), 2.0) is None
 
 
 def test_many_limits_that_each_concern_few_variables():

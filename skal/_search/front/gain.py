@@ -72,9 +72,9 @@ class Gain:
         A column of leeways gives a row of results for each.
         """
         loss, _ = _Loss(self).predict(X)
-        works = self.surrogates.chance_of_working(X)
+        works = self.surrogates.success_probability(X)
         logs = self._log_chance(X, leeway) + np.log(works + _TINY) - loss
-        return np.where(works >= self.surrogates.least_chance, logs, -np.inf)
+        return np.where(works >= self.surrogates.min_success_probability, logs, -np.inf)
 
     def climb(self, region: Region, start: Floats, log_gain: float) -> Floats:
         """Solve for the largest gain near the start, where about `log_gain` is hoped for."""

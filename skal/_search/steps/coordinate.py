@@ -6,7 +6,7 @@ import numpy as np
 
 from skal._search.steps.base import Step
 from skal._search.turn import Outcome, Proposal, Turn
-from skal._surrogates.sparsity import MOST_SHARE, MOVED_FROM
+from skal._surrogates.sparsity import MAX_DENSITY, MOVED_FROM
 
 _MANY_VARIABLES = 16
 _SHARES = (0.15, 0.8)
@@ -31,7 +31,7 @@ class Coordinate(Step):
         if (d := np.count_nonzero(turn.region.lower < turn.region.upper)) <= _MANY_VARIABLES:
             return False
         least = _SHARES[0] / (1 + self.moves // d)
-        if self.unmoved > MOST_SHARE:
+        if self.unmoved > MAX_DENSITY:
             # One sweep shows which variables act on which outputs, and the models then do better.
             return bool(self.moves < d or turn.rng.random() < least / 2)
         total = self.own_gain + self.other_gain
