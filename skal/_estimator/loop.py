@@ -10,7 +10,7 @@ from typing import Any
 from tqdm import tqdm
 
 from skal._campaign import Campaign, Report
-from skal._running.evaluation import Catch, Failure, Outcome, work_through
+from skal._running.evaluation import Catch, Evaluation, Failure, evaluate_all
 from skal._storage import Record
 from skal._utils.errors import StorageError
 from skal._utils.interrupts import uninterrupted
@@ -23,7 +23,7 @@ _SUSPICIOUS_FAILURES = 3
 
 @dataclass
 class FitLoop:
-    """The `Work` of one fit.
+    """The `Dispatcher` of one fit.
 
     The first error stops new runs from starting. It is raised once the runs under way have been
     recorded.
@@ -62,7 +62,7 @@ class FitLoop:
         if self._is_program:
             blackbox = blackbox.for_campaign(self.campaign)
         try:
-            work_through(self, blackbox, catch=catch, n_jobs=n_jobs, executor=executor)
+            evaluate_all(self, blackbox, catch=catch, n_jobs=n_jobs, executor=executor)
         except BaseException as error:
             self._keep(error)
         if self._error is not None:
@@ -83,15 +83,15 @@ class FitLoop:
         self._settings |= {run.id: run.setting for run in runs}
         return [(run.id, self.campaign.problem.space.point(run.setting)) for run in runs]
 
-    def deliver(self, outcome: Outcome) -> None:
-        if outcome.error is not None:
-            self._keep(_with_trace(outcome.error, outcome.trace))
+    def deliver(self, evaluation: Evaluation) -> None:
+        if evaluation.error is not None:
+            self._keep(_with_trace(evaluation.error, evaluation.trace))
             return
         with self._keeping_errors():
-            if self._interrupted and isinstance(outcome.value, Failure | None):
+            if self._interrupted and isinstance(evaluation.value, Failure | None):
                 return  # Ctrl-C reaches child processes too, so this says nothing of the point.
             with uninterrupted():
-                self._record(outcome.run, self._report(outcome))
+                self._record(evaluation.run, self._report(evaluation))
             self._show_progress()
             with suppress(StopIteration):
                 if not self.after_each():
@@ -115,18 +115,18 @@ class FitLoop:
             self._bar.set_postfix_str(text, refresh=False)
             self._bar.update(self.campaign.n_told - self._bar.n)
 
-    def _report(self, outcome: Outcome) -> Report:
-        y, setting = outcome.value, self._settings[outcome.run]
+    def _report(self, evaluation: Evaluation) -> Report:
+        y, setting = evaluation.value, self._settings[evaluation.run]
         if self._is_program and not isinstance(y, Failure):
             try:
                 self.campaign.problem.read(y)
             except ValueError as error:
                 y = Failure(str(error), suspect=True)
         if not isinstance(y, Failure):
-            return Report(setting, y, outcome.run)
+            return Report(setting, y, evaluation.run)
         if y.fatal or (y.suspect and not self.campaign.has_outputs):
             raise ValueError(y.note)
-        return Report(setting, None, outcome.run, y.note)
+        return Report(setting, None, evaluation.run, y.note)
 
     def _record(self, run: int, report: Report) -> None:
         try:

@@ -10,15 +10,15 @@ from typing import Any, Self
 
 from skal._campaign import Campaign
 from skal._problem import Categorical
-from skal._running import options, process
+from skal._running import process, validation
+from skal._running.column_order import resolve_column_order
+from skal._running.command_line import CommandLine, is_within
 from skal._running.evaluation import Failure
 from skal._running.folders import check_inside, run_folder
-from skal._running.invocation import Invocation, is_within
-from skal._running.order import settle_order
-from skal._running.output import BESIDE_POINT, FIRST, IGNORED, LAST, NoResultError, Reader, Results
+from skal._running.output import FIRST, IGNORED, LAST, SIDECAR, NoResultError, OutputReader, Results
 from skal._running.patterns import SEARCHED_BYTES, Patterns, check_patterns, files_of, read_patterns
-from skal._running.process import Finished, interrupt
-from skal._running.protocol import describe_exit, format_point, format_value, quote_output
+from skal._running.point_file import format_point, format_value
+from skal._running.process import FinishedProcess, describe_exit, interrupt, quote_output
 from skal._running.templates import check_templates, write_decks
 from skal._utils.public import public
 from skal._utils.types import Plain, Point
@@ -122,19 +122,19 @@ class Command:
         quote: bool | None = None,
         reorder: bool = False,
     ) -> None:
-        self.args = options.check_args(args)
-        self.timeout = options.check_timeout(timeout)
-        self.outputs = options.check_outputs(outputs)
+        self.args = validation.check_args(args)
+        self.timeout = validation.check_timeout(timeout)
+        self.outputs = validation.check_outputs(outputs)
         self.folder = None if folder is None else os.fspath(folder)
-        self._home = options.check_folder(self.folder)
-        self.templates = options.check_templates(templates, self._home)
+        self._source = validation.check_folder(self.folder)
+        self.templates = validation.check_templates(templates, self._source)
         self.patterns = check_patterns(patterns)
         self.read_from = None if read_from is None else check_inside(read_from, "read_from")
-        self.share = options.check_share(share, self._home)
+        self.share = validation.check_share(share, self._source)
         self.quote = None if quote is None else flag(quote, "quote")
         self.reorder = flag(reorder, "reorder")
-        self._check_together()
-        self._program = self._invocation().find_program()
+        self._check_compatible()
+        self._program = self._command_line().find_program()
         # What `for_campaign` learns.
         self._variables: Sequence[str] | None = None
         self._columns = self.outputs
@@ -146,6 +146,8 @@ class Command:
             state = _OPTIONS | state | {"read_from": LAST, "_meanings": {}}
             state["_program"] = state.pop("_anchored")[0]
             state["_names_columns"] = state["outputs"] is not None
+        if "_home" in state:  # From either release.
+            state["_source"] = state.pop("_home")
         vars(self).update(state)
 
     def __repr__(self) -> str:
@@ -166,20 +168,20 @@ class Command:
         y : list, dict or a mark of failure
             What `AugLagOptimizer.tell` takes: the results, by name if they have names.
         """
-        invocation = self._invocation()
+        command_line = self._command_line()
         with run_folder(
-            self._home,
-            shared=invocation.shared,
-            fresh=invocation.fresh,
-            exposed=invocation.exposed(),
+            self._source,
+            shared=command_line.shared,
+            per_run=command_line.per_run,
+            exposed=command_line.exposed(),
         ) as folder:
             inputs = self._write_inputs(self._by_name(x), folder)
-            finished = self._run([*invocation.words(self._program, folder), *inputs], folder)
+            finished = self._run([*command_line.argv(self._program, folder), *inputs], folder)
             try:
-                self._check_ending(finished)
+                self._check_exit_status(finished)
                 return self._read(finished, folder)
             except NoResultError as error:
-                return Failure(f"The program {error}.{quote_output(finished)}", **error.marks)
+                return Failure(f"The program {error}.{quote_output(finished)}", **error.flags)
 
     def for_campaign(self, campaign: Campaign) -> Self:
         """Return a copy that knows the order of the values and the outputs to expect.
@@ -194,11 +196,11 @@ class Command:
         bound = copy.copy(self)
         bound._variables = list(history.variables)
         bound._meanings = dict(history.meanings)
-        bound._columns = settle_order(
+        bound._columns = resolve_column_order(
             campaign,
             given=self.outputs,
-            reads_line=not self.templates,
-            prints_line=not self.patterns,
+            positional_inputs=not self.templates,
+            positional_outputs=not self.patterns,
             reorder=self.reorder,
         )
         bound._names_columns |= (bound._columns or []) != list(history.output_names)
@@ -206,22 +208,22 @@ class Command:
 
     @property
     def _result_file(self) -> str | None:
-        return None if self.read_from in (FIRST, LAST, BESIDE_POINT) else self.read_from
+        return None if self.read_from in (FIRST, LAST, SIDECAR) else self.read_from
 
-    def _invocation(self) -> Invocation:
+    def _command_line(self) -> CommandLine:
         written = [*files_of(self.patterns or {}), *filter(None, [self._result_file])]
-        fresh = {*(self.templates or ()), *written}
-        return Invocation(self.args, self._home, self.share or (), fresh)
+        per_run = {*(self.templates or ()), *written}
+        return CommandLine(self.args, self._source, self.share or (), per_run)
 
-    def _check_together(self) -> None:
+    def _check_compatible(self) -> None:
         if self.patterns and (self.outputs or self.read_from):
             other = "outputs" if self.outputs else "read_from"
             raise ValueError(f"patterns find and name the results, so leave out `{other}`.")
-        if self.templates and self.read_from == BESIDE_POINT:
+        if self.templates and self.read_from == SIDECAR:
             raise ValueError(
                 "With templates there is no point file, so read_from must name a file."
             )
-        for name in self._invocation().fresh:
+        for name in self._command_line().per_run:
             if is_within(name, self.share or ()):
                 raise ValueError(f"Each run needs its own {name}, so `share` must not hold it.")
 
@@ -242,7 +244,7 @@ class Command:
             )
 
     def _template_files(self) -> dict[str, Path]:
-        return {name: self._home / source for name, source in (self.templates or {}).items()}
+        return {name: self._source / template for name, template in (self.templates or {}).items()}
 
     def _by_name(self, x: Point) -> Plain:
         if isinstance(x, Mapping):
@@ -259,39 +261,39 @@ class Command:
         point_file.write_text(format_point(setting.values(), quote=self.quote), encoding="utf-8")
         return [str(point_file)]
 
-    def _run(self, words: list[str], folder: Path) -> Finished:
+    def _run(self, argv: list[str], folder: Path) -> FinishedProcess:
         try:
-            return process.run(words, folder, self.timeout, self._kept_bytes)
+            return process.run(argv, folder, self.timeout, self._kept_bytes)
         except OSError as error:
             if error.errno not in (errno.ENOENT, errno.ENOEXEC, errno.EACCES):
                 raise
-            cause = _why_not_started(words[0], error)
+            cause = _why_not_started(argv[0], error)
             raise type(error)(f"The program {self.args[0]!r} cannot be started. {cause}") from error
 
     @property
     def _kept_bytes(self) -> int:
         return SEARCHED_BYTES if self.patterns or self._result_file else _KEPT_BYTES
 
-    def _check_ending(self, finished: Finished) -> None:
+    def _check_exit_status(self, finished: FinishedProcess) -> None:
         if finished.status is None:
             raise NoResultError(f"timed out after {self.timeout:g} s")
         if finished.status:
             suspect = finished.status in _NOT_STARTED
             raise NoResultError(describe_exit(finished.status), suspect=suspect)
 
-    def _read(self, finished: Finished, folder: Path) -> Results:
-        reader = Reader(self._columns, self._meanings)
+    def _read(self, finished: FinishedProcess, folder: Path) -> Results:
+        reader = OutputReader(self._columns, self._meanings)
         read_file = partial(self._read_file, folder)
         results: Results
         if self.patterns:
             printed = finished.stdout, finished.stderr
             results = read_patterns(self.patterns, printed, read_file, self._meanings)
-            reader.check_it_worked(results)
+            reader.check_not_failed(results)
         elif self._result_file:
             results = reader.read_file(read_file(self._result_file), self._result_file)
         else:
-            beside = _point_file(folder) + BESIDE_POINT
-            text = read_file(beside) if (folder / beside).exists() else None
+            sidecar = _point_file(folder) + SIDECAR
+            text = read_file(sidecar) if (folder / sidecar).exists() else None
             results = reader.read(finished.stdout, text, self.read_from)
         if isinstance(results, list) and self._names_columns:
             named = zip(self._columns or (), results, strict=True)

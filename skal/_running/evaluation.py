@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
-from skal._running.folders import spares
-from skal._running.packing import PackedError
+from skal._running.folders import cache
+from skal._running.pickling import PicklableError
 from skal._utils.interrupts import uninterrupted
 from skal._utils.types import Point
 
@@ -30,8 +30,8 @@ class Failure:
     fatal: bool = False
 
 
-class Outcome(NamedTuple):
-    """What came of one evaluation: a value, or else an error."""
+class Evaluation(NamedTuple):
+    """The return value of one call of the blackbox, or the exception that it raised."""
 
     run: int
     value: Any = None
@@ -40,60 +40,62 @@ class Outcome(NamedTuple):
     trace: str = ""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        error = None if self.error is None else PackedError(self.error)
-        return Outcome, (self.run, self.value, error, self.trace)
+        error = None if self.error is None else PicklableError(self.error)
+        return Evaluation, (self.run, self.value, error, self.trace)
 
 
-class Work(Protocol):
-    """The source of points and the sink of outcomes. It keeps errors to raise at the end."""
+class Dispatcher(Protocol):
+    """Hands out points and records their evaluations. It defers errors to the end."""
 
     def take(self, n: int) -> list[tuple[int, Point]]:
         """Return at most `n` ids and points; none if no more are to be started now."""
 
-    def deliver(self, outcome: Outcome) -> None:
-        """Record an outcome."""
+    def deliver(self, evaluation: Evaluation) -> None:
+        """Record a finished evaluation."""
 
     def interrupt(self) -> None:
         """Start no more runs, because of Ctrl-C."""
 
 
-def evaluate(blackbox: Callable[[Point], Any], catch: Catch, run: int, x: Point) -> Outcome:
+def evaluate(blackbox: Callable[[Point], Any], catch: Catch, run: int, x: Point) -> Evaluation:
     """Call the blackbox. An error is returned, as raising it would abort the rest of a batch."""
     try:
-        return Outcome(run, blackbox(x))
+        return Evaluation(run, blackbox(x))
     except catch as error:
-        return Outcome(run, _failure(error))
+        return Evaluation(run, _failure(error))
     except BaseException as error:
-        return Outcome(run, error=error, trace=traceback.format_exc())
+        return Evaluation(run, error=error, trace=traceback.format_exc())
 
 
-def work_through(
-    work: Work,
+def evaluate_all(
+    dispatcher: Dispatcher,
     blackbox: Callable[[Point], Any],
     *,
     catch: Catch,
     n_jobs: int | None,
     executor: Executor | None,
 ) -> None:
-    """Evaluate until `work` has no more points, and deliver every outcome."""
+    """Evaluate until `dispatcher` has no more points, and deliver every evaluation."""
     from joblib import effective_n_jobs
 
     task = partial(evaluate, blackbox, catch)
     try:
         if executor is None and effective_n_jobs(n_jobs) == 1:
-            while runs := work.take(1):
-                work.deliver(task(*runs[0]))
+            while runs := dispatcher.take(1):
+                dispatcher.deliver(task(*runs[0]))
             return
-        with uninterrupted(partial(_wind_down, work)):
+        with uninterrupted(partial(_stop_gracefully, dispatcher)):
             if executor is None:
-                _in_batches(work, task, n_jobs)
+                _in_batches(dispatcher, task, n_jobs)
             else:
-                _asynchronously(work, task, executor, _n_workers(executor, n_jobs), catch)
+                _asynchronously(dispatcher, task, executor, _n_workers(executor, n_jobs), catch)
     finally:
-        spares.discard()
+        cache.discard()
 
 
-def _in_batches(work: Work, task: Callable[..., Outcome], n_jobs: int | None) -> None:
+def _in_batches(
+    dispatcher: Dispatcher, task: Callable[..., Evaluation], n_jobs: int | None
+) -> None:
     from joblib import Parallel, delayed, effective_n_jobs
 
     pool = partial(Parallel, n_jobs=n_jobs, batch_size=1, pre_dispatch="all")
@@ -102,28 +104,32 @@ def _in_batches(work: Work, task: Callable[..., Outcome], n_jobs: int | None) ->
     except ValueError:  # The "multiprocessing" backend can only return a whole batch.
         parallel = pool()
     with parallel:
-        while runs := work.take(effective_n_jobs(n_jobs)):
-            for outcome in parallel(delayed(task)(*run) for run in runs):
-                work.deliver(outcome)
+        while runs := dispatcher.take(effective_n_jobs(n_jobs)):
+            for evaluation in parallel(delayed(task)(*run) for run in runs):
+                dispatcher.deliver(evaluation)
 
 
 def _asynchronously(
-    work: Work, task: Callable[..., Outcome], executor: Executor, n_workers: int, catch: Catch
+    dispatcher: Dispatcher,
+    task: Callable[..., Evaluation],
+    executor: Executor,
+    n_workers: int,
+    catch: Catch,
 ) -> None:
-    running: dict[Future[Outcome], int] = {}
+    running: dict[Future[Evaluation], int] = {}
 
     def start_more() -> None:
-        while len(running) < n_workers and (runs := work.take(n_workers - len(running))):
+        while len(running) < n_workers and (runs := dispatcher.take(n_workers - len(running))):
             for run, x in runs:
                 try:
                     # The id also keeps Dask from taking replicates for one and the same task.
                     running[executor.submit(task, run, x)] = run
                 except Exception as error:
-                    work.deliver(Outcome(run, error=error))
+                    dispatcher.deliver(Evaluation(run, error=error))
 
     def collect() -> None:
         for future in [future for future in running if future.done()]:
-            work.deliver(_outcome(future, running[future], catch))
+            dispatcher.deliver(_result_of(future, running[future], catch))
             del running[future]
 
     try:
@@ -139,13 +145,17 @@ def _asynchronously(
             future.cancel()
 
 
-def _outcome(future: Future[Outcome], run: int, catch: Catch) -> Outcome:
+def _result_of(future: Future[Evaluation], run: int, catch: Catch) -> Evaluation:
     try:
         return future.result()
     except Exception as error:
         # This is the executor's fault and not the blackbox's. Were `catch=Exception` to cover it,
         # a broken pool would spend the whole budget on failures.
-        return Outcome(run, _failure(error)) if type(error) in catch else Outcome(run, error=error)
+        return (
+            Evaluation(run, _failure(error))
+            if type(error) in catch
+            else Evaluation(run, error=error)
+        )
 
 
 def _n_workers(executor: Executor, n_jobs: int | None) -> int:
@@ -163,8 +173,8 @@ def _n_workers(executor: Executor, n_jobs: int | None) -> int:
     return int(getattr(executor, "_max_workers", None) or cpu_count())
 
 
-def _wind_down(work: Work) -> None:
-    work.interrupt()
+def _stop_gracefully(dispatcher: Dispatcher) -> None:
+    dispatcher.interrupt()
     print("\nWaiting for the running evaluations. Ctrl-C again abandons them.", file=sys.stderr)
 
 

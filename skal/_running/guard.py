@@ -1,9 +1,9 @@
-"""Ending a program together with all that it started (POSIX).
+"""Terminating a program's whole process tree (POSIX).
 
 A program runs in a session of its own, so that it can be ended whole. That also hides it from the
-terminal's Ctrl-C, which Python delivers to no worker thread either. So this file is run as a small
-script beside each program. It stays where the terminal's signals arrive, and ends the program when
-one does, or when skal itself dies. It imports next to nothing, to start fast.
+terminal's Ctrl-C, which Python delivers to no worker thread either. So this file is run as a
+watchdog for each program. It stays in skal's process group, and ends the program when a signal
+arrives there, or when skal itself dies. It imports next to nothing, to start fast.
 """
 
 import os

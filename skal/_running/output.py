@@ -1,4 +1,4 @@
-"""From what a program printed to its results.
+"""Parsing a program's output as a line of numbers or as JSON.
 
 NOMAD 4 reads the first line (src/Eval/Evaluator.cpp), while a solver with a log puts its results
 last. Both are read here. Where they disagree, the user has to say which is meant.
@@ -11,7 +11,7 @@ from functools import partial
 from itertools import takewhile
 from typing import Any, TypeAlias
 
-from skal._running.fields import (
+from skal._running.parsing import (
     UNDEFINED,
     Value,
     find_json,
@@ -19,39 +19,39 @@ from skal._running.fields import (
     read_value,
     split_fields,
 )
-from skal._running.notices import listed, warn_once
 from skal._utils.types import Plain
-from skal._utils.values import shown
+from skal._utils.values import listed, shown
+from skal._utils.warnings import warn_once
 
 Results: TypeAlias = list[Value] | dict[str, Value]
-#: What stands in one place: a value for each field, or a JSON object. Empty if neither does.
-_Found: TypeAlias = list[Value] | dict[str, Any]
+#: The content of one location: a value for each field, or a JSON object. Empty if it has neither.
+_Parsed: TypeAlias = list[Value] | dict[str, Any]
 
 IGNORED = (None, "_")
 FIRST, LAST = "first", "last"
 #: What NOMAD's wrappers add to the point file's name if BB_REDIRECTION is off.
-BESIDE_POINT = ".output"
+SIDECAR = ".output"
 #: The wrapper in NOMAD's user guide, which many copy, prints this for every output when it fails.
 _NOMAD_FAILURE = 1e20
 #: Besides 0 and 1, what NOMAD takes in its column CNT_EVAL.
 _FLAGS = ("true", "false", "yes", "no")
-_PLACES = {
+_LOCATIONS = {
     FIRST: "on its first line",
     LAST: "at the end of its output",
-    BESIDE_POINT: f"in <input>{BESIDE_POINT}",
+    SIDECAR: f"in <input>{SIDECAR}",
 }
 
 
 class NoResultError(Exception):
-    """A run gave no results. The message goes on from "The program"; `marks` go to `Failure`."""
+    """A run gave no results. The message continues "The program"; `flags` go to `Failure`."""
 
-    def __init__(self, what: str, **marks: bool) -> None:
+    def __init__(self, what: str, **flags: bool) -> None:
         super().__init__(what)
-        self.marks = marks
+        self.flags = flags
 
 
 @dataclass(frozen=True)
-class Reader:
+class OutputReader:
     """Reads the output of one program.
 
     Attributes
@@ -65,43 +65,45 @@ class Reader:
     columns: Sequence[str | None] | None
     meanings: Plain
 
-    def read(self, output: str, beside_point: str | None, only: str | None) -> Results:
+    def read(self, output: str, sidecar: str | None, only: str | None) -> Results:
         """Return the results: by name if they are JSON, and else one for each column.
 
-        `beside_point` is the text of the file <input>.output. `only` says which place to read.
+        `sidecar` is the text of the file <input>.output. `only` says which location to read.
         """
-        places = {
-            FIRST: self._first(output, is_sure=only == FIRST),
+        locations = {
+            FIRST: self._first(output, is_result_line=only == FIRST),
             LAST: self._last(output),
-            BESIDE_POINT: self._in_output_file(beside_point or ""),
+            SIDECAR: self._in_sidecar(sidecar or ""),
         }
         if only is not None:
-            if not places[only]:
-                raise NoResultError(f"gave no numbers {_PLACES[only]}")
-            return self._agreed({only: places[only]})
-        if not self._fits(places[FIRST]) or self._is_open_block(output):
-            places[FIRST] = []
-        if self._fits(places[BESIDE_POINT]) and not self._fits(places[LAST]):
-            places[LAST] = []  # What was printed is only a log.
-        if places[FIRST] and not places[LAST]:
-            self._check_no_rival(output)
-        if not any(places.values()):
+            if not locations[only]:
+                raise NoResultError(f"gave no numbers {_LOCATIONS[only]}")
+            return self._unambiguous({only: locations[only]})
+        if not self._matches_columns(locations[FIRST]) or self._is_block_of_unknown_size(output):
+            locations[FIRST] = []
+        if self._matches_columns(locations[SIDECAR]) and not self._matches_columns(locations[LAST]):
+            locations[LAST] = []  # What was printed is only a log.
+        if locations[FIRST] and not locations[LAST]:
+            self._check_no_similar_row(output)
+        if not any(locations.values()):
             raise NoResultError(
                 "did not begin or end its output with a line of numbers, like 0.5 -12 3e-4"
             )
-        return self._agreed({place: found for place, found in places.items() if found})
+        return self._unambiguous(
+            {location: found for location, found in locations.items() if found}
+        )
 
     def read_file(self, text: str, name: str) -> Results:
         """Return the results at the end of the file `name`."""
         if not (found := self._last(text)):
             raise NoResultError(f"did not end {name} with JSON or a line of numbers")
-        return self._agreed({name: found})
+        return self._unambiguous({name: found})
 
-    def check_it_worked(self, results: Results) -> None:
-        """Refuse results that are a way of giving up."""
+    def check_not_failed(self, results: Results) -> None:
+        """Refuse results that signal a failure: all 1e20, or none finite."""
         if isinstance(results, dict):
             values = [results[name] for name in self._names or results]
-        elif self.columns and self._fits(results):
+        elif self.columns and self._matches_columns(results):
             values = [
                 v for name, v in zip(self.columns, results, strict=True) if name not in IGNORED
             ]
@@ -116,48 +118,54 @@ class Reader:
     def _names(self) -> list[str]:
         return [name for name in self.columns or () if name and name not in IGNORED]
 
-    def _agreed(self, places: Mapping[str, _Found]) -> Results:
-        *_, last = places.values()
+    def _unambiguous(self, locations: Mapping[str, _Parsed]) -> Results:
+        *_, last = locations.values()
         results = self._by_name(last) if isinstance(last, dict) else last
-        self.check_it_worked(results)
-        if len({repr(found) for found in places.values()}) > 1:  # By text, as NaN is not NaN.
-            raise NoResultError(_describe_doubt(places), suspect=True, fatal=True)
-        if not self._fits(results):
+        self.check_not_failed(results)
+        if len({repr(found) for found in locations.values()}) > 1:  # By text, as NaN is not NaN.
+            raise NoResultError(_describe_ambiguity(locations), suspect=True, fatal=True)
+        if not self._matches_columns(results):
             raise NoResultError(_describe_count(len(results), self.columns or ()), suspect=True)
         return results
 
-    def _fits(self, found: _Found) -> bool:
+    def _matches_columns(self, found: _Parsed) -> bool:
         if isinstance(found, dict) or self.columns is None:
             return bool(found)
         return len(found) == len(self.columns)
 
-    def _first(self, output: str, *, is_sure: bool = False) -> list[Value]:
+    def _first(self, output: str, *, is_result_line: bool = False) -> list[Value]:
         lines = _lines(output)
-        return self._row(lines[0], is_sure=is_sure or len(lines) == 1) if lines else []
+        return (
+            self._row(lines[0], is_result_line=is_result_line or len(lines) == 1) if lines else []
+        )
 
-    def _last(self, output: str) -> _Found:
+    def _last(self, output: str) -> _Parsed:
         """Return the values on the last lines, back to one of text, or else the JSON."""
         lines = _lines(output)
-        row = partial(self._row, is_sure=len(lines) == 1)
+        row = partial(self._row, is_result_line=len(lines) == 1)
         rows = list(takewhile(bool, map(row, reversed(lines))))
         return [value for row in reversed(rows) for value in row] or self._json(output)
 
-    def _in_output_file(self, text: str) -> _Found:
-        first = self._first(text, is_sure=True)
-        return first if self._fits(first) and not self._is_open_block(text) else self._last(text)
+    def _in_sidecar(self, text: str) -> _Parsed:
+        first = self._first(text, is_result_line=True)
+        return (
+            first
+            if self._matches_columns(first) and not self._is_block_of_unknown_size(text)
+            else self._last(text)
+        )
 
-    def _check_no_rival(self, output: str) -> None:
+    def _check_no_similar_row(self, output: str) -> None:
         """The first line may only be the first row of a table of progress."""
         first, *later = map(self._row, _lines(output))
-        if rivals := [row for row in later if len(row) == len(first) and repr(row) != repr(first)]:
+        if similar := [row for row in later if len(row) == len(first) and repr(row) != repr(first)]:
             raise NoResultError(
-                f"gave {shown(first)} {_PLACES[FIRST]}, which NOMAD would read, and later "
-                f'{shown(rivals[-1])}. Set `read_from` to "first", or give `patterns`',
+                f"gave {shown(first)} {_LOCATIONS[FIRST]}, which NOMAD would read, and later "
+                f'{shown(similar[-1])}. Set `read_from` to "first", or give `patterns`',
                 suspect=True,
                 fatal=True,
             )
 
-    def _is_open_block(self, output: str) -> bool:
+    def _is_block_of_unknown_size(self, output: str) -> bool:
         """Whether there are only lines of numbers, and nothing says how many to expect."""
         lines = _lines(output)
         if self.columns is not None or len(lines) < 2 or not all(map(self._row, lines)):
@@ -169,24 +177,24 @@ class Reader:
             )
         return True
 
-    def _row(self, line: str, *, is_sure: bool = False) -> list[Value]:
+    def _row(self, line: str, *, is_result_line: bool = False) -> list[Value]:
         """Return the values on a line, or none if it is text.
 
-        If it `is_sure` to be the line of results, an ignored column may hold anything.
+        If it `is_result_line` for certain, an ignored column may hold anything.
         """
         fields = split_fields(line)
         names = self.columns if self.columns and len(self.columns) == len(fields) else None
         row = []
-        for place, field in enumerate(fields):
+        for index, field in enumerate(fields):
             value = read_value(field, self.meanings)
-            if value is None and names and names[place] in IGNORED:
-                value = math.nan if is_sure or field.lower() in _FLAGS else None
+            if value is None and names and names[index] in IGNORED:
+                value = math.nan if is_result_line or field.lower() in _FLAGS else None
             if value is None:
                 return []
             row.append(value)
-        return row if is_sure or set(fields) != {UNDEFINED} else []
+        return row if is_result_line or set(fields) != {UNDEFINED} else []
 
-    def _json(self, output: str) -> _Found:
+    def _json(self, output: str) -> _Parsed:
         found = find_json(output) or []
         if isinstance(found, dict):
             return found
@@ -213,9 +221,11 @@ def _describe_count(count: int, columns: Sequence[str | None]) -> str:
     )
 
 
-def _describe_doubt(places: Mapping[str, _Found]) -> str:
-    found = " and ".join(f"{shown(values)} {_PLACES[place]}" for place, values in places.items())
-    options = " or ".join(f'"{place}"' for place in places)
+def _describe_ambiguity(locations: Mapping[str, _Parsed]) -> str:
+    found = " and ".join(
+        f"{shown(values)} {_LOCATIONS[location]}" for location, values in locations.items()
+    )
+    options = " or ".join(f'"{location}"' for location in locations)
     return (
         f"gave {found}. Either could be the result, and NOMAD reads only one place, so set "
         f"`read_from` to {options}"

@@ -1,14 +1,14 @@
-"""Picking results out of a log, or out of a file that the run wrote, by regular expressions."""
+"""Extracting results from a log, or from a file that the run wrote, by regular expressions."""
 
 import re
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
-from skal._running.fields import Value, read_value
 from skal._running.folders import check_inside
 from skal._running.output import NoResultError
-from skal._running.process import CUT
+from skal._running.parsing import Value, read_value
+from skal._running.process import TRUNCATED
 from skal._utils.types import Plain
 from skal._utils.values import shown
 
@@ -17,7 +17,7 @@ Patterns: TypeAlias = Mapping[str, str | Mapping[str, str]]
 
 #: A log is searched this far back from its end.
 SEARCHED_BYTES = 64 * 2**20
-#: A number that stands clear of names and of other numbers, and the most characters that it has.
+#: A number that is not part of a name or of another number, and its greatest length.
 _WHOLE_NUMBER = re.compile(r"(?<![\w.-])-?(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?(?!\.?\d)", re.I)
 _LONGEST_NUMBER = 40
 
@@ -65,7 +65,7 @@ def _value(match: re.Match[str] | None, what: str, meanings: Plain) -> Value:
     text = match[match.re.groups] or ""
     if (value := read_value(text.strip(), meanings)) is None:
         raise NoResultError(f"gave {shown(text)} {what}, which is not a number")
-    if (whole := _number_round(match)) and read_value(whole, meanings) != value:
+    if (whole := _enclosing_number(match)) and read_value(whole, meanings) != value:
         raise NoResultError(
             f"gave {whole} {what}, but the pattern takes only {shown(text)} of it. Let its group "
             r"take the whole number, as (\S+) does",
@@ -75,7 +75,7 @@ def _value(match: re.Match[str] | None, what: str, meanings: Plain) -> Value:
     return value
 
 
-def _number_round(match: re.Match[str]) -> str | None:
+def _enclosing_number(match: re.Match[str]) -> str | None:
     r"""Return the number that the group lies in: ([\d.]+) takes 1.5 out of -1.5e-05."""
     start, end = match.span(match.re.groups)
     near = max(start - _LONGEST_NUMBER, 0), end + _LONGEST_NUMBER
@@ -88,7 +88,7 @@ def _number_round(match: re.Match[str]) -> str | None:
 def _last_match(pattern: str, texts: Sequence[str]) -> re.Match[str] | None:
     for text in texts:
         # A match before the gap in a long log need not be the last.
-        end = re.sub("\r\n?", "\n", text.rpartition(CUT)[2])
+        end = re.sub("\r\n?", "\n", text.rpartition(TRUNCATED)[2])
         for match in deque(re.finditer(pattern, end, re.MULTILINE), maxlen=1):
             return match
     return None

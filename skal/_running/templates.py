@@ -7,21 +7,20 @@ import unicodedata
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from skal._running.notices import listed
-from skal._utils.values import did_you_mean, shown
+from skal._utils.values import did_you_mean, listed, shown
 from skal._utils.warnings import warn
 
 _PLACEHOLDER = re.compile(r"\{\{([^{}\r\n]*)\}\}")
-_MARKS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
+_BYTE_ORDER_MARKS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 
 
 def fill(template: bytes, values: Mapping[str, str]) -> bytes:
     """Replace each placeholder, and leave every other byte as it is."""
     text, codec = _decode(template)
-    texts = {_plain(name): value for name, value in values.items()}
+    texts = {_normalised(name): value for name, value in values.items()}
 
     def value(placeholder: re.Match[str]) -> str:
-        name = _plain(placeholder[1])
+        name = _normalised(placeholder[1])
         if name not in texts:
             line = text.count("\n", 0, placeholder.start()) + 1
             raise ValueError(
@@ -44,8 +43,10 @@ def check_templates(templates: Collection[Path], variables: Collection[str]) -> 
     used = set()
     for template in templates:
         _fill_file(template, dict.fromkeys(variables, ""))
-        used |= {_plain(name) for name in _PLACEHOLDER.findall(_decode(template.read_bytes())[0])}
-    if unused := [name for name in variables if _plain(name) not in used]:
+        used |= {
+            _normalised(name) for name in _PLACEHOLDER.findall(_decode(template.read_bytes())[0])
+        }
+    if unused := [name for name in variables if _normalised(name) not in used]:
         warn(
             f"No template has a place for {listed(unused)}, so the program never gets the value. "
             f"Write {{{{{unused[0]}}}}} where it belongs."
@@ -61,14 +62,14 @@ def _fill_file(template: Path, values: Mapping[str, str]) -> bytes:
 
 def _decode(template: bytes) -> tuple[str, tuple[str, str]]:
     """Return the text, and the encoding and error handler that give the same bytes again."""
-    if template[:2] in _MARKS and len(template) % 2 == 0:
-        codec = _MARKS[template[:2]], "surrogatepass"
+    if template[:2] in _BYTE_ORDER_MARKS and len(template) % 2 == 0:
+        codec = _BYTE_ORDER_MARKS[template[:2]], "surrogatepass"
     else:
         codec = "utf-8", "surrogateescape"
     return template.decode(*codec), codec
 
 
-def _plain(name: str) -> str:
+def _normalised(name: str) -> str:
     return unicodedata.normalize("NFC", name).strip()
 
 

@@ -11,7 +11,7 @@ from sklearn.base import clone
 
 from skal._estimator.optimizer import AugLagOptimizer
 from skal._problem import PROBLEM_PARAMETERS
-from skal._scipy._translation import Blackbox, Box, formulas, split_constraints
+from skal._scipy.problem import FreeVariables, JointFunction, formulas, split_constraints
 from skal._utils.types import Point
 
 __all__ = ["auglag"]
@@ -54,7 +54,7 @@ def auglag(
     bounds : sequence of pairs or scipy.optimize.Bounds
         Required, and finite. Equal bounds hold a variable fixed.
     constraints : dict, LinearConstraint, NonlinearConstraint or a sequence of them, default=()
-        A dict of type ``"ineq"`` means ``fun(x) >= 0``. Linear constraints hold at every point
+        A dict of type ``"ineq"`` means ``fun(x) >= 0``. LinearRow constraints hold at every point
         that is evaluated; the others are modelled.
     callback : callable, optional
         Called after each evaluation with the best point so far, as ``callback(xk)`` or
@@ -90,20 +90,24 @@ def auglag(
         warnings.warn("skal.auglag does not use jac, hess or hessp.", RuntimeWarning, stacklevel=3)
     if not 0 < tol < np.inf:
         raise ValueError(f"tol must be a positive number; got {tol!r}.")
-    box = Box(x0, bounds)
-    linear, nonlinear = split_constraints(constraints, box)
-    optimizer = AugLagOptimizer(box.bounds, known_constraints=formulas(linear, box) or None)
+    variables = FreeVariables(x0, bounds)
+    linear, nonlinear = split_constraints(constraints, variables)
+    optimizer = AugLagOptimizer(
+        variables.bounds, known_constraints=formulas(linear, variables) or None
+    )
     optimizer.set_params(**_parameters(options))
-    watcher = _Watcher(callback, box)
-    blackbox = Blackbox(fun, args, nonlinear, box)
+    adapter = _CallbackAdapter(callback, variables)
+    function = JointFunction(fun, args, nonlinear, variables)
 
-    admitted = all(constraint.holds(box.start) for constraint in linear)
-    first_points = _learn_sizes(blackbox, optimizer, [box.point(box.start)] if admitted else [])
-    optimizer.set_params(constraints=blackbox.limits(tol) or None)
-    optimizer.fit(blackbox, first_points or None, callback=watcher)
+    admitted = all(constraint.holds(variables.start) for constraint in linear)
+    first_points = _learn_sizes(
+        function, optimizer, [variables.point(variables.start)] if admitted else []
+    )
+    optimizer.set_params(constraints=function.limits(tol) or None)
+    optimizer.fit(function, first_points or None, callback=adapter)
 
-    result = _result(optimizer, box)
-    if watcher.stopped:
+    result = _result(optimizer, variables)
+    if adapter.stopped:
         result.update(success=False, status=_STOPPED, message="`callback` raised `StopIteration`.")
     return result
 
@@ -124,27 +128,27 @@ def _parameters(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _learn_sizes(
-    blackbox: Blackbox, optimizer: AugLagOptimizer, points: list[Point]
+    function: JointFunction, optimizer: AugLagOptimizer, points: list[Point]
 ) -> list[Point]:
     """Try `points`, then others, until each constraint function has shown how many values it has.
 
     SciPy's constraints do not say, and the limits cannot be stated without it. Returns the points
-    for `fit` to start with; the blackbox remembers their values.
+    for `fit` to start with; `function` caches their values.
     """
-    scout = clone(optimizer).set_params(storage=None)
-    spare = scout.ask()  # This also has the options checked, before anything costly is run.
+    design = clone(optimizer).set_params(storage=None)
+    extra = design.ask()  # This also has the options checked, before anything costly is run.
     for point in points:
-        blackbox.probe(point)
-    while not blackbox.is_sized and len(points) < optimizer.max_evals:
-        blackbox.probe(spare)
-        points, spare = [*points, spare], scout.ask()
+        function.probe(point)
+    while not function.is_sized and len(points) < optimizer.max_evals:
+        function.probe(extra)
+        points, extra = [*points, extra], design.ask()
     return points
 
 
-def _result(optimizer: AugLagOptimizer, box: Box) -> OptimizeResult:
+def _result(optimizer: AugLagOptimizer, variables: FreeVariables) -> OptimizeResult:
     result = OptimizeResult(optimizer.result_)
     result.update(
-        x=box.start.copy() if result.x is None else box.expand(result.x),
+        x=variables.start.copy() if result.x is None else variables.expand(result.x),
         nit=result.nfev,
         status=_VALID if result.success else _NONE_VALID,
         optimizer=optimizer,
@@ -152,20 +156,20 @@ def _result(optimizer: AugLagOptimizer, box: Box) -> OptimizeResult:
     return result
 
 
-class _Watcher:
+class _CallbackAdapter:
     """Calls a SciPy callback in its own style, which `minimize` leaves to a custom method."""
 
-    def __init__(self, callback: Callable[..., Any] | None, box: Box) -> None:
+    def __init__(self, callback: Callable[..., Any] | None, variables: FreeVariables) -> None:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable or None; got {callback!r}.")
         self._callback = callback
-        self._box = box
+        self._variables = variables
         self.stopped = False
 
     def __call__(self, optimizer: AugLagOptimizer) -> bool:
         if self._callback is None:
             return False
-        result = _result(optimizer, self._box)
+        result = _result(optimizer, self._variables)
         try:
             if _takes_result(self._callback):
                 self._callback(intermediate_result=result)

@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from difflib import get_close_matches
 from fractions import Fraction
@@ -20,6 +20,12 @@ _SHORT.maxlist = _SHORT.maxtuple = _SHORT.maxdict = 12
 def shown(value: object) -> str:
     """Return a repr short enough for an error message."""
     return _SHORT.repr(value)
+
+
+def listed(names: Sequence[str], most: int = 5) -> str:
+    """Name the first few, and count the rest."""
+    rest = len(names) - most
+    return ", ".join(map(repr, names[:most])) + f" and {rest} more" * (rest > 0)
 
 
 def as_float(value: Any) -> float | None:

@@ -1,4 +1,4 @@
-"""Stating a host's problem in skal's words."""
+"""What the adapters share: converting a framework's problem, and asking for runs with ids."""
 
 import math
 from collections.abc import Mapping
@@ -7,7 +7,7 @@ from typing import Any
 from skal import AugLagOptimizer, SpaceExhaustedError, Trial
 
 
-def goals(
+def problem_arguments(
     maximize: Mapping[str, bool], ranges: Mapping[str, tuple[float, float]]
 ) -> dict[str, Any]:
     """Return the optimizer's arguments for these objectives, and for outputs in these ranges."""

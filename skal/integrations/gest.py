@@ -9,7 +9,7 @@ import numpy as np
 
 from skal import AugLagOptimizer, Categorical, Integer, Real, SpaceExhaustedError
 from skal._utils.extras import require
-from skal.integrations._common import ask_runs, goals
+from skal.integrations._common import ask_runs, problem_arguments
 
 _api = require("gest_api", "gest")
 _vocs = require("gest_api.vocs", "gest")
@@ -50,18 +50,14 @@ class Generator(_api.Generator):  # type: ignore[misc, name-defined]
         super().__init__(vocs)
         self.vocs = vocs
         self._constants = {name: constant.value for name, constant in vocs.constants.items()}
-        self._held, bounds = {}, {}
-        for name, variable in vocs.variables.items():
-            if len(values := list(getattr(variable, "values", ()))) == 1:
-                self._constants[name] = self._held[name] = values[0]
-            else:
-                bounds[name] = _variable(variable)
+        self._constants |= (fixed := _single_valued(vocs))
+        bounds = {name: _variable(v) for name, v in vocs.variables.items() if name not in fixed}
         maximize = {
             name: isinstance(objective, _vocs.MaximizeObjective)
             for name, objective in vocs.objectives.items()
         }
         ranges = {name: _range(constraint) for name, constraint in vocs.constraints.items()}
-        self.optimizer = AugLagOptimizer(bounds, **goals(maximize, ranges), **params)
+        self.optimizer = AugLagOptimizer(bounds, **problem_arguments(maximize, ranges), **params)
         self._outputs = self.optimizer.history_.output_names  # This checks the problem too.
 
     def _validate_vocs(self, vocs: Any) -> None:
@@ -109,7 +105,7 @@ class Generator(_api.Generator):  # type: ignore[misc, name-defined]
             data were made with another value of a constant.
         """
         if rows := list(results):
-            self._check_held(rows)
+            self._check_fixed(rows)
             names = self.optimizer.bounds
             self.optimizer.tell_many(
                 [{name: row[name] for name in names if name in row} for row in rows],
@@ -120,14 +116,20 @@ class Generator(_api.Generator):  # type: ignore[misc, name-defined]
                 asked=[_id(row.get("_id")) for row in rows],
             )
 
-    def _check_held(self, rows: list[Mapping[str, Any]]) -> None:
+    def _check_fixed(self, rows: list[Mapping[str, Any]]) -> None:
         """The optimizer never sees what has one value, so it would take any for valid."""
         for row in rows:
             # A host may hand back the constants of a suggested point in a type of its own.
-            held = self._constants if _id(row.get("_id")) is None else self._held
-            for name, value in held.items():
+            fixed = self._constants if _id(row.get("_id")) is None else _single_valued(self.vocs)
+            for name, value in fixed.items():
                 if name in row and not np.array_equal(row[name], value):
                     raise ValueError(f"{name!r} can only be {value!r}; got {row[name]!r}.")
+
+
+def _single_valued(vocs: Any) -> dict[str, Any]:
+    """Return the discrete variables that have only one value, with that value."""
+    values = {name: list(getattr(v, "values", ())) for name, v in vocs.variables.items()}
+    return {name: choices[0] for name, choices in values.items() if len(choices) == 1}
 
 
 def _variable(variable: Any) -> Real | Integer | Categorical:

@@ -11,7 +11,7 @@ from sklearn.base import clone
 from skal import AugLagOptimizer, Integer, Real
 from skal._utils.extras import require
 from skal._utils.warnings import warn
-from skal.integrations._common import ask_if_possible, goals
+from skal.integrations._common import ask_if_possible, problem_arguments
 
 _om = require("openmdao.api", "openmdao")
 _core = require("openmdao.core.driver", "openmdao")
@@ -19,11 +19,11 @@ _core = require("openmdao.core.driver", "openmdao")
 __all__ = ["Driver"]
 
 #: The optimizer's parameters that the model decides. There is one model, so one run at a time.
-_OF_THE_MODEL = ("bounds", "objective", "maximize", "constraints", "outputs", "n_jobs")
+_SET_BY_THE_MODEL = ("bounds", "objective", "maximize", "constraints", "outputs", "n_jobs")
 _DEFAULTS = {
     name: parameter.default
     for name, parameter in inspect.signature(AugLagOptimizer).parameters.items()
-    if name not in _OF_THE_MODEL
+    if name not in _SET_BY_THE_MODEL
 }
 #: From here on, a bound in OpenMDAO stands for none.
 _UNBOUNDED = 1e30
@@ -89,14 +89,14 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
         answer = optimizer.result_
         if answer.x is None or answer.x == self._last:
             return not answer.success
-        if doubt := self._return_to(answer.x, optimizer):
+        if mismatch := self._rerun_at(answer.x, optimizer):
             warn(
-                f"At the best point the model {doubt}. If the model has changed, start a new "
+                f"At the best point the model {mismatch}. If the model has changed, start a new "
                 "storage file; if its results scatter, set noisy=True."
             )
-        return bool(doubt) or not answer.success
+        return bool(mismatch) or not answer.success
 
-    def _return_to(self, x: Mapping[str, float], optimizer: AugLagOptimizer) -> str:
+    def _rerun_at(self, x: Mapping[str, float], optimizer: AugLagOptimizer) -> str:
         """Run the model at an earlier run's point, and say how it now contradicts that run."""
         try:
             now = self._evaluate(x)
@@ -128,7 +128,7 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
         maximize = {self._output(f.name): f.scaler < 0 for f in self._objective_elements()}
         ranges = {self._output(c.name): _range(c, tol) for c in self._constraint_elements()}
         params = {name: self.options[name] for name in _DEFAULTS}
-        return AugLagOptimizer(bounds, **goals(maximize, ranges), **params)
+        return AugLagOptimizer(bounds, **problem_arguments(maximize, ranges), **params)
 
     def _first_points(self, optimizer: AugLagOptimizer) -> list[dict[str, float]] | None:
         """The present values may be mere defaults, and `fit` would run them even if forbidden."""
@@ -154,7 +154,7 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
                 self.iter_count += 1
                 self._run_solve_nonlinear()
         except _om.AnalysisError:
-            outputs.set_val(guesses)  # The next run's solvers must not start from the wreck.
+            outputs.set_val(guesses)  # The next run's solvers must not start from a diverged state.
             raise
         responses = _flat(self._objs, self.get_objective_values(driver_scaling=False))
         responses |= _flat(self._cons, self.get_constraint_values(driver_scaling=False))

@@ -10,7 +10,7 @@ from typing import Any
 
 from skal import AugLagOptimizer, Categorical, Integer, Real, Trial
 from skal._utils.extras import require
-from skal.integrations._common import ask_if_possible, goals
+from skal.integrations._common import ask_if_possible, problem_arguments
 
 _optuna = require("optuna", "optuna")
 _State = _optuna.trial.TrialState
@@ -20,7 +20,7 @@ __all__ = ["Sampler"]
 # Below Optuna's own logger, so that its handlers and its verbosity apply.
 _logger = logging.getLogger("optuna.samplers.skal")
 #: The optimizer's parameters that are the study's to decide.
-_OF_THE_STUDY = (
+_SET_BY_THE_STUDY = (
     "bounds",
     "objective",
     "maximize",
@@ -29,7 +29,7 @@ _OF_THE_STUDY = (
     "storage",
     "random_state",
 )
-_ON_PARAMETERS = ("known_constraints", "candidates")
+_NEED_THE_SEARCH_SPACE = ("known_constraints", "candidates")
 
 
 class Sampler(_optuna.samplers.BaseSampler):  # type: ignore[misc, name-defined]
@@ -64,27 +64,29 @@ class Sampler(_optuna.samplers.BaseSampler):  # type: ignore[misc, name-defined]
     def __init__(
         self, seed: int | None = None, *, warn_independent_sampling: bool = True, **params: Any
     ) -> None:
-        if taken := [name for name in _OF_THE_STUDY if name in params]:
+        if taken := [name for name in _SET_BY_THE_STUDY if name in params]:
             raise TypeError(f"{taken[0]} comes from the study or from seed, and cannot be given.")
         self._params: dict[str, Any] = {"random_state": seed, **params}
         # A mistake shows now, before any trial, unless it takes the study's parameters to see it.
-        unnamed = {name: v for name, v in self._params.items() if name not in _ON_PARAMETERS}
+        unnamed = {
+            name: v for name, v in self._params.items() if name not in _NEED_THE_SEARCH_SPACE
+        }
         len(AugLagOptimizer([(0, 1)], **unnamed).history_)
         self._seed, self._warns = seed, warn_independent_sampling
-        self._mirror: _Mirror | None = None
+        self._optimizer: _StudyOptimizer | None = None
         self._lock = threading.Lock()
 
     def __getstate__(self) -> dict[str, Any]:
-        # The mirror is made again from the study.
-        return vars(self) | {"_lock": None, "_mirror": None}
+        # The optimizer is rebuilt from the study.
+        return vars(self) | {"_lock": None, "_optimizer": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, _lock=threading.Lock())
+        self.__dict__.update(state, _lock=threading.Lock(), _optimizer=None)
 
     def before_trial(self, study: Any, trial: Any) -> None:
         """Refuse more objectives than skal takes, before the first trial is paid for."""
         if trial.number == 0:
-            len(AugLagOptimizer([(0, 1)], **_goals(study, [])).history_)
+            len(AugLagOptimizer([(0, 1)], **_problem_arguments(study, [])).history_)
 
     def infer_relative_search_space(self, study: Any, trial: Any) -> dict[str, Any]:
         """Return the distributions that the complete trials share, and that offer a choice."""
@@ -101,17 +103,15 @@ class Sampler(_optuna.samplers.BaseSampler):  # type: ignore[misc, name-defined]
             trials = study.get_trials(deepcopy=False)
             complete = [other for other in trials if other.state == _State.COMPLETE]
             limits = {key: other.number for other in complete[::-1] for key in other.constraints}
-            arguments = _goals(study, sorted(limits)) | self._params
+            arguments = _problem_arguments(study, sorted(limits)) | self._params
             # Names repeat: a study may have been deleted and made again.
             identity = study.study_name, trials[0].datetime_start, search_space, limits
-            if self._mirror is None or self._mirror.identity != identity:
-                self._mirror = _Mirror(identity, search_space, limits, arguments)
-            self._mirror.catch_up(
-                study, [other for other in trials if other.number != trial.number]
-            )
+            if self._optimizer is None or self._optimizer.identity != identity:
+                self._optimizer = _StudyOptimizer(identity, search_space, limits, arguments)
+            self._optimizer.sync(study, [other for other in trials if other.number != trial.number])
             enqueued = trial.system_attrs.get("fixed_params", {})
             fixed = {name: value for name, value in enqueued.items() if name in search_space}
-            return self._mirror.ask(trial.number, fixed) or self._mirror.ask(trial.number)
+            return self._optimizer.ask(trial.number, fixed) or self._optimizer.ask(trial.number)
 
     def sample_independent(
         self, study: Any, trial: Any, param_name: str, param_distribution: Any
@@ -131,7 +131,7 @@ class Sampler(_optuna.samplers.BaseSampler):  # type: ignore[misc, name-defined]
         return sampler.sample_independent(study, trial, param_name, param_distribution)
 
 
-class _Mirror:
+class _StudyOptimizer:
     """An optimizer that holds a study's trials, for as long as its space and limits stay.
 
     `limits` gives the number of the first trial that set each constraint.
@@ -151,13 +151,13 @@ class _Mirror:
         self._pending: dict[int, Trial] = {}
         self._told: set[int] = set()
 
-    def catch_up(self, study: Any, trials: list[Any]) -> None:
+    def sync(self, study: Any, trials: list[Any]) -> None:
         for trial in trials:
             if trial.state.is_finished() and trial.number not in self._told:
                 self._tell(study, trial)
         for trial in trials:
             if trial.state == _State.RUNNING and trial.number not in self._pending:
-                self._hold(trial)
+                self._add_pending(trial)
 
     def ask(self, number: int, fixed: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """Return a trial's point, or nothing if no untried point has the `fixed` values."""
@@ -166,20 +166,22 @@ class _Mirror:
         self._pending[number] = run
         return dict(run.setting)
 
-    def _hold(self, trial: Any) -> None:
+    def _add_pending(self, trial: Any) -> None:
         """Make another process's point pending here, by asking with every variable fixed."""
         if len(setting := self._setting(trial)) == len(self._space):
             self.ask(trial.number, setting)
 
     def _tell(self, study: Any, trial: Any) -> None:
         run = self._pending.pop(trial.number, None)
-        setting = (run.setting if run else self._undrawn(study, trial)) | self._setting(trial)
+        setting = (run.setting if run else self._impute_unsampled(study, trial)) | self._setting(
+            trial
+        )
         if len(setting) == len(self._space):
             self._optimizer.tell(setting, self._outputs(trial), asked=run.id if run else None)
         self._told.add(trial.number)
 
-    def _undrawn(self, study: Any, trial: Any) -> dict[str, Any]:
-        """Make up the parameters that a trial ended too soon to draw. Any would have failed."""
+    def _impute_unsampled(self, study: Any, trial: Any) -> dict[str, Any]:
+        """Draw the parameters that a trial ended too soon to sample. Any would have failed."""
         names = [name for name in self._space if name not in trial.params]
         if len(names) in (0, len(self._space)):
             return {}
@@ -202,7 +204,7 @@ class _Mirror:
 
 
 def _variable(distribution: Any) -> Real | Integer | Categorical | None:
-    """Return None for one with a single value, or with choices that skal cannot keep."""
+    """Return None for a distribution with a single value, or with choices that skal cannot keep."""
     with suppress(TypeError, ValueError):
         if distribution.single():
             return None
@@ -216,12 +218,12 @@ def _variable(distribution: Any) -> Real | Integer | Categorical | None:
     return None
 
 
-def _goals(study: Any, limits: list[str]) -> dict[str, Any]:
+def _problem_arguments(study: Any, limits: list[str]) -> dict[str, Any]:
     maximize = {
         _objective_name(place): direction == _optuna.study.StudyDirection.MAXIMIZE
         for place, direction in enumerate(study.directions)
     }
-    return goals(maximize, {_limit_name(key): (-math.inf, 0.0) for key in limits})
+    return problem_arguments(maximize, {_limit_name(key): (-math.inf, 0.0) for key in limits})
 
 
 def _objective_name(place: int) -> str:

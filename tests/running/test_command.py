@@ -17,7 +17,7 @@ import skal
 from skal import Command
 from skal._running.command import interrupt
 from skal._running.evaluation import Failure
-from skal._running.protocol import format_point
+from skal._running.point_file import format_point
 
 pytestmark = [
     pytest.mark.skipif(sys.platform == "win32", reason="the programs are shell scripts"),

@@ -12,7 +12,7 @@ import pytest
 
 from skal import AugLagOptimizer, Command
 from skal._running import folders
-from skal._running.folders import copying, spares, survey
+from skal._running.folders import cache, copying, manifest
 
 pytestmark = [
     pytest.mark.skipif(sys.platform == "win32", reason="the programs are shell scripts"),
@@ -28,7 +28,7 @@ def temp(tmp_path, monkeypatch):
     folder.mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(folder))
     yield folder
-    spares.discard()
+    cache.discard()
 
 
 @pytest.fixture
@@ -146,9 +146,9 @@ def test_only_what_is_shared_reaches_the_user(write, program):
 
 
 def test_a_large_input_is_copied_once_and_nothing_is_left(write, program, temp, monkeypatch):
-    copied, copy_files = [], spares.copy_files
+    copied, copy_files = [], cache.copy_files
     monkeypatch.setattr(
-        spares, "copy_files", lambda *given: (copied.extend(given[1]), copy_files(*given))
+        cache, "copy_files", lambda *given: (copied.extend(given[1]), copy_files(*given))
     )
     write("mesh/large.dat", LARGE)
     opt = AugLagOptimizer([(0, 1)], max_evals=3, n_initial=3)
@@ -181,7 +181,7 @@ def test_an_input_that_the_user_changes_is_copied_again(write, program):
     assert command([0]) == [8]
 
 
-def test_spare_copies_go_when_skal_is_killed(write, program, temp):
+def test_cached_copies_go_when_skal_is_killed(write, program, temp):
     write("large.dat", LARGE)
     source = (
         f"import os, skal; skal.Command([{program('echo 1')!r}])([0]); "
@@ -197,8 +197,8 @@ def test_spare_copies_go_when_skal_is_killed(write, program, temp):
 
 
 def test_past_the_limits_only_the_largest_are_linked_and_it_is_said(write, program, monkeypatch):
-    monkeypatch.setattr(survey, "MOST_ENTRIES", 20)
-    monkeypatch.setattr(survey, "MOST_BYTES", 2**20)
+    monkeypatch.setattr(manifest, "MAX_ENTRIES", 20)
+    monkeypatch.setattr(manifest, "MAX_BYTES", 2**20)
     for number in range(30):
         write(f"archive/{number}", "1\n")
     write("case/large.dat", LARGE)
@@ -212,8 +212,8 @@ def test_past_the_limits_only_the_largest_are_linked_and_it_is_said(write, progr
 
 
 def test_little_is_copied_from_the_subfolders_of_a_crowded_folder(write, program, monkeypatch):
-    monkeypatch.setattr(survey, "MOST_ENTRIES", 20)
-    monkeypatch.setattr(survey, "CROWDED_BYTES", 2**20)
+    monkeypatch.setattr(manifest, "MAX_ENTRIES", 20)
+    monkeypatch.setattr(manifest, "MAX_BYTES_IF_TRUNCATED", 2**20)
     for number in range(30):
         write(f"mail/{number}")
     write("films/large.dat", LARGE)
@@ -225,7 +225,7 @@ def test_little_is_copied_from_the_subfolders_of_a_crowded_folder(write, program
 
 
 def test_a_costly_copy_is_pointed_out_until_it_is_shared(write, program, monkeypatch):
-    monkeypatch.setattr(folders, "_COSTLY_BYTES", 2**20)
+    monkeypatch.setattr(folders, "_WARN_BYTES", 2**20)
     write("mesh/large.dat", LARGE)
     sim = program("echo 1")
     assert Command([sim], share=["mesh"])([0]) == [1]
@@ -273,7 +273,7 @@ def test_what_can_be_neither_copied_nor_linked_is_named(write, program, no_links
     sim = program("echo 1")
     with pytest.raises(OSError, match="data cannot be shared"):
         Command([sim], share=["data"])([0])
-    monkeypatch.setattr(survey, "MOST_ENTRIES", 0)
+    monkeypatch.setattr(manifest, "MAX_ENTRIES", 0)
     with (
         pytest.warns(UserWarning, match="too large"),
         pytest.raises(OSError, match="data can be neither copied nor linked"),

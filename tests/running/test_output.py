@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 
 from skal import AugLagOptimizer, Command
 from skal._problem.readings import read_reading
-from skal._running.output import NoResultError, Reader
+from skal._running.output import NoResultError, OutputReader
 from skal._running.patterns import check_patterns, read_patterns
-from skal._running.protocol import format_point
+from skal._running.point_file import format_point
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="the programs are shell scripts")
 seeded = settings(derandomize=True, max_examples=150, deadline=None)
@@ -28,7 +28,7 @@ OUTPUTS = st.text() | st.lists(st.sampled_from(PIECES), max_size=30).map("".join
 
 
 def read(output, columns=None, beside=None, only=None):
-    return Reader(columns, MEANINGS).read(output, beside, only)
+    return OutputReader(columns, MEANINGS).read(output, beside, only)
 
 
 @pytest.mark.parametrize(

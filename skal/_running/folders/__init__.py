@@ -1,7 +1,7 @@
-"""A folder for each run: a private copy of the user's folder, which is called `home` here.
+"""A run's working directory: a private copy of the user's folder, `source`.
 
 A link would pass a run's writes on to the user's file, and permissions do not stop root. So files
-are copied (`survey` says which), and copies that a run left untouched serve the next (`spares`).
+are copied (`manifest` lists which), and unmodified copies are reused by the next run (`cache`).
 """
 
 import os
@@ -11,15 +11,16 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePath
 
-from skal._running.folders import spares
+from skal._running.folders import cache
 from skal._running.folders.copying import make_link
-from skal._running.folders.survey import PREFIX, Survey, signature
-from skal._running.notices import listed, warn_once
+from skal._running.folders.manifest import PREFIX, Manifest, fingerprint
+from skal._utils.values import listed
+from skal._utils.warnings import warn_once
 
-__all__ = ["check_inside", "run_folder", "spares"]
+__all__ = ["cache", "check_inside", "run_folder"]
 
-_COSTLY_BYTES = 200 * 2**20
-_SLIM_DOWN = (
+_WARN_BYTES = 200 * 2**20
+_SIZE_ADVICE = (
     "Name what they may use in `share`, or work in a folder that holds only what the program needs."
 )
 
@@ -38,52 +39,52 @@ def check_inside(path: object, what: str) -> str:
 
 @contextmanager
 def run_folder(
-    home: Path, *, shared: Collection[str], fresh: Collection[str], exposed: Collection[str]
+    source: Path, *, shared: Collection[str], per_run: Collection[str], exposed: Collection[str]
 ) -> Iterator[Path]:
-    """Make a folder that looks like `home`, and remove it afterwards.
+    """Make a copy of `source`, and remove it afterwards.
 
     Parameters
     ----------
-    home : Path
+    source : Path
     shared : collection of str
         Paths to link, so that all runs use the original.
-    fresh : collection of str
-        Files to leave out, since each run has its own. An old one must not pass for a result.
+    per_run : collection of str
+        Input and result files, which are not copied: a stale one must not be read as a result.
     exposed : collection of str
-        Originals that the run is led to in other ways. A change to one brings a warning.
+        Originals that the arguments point to. A warning is issued if one is modified.
     """
-    survey = Survey(home, shared, fresh)
-    _warn_of_size(home, survey)
-    before = {name: signature(home / name) for name in [*exposed, *survey.linked_files]}
+    manifest = Manifest(source, shared, per_run)
+    _warn_of_size(source, manifest)
+    before = {name: fingerprint(source / name) for name in [*exposed, *manifest.linked_files]}
     with tempfile.TemporaryDirectory(prefix=PREFIX, ignore_cleanup_errors=True) as name:
         folder = Path(name)
-        for subfolder in survey.folders:
+        for subfolder in manifest.folders:
             (folder / subfolder).mkdir()
-        with spares.copies_in(folder, home, survey.copies):
-            for link in survey.links:
-                make_link(home, link, folder)
+        with cache.copies_in(folder, source, manifest.copies):
+            for link in manifest.links:
+                make_link(source, link, folder)
             yield folder
-    if changed := [name for name in before if signature(home / name) != before[name]]:
+    if changed := [name for name in before if fingerprint(source / name) != before[name]]:
         warn_once(
-            f"All runs use your own {listed(changed)} in {home}, and it changed during a run, so "
+            f"All runs use your own {listed(changed)} in {source}, and it changed during a run, so "
             "runs may see each other's data. If that is meant, name it in `share`."
             + " Without ./ in the argument, each run has its own."
             * (changed[0] in exposed)
         )
 
 
-def _warn_of_size(home: Path, survey: Survey) -> None:
-    if survey.too_large:
+def _warn_of_size(source: Path, manifest: Manifest) -> None:
+    if manifest.too_large:
         warn_once(
-            f"{home} is too large to copy for each run, so the runs use your own "
-            f"{listed(survey.too_large)}, and must not write there. {_SLIM_DOWN}"
+            f"{source} is too large to copy for each run, so the runs use your own "
+            f"{listed(manifest.too_large)}, and must not write there. {_SIZE_ADVICE}"
         )
-    rooms: Counter[str] = Counter()
-    for name, file in survey.copies.items():
-        rooms[name.partition(os.sep)[0]] += file.room
-    if rooms.total() > _COSTLY_BYTES:
-        [(largest, _)] = rooms.most_common(1)
+    usage: Counter[str] = Counter()
+    for name, file in manifest.copies.items():
+        usage[name.partition(os.sep)[0]] += file.disk_usage
+    if usage.total() > _WARN_BYTES:
+        [(largest, _)] = usage.most_common(1)
         warn_once(
-            f"The runs get copies of {home}, which take over {_COSTLY_BYTES >> 20} MB for each "
-            f"worker; the largest part is {largest!r}. {_SLIM_DOWN}"
+            f"The runs get copies of {source}, which take over {_WARN_BYTES >> 20} MB for each "
+            f"worker; the largest part is {largest!r}. {_SIZE_ADVICE}"
         )

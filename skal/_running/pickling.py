@@ -1,4 +1,4 @@
-"""Getting any exception back from another process.
+"""Pickling any exception, so that it can be returned from a worker process.
 
 Pickle remakes an exception by calling its class with `args`. That fails for a class whose
 constructor takes something else, and a failure there breaks the whole pool of workers.
@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import Any
 
 
-class PackedError:
+class PicklableError:
     """Holds an exception, and is unpickled as the closest copy of it that can be made."""
 
     def __init__(self, error: BaseException) -> None:
@@ -20,18 +20,23 @@ class PackedError:
     def __reduce__(self) -> tuple[Callable[..., BaseException], tuple[Any, ...]]:
         error = self._error
         fields = {name: _dump(value) for name, value in vars(error).items()}
-        return _unpack, (_dump(error), _dump(type(error)), _dump(error.args), fields, _words(error))
+        return _rebuild, (
+            _dump(error),
+            _dump(type(error)),
+            _dump(error.args),
+            fields,
+            _name_and_message(error),
+        )
 
 
-def _words(error: BaseException) -> tuple[str, str]:
-    """Return the name of an exception's class, and its message."""
+def _name_and_message(error: BaseException) -> tuple[str, str]:
     return type(error).__name__, str(traceback.TracebackException(type(error), error, None))
 
 
-def _unpack(
-    whole: bytes, kind: bytes, args: bytes, fields: dict[str, bytes], said: tuple[str, str]
+def _rebuild(
+    whole: bytes, kind: bytes, args: bytes, fields: dict[str, bytes], original: tuple[str, str]
 ) -> BaseException:
-    name, message = said
+    name, message = original
     copies: list[BaseException] = []
     with suppress(Exception):
         copies.append(_load(whole))
@@ -39,8 +44,8 @@ def _unpack(
         copies.append(_without_constructor(_load(kind), _load(args), fields))
     with suppress(Exception):
         copies.append(_without_constructor(_load(kind), (message,), fields))
-    if faithful := [copy for copy in copies if _words(copy) == said]:
-        return faithful[0]
+    if exact := [copy for copy in copies if _name_and_message(copy) == original]:
+        return exact[0]
     if not copies:
         return RuntimeError(f"{name}: {message}")
     copies[0].add_note(f"In the worker, its message was: {message}")

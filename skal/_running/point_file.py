@@ -1,18 +1,14 @@
-"""The values that go to a program, and the words for how it ended.
+"""Formatting a point for a program's input file.
 
 The point file is NOMAD's: see "Create blackbox programs" in the NOMAD user guide (Audet, Le
 Digabel, Rochon Montplaisir and Tribes).
 """
 
 import shlex
-import signal
 from collections.abc import Iterable
 from numbers import Integral, Real
 
-from skal._running.notices import warn_once
-from skal._running.process import Finished
-
-_QUOTED_CHARACTERS = 500
+from skal._utils.warnings import warn_once
 
 
 def format_value(value: object) -> str:
@@ -36,30 +32,12 @@ def _field(text: str, quote: bool | None) -> str:
     if quote:
         return shlex.quote(text)
     # No spelling is safe: to most programs 'a b' is two fields, and a_b is another choice.
-    doubt = (
+    problem = (
         f"The choice {text!r} is not one word, and spaces part the fields of the point file. "
         "Rename it, or use `templates`. If the program reads quotes as a shell does, set "
         "quote=True."
     )
     if quote is False:
-        raise ValueError(doubt)
-    warn_once(f"{doubt} Meanwhile it is written in quotes.")
+        raise ValueError(problem)
+    warn_once(f"{problem} Meanwhile it is written in quotes.")
     return shlex.quote(text)
-
-
-def describe_exit(status: int) -> str:
-    """Say how a program with a non-zero status ended."""
-    if status < 0:
-        return f"was killed by signal {-status} ({signal.strsignal(-status)})"
-    return f"exited with status {status}"
-
-
-def quote_output(finished: Finished) -> str:
-    """The end of what a program printed, on one line that is safe to show in a terminal."""
-    quotes = []
-    for label, output in [("Output", finished.stdout), ("Errors", finished.stderr)]:
-        if text := output.strip().replace("\r\n", "\n"):
-            cut = "…" if len(text) > _QUOTED_CHARACTERS else ""
-            end = text[-_QUOTED_CHARACTERS:].replace("\n", " | ")
-            quotes.append(f" {label}: {cut}{''.join(c if c.isprintable() else ' ' for c in end)}")
-    return "".join(quotes)

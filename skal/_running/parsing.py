@@ -1,4 +1,4 @@
-"""Finding values in what a program printed: on lines of their own, or in JSON."""
+"""Parsing single fields of a program's output, and locating JSON in it."""
 
 import json
 import math
@@ -24,7 +24,7 @@ UNDEFINED = "-"
 
 
 def read_value(text: str, meanings: Plain) -> Value | None:
-    """Return what one field stands for, or None if it is only text."""
+    """Parse one field. Return None if it is not a value."""
     if number := _NUMBER.fullmatch(text):
         return float(number[1].lower().replace("d", "e"))
     if text == UNDEFINED:
@@ -61,7 +61,7 @@ def find_json(output: str) -> dict[str, Any] | list[Any] | None:
 
 
 def read_json_value(item: Any, meanings: Plain) -> Value | None:
-    """Return what an item of JSON stands for, or None if it is no value."""
+    """Parse one item of JSON. Return None if it is not a value."""
     if item is None:
         return math.nan
     if isinstance(item, str):

@@ -10,7 +10,7 @@ from multiprocessing import get_context
 import pytest
 
 from skal import AugLagOptimizer
-from skal._running.packing import PackedError
+from skal._running.pickling import PicklableError
 
 
 class SolverError(Exception):
@@ -25,7 +25,7 @@ class CodeError(Exception):
 
 
 def through_pickle(error):
-    return pickle.loads(pickle.dumps(PackedError(error)))
+    return pickle.loads(pickle.dumps(PicklableError(error)))
 
 
 @pytest.mark.parametrize(

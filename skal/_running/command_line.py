@@ -1,4 +1,4 @@
-"""Finding a program, and keeping the paths among its arguments true in a run's folder."""
+"""Locating a program, and resolving the paths among its arguments for a run's folder."""
 
 import os
 import re
@@ -7,48 +7,48 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 
-from skal._running.notices import warn_once
+from skal._utils.warnings import warn_once
 
 _INTERPRETER = re.compile(r"python\d*|pypy\d*|(ba|da|z|k)?sh|Rscript|julia|perl|ruby|node|octave")
 _SCRIPT = re.compile(r"[^-].*\.\w+")
 # A script that does both of these may look for its files above its own folder.
-_ASKS_ITS_PLACE = re.compile(rb"__(file|dir)__|__dirname|\$\{?0|BASH_SOURCE|FindBin", re.IGNORECASE)
-_GOES_UP = re.compile(
+_OWN_LOCATION = re.compile(rb"__(file|dir)__|__dirname|\$\{?0|BASH_SOURCE|FindBin", re.IGNORECASE)
+_PARENT_FOLDER = re.compile(
     rb"""[/"'\s]\.\.[/"'\s;)]|\.parents\b|\.parent\.parent|pardir|dirname.{1,20}dirname"""
 )
-_LONGEST_SCRIPT = 2**18
+_MAX_SCRIPT_BYTES = 2**18
 
 
 @dataclass(frozen=True)
-class Invocation:
-    """A command line, with what is needed to tell which of its words are paths.
+class CommandLine:
+    """A command line, with what is needed to tell which of its arguments are paths.
 
     A relative path means the run's copy. The exceptions lead to the user's own file: a path that
-    is shared or lies outside `home`, and an argument like ``./all.log``.
+    is shared or lies outside `source`, and an argument like ``./all.log``.
 
     Attributes
     ----------
     args : sequence of str
         As the user gave them.
-    home : Path
+    source : Path
         The folder that they are relative to.
-    shared, fresh : collection of str
+    shared, per_run : collection of str
         As `run_folder` takes them.
     """
 
     args: Sequence[str]
-    home: Path
+    source: Path
     shared: Collection[str]
-    fresh: Collection[str]
+    per_run: Collection[str]
 
     def find_program(self) -> str:
-        """Look on PATH and then, as NOMAD does, in `home`. Only there is the result relative."""
+        """Look on PATH and then, as NOMAD does, in `source`. Only there is the result relative."""
         program = self.args[0]
         self._check_script()
         if not os.path.dirname(program) and (found := shutil.which(program)):
             return os.path.join(os.getcwd(), found)  # Links stay: a venv's python is one.
-        local = self.home / program
-        if os.path.normpath(program) in self.fresh:
+        local = self.source / program
+        if os.path.normpath(program) in self.per_run:
             return program
         if found := shutil.which(local):  # On Windows, that may have added .exe to the name.
             return os.path.join(os.path.dirname(program), os.path.basename(found))
@@ -57,21 +57,21 @@ class Invocation:
                 f"The program {program!r} is not executable. Run `chmod +x` on it, "
                 f"or put its interpreter first, as in: python {program}"
             )
-        where = f"at {local}" if os.path.dirname(program) else f"on PATH or in {self.home}"
+        where = f"at {local}" if os.path.dirname(program) else f"on PATH or in {self.source}"
         hint = " No shell is used: give each argument separately." if " " in program else ""
         raise FileNotFoundError(f"The program {program!r} was not found {where}.{hint}")
 
-    def words(self, program: str, folder: Path) -> list[str]:
+    def argv(self, program: str, folder: Path) -> list[str]:
         """Return the command line for a run in `folder`, with its paths absolute."""
         code = [program, *filter(None, [self._script])]
         return [
-            *(self._place_code(path, folder) for path in code),
-            *(self._place_argument(word, folder) for word in self._others),
+            *(self._resolve_code(path, folder) for path in code),
+            *(self._resolve_argument(word, folder) for word in self._arguments),
         ]
 
     def exposed(self) -> list[str]:
-        """Return the files of `home` that the arguments lead to, though they are not shared."""
-        paths = (self._split(word)[1] for word in self._others)
+        """Return the files of `source` that the arguments lead to, though they are not shared."""
+        paths = (self._split(word)[1] for word in self._arguments)
         names = (os.path.normpath(path) for path in paths if self._means_original(path))
         return [name for name in names if not is_within(name, [os.pardir, *self.shared])]
 
@@ -84,40 +84,44 @@ class Invocation:
         return rest[0] if is_script else None
 
     @property
-    def _others(self) -> Sequence[str]:
+    def _arguments(self) -> Sequence[str]:
         return self.args[1 + (self._script is not None) :]
 
     def _check_script(self) -> None:
         """An interpreter without its script would only give one failed run after another."""
         if (script := self._script) and not (self._exists(script) or shutil.which(script)):
-            raise FileNotFoundError(f"The script {script!r} was not found in {self.home}.")
+            raise FileNotFoundError(f"The script {script!r} was not found in {self.source}.")
 
-    def _place_code(self, path: str, folder: Path) -> str:
+    def _resolve_code(self, path: str, folder: Path) -> str:
         """Run a copy, so that what a script writes beside itself is the run's own too."""
         if not self._exists(path):  # The interpreter finds it on PATH.
             return path
-        placed = self._place(path, folder)
-        original = os.path.join(self.home, path)
-        if placed == original or os.path.normpath(path) in self.fresh or not _looks_above(placed):
-            return placed
+        resolved = self._resolve(path, folder)
+        original = os.path.join(self.source, path)
+        if (
+            resolved == original
+            or os.path.normpath(path) in self.per_run
+            or not _uses_parent_folder(resolved)
+        ):
+            return resolved
         warn_once(
-            f"{self.home / path} seems to look above its own folder, so it is run where it is, and "
-            "all runs share any file that it writes beside itself. If it writes none, name it in "
-            "`share`."
+            f"{self.source / path} seems to look above its own folder, so it is run where it is, "
+            "and all runs share any file that it writes beside itself. If it writes none, name it "
+            "in `share`."
         )
         return original
 
-    def _place_argument(self, word: str, folder: Path) -> str:
+    def _resolve_argument(self, word: str, folder: Path) -> str:
         option, path = self._split(word)
         if self._means_original(path):
-            return option + os.path.join(self.home, path)
-        return option + self._place(path, folder) if path else word
+            return option + os.path.join(self.source, path)
+        return option + self._resolve(path, folder) if path else word
 
-    def _place(self, path: str, folder: Path) -> str:
+    def _resolve(self, path: str, folder: Path) -> str:
         """Return the path of the run's copy, or of the original if the run has no copy."""
         copy = os.path.join(folder, path)
         is_copy = PurePath(os.path.realpath(copy)).is_relative_to(os.path.realpath(folder))
-        return copy if is_copy else os.path.join(self.home, path)
+        return copy if is_copy else os.path.join(self.source, path)
 
     def _split(self, word: str) -> tuple[str, str]:
         """Return what comes before the path in an argument, and the path; "" if it has none."""
@@ -140,12 +144,12 @@ class Invocation:
     def _means_original(self, path: str) -> bool:
         return (
             _parts(path)[0] == os.curdir
-            and not os.path.isdir(self.home / path)
-            and os.path.normpath(path) not in self.fresh
+            and not os.path.isdir(self.source / path)
+            and os.path.normpath(path) not in self.per_run
         )
 
     def _exists(self, path: str) -> bool:
-        return os.path.exists(self.home / path) or os.path.normpath(path) in self.fresh
+        return os.path.exists(self.source / path) or os.path.normpath(path) in self.per_run
 
 
 def is_within(name: str, folders: Collection[str]) -> bool:
@@ -157,10 +161,10 @@ def _parts(path: str) -> list[str]:
     return path.replace(os.sep, "/").split("/")
 
 
-def _looks_above(script: str) -> bool:
+def _uses_parent_folder(script: str) -> bool:
     try:
         with open(script, "rb") as file:
-            source = file.read(_LONGEST_SCRIPT)
+            code = file.read(_MAX_SCRIPT_BYTES)
     except OSError:
         return False
-    return b"\0" not in source and bool(_ASKS_ITS_PLACE.search(source) and _GOES_UP.search(source))
+    return b"\0" not in code and bool(_OWN_LOCATION.search(code) and _PARENT_FOLDER.search(code))

@@ -1,4 +1,4 @@
-"""From SciPy's way of stating a problem to skal's."""
+"""Converting SciPy's bounds, constraints and functions to the optimizer's."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from skal._utils.types import Floats, Point
 
 
-class Box:
+class FreeVariables:
     """SciPy's bounds. The optimizer sees only the variables that are free, as x0, x1, …."""
 
     def __init__(self, x0: Any, bounds: Any) -> None:
@@ -52,7 +52,7 @@ def _read_bounds(bounds: Any, size: int) -> tuple[Floats, Floats]:
 
 
 @dataclass(frozen=True)
-class Linear:
+class LinearRow:
     """One row of a LinearConstraint: lower <= weights @ x <= upper."""
 
     weights: Floats
@@ -66,7 +66,7 @@ class Linear:
 
 
 @dataclass(frozen=True)
-class Nonlinear:
+class NonlinearFunction:
     """lower <= fun(x, *args) <= upper, where the limits are scalars or one for each value."""
 
     label: str
@@ -76,7 +76,9 @@ class Nonlinear:
     upper: Floats
 
 
-def split_constraints(constraints: Any, box: Box) -> tuple[list[Linear], list[Nonlinear]]:
+def split_constraints(
+    constraints: Any, variables: FreeVariables
+) -> tuple[list[LinearRow], list[NonlinearFunction]]:
     """Sort SciPy's constraints into those that are known and those to model."""
     if not isinstance(constraints, Sequence):
         constraints = [] if constraints is None else [constraints]
@@ -84,9 +86,9 @@ def split_constraints(constraints: Any, box: Box) -> tuple[list[Linear], list[No
     for index, given in enumerate(constraints):
         label = f"constraints[{index}]"
         if isinstance(given, LinearConstraint):
-            linear += _read_linear(given, label, box.start.size)
+            linear += _read_linear(given, label, variables.start.size)
         elif isinstance(given, NonlinearConstraint):
-            nonlinear.append(Nonlinear(label, given.fun, (), *_read_limits(given, label)))
+            nonlinear.append(NonlinearFunction(label, given.fun, (), *_read_limits(given, label)))
         else:
             nonlinear.append(_read_dict(given, label))
     return linear, nonlinear
@@ -101,15 +103,15 @@ def _read_limits(
     return lower.astype(float), upper.astype(float)
 
 
-def _read_linear(given: LinearConstraint, label: str, size: int) -> list[Linear]:
+def _read_linear(given: LinearConstraint, label: str, size: int) -> list[LinearRow]:
     matrix = csr_array(given.A).toarray()
     if matrix.shape[1] != size:
         raise ValueError(f"{label} must have {size} columns, like x0; got {matrix.shape[1]}.")
     rows = zip(matrix, *_read_limits(given, label), strict=True)
-    return [Linear(weights, *limits) for weights, *limits in rows if np.isfinite(limits).any()]
+    return [LinearRow(weights, *limits) for weights, *limits in rows if np.isfinite(limits).any()]
 
 
-def _read_dict(given: Any, label: str) -> Nonlinear:
+def _read_dict(given: Any, label: str) -> NonlinearFunction:
     kind = str(given.get("type")).lower() if isinstance(given, Mapping) else None
     if kind not in ("eq", "ineq") or not callable(given.get("fun")):
         raise ValueError(
@@ -117,21 +119,22 @@ def _read_dict(given: Any, label: str) -> Nonlinear:
             f"of 'eq' or 'ineq' and a callable 'fun'; got {given!r}."
         )
     upper = np.array([0.0 if kind == "eq" else np.inf])
-    return Nonlinear(label, given["fun"], tuple(given.get("args", ())), np.zeros(1), upper)
+    return NonlinearFunction(label, given["fun"], tuple(given.get("args", ())), np.zeros(1), upper)
 
 
-def formulas(linear: list[Linear], box: Box) -> list[str]:
+def formulas(linear: list[LinearRow], variables: FreeVariables) -> list[str]:
     """Write linear constraints as `known_constraints`."""
     texts = []
     for row in linear:
         terms = [
-            f"{float(weight)!r} * " + (f"x{i}" if box.free[i] else repr(float(box.start[i])))
+            f"{float(weight)!r} * "
+            + (f"x{i}" if variables.free[i] else repr(float(variables.start[i])))
             for i, weight in enumerate(row.weights)
             if weight
         ]
-        if row.weights[box.free].any():
+        if row.weights[variables.free].any():
             texts.append(_comparison(" + ".join(terms), row.lower, row.upper))
-        elif not row.holds(box.start):
+        elif not row.holds(variables.start):
             raise ValueError(
                 f"No point within the bounds meets the linear constraint with row {row.weights}."
             )
@@ -148,16 +151,20 @@ def _comparison(subject: str, lower: float, upper: float, tolerance: str = "") -
     return f"{subject} >= {low}" if np.isinf(upper) else f"{low} <= {subject} <= {high}"
 
 
-class Blackbox:
+class JointFunction:
     """The objective and the nonlinear constraints as one function. Each is called once a point."""
 
     def __init__(
-        self, fun: Callable[..., Any], args: tuple[Any, ...], nonlinear: list[Nonlinear], box: Box
+        self,
+        fun: Callable[..., Any],
+        args: tuple[Any, ...],
+        nonlinear: list[NonlinearFunction],
+        variables: FreeVariables,
     ) -> None:
-        self._fun, self._args, self._nonlinear, self._box = fun, args, nonlinear, box
+        self._fun, self._args, self._nonlinear, self._variables = fun, args, nonlinear, variables
         # The number of values of each constraint; 0 until it is known.
         self._sizes = [each.lower.size if each.lower.size > 1 else 0 for each in nonlinear]
-        self._probed: dict[bytes, list[Floats]] = {}
+        self._cache: dict[bytes, list[Floats]] = {}
 
     @property
     def is_sized(self) -> bool:
@@ -168,10 +175,10 @@ class Blackbox:
         """Evaluate ahead of time, if that may show a constraint's size."""
         if self.is_sized:
             return
-        x = self._box.expand(point)
-        _, *constraints = self._probed[x.tobytes()] = self._evaluate(x)
+        x = self._variables.expand(point)
+        _, *constraints = self._cache[x.tobytes()] = self._evaluate(x)
         for index, values in enumerate(constraints):
-            if not self._sizes[index] and not _gave_up(values):
+            if not self._sizes[index] and not _is_failure(values):
                 self._sizes[index] = values.size
 
     def limits(self, tolerance: float) -> list[str]:
@@ -180,8 +187,8 @@ class Blackbox:
         return [_comparison(f"c{j}", *limits, margin) for j, limits in self._ranges().items()]
 
     def __call__(self, point: Point) -> list[float]:
-        x = self._box.expand(point)
-        parts = self._probed.pop(x.tobytes(), None) or self._evaluate(x)
+        x = self._variables.expand(point)
+        parts = self._cache.pop(x.tobytes(), None) or self._evaluate(x)
         labels = ["fun", *(each.label for each in self._nonlinear)]
         sizes = [size or 1 for size in (1, *self._sizes)]
         objective, *values = np.concatenate([*map(_check_size, parts, sizes, labels)])
@@ -216,12 +223,12 @@ def _flat(returned: Any) -> Floats:
     return np.array(returned, dtype=float).ravel()  # A copy: a function may reuse its array.
 
 
-def _gave_up(values: Floats) -> bool:
+def _is_failure(values: Floats) -> bool:
     """A lone None, NaN or infinity stands for any number of values."""
     return values.size == 1 and not np.isfinite(values[0])
 
 
 def _check_size(values: Floats, size: int, label: str) -> Floats:
-    if values.size != size and not _gave_up(values):
+    if values.size != size and not _is_failure(values):
         raise ValueError(f"{label} must return {size} value(s) at every point; got {values.size}.")
     return np.resize(values, size)

@@ -1,4 +1,4 @@
-"""Checking the arguments of `Command`, one by one."""
+"""Validating the arguments of `Command`."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -41,13 +41,13 @@ def check_outputs(outputs: Sequence[str | None] | None) -> list[str | None] | No
 
 
 def check_folder(folder: str | None) -> Path:
-    home = Path(folder or "").expanduser().absolute()
-    if not os.path.isdir(home):
-        raise FileNotFoundError(f"The folder {folder!r} was not found at {home}.")
-    return home
+    source = Path(folder or "").expanduser().absolute()
+    if not os.path.isdir(source):
+        raise FileNotFoundError(f"The folder {folder!r} was not found at {source}.")
+    return source
 
 
-def check_templates(templates: object, home: Path) -> dict[str, str] | None:
+def check_templates(templates: object, source: Path) -> dict[str, str] | None:
     if templates is None:
         return None
     if not isinstance(templates, Mapping) or not all(map(_is_path, templates.values())):
@@ -56,26 +56,26 @@ def check_templates(templates: object, home: Path) -> dict[str, str] | None:
             "templates must give the template for each file to write, with both names in quotes, "
             f'as "deck.inp" for "deck.tmpl"; got {shown(templates)}.'
         )
-    for name, source in templates.items():
-        if not os.path.isfile(home / source):
+    for name, template in templates.items():
+        if not os.path.isfile(source / template):
             raise FileNotFoundError(
-                f"The template {os.fspath(source)!r} for {name} was not found in {home}."
+                f"The template {os.fspath(template)!r} for {name} was not found in {source}."
             )
     return {
-        check_inside(name, "A file made from a template"): os.fspath(source)
-        for name, source in templates.items()
+        check_inside(name, "A file made from a template"): os.fspath(template)
+        for name, template in templates.items()
     }
 
 
-def check_share(share: object, home: Path) -> list[str] | None:
+def check_share(share: object, source: Path) -> list[str] | None:
     if share is None:
         return None
     if not isinstance(share, list | tuple):
         raise TypeError(f"share must be a list of paths, like ['cache']; got {shown(share)}.")
     names = [check_inside(path, "A shared path") for path in share]
-    if missing := [name for name in names if not os.path.exists(home / name)]:
+    if missing := [name for name in names if not os.path.exists(source / name)]:
         raise FileNotFoundError(
-            f"The shared path {missing[0]!r} was not found in {home}. Make it first."
+            f"The shared path {missing[0]!r} was not found in {source}. Make it first."
         )
     return names
 

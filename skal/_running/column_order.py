@@ -19,13 +19,18 @@ _KEY = "program"
 _CONFIRM = "If the program has changed to match, confirm it once with reorder=True."
 
 
-def settle_order(
-    campaign: Campaign, *, given: Order | None, reads_line: bool, prints_line: bool, reorder: bool
+def resolve_column_order(
+    campaign: Campaign,
+    *,
+    given: Order | None,
+    positional_inputs: bool,
+    positional_outputs: bool,
+    reorder: bool,
 ) -> Order | None:
     """Return the names of the printed numbers, if they are known, and store them.
 
-    `given` are the user's names for them. `reads_line` and `prints_line` say whether the inputs,
-    and the outputs, go by their places at all.
+    `given` are the user's names for them. Inputs are not positional if they go into templates,
+    nor outputs if patterns find them.
     """
     history, stored = campaign.history(), campaign.recall(_KEY)
     variables, default = list(history.variables), list(history.output_names) or None
@@ -34,18 +39,18 @@ def settle_order(
         [trial for trial in history[stored["since"] :] if _has_outputs(trial)] if stored else []
     )
     record: Plain = {
-        "variables": variables if reads_line else [],
-        "outputs": (given or default) if prints_line else [],
+        "variables": variables if positional_inputs else [],
+        "outputs": (given or default) if positional_outputs else [],
         "is_given": given is not None,
         "since": stored["since"] if stored and worked else len(history),
     }
     if stored is None:
-        if prints_line and given is None and not reorder:
+        if positional_outputs and given is None and not reorder:
             _warn_of_unknown_order(history)
     elif not reorder:
-        if worked and reads_line:
+        if worked and positional_inputs:
             _check_variables(stored["variables"], variables)
-        if prints_line and (worked or (stored["is_given"] and given is None)):
+        if positional_outputs and (worked or (stored["is_given"] and given is None)):
             # None: the program itself showed how many there are, and they got the default names.
             before = list(worked[0].outputs) if stored["outputs"] is None else stored["outputs"]
             record["outputs"] = _check_outputs(before, given) if given else _resume(before, default)
@@ -68,7 +73,7 @@ def _check_variables(before: list[str], now: list[str]) -> None:
 
 
 def _check_outputs(before: Order, given: Order) -> Order:
-    """Let a column gain or lose a name, but no name move, and none give way to another."""
+    """Let a column gain or lose a name, but refuse a name that moves or is replaced."""
     old, new = (
         {name: i for i, name in enumerate(order) if name not in IGNORED}
         for order in (before, given)
