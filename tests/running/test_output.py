@@ -230,7 +230,7 @@ def test_patterns_that_miss_an_output_are_refused_before_any_run(program):
 def test_a_pattern_that_cuts_a_number_short_stops_the_fit(pattern, log):
     with pytest.raises(NoResultError, match="takes only") as caught:
         read_patterns({"f": pattern}, [log], str, {})
-    assert caught.value.marks["fatal"]
+    assert caught.value.flags["fatal"]
 
 
 @pytest.mark.parametrize(
