@@ -119,8 +119,8 @@ def test_the_other_objects_open_and_work(suffix, user_code):
     assert others["variables"]["solvent"] == skal.Categorical(["water", "ethanol"])
     assert others["variables"]["catalyst"] == skal.Real(0.01, 3, log=True)
     assert others["outer_loop"].get_params() == skal.OuterLoop(patience=4).get_params()
-    assert (others["command"]._home, others["command"].read_from) == (Path("/usr"), "last")
-    others["command"]._home = Path.cwd()  # Which is far less to copy.
+    assert (others["command"]._source, others["command"].read_from) == (Path("/usr"), "last")
+    others["command"]._source = Path.cwd()  # Which is far less to copy.
     assert others["command"]([0.25, 3]) == {"c0": 0.25, "f": 3.0}
     assert "11" in str(others["receipt"])
     assert list(map(type, others["errors"])) == [skal.StorageError, skal.SpaceExhaustedError]
