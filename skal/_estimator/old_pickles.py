@@ -1,4 +1,7 @@
-"""Reading the pickles of release 5a68e52, which name its private modules and classes.
+"""Reading the pickles of earlier releases, which name private modules and classes.
+
+Pickle names a function by the module that defines it, so `_PUBLIC` has that module for each public
+function of each release. Release 5a68e52 named its classes in that way too.
 
 A public class or function resolves to today's. A private class resolves to a `StandIn`, and the
 runs are then taken from its fields. Where a class still has its old path, pickle fills an instance
@@ -14,17 +17,21 @@ from typing import Any, Self
 
 #: What had a public name then, and where it is now.
 _PUBLIC = {
+    "_campaign.study": ("skal", "read_history"),
     "_command": ("skal", "Command"),
     "_errors": ("skal", "SpaceExhaustedError StorageError"),
     "_evaluation": ("skal._running.evaluation", "Failure"),
     "_history": ("skal", "History Trial"),
     "_optimizer": ("skal", "AugLagOptimizer"),
     "_problem.variables": ("skal", "Categorical Integer Real"),
+    "_scipy": ("skal", "auglag"),
     "_search.outer_loop": ("skal", "OuterLoop"),
     "_study": ("skal", "read_history"),
     "models._base": ("skal.models", "ConstraintModel"),
     "models._gaussian_process": ("skal.models", "GaussianProcess"),
     "plots._constraints": ("skal.plots", "plot_margins plot_multipliers"),
+    "plots._effects": ("skal.plots", "plot_effect"),
+    "plots._front": ("skal.plots", "plot_front plot_front_settings"),
     "plots._predictions": ("skal.plots", "plot_leave_one_out"),
     "plots._progress": ("skal.plots", "plot_progress"),
     "plots._validity": ("skal.plots", "plot_validity"),

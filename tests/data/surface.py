@@ -9,10 +9,16 @@ from importlib import import_module
 PUBLIC_MODULES = ["skal"] + [
     f"skal.{name}"
     for name in (
-        "acquisition", "benchmark", "formulas", "lagrangian", "models", "plots", "report",
-        "sampling", "sheets", "subproblem", "testing",
+        "acquisition", "benchmark", "formulas", "integrations", "lagrangian", "models", "plots",
+        "report", "sampling", "sheets", "subproblem", "testing",
     )
 ]  # fmt: skip
+#: Each needs an extra: the module, and the package that it imports.
+INTEGRATIONS = {
+    "skal.integrations.gest": "gest_api",
+    "skal.integrations.openmdao": "openmdao",
+    "skal.integrations.optuna": "optuna",
+}
 
 
 def names(modules):

@@ -1,31 +1,55 @@
-"""A program written against the release finds every name, argument and flag that it had."""
+"""A program written against any release finds every name, argument and flag that it had."""
 
 import json
 import runpy
 from pathlib import Path
 
+import pytest
+
 from skal._cli.arguments import _build_parser
 
 DATA = Path(__file__).parents[1] / "data"
-RELEASED = json.loads((DATA / "released" / "api.json").read_text())
+RELEASES = {
+    release: json.loads((DATA / folder / "api.json").read_text())
+    for release, folder in {"5a68e52": "released", "42c6969": "42c6969"}.items()
+}
 surface = runpy.run_path(str(DATA / "surface.py"))
-NAMES = surface["names"](surface["PUBLIC_MODULES"])
+INTEGRATIONS = surface["INTEGRATIONS"]
 
 
-def test_no_name_has_gone():
-    assert RELEASED["names"].keys() - NAMES.keys() == set()
+def released_names(release, integration):
+    """Those of one integration, or with None all the others."""
+    return {
+        name: arguments
+        for name, arguments in RELEASES[release]["names"].items()
+        if next(filter(name.startswith, INTEGRATIONS), None) == integration
+    }
 
 
-def test_every_call_still_means_the_same():
-    for name, then in RELEASED["names"].items():
-        now = NAMES[name]
+def present_names(integration):
+    if integration:
+        pytest.importorskip(INTEGRATIONS[integration])
+    return surface["names"]([integration] if integration else surface["PUBLIC_MODULES"])
+
+
+@pytest.mark.parametrize(
+    ("release", "integration"),
+    [*((release, None) for release in RELEASES), *(("42c6969", name) for name in INTEGRATIONS)],
+)
+def test_no_name_has_gone_and_every_call_still_means_the_same(release, integration):
+    released, present = released_names(release, integration), present_names(integration)
+    assert released
+    assert released.keys() - present.keys() == set()
+    for name, then in released.items():
+        now = present[name]
         by_position = [argument for argument in then if not argument.startswith("*")]
         assert now[: len(by_position)] == by_position, name
         assert {a.lstrip("*") for a in then} <= {a.lstrip("*") for a in now}, name
         assert all("=" in new or new.startswith("**") for new in set(now) - set(then)), name
 
 
-def test_no_flag_has_gone():
+@pytest.mark.parametrize("release", RELEASES)
+def test_no_flag_has_gone(release):
     now = surface["flags"](_build_parser())
-    for command, flags in RELEASED["flags"].items():
+    for command, flags in RELEASES[release]["flags"].items():
         assert set(flags) <= set(now[command]), command
