@@ -14,7 +14,7 @@ from skal._campaign import Campaign
 from skal._cli.study import open_optimizer, open_recorder
 from skal._estimator.result import choose, choose_under_noise
 from skal._explanation import words
-from skal._explanation.answer import along
+from skal._explanation.answer import describe_front
 from skal._explanation.numbers import as_told, chance, estimate, number, value_of
 from skal._utils.types import Plain
 from skal.sheets._receipt import name_runs
@@ -78,7 +78,7 @@ def _as_read(history: History) -> Plain:
         return {}
     names = history.objective_names
     front = [(run, run.fun, None) for run in history.front] if len(names) > 1 else []
-    return {"best": _describe(best) | {"probability": None}, "front": along(front, names)}
+    return {"best": _describe(best) | {"probability": None}, "front": describe_front(front, names)}
 
 
 def _as_modelled(campaign: Campaign, study: Path) -> Plain:
@@ -99,7 +99,7 @@ def _as_modelled(campaign: Campaign, study: Path) -> Plain:
     return {
         "best" if answer.success else "likeliest": described,
         "runner_up": answer.runner_up,
-        "front": along([(run.trial, run.fun, run.std) for run in answer.front], names),
+        "front": describe_front([(run.trial, run.fun, run.std) for run in answer.front], names),
     }
 
 
@@ -136,7 +136,7 @@ def in_words(summary: Plain, history: History) -> Iterator[str]:
     elif history:
         yield from _no_answer(summary.get("likeliest"), history)
     if "runner_up" in summary:
-        yield words.passed_over(summary["runner_up"])
+        yield words.runner_up(summary["runner_up"])
     if "front" in summary:
         yield from words.front(summary["front"], summary["best"]["id"])
     for run in summary["partial"][:_MOST_LISTED]:
@@ -183,7 +183,7 @@ def _answer(best: Plain, history: History) -> Iterator[str]:
     if best["probability"] is not None and history.limits:
         odds = chance(best["probability"])
         yield f"Allowing for noise, the chance that it is truly valid is {odds}."
-        yield from filter(None, [words.forgiven(best["margins"])])
+        yield from filter(None, [words.noisy_violations(best["margins"])])
 
 
 def _objective(best: Plain, name: str, value: float) -> str:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
     from skal._estimator.planner import Planner
-    from skal._explanation.skill import Check
+    from skal._explanation.cross_validation import CrossValidation
     from skal._surrogates.predictor import Predictor
 
 
@@ -28,19 +28,19 @@ def beliefs_of(_: History, snapshot: Snapshot, planner: Planner) -> Predictor:
     return beliefs
 
 
-def checks_of(_: History, __: Snapshot, planner: Planner) -> dict[str, Check]:
+def checks_of(_: History, __: Snapshot, planner: Planner) -> dict[str, CrossValidation]:
     """Predict each reading from the others, for every output by name."""
-    from skal._explanation.skill import check_models
+    from skal._explanation.cross_validation import cross_validate
 
-    return check_models(planner.cached(beliefs_of), planner.campaign.problem)
+    return cross_validate(planner.cached(beliefs_of), planner.campaign.problem)
 
 
 def choose(history: History, snapshot: Snapshot, planner: Planner) -> Answer:
     """Choose the answer among the runs."""
     runs = Runs(history, snapshot.rows, snapshot.data)
-    if history.noisy and len(runs.contenders):
-        return runs.as_modelled(_beliefs_if_any(planner))
-    return runs.as_read()
+    if history.noisy and len(runs.eligible_rows):
+        return runs.best_predicted(_beliefs_if_any(planner))
+    return runs.best_observed()
 
 
 def choose_under_noise(campaign: Campaign) -> Answer:
@@ -51,8 +51,8 @@ def choose_under_noise(campaign: Campaign) -> Answer:
 
     (history, snapshot), problem = campaign.view(), campaign.problem
     runs, state = Runs(history, snapshot.rows, snapshot.data), snapshot.state
-    if not len(runs.contenders):
-        return runs.as_read()
+    if not len(runs.eligible_rows):
+        return runs.best_observed()
     problem.seeds = campaign.settings
     is_current = state.get("basis") == Basis(problem, campaign.parameters)(snapshot)
     memory = state.get("memory", {}) if is_current else {}
@@ -60,7 +60,7 @@ def choose_under_noise(campaign: Campaign) -> Answer:
         problem.region(), known_objectives=problem.unit_objectives, noisy=True
     )
     focus = recall(Outlook, memory, "outlook").focus
-    return runs.as_modelled(fit_predictor(snapshot.data, modeller.warm_started(memory), focus))
+    return runs.best_predicted(fit_predictor(snapshot.data, modeller.warm_started(memory), focus))
 
 
 def summarise(history: History, snapshot: Snapshot, planner: Planner) -> OptimizeResult:

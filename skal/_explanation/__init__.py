@@ -1,4 +1,4 @@
-"""What the runs and the models have to say: the answer, what matters, and whether to go on.
+"""Reading a campaign: the recommended run, sensitivities, shadow prices and a stopping rule.
 
 Nothing is imported here, so that `skal status` can use the wording without loading the models.
 """

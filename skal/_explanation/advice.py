@@ -1,21 +1,21 @@
-"""Whether to go on, to repeat a run, or to stop. Gains are in units of the objectives' spreads."""
+"""The stopping rule: go on, replicate a run, or stop. Gains are in interquartile ranges."""
 
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from skal._explanation.answer import VERY_LIKELY, Answer, Runs
-from skal._explanation.gain import HORIZON, Prospects, gains_over
+from skal._explanation.answer import MIN_FEASIBILITY, Answer, Runs
+from skal._explanation.improvement import HORIZON, BatchImprovement, epsilon_gain
 from skal._explanation.numbers import about, chance, estimate
 from skal._region import SAME
 from skal._utils.types import Floats
 
-# To stop, the models must expect less than so much, after so many runs, and one more for each
-# variable, have gained next to nothing. The longer the drought, the less their hopes count.
-_GROUNDS_TO_STOP = ((0.01, 10), (0.05, 20))
-_NEXT_TO_NOTHING = 0.005
-_WORTH_A_REPEAT, _MUCH_DOUBT = 0.01, 0.05
-_CONFIRMING_RUNS = 3
+# Pairs of (threshold, patience). Stop once the expected gain is below a threshold, and the last
+# patience + d runs have gained less than _STALLED_GAIN.
+_STOPPING_RULES = ((0.01, 10), (0.05, 20))
+_STALLED_GAIN = 0.005
+_MIN_REPLICATE_GAIN, _LARGE_STD = 0.01, 0.05
+_MAX_REPLICATES = 3
 
 
 class Advice(NamedTuple):
@@ -28,7 +28,7 @@ class Advice(NamedTuple):
 
 
 def without_an_answer(answer: Answer) -> Advice:
-    """Advise while no run can be called valid."""
+    """Advise while no run is feasible, or under noise probably feasible."""
     best = answer.best
     if best is None or best.std is None:
         return Advice("go on", "No run is valid yet.")
@@ -38,79 +38,94 @@ def without_an_answer(answer: Answer) -> Advice:
     return Advice("repeat", reason, best.trial.id)
 
 
-def advise(runs: Runs, answer: Answer, prospects: Prospects, X: Floats, unknown: str) -> Advice:
-    """Weigh runs at the open settings X. `unknown` says what the models lack, if anything."""
+def advise(
+    runs: Runs, answer: Answer, improvement: BatchImprovement, X: Floats, unknown: str
+) -> Advice:
+    """Advise from the expected gain at the candidates X. `unknown` names what is unmodelled."""
     if not len(X):
         return Advice("stop", "No setting was found that is left to try.", gain=0.0)
     if unknown:
         return Advice("go on", f"The runs do not yet show {unknown}.")
-    gain = prospects.of_further_runs(X)
+    gain = improvement.expected(X)
     noisy = runs.history.noisy
-    if noisy and (repeat := _doubtful_rival(runs, prospects, gain)):
+    if noisy and (repeat := _replicate_for_feasibility(runs, improvement, gain)):
         return repeat._replace(gain=gain)
-    amount = _amount(runs, prospects, gain)
+    amount = _gain_text(runs, improvement, gain)
     expected = f"The models expect {HORIZON} more runs to gain {amount}"
-    droughts = [n + len(runs.history.variables) for most, n in _GROUNDS_TO_STOP if gain < most]
-    if not droughts or _recent_gain(runs, prospects, min(droughts)) >= _NEXT_TO_NOTHING:
-        is_little = len(droughts) == len(_GROUNDS_TO_STOP)
+    patiences = [
+        n + len(runs.history.variables) for threshold, n in _STOPPING_RULES if gain < threshold
+    ]
+    if not patiences or _recent_gain(runs, improvement, min(patiences)) >= _STALLED_GAIN:
+        is_little = len(patiences) == len(_STOPPING_RULES)
         caveat = ", but too few runs have yet borne that out" if is_little else ""
         return Advice("go on", f"{expected}{caveat}.", gain=gain)
-    if noisy and (repeat := _unconfirmed_answer(runs, answer, prospects)):
+    if noisy and (repeat := _replicate_for_precision(runs, answer, improvement)):
         return repeat._replace(gain=gain)
     reason = (
-        f"{expected}, and the last {min(droughts)} gained next to nothing. "
+        f"{expected}, and the last {min(patiences)} gained next to nothing. "
         "A better setting may still lie where no run has been."
     )
     return Advice("stop", reason, gain=gain)
 
 
-def _recent_gain(runs: Runs, prospects: Prospects, n_runs: int) -> float:
-    """Measure the present front against the runs before the last `n_runs`."""
-    data, beliefs = prospects.beliefs.data, prospects.beliefs
+def _recent_gain(runs: Runs, improvement: BatchImprovement, n_runs: int) -> float:
+    """Return the gain of the present front over that of `n_runs` runs ago."""
+    data, predictor = improvement.predictor.data, improvement.predictor
     F, valid = data.F, data.valid
     if runs.history.noisy:
-        F = beliefs.predict(data.X)[0][:, : F.shape[1]]
-        valid = data.eligible & ~data.failed & (beliefs.chances(data.X).prod(axis=1) >= VERY_LIKELY)
+        F = predictor.predict(data.X)[0][:, : F.shape[1]]
+        valid = (
+            data.eligible
+            & ~data.failed
+            & (predictor.chances(data.X).prod(axis=1) >= MIN_FEASIBILITY)
+        )
     earlier = F[:-n_runs][valid[:-n_runs]]
-    return float(gains_over(earlier / prospects.spreads, prospects.front / prospects.spreads).max())
+    return float(
+        epsilon_gain(earlier / improvement.scales, improvement.front / improvement.scales).max()
+    )
 
 
-def _doubtful_rival(runs: Runs, prospects: Prospects, gain: float) -> Advice | None:
-    """Find a run that would be a far better answer, if only it were known to be valid."""
-    data = prospects.beliefs.data
+def _replicate_for_feasibility(
+    runs: Runs, improvement: BatchImprovement, gain: float
+) -> Advice | None:
+    """Advise replicating a run predicted to beat the answer, if its feasibility is uncertain."""
+    data = improvement.predictor.data
     rows = np.flatnonzero(data.valid)
-    chances = prospects.beliefs.feasibility(data.X[rows])
-    worth = np.where(chances >= 0.5, chances * prospects.predicted(data.X[rows]), 0.0)
-    if worth.max(initial=0.0) < max(_WORTH_A_REPEAT, gain / 2):
+    probabilities = improvement.predictor.feasibility(data.X[rows])
+    gains = np.where(probabilities >= 0.5, probabilities * improvement.predicted(data.X[rows]), 0.0)
+    if gains.max(initial=0.0) < max(_MIN_REPLICATE_GAIN, gain / 2):
         return None
-    i = int(worth.argmax())
-    lead = _amount(runs, prospects, worth[i] / chances[i])
+    i = int(gains.argmax())
+    lead = _gain_text(runs, improvement, gains[i] / probabilities[i])
     reason = (
         f"The models rate it above the answer by {lead}, "
-        f"but its chance of being valid is only {chance(chances[i])}."
+        f"but its chance of being valid is only {chance(probabilities[i])}."
     )
     return Advice("repeat", reason, runs.trials[rows[i]].id)
 
 
-def _unconfirmed_answer(runs: Runs, answer: Answer, prospects: Prospects) -> Advice | None:
+def _replicate_for_precision(
+    runs: Runs, answer: Answer, improvement: BatchImprovement
+) -> Advice | None:
+    """Advise replicating the answer while its posterior standard deviation is large."""
     best, X = answer.best, runs.data.X
     assert best is not None
     assert best.std is not None
-    doubts = best.std[: len(best.fun)] / prospects.spreads
-    n_made = np.count_nonzero(np.abs(X - X[best.row]).max(axis=1) <= SAME)
-    if n_made >= _CONFIRMING_RUNS or doubts.max() < _MUCH_DOUBT:
+    stds = best.std[: len(best.fun)] / improvement.scales
+    n_replicates = np.count_nonzero(np.abs(X - X[best.row]).max(axis=1) <= SAME)
+    if n_replicates >= _MAX_REPLICATES or stds.max() < _LARGE_STD:
         return None
-    j = int(doubts.argmax())
+    j = int(stds.argmax())
     known = (
         f"{runs.history.objective_names[j]} is known only as {estimate(best.fun[j], best.std[j])}"
     )
     return Advice("repeat", f"New settings promise little, and its {known}.", best.trial.id)
 
 
-def _amount(runs: Runs, prospects: Prospects, gain: float) -> str:
+def _gain_text(runs: Runs, improvement: BatchImprovement, gain: float) -> str:
     name, *others = runs.history.objective_names
     if not gain:
         return "nothing"
     if others:
         return f"about {about(100 * gain)}% of an objective's spread"
-    return f"about {about(gain * prospects.spreads[0])} in {name}"
+    return f"about {about(gain * improvement.scales[0])} in {name}"

@@ -6,39 +6,51 @@ from itertools import product
 import numpy as np
 
 from skal._explanation.advice import Advice, advise, without_an_answer
-from skal._explanation.answer import Answer, Rated, Runs, along, describe
-from skal._explanation.effects import Survey
+from skal._explanation.answer import Answer, RunEstimate, Runs, describe, describe_front
+from skal._explanation.cross_validation import CrossValidation
 from skal._explanation.explanation import Explanation
-from skal._explanation.gain import Prospects, open_settings
-from skal._explanation.prices import ModelProblem, Price, by_jump, by_slope
-from skal._explanation.skill import Check
+from skal._explanation.improvement import BatchImprovement, candidate_points
+from skal._explanation.sensitivity import Sensitivity
+from skal._explanation.shadow_prices import (
+    ShadowPrice,
+    SurrogateProblem,
+    price_from_alternatives,
+    price_from_multipliers,
+)
 from skal._problem import Problem
 from skal._surrogates.predictor import Predictor, predict
 from skal._utils.types import Floats, Plain
 
 
 class Analysis:
-    """Works out each part of an explanation, and keeps what the parts share."""
+    """Computes each part of an explanation, and caches what the parts share."""
 
     def __init__(
         self,
         runs: Runs,
         answer: Answer,
-        beliefs: Predictor,
-        checks: dict[str, Check],
+        predictor: Predictor,
+        validations: dict[str, CrossValidation],
         problem: Problem,
     ) -> None:
-        self.runs, self.answer, self.beliefs, self.checks = runs, answer, beliefs, checks
+        self.runs, self.answer, self.predictor, self.validations = (
+            runs,
+            answer,
+            predictor,
+            validations,
+        )
         self.problem, self.region = problem, problem.region()
         self.objectives = runs.history.objective_names
-        self.survey = Survey(problem.space, self.region)
-        self.trusted = {name: check for name, check in checks.items() if check.is_trusted}
+        self.sensitivity = Sensitivity(problem.space, self.region)
+        self.predictive = {
+            name: validation for name, validation in validations.items() if validation.is_predictive
+        }
 
     def explanation(self) -> Explanation:
         """Put the parts together."""
-        answer, advice, (effects, doubt) = self.answer, self._advice(), self._effects()
+        answer, advice, (effects, uncertainty) = self.answer, self._advice(), self._effects()
         best = answer.best if answer.success else None
-        gains = [] if advice.gain is None else (advice.gain * self._spreads).tolist()
+        gains = [] if advice.gain is None else (advice.gain * self._objective_scales).tolist()
         return Explanation(
             advice=advice.action,
             reason=advice.reason,
@@ -46,14 +58,20 @@ class Analysis:
             expected_gain=dict(zip(self.objectives, gains, strict=False)),
             answer=best and describe(best.trial, best.fun, best.std, self.objectives),
             runner_up=answer.runner_up,
-            front=along([(run.trial, run.fun, run.std) for run in answer.front], self.objectives),
-            skill={name: check.skill for name, check in self.checks.items() if not check.is_known},
+            front=describe_front(
+                [(run.trial, run.fun, run.std) for run in answer.front], self.objectives
+            ),
+            skill={
+                name: validation.skill
+                for name, validation in self.validations.items()
+                if not validation.is_known
+            },
             importance={
                 name: {variable: effect.pop("share") for variable, effect in each.items()}
                 for name, each in effects.items()
             },
             effects=effects,
-            doubt=doubt,
+            doubt=uncertainty,
             limits={
                 limit.name: self._limit(k, best)
                 for k, limit in enumerate(self.problem.limits)
@@ -62,49 +80,60 @@ class Analysis:
         )
 
     def _effects(self) -> tuple[dict[str, dict[str, Plain]], dict[str, float]]:
-        """Take apart the models that can be trusted, and say how unsure each still is."""
-        effects: dict[str, dict[str, Plain]] = {name: {} for name in self.checks}
-        if not self.trusted:
+        """Return each predictive model's main effects, and its posterior share of the variance."""
+        effects: dict[str, dict[str, Plain]] = {name: {} for name in self.validations}
+        if not self.predictive:
             return effects, {}
-        outputs = [check.output for check in self.trusted.values()]
-        signs = [check.sign for check in self.trusted.values()]
-        bare = [output.with_gaps(self.survey.X) for output in outputs]
-        found = self.survey.effects(lambda X: predict(bare, X)[0] * signs)
-        mean, std = predict(outputs, self.survey.X)
-        unsure = np.mean(std**2, axis=0)
-        doubts = unsure / np.maximum(unsure + mean.var(axis=0), 1e-300)
-        effects.update(zip(self.trusted, found, strict=True))
-        for name, variable in product(self.trusted, self._unvaried):
-            if not self.checks[name].is_known:
+        outputs = [validation.output for validation in self.predictive.values()]
+        signs = [validation.sign for validation in self.predictive.values()]
+        with_nans = [output.with_gaps(self.sensitivity.X) for output in outputs]
+        found = self.sensitivity.effects(lambda X: predict(with_nans, X)[0] * signs)
+        mean, std = predict(outputs, self.sensitivity.X)
+        variance = np.mean(std**2, axis=0)
+        fractions = variance / np.maximum(variance + mean.var(axis=0), 1e-300)
+        effects.update(zip(self.predictive, found, strict=True))
+        for name, variable in product(self.predictive, self._unvaried):
+            if not self.validations[name].is_known:
                 effects[name][variable]["direction"] = "unvaried"
-        return effects, dict(zip(self.trusted, doubts.tolist(), strict=True))
+        return effects, dict(zip(self.predictive, fractions.tolist(), strict=True))
 
     def _advice(self) -> Advice:
         answer, runs = self.answer, self.runs
         if answer.best is None or not answer.success:
             return without_an_answer(answer)
         front = np.array([run.fun * runs.signs for run in answer.front])
-        prospects = Prospects(self.beliefs, front, self._spreads, runs.data.X[answer.best.row])
-        return advise(runs, answer, prospects, self._open_settings, self._unknown())
+        improvement = BatchImprovement(
+            self.predictor, front, self._objective_scales, runs.data.X[answer.best.row]
+        )
+        return advise(runs, answer, improvement, self._candidates, self._unknown())
 
     def _unknown(self) -> str:
-        """Say what the runs have yet to show before the models' hopes mean anything."""
+        """Name what makes the expected gain unreliable: a poor model, or a constant variable."""
         for name in self.objectives:
-            if not self.checks[name].knows_the_order:
+            if not self.validations[name].predicts_ranks:
                 return f"what {name} depends on"
         return f"what {self._unvaried[0]} does: it was the same in all" if self._unvaried else ""
 
     @cached_property
     def _unvaried(self) -> list[str]:
-        """The variables that could vary, and have not. The models can only guess at them."""
-        data = self.beliefs.data
-        did, could = np.ptp(data.X[~data.failed], axis=0), np.ptp(self.survey.X, axis=0)
+        """The variables that the region lets vary, and that are constant in the data."""
+        data = self.predictor.data
+        observed_range, possible_range = (
+            np.ptp(data.X[~data.failed], axis=0),
+            np.ptp(self.sensitivity.X, axis=0),
+        )
         columns = self.problem.space.columns.items()
-        return [name for name, own in columns if could[own].any() and not did[own].any()]
+        return [
+            name
+            for name, span in columns
+            if possible_range[span].any() and not observed_range[span].any()
+        ]
 
-    def _limit(self, k: int, best: Rated) -> Plain:
+    def _limit(self, k: int, best: RunEstimate) -> Plain:
         limit, value = self.problem.limits[k], best.constr[k]
-        is_modelled = all(self.checks[n].knows_the_order for n in (limit.name, *self.objectives))
+        is_modelled = all(
+            self.validations[n].predicts_ranks for n in (limit.name, *self.objectives)
+        )
         facts = {
             "text": limit.text,
             "margin": float(min(value - limit.lower, limit.upper - value)),
@@ -116,7 +145,7 @@ class Analysis:
         if (price := self._price(k, best, is_modelled)) is None:
             return facts
         gains = dict(zip(self.objectives, price.gains.tolist(), strict=True))
-        rates = {name: gain / abs(price.shift) for name, gain in gains.items() if price.is_slope}
+        rates = {name: gain / abs(price.shift) for name, gain in gains.items() if price.is_marginal}
         end = limit.upper if price.shift > 0 else limit.lower
         return facts | {
             "binds": True,
@@ -125,32 +154,34 @@ class Analysis:
             "gain_per_unit": rates,
         }
 
-    def _price(self, k: int, best: Rated, is_modelled: bool) -> Price | None:
-        """Go by the slope, or else by settings that break the limit: as modelled, or as read."""
-        data, q = self.beliefs.data, len(self.objectives)
-        if is_modelled and self._rates[:, k].any():
-            return by_slope(self._rates[:, k], self._spreads, self._all_spreads[q + k])
-        outcomes = [np.empty((0, len(self.beliefs.columns)))]
+    def _price(self, k: int, best: RunEstimate, is_modelled: bool) -> ShadowPrice | None:
+        """Price limit k by its multipliers, or else by predicted or observed points beyond it."""
+        data, q = self.predictor.data, len(self.objectives)
+        if is_modelled and self._multipliers[:, k].any():
+            return price_from_multipliers(
+                self._multipliers[:, k], self._objective_scales, self._scales[q + k]
+            )
+        outcomes = [np.empty((0, len(self.predictor.columns)))]
         if not self.runs.history.noisy:
-            rows = self.runs.contenders
+            rows = self.runs.eligible_rows
             outcomes.append(np.hstack([data.F[rows], data.Y[rows]]))
         if is_modelled and (self.region.categorical or self.region.size):
             outcomes.append(self._predicted_outcomes)
         F, Y = np.hsplit(np.vstack(outcomes), [q])
         excess = Y - Y.clip(data.lower, data.upper)
-        return by_jump(best.fun * self.runs.signs - F, excess, k, self._all_spreads)
+        return price_from_alternatives(best.fun * self.runs.signs - F, excess, k, self._scales)
 
     @cached_property
     def _predicted_outcomes(self) -> Floats:
-        return self.beliefs.predict(self._open_settings)[0]
+        return self.predictor.predict(self._candidates)[0]
 
     @cached_property
-    def _open_settings(self) -> Floats:
-        hints = np.reshape([x for x, _ in self._solutions], (-1, self.region.n_dims))
-        return open_settings(self.beliefs, self.region, self.answer, hints)
+    def _candidates(self) -> Floats:
+        starts = np.reshape([x for x, _ in self._solutions], (-1, self.region.n_dims))
+        return candidate_points(self.predictor, self.region, self.answer, starts)
 
     @cached_property
-    def _rates(self) -> Floats:
+    def _multipliers(self) -> Floats:
         """The multipliers in the user's units, of shape (q, k)."""
         if not self._solutions:
             return np.zeros((len(self.objectives), len(self.problem.limits)))
@@ -158,25 +189,25 @@ class Analysis:
 
     @cached_property
     def _solutions(self) -> list[tuple[Floats, Floats]]:
-        """For each objective, the best setting near the answer, and the multipliers there."""
+        """For each objective, the surrogates' optimum near the answer, and its multipliers."""
         assert self.answer.best is not None
         if self.region.is_table or not self.region.axes.numeric.any():
             return []
         centre = self.runs.data.X[self.answer.best.row]
         return [
-            ModelProblem(self.beliefs, self.region, centre, aim).solve()
-            for aim in range(len(self.objectives))
+            SurrogateProblem(self.predictor, self.region, centre, j).solve()
+            for j in range(len(self.objectives))
         ]
 
     @property
-    def _spreads(self) -> Floats:
-        return self._all_spreads[: len(self.objectives)]
+    def _objective_scales(self) -> Floats:
+        return self._scales[: len(self.objectives)]
 
     @cached_property
-    def _all_spreads(self) -> Floats:
-        """Each column's interquartile range over the region, as the models see it."""
-        mean, _ = self.beliefs.predict(self.survey.X)
+    def _scales(self) -> Floats:
+        """The interquartile range of each column's posterior mean over the region."""
+        mean, _ = self.predictor.predict(self.sensitivity.X)
         low, lower, upper, high = np.quantile(mean, [0, 0.25, 0.75, 1], axis=0)
         # An output that is flat over most of the region has none.
-        spreads = np.maximum(upper - lower, 1e-3 * (high - low))
-        return np.where(spreads > 0, spreads, 1.0)
+        scales = np.maximum(upper - lower, 1e-3 * (high - low))
+        return np.where(scales > 0, scales, 1.0)

@@ -1,4 +1,4 @@
-"""Numbers as people write them."""
+"""Formatting of numbers, estimates and probabilities for messages."""
 
 import math
 

@@ -13,42 +13,50 @@ if TYPE_CHECKING:
     from skal._explanation.explanation import Explanation
 
 _MOST_VARIABLES, _MOST_OUTPUTS, _MOST_FRONT_RUNS = 8, 12, 15
-_MUCH_DOUBT, _MOSTLY = 0.25, 0.6
+_LARGE_VARIANCE_SHARE, _NET_CHANGE_SHARE = 0.25, 0.6
 
 
-def in_words(said: Explanation) -> Iterator[str]:
+def in_words(explanation: Explanation) -> Iterator[str]:
     """Give the lines of the whole explanation."""
-    if said.answer:
-        kind = "The balanced run of the front" if said.front else "The best valid run"
-        yield f"{kind} is {said.answer['id']}, with {results(said.answer)}."
-    if said.runner_up:
-        yield passed_over(said.runner_up)
-    yield f"Advice: {advice(said)}. {said.reason}"
-    if said.front:
-        yield from ("", *front(said.front, said.answer["id"] if said.answer else None))
-    if said.limits:
+    if explanation.answer:
+        kind = "The balanced run of the front" if explanation.front else "The best valid run"
+        yield f"{kind} is {explanation.answer['id']}, with {results(explanation.answer)}."
+    if explanation.runner_up:
+        yield runner_up(explanation.runner_up)
+    yield f"Advice: {advice(explanation)}. {explanation.reason}"
+    if explanation.front:
+        yield from (
+            "",
+            *front(explanation.front, explanation.answer["id"] if explanation.answer else None),
+        )
+    if explanation.limits:
         yield from ("", "Limits:")
-        yield from (f"  {each['text']}: {price(name, each)}" for name, each in said.limits.items())
-    names = list(said.importance)
+        yield from (
+            f"  {each['text']}: {shadow_price(name, each)}"
+            for name, each in explanation.limits.items()
+        )
+    names = list(explanation.importance)
     for name in names[:_MOST_OUTPUTS]:
-        yield from ("", f"{name}: {trust(said, name)}")
-        rows = [[variable, share, way] for variable, share, way in ranking(said, name)]
+        yield from ("", f"{name}: {model_quality(explanation, name)}")
+        rows = [[variable, share, way] for variable, share, way in ranking(explanation, name)]
         yield from _aligned(rows, right={1})
     if rest := names[_MOST_OUTPUTS:]:
         yield from ("", f"{len(rest)} more outputs are in the data: to_dict(), or --json.")
-    if any(said.importance.values()):
+    if any(explanation.importance.values()):
         yield ""
         yield "A share is the part of an output's variation that involves the variable."
         yield "Shares sum to over 100% where variables act together."
 
 
-def advice(said: Explanation) -> str:
-    """Give the advice as an order."""
-    return f"repeat run {said.repeat}" if said.advice == "repeat" else said.advice
+def advice(explanation: Explanation) -> str:
+    """Give the advice as an imperative."""
+    return (
+        f"repeat run {explanation.repeat}" if explanation.advice == "repeat" else explanation.advice
+    )
 
 
 def results(run: Plain) -> str:
-    """Give a run's objectives, with their doubt if they are estimates."""
+    """Give a run's objectives, with standard deviations if they are estimates."""
     return ", ".join(f"{name} = {_result(run, name)}" for name in run["objectives"])
 
 
@@ -57,14 +65,14 @@ def _result(run: Plain, name: str) -> str:
     return as_told(text) if text else estimate(run["objectives"][name], run["std"][name])
 
 
-def passed_over(runner_up: Plain) -> str:
+def runner_up(run: Plain) -> str:
     """Say why the run with a better reading is not the answer."""
-    read = ", ".join(f"{name} = {number(value)}" for name, value in runner_up["read"].items())
-    return f"Run {runner_up['id']} read better ({read}), but {runner_up['reason']}."
+    read = ", ".join(f"{name} = {number(value)}" for name, value in run["read"].items())
+    return f"Run {run['id']} read better ({read}), but {run['reason']}."
 
 
-def forgiven(margins: Mapping[str, float | None]) -> str:
-    """Account for a noisy answer whose own readings are outside some limits, if they are."""
+def noisy_violations(margins: Mapping[str, float | None]) -> str:
+    """Name the limits that a noisy answer's own readings violate, if any."""
     names = ", ".join(name for name, margin in margins.items() if margin and margin < 0)
     return names and f"It read outside the limit on {names}, which the models put down to noise."
 
@@ -87,7 +95,7 @@ def front_cells(run: Plain) -> list[str]:
     return [*values, *map(value_of, run["setting"].values())]
 
 
-def price(quantity: str, limit: Plain) -> str:
+def shadow_price(quantity: str, limit: Plain) -> str:
     """Say whether a limit binds, and what easing it would gain."""
     margin = f"the answer's margin is {number(limit['margin'], 3)}."
     if not limit["binds"]:
@@ -103,31 +111,33 @@ def price(quantity: str, limit: Plain) -> str:
     return f"binds. Easing {what} to {number(limit['eased_to'])} would gain about {amounts}."
 
 
-def trust(said: Explanation, name: str) -> str:
-    """Say how far an output's model can be trusted."""
-    if name not in said.skill:
+def model_quality(explanation: Explanation, name: str) -> str:
+    """Say how well an output's model does in cross-validation."""
+    if name not in explanation.skill:
         return "known exactly."
-    if math.isnan(skill := said.skill[name]):
+    if math.isnan(skill := explanation.skill[name]):
         return "its readings are too few, or all alike, so nothing is ranked."
     score = (
         f"(leave-one-out R² {'below −1' if skill < -1 else f'{math.floor(100 * skill) / 100:.2f}'})"
     )
-    if not said.importance[name]:
+    if not explanation.importance[name]:
         verdict = "no better" if skill <= 0 else "not clearly better"
-        limit = said.limits.get(name, {})
-        is_used = said.expected_gain.get(name) or limit.get("gain_per_unit")
-        defence = " It misses wild readings, but gets the order of the runs right." * bool(is_used)
-        return f"the model is {verdict} than a plain mean {score}, so nothing is ranked.{defence}"
+        limit = explanation.limits.get(name, {})
+        is_used = explanation.expected_gain.get(name) or limit.get("gain_per_unit")
+        on_ranks = " It misses wild readings, but gets the order of the runs right." * bool(is_used)
+        return f"the model is {verdict} than a plain mean {score}, so nothing is ranked.{on_ranks}"
     caveat = " It is unsure of much of the region, so the shares are rough."
     quality = "well" if skill >= 0.8 else "better than a plain mean"
-    return f"the model predicts {quality} {score}." + caveat * (said.doubt[name] > _MUCH_DOUBT)
+    return f"the model predicts {quality} {score}." + caveat * (
+        explanation.doubt[name] > _LARGE_VARIANCE_SHARE
+    )
 
 
-def ranking(said: Explanation, name: str) -> Iterator[tuple[str, str, str]]:
+def ranking(explanation: Explanation, name: str) -> Iterator[tuple[str, str, str]]:
     """Give each variable that matters, with its share and its direction; then the rest in one."""
-    effects = said.effects[name]
+    effects = explanation.effects[name]
     unvaried = [v for v in effects if effects[v]["direction"] == "unvaried"]
-    shares = {v: share for v, share in said.importance[name].items() if v not in unvaried}
+    shares = {v: share for v, share in explanation.importance[name].items() if v not in unvaried}
     listed = [v for v in shares if effects[v]["direction"] != "none"][:_MOST_VARIABLES]
     for variable in listed:
         yield variable, f"{shares[variable]:.0%}", direction(effects[variable])
@@ -151,7 +161,7 @@ def direction(effect: Mapping[str, Any]) -> str:
     change, net = about(max(means) - min(means)), means[-1] - means[0]
     # A turn near one end must not hide which way the rest goes.
     mostly = f"mostly {'raises' if net > 0 else 'lowers'} it; "
-    mostly *= abs(net) > _MOSTLY * (max(means) - min(means))
+    mostly *= abs(net) > _NET_CHANGE_SHARE * (max(means) - min(means))
     way = {
         "rises": f"raises it by about {change}",
         "falls": f"lowers it by about {change}",

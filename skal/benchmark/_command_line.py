@@ -40,9 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Run the command, and return its exit status."""
-    from skal.benchmark._plan import carry_out
+    from skal.benchmark._execute import execute
 
-    return carry_out(arguments)
+    return execute(arguments)
 
 
 def _suite(text: str) -> str:

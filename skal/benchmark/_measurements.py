@@ -1,4 +1,4 @@
-"""Two measurements of skal that are not runs: the cost of an ask, and the gain from workers."""
+"""Timings of skal alone: the cost of an ask, and the speed-up from parallel workers."""
 
 import multiprocessing
 import sys
@@ -22,12 +22,12 @@ N_WORKERS = 8
 
 def measure_scaling(results: Results) -> None:
     """Time asks at each size of history, in a new process so that its peak memory is its own."""
-    measured = results.noted("scaling")
+    measured = results.measurement("scaling")
     for n_stored, n_steps in HISTORY_STEPS.items():
         if str(n_stored) not in measured:
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 measured[str(n_stored)] = pool.submit(ask_cost, n_stored, n_steps).result()
-            results.note("scaling", measured)
+            results.store_measurement("scaling", measured)
 
 
 def ask_cost(n_stored: int, n_steps: int) -> dict[str, float]:
@@ -53,15 +53,15 @@ def ask_cost(n_stored: int, n_steps: int) -> dict[str, float]:
 
 def measure_workers(results: Results, seeds: range, n_jobs: int) -> None:
     """Find the speed-up of eight workers for each seed that lacks one."""
-    measured = results.noted("workers")
+    measured = results.measurement("workers")
     missing = [seed for seed in seeds if str(seed) not in measured]
     speedups = Parallel(n_jobs, return_as="generator")(delayed(speedup)(seed) for seed in missing)
     for seed, value in zip(missing, speedups, strict=True):
         measured[str(seed)] = value
-        results.note("workers", measured)
+        results.store_measurement("workers", measured)
 
 
-def speedup(seed: int, n_evals: int = 100, naps: tuple[float, float] = (1, 3)) -> float:
+def speedup(seed: int, n_evals: int = 100, delays: tuple[float, float] = (1, 3)) -> float:
     """Return the time that a sleeping toy problem slept in all, over the time that fit took.
 
     One worker cannot finish in less than that sum, so this understates the gain.
@@ -70,9 +70,9 @@ def speedup(seed: int, n_evals: int = 100, naps: tuple[float, float] = (1, 3)) -
     slept = []
 
     def blackbox(x: Floats) -> Floats:
-        nap = rng.uniform(*naps)
-        time.sleep(nap)
-        slept.append(nap)
+        delay = rng.uniform(*delays)
+        time.sleep(delay)
+        slept.append(delay)
         return problem.outputs(x)
 
     optimizer = skal.AugLagOptimizer(

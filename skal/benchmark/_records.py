@@ -63,16 +63,16 @@ class Results:
         """Tell whether any run of `solver` on `problem` is stored."""
         return any((self.folder / solver / problem).glob("*.json"))
 
-    def note(self, name: str, measurement: dict[str, Any]) -> None:
+    def store_measurement(self, name: str, measurement: dict[str, Any]) -> None:
         """Store a measurement of skal beside its runs, so that they are discarded together."""
-        _write(self._note_path(name), measurement)
+        _write(self._measurement_path(name), measurement)
 
-    def noted(self, name: str) -> dict[str, Any]:
+    def measurement(self, name: str) -> dict[str, Any]:
         """Return a stored measurement, empty if there is none."""
-        path = self._note_path(name)
+        path = self._measurement_path(name)
         return dict(json.loads(path.read_text())) if path.exists() else {}
 
-    def _note_path(self, name: str) -> Path:
+    def _measurement_path(self, name: str) -> Path:
         return self.folder / "skal" / f"{name}.json"
 
 

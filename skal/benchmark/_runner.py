@@ -16,17 +16,16 @@ from tqdm import tqdm
 
 import skal
 from skal._utils.types import Floats
-from skal.benchmark._blackbox import Blackbox
-from skal.benchmark._lab import Lab
+from skal.benchmark._oracles import ProblemOracle, ScreenOracle
 from skal.benchmark._problems import PROBLEMS, BenchmarkProblem
 from skal.benchmark._problems.base import NO_VALUE
 from skal.benchmark._problems.trade_offs import TRADE_OFFS
 from skal.benchmark._records import Results, Trace
-from skal.benchmark._screens import TASKS, Screen, load_screen
+from skal.benchmark._screens import TASKS, ScreenTable, load_screen
 from skal.benchmark._solvers import SOLVERS
 
-_Meter = TypeVar("_Meter", Blackbox, Lab)
-_rehearsed: set[object] = set()
+_Oracle = TypeVar("_Oracle", ProblemOracle, ScreenOracle)
+_warmed_up: set[object] = set()
 
 
 class Job(NamedTuple):
@@ -42,7 +41,7 @@ class Job(NamedTuple):
         solver = SOLVERS[self.solver]
         if self.problem in TASKS:
             return solver.screen is not None
-        return solver.trades_off if self.problem in TRADE_OFFS else solver.solve is not None
+        return solver.multi_objective if self.problem in TRADE_OFFS else solver.solve is not None
 
 
 def run_all(
@@ -67,34 +66,34 @@ def run_one(job: Job, tables: Path | None = None) -> Trace:
 def _run_on_problem(job: Job, problem: BenchmarkProblem) -> Trace:
     solve = SOLVERS[job.solver].solve
     assert solve is not None
-    blackbox = Blackbox(problem, job.seed)
-    rehearsal = Blackbox(replace(PROBLEMS["toy+known"], budget=13), seed=0)
-    seconds = _time(solve, blackbox, rehearsal) - blackbox.seconds
-    objectives, others = np.hsplit(np.array(blackbox.truths), [problem.n_objectives])
+    oracle = ProblemOracle(problem, job.seed)
+    warm_up = ProblemOracle(replace(PROBLEMS["toy+known"], budget=13), seed=0)
+    seconds = _time(solve, oracle, warm_up) - oracle.seconds
+    objectives, others = np.hsplit(np.array(oracle.true_outputs), [problem.n_objectives])
     violations = np.array([problem.as_inequalities(row).max() if row.size else 0 for row in others])
     return Trace(
         *job,
-        points=[x.tolist() for x in blackbox.points],
+        points=[x.tolist() for x in oracle.points],
         objectives=_as_stored(objectives),
         violations=np.where((objectives < NO_VALUE).all(axis=1), violations, np.nan).tolist(),
-        answer=None if blackbox.answer is None else blackbox.answer.tolist(),
+        answer=None if oracle.answer is None else oracle.answer.tolist(),
         seconds=seconds,
         versions=_versions(job.solver),
     )
 
 
-def _run_on_screen(job: Job, screen: Screen) -> Trace:
+def _run_on_screen(job: Job, screen: ScreenTable) -> Trace:
     campaign = SOLVERS[job.solver].screen
     assert campaign is not None
-    lab = Lab(screen, job.seed)
-    rehearsal = Lab(replace(screen, task=replace(screen.task, budget=10)), seed=0)
-    seconds = _time(campaign, lab, rehearsal)
+    oracle = ScreenOracle(screen, job.seed)
+    warm_up = ScreenOracle(replace(screen, task=replace(screen.task, budget=10)), seed=0)
+    seconds = _time(campaign, oracle, warm_up)
     return Trace(
         *job,
-        points=[[row] for row in lab.rows],
-        objectives=_as_stored(screen.objectives[lab.rows]),
-        violations=screen.violations[lab.rows].tolist(),
-        answer=[lab.answered_row()] if screen.task.replicated else None,
+        points=[[row] for row in oracle.rows],
+        objectives=_as_stored(screen.objectives[oracle.rows]),
+        violations=screen.violations[oracle.rows].tolist(),
+        answer=[oracle.answered_row()] if screen.task.replicated else None,
         seconds=seconds,
         versions=_versions(job.solver),
     )
@@ -109,15 +108,15 @@ def _run_and_store(job: Job, results: Results, tables: Path | None) -> str | Non
     return None
 
 
-def _time(solve: Callable[[_Meter], None], meter: _Meter, rehearsal: _Meter) -> float:
-    """Return the processor time of a run. A short rehearsal first pays for the solver's imports."""
+def _time(solve: Callable[[_Oracle], None], oracle: _Oracle, warm_up: _Oracle) -> float:
+    """Return the processor time of a run. A warm-up run first loads the solver's imports."""
     with threadpool_limits(1):
-        if solve not in _rehearsed:
-            solve(rehearsal)
-            _rehearsed.add(solve)
-    with threadpool_limits(1):  # Again, for the libraries that the rehearsal loaded.
+        if solve not in _warmed_up:
+            solve(warm_up)
+            _warmed_up.add(solve)
+    with threadpool_limits(1):  # Again, for the libraries that the warm-up loaded.
         start = time.process_time()
-        solve(meter)
+        solve(oracle)
         return time.process_time() - start
 
 

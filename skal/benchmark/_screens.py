@@ -1,4 +1,4 @@
-"""Laboratory screens: published tables of results, used as blackboxes to look up."""
+"""Laboratory screens: published tables of results, as tabular benchmarks."""
 
 import csv
 from collections import defaultdict
@@ -41,7 +41,7 @@ class Task:
         return [*self.senses, *(self.limit[:1] if self.limit else ())]
 
     @property
-    def is_a_race(self) -> bool:
+    def ends_at_first_hit(self) -> bool:
         """Whether a campaign is judged by its first hit, and so ends there."""
         return len(self.senses) == 1 and not self.replicated
 
@@ -72,7 +72,7 @@ TASKS = {
 
 
 @dataclass(frozen=True)
-class Screen:
+class ScreenTable:
     """A task with its table: the distinct settings, and the replicates read at each."""
 
     task: Task
@@ -110,14 +110,14 @@ class Screen:
         return (self.means[:, -1] - number) * (1 if relation == "<=" else -1)
 
     @cached_property
-    def mark(self) -> float:
-        """The objective that a valid run must reach to be a hit."""
+    def hit_threshold(self) -> float:
+        """The objective of the `N_BEST`-th best valid setting, which a hit must reach."""
         valid = [row for row in self.allowed if self.violations[row] <= 0]
         return float(np.sort(self.objectives[valid, 0])[:N_BEST][-1])
 
 
 @cache
-def load_screen(name: str, folder: Path | None) -> Screen:
+def load_screen(name: str, folder: Path | None) -> ScreenTable:
     """Read the table of the task `name` from `folder`."""
     if folder is None:
         raise ValueError(f"{name} is a screen: name the folder of its table with --tables FOLDER.")
@@ -127,7 +127,7 @@ def load_screen(name: str, folder: Path | None) -> Screen:
     replicates = defaultdict(list)
     for *values, reading in zip(*(columns[each] for each in variables), outputs, strict=True):
         replicates[tuple(values)].append(reading)
-    return Screen(
+    return ScreenTable(
         task,
         [dict(zip(variables, values, strict=True)) for values in replicates],
         [np.array(readings) for readings in replicates.values()],

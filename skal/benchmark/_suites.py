@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Grid(NamedTuple):
+class Experiment(NamedTuple):
     """Solvers, each with its number of seeds, on problems."""
 
     seeds: dict[str, int]
@@ -12,19 +12,19 @@ class Grid(NamedTuple):
 
 
 #: The search is tuned on seeds below this one.
-UNSEEN = 1000
+FIRST_TEST_SEED = 1000
 
 
 MAIN = ("toy", "gardner", "spring", "vessel", "beam", "hartmann6", "reducer", "g07")
 HELD_OUT = ("g01", "g04", "g06", "g08", "g09", "g24", "truss", "townsend")
-MOVED = tuple(f"{name}+shifted+rotated+rescaled" for name in MAIN)
-HARSH = tuple(
+TRANSFORMED = tuple(f"{name}+shifted+rotated+rescaled" for name in MAIN)
+NONSMOOTH = tuple(
     f"{name}+{variant}"
     for variant in ("rough", "failing", "passfail")
     for name in ("toy", "beam", "g04", "truss")
 )
 
-# Outside problems come in two halves. The search is tuned on those named "to tune".
+# External problems come in two halves. The search is tuned on those named "to tune".
 # fmt: off
 CUTEST_TO_TUNE = (
     "AVGASA", "HIMMELP2", "HS18", "HS23", "HS30", "HS34", "HS36", "HS59", "HS70", "HS76I", "HS95",
@@ -80,49 +80,59 @@ FIGURE_SOLVERS = ("skal", *PAPER_ROWS, "random-oic")
 
 _LOCAL_PEERS = {"cobyqa": 20, "cobyla": 20, "nomad": 5}
 _FEW_SEEDS = {"skal": 10, "cobyqa": 10, "cobyla": 10}
-_OUTSIDE = {"skal": 2, "cobyqa": 2, "cobyla": 2}
+_EXTERNAL = {"skal": 2, "cobyqa": 2, "cobyla": 2}
 _SCREENING = {"skal": 60, "skal-noisy": 60, "random-rows": 400}
 
 SUITES = {
-    "main": [Grid({"skal": 20, "optuna": 3, "botorch": 3, **_LOCAL_PEERS}, MAIN)],
-    "figure2": [Grid(dict.fromkeys(FIGURE_SOLVERS, 100), ("toy+known",))],
-    "figure5": [Grid(dict.fromkeys(FIGURE_SOLVERS, 30) | {"entropy": 10}, ("lockwood",))],
-    "large": [Grid({"skal": 10}, ("ackley10",)), Grid({"skal": 5}, ("keane30",))],
+    "main": [Experiment({"skal": 20, "optuna": 3, "botorch": 3, **_LOCAL_PEERS}, MAIN)],
+    "figure2": [Experiment(dict.fromkeys(FIGURE_SOLVERS, 100), ("toy+known",))],
+    "figure5": [Experiment(dict.fromkeys(FIGURE_SOLVERS, 30) | {"entropy": 10}, ("lockwood",))],
+    "large": [Experiment({"skal": 10}, ("ackley10",)), Experiment({"skal": 5}, ("keane30",))],
     "cases": [
-        Grid({"skal": 20}, ("gsbp", "vessel-stepped", "toy-noisy", "toy-failing")),
-        Grid({"skal-batch4": 20}, ("beam",)),
+        Experiment({"skal": 20}, ("gsbp", "vessel-stepped", "toy-noisy", "toy-failing")),
+        Experiment({"skal-batch4": 20}, ("beam",)),
     ],
-    "held-out": [Grid(_FEW_SEEDS, HELD_OUT)],
-    "moved": [Grid({"skal": 10}, MOVED)],
-    "harsh": [Grid(_FEW_SEEDS, HARSH)],
-    "cutest": [Grid(_OUTSIDE, CUTEST, UNSEEN)],
-    "cutest-tune": [Grid(_OUTSIDE, CUTEST_TO_TUNE)],
-    "equalities": [Grid(_OUTSIDE, EQUALITIES, UNSEEN)],
-    "equalities-tune": [Grid(_OUTSIDE, EQUALITIES_TO_TUNE)],
-    "coco": [Grid(_OUTSIDE, COCO, UNSEEN)],
-    "coco-tune": [Grid(_OUTSIDE, COCO_TO_TUNE)],
-    "plants": [Grid({"skal": 3, "nomad": 3}, PLANTS, UNSEEN)],
-    "plants-tune": [Grid({"skal": 3, "nomad": 3}, PLANTS_TO_TUNE)],
-    "limits": [Grid({"skal": 1}, MANY_LIMITS, UNSEEN)],
-    "svanberg": [Grid({"skal": 1}, ("SVANBERG_100_100",), UNSEEN)],
+    "held-out": [Experiment(_FEW_SEEDS, HELD_OUT)],
+    "moved": [Experiment({"skal": 10}, TRANSFORMED)],
+    "harsh": [Experiment(_FEW_SEEDS, NONSMOOTH)],
+    "cutest": [Experiment(_EXTERNAL, CUTEST, FIRST_TEST_SEED)],
+    "cutest-tune": [Experiment(_EXTERNAL, CUTEST_TO_TUNE)],
+    "equalities": [Experiment(_EXTERNAL, EQUALITIES, FIRST_TEST_SEED)],
+    "equalities-tune": [Experiment(_EXTERNAL, EQUALITIES_TO_TUNE)],
+    "coco": [Experiment(_EXTERNAL, COCO, FIRST_TEST_SEED)],
+    "coco-tune": [Experiment(_EXTERNAL, COCO_TO_TUNE)],
+    "plants": [Experiment({"skal": 3, "nomad": 3}, PLANTS, FIRST_TEST_SEED)],
+    "plants-tune": [Experiment({"skal": 3, "nomad": 3}, PLANTS_TO_TUNE)],
+    "limits": [Experiment({"skal": 1}, MANY_LIMITS, FIRST_TEST_SEED)],
+    "svanberg": [Experiment({"skal": 1}, ("SVANBERG_100_100",), FIRST_TEST_SEED)],
     "screens": [
-        Grid(_SCREENING, FOUR_SCREENS, UNSEEN),
-        Grid({"baybe": 20}, ("arylation", "barrel"), UNSEEN),
+        Experiment(_SCREENING, FOUR_SCREENS, FIRST_TEST_SEED),
+        Experiment({"baybe": 20}, ("arylation", "barrel"), FIRST_TEST_SEED),
     ],
-    "descriptors": [Grid({"skal": 60, "baybe": 20}, ("arylation-descriptors",), UNSEEN)],
+    "descriptors": [
+        Experiment({"skal": 60, "baybe": 20}, ("arylation-descriptors",), FIRST_TEST_SEED)
+    ],
     "replicates": [
-        Grid({"skal-noisy": 60, "baybe": 20, "random-rows": 400}, ("barrel-replicates",), UNSEEN)
+        Experiment(
+            {"skal-noisy": 60, "baybe": 20, "random-rows": 400},
+            ("barrel-replicates",),
+            FIRST_TEST_SEED,
+        )
     ],
-    "one-temperature": [Grid({"skal": 20}, ONE_TEMPERATURE, UNSEEN)],
-    "transfer": [Grid({"skal": 20}, TRANSFER, UNSEEN)],
-    "noisy": [Grid({"skal-batch5": 60}, NOISY, UNSEEN)],
-    "formulas": [Grid({"skal-formulas": 20, "skal": 20}, RECIPES, UNSEEN)],
-    "fronts": [Grid({"skal": 10, "optuna": 3, "botorch": 3}, FRONTS, UNSEEN)],
-    "long-fronts": [Grid({"skal": 10}, tuple(f"{name}-long" for name in FRONTS[:4]), UNSEEN)],
-    "hard-fronts": [Grid({"skal": 10, "optuna": 3}, HARD_FRONTS, UNSEEN)],
-    "hard-fronts-tune": [Grid({"skal": 10, "optuna": 3}, HARD_FRONTS_TO_TUNE)],
+    "one-temperature": [Experiment({"skal": 20}, ONE_TEMPERATURE, FIRST_TEST_SEED)],
+    "transfer": [Experiment({"skal": 20}, TRANSFER, FIRST_TEST_SEED)],
+    "noisy": [Experiment({"skal-batch5": 60}, NOISY, FIRST_TEST_SEED)],
+    "formulas": [Experiment({"skal-formulas": 20, "skal": 20}, RECIPES, FIRST_TEST_SEED)],
+    "fronts": [Experiment({"skal": 10, "optuna": 3, "botorch": 3}, FRONTS, FIRST_TEST_SEED)],
+    "long-fronts": [
+        Experiment({"skal": 10}, tuple(f"{name}-long" for name in FRONTS[:4]), FIRST_TEST_SEED)
+    ],
+    "hard-fronts": [Experiment({"skal": 10, "optuna": 3}, HARD_FRONTS, FIRST_TEST_SEED)],
+    "hard-fronts-tune": [Experiment({"skal": 10, "optuna": 3}, HARD_FRONTS_TO_TUNE)],
     "screen-front": [
-        Grid({"skal": 20, "baybe": 5, "random-rows": 400}, ("arylation-front",), UNSEEN)
+        Experiment(
+            {"skal": 20, "baybe": 5, "random-rows": 400}, ("arylation-front",), FIRST_TEST_SEED
+        )
     ],
 }
 

@@ -1,4 +1,4 @@
-"""Pictures of the constraints: how much room each leaves, and what each costs."""
+"""Plots of the constraints' margins and Lagrange multipliers."""
 
 from __future__ import annotations
 
@@ -49,9 +49,9 @@ def plot_margins(optimizer: AugLagOptimizer, *, ax: Axes | None = None) -> Axes:
     history = style.history_of(optimizer)
     ax = style.prepare(ax, margins_size(len(history.limits) if history else 0))
     if not history:
-        return style.say(ax, "No results yet.")
+        return style.show_message(ax, "No results yet.")
     if not history.limits:
-        return style.say(ax, "No measured constraints.")
+        return style.show_message(ax, "No measured constraints.")
 
     margins = np.array([_margins(trial, history) for trial in history])
     scaled = margins / [_typical_size(column) for column in margins.T]
@@ -60,7 +60,7 @@ def plot_margins(optimizer: AugLagOptimizer, *, ax: Axes | None = None) -> Axes:
     heights = rows + drift[:, None]
     _frame_margins(ax, history, scaled)
 
-    shown = style.within(scaled, (-_WIDEST_MARGIN, _WIDEST_MARGIN))
+    shown = style.nan_outside(scaled, (-_WIDEST_MARGIN, _WIDEST_MARGIN))
     style.draw_marks(ax, "invalid", shown, heights, margins < 0, label="outside the limit")
     style.draw_marks(ax, "valid", shown, heights, margins >= 0, label="within it")
     style.draw_off_scale(ax, scaled, heights)
@@ -101,7 +101,7 @@ def _frame_margins(ax: Axes, history: History, scaled: Floats) -> None:
     ax.axvline(0, color=style.INK, linewidth=0.9)
 
     rows = np.arange(len(history.limits))
-    ax.set_yticks(rows, [style.literal(limit.text, 28) for limit in history.limits])
+    ax.set_yticks(rows, [style.escape_label(limit.text, 28) for limit in history.limits])
     ax.set_ylim(len(rows) - 0.5, -0.5)
     ax.hlines(rows[1:] - 0.5, -reach, reach, color=style.PALE, linewidth=0.8)
     ax.tick_params(axis="y", length=0)
@@ -153,19 +153,21 @@ def plot_multipliers(optimizer: AugLagOptimizer, *, ax: Axes | None = None) -> A
     ax = style.prepare(ax)
     history = style.history_of(optimizer)
     if not history:
-        return style.say(ax, "No results yet.")
+        return style.show_message(ax, "No results yet.")
     if not history.limits:
-        return style.say(ax, "No measured constraints.")
+        return style.show_message(ax, "No measured constraints.")
     if len(history.objective_names) > 1:
-        return style.say(ax, "A front has no multipliers: each of its runs would have its own.")
-    steered = steered_runs(history)
-    if not steered:
-        return style.say(ax, "The search has no multipliers yet.")
+        return style.show_message(
+            ax, "A front has no multipliers: each of its runs would have its own."
+        )
+    trials = runs_with_multipliers(history)
+    if not trials:
+        return style.show_message(ax, "The search has no multipliers yet.")
 
-    runs = np.array(list(steered))
-    multipliers = np.array([trial.multipliers for trial in steered.values()], dtype=float)
+    runs = np.array(list(trials))
+    multipliers = np.array([trial.multipliers for trial in trials.values()], dtype=float)
     lines = _draw_multipliers(ax, history, runs, multipliers)
-    penalties = np.array([trial.penalty or np.nan for trial in steered.values()])
+    penalties = np.array([trial.penalty or np.nan for trial in trials.values()])
     if np.isfinite(penalties).any():
         lines.append(_draw_penalty(ax, runs, penalties))
     style.number_runs(ax, len(history))
@@ -173,8 +175,8 @@ def plot_multipliers(optimizer: AugLagOptimizer, *, ax: Axes | None = None) -> A
     return ax
 
 
-def steered_runs(history: History) -> dict[int, Trial]:
-    """The runs that were proposed with a multiplier for each present limit, by place from 1."""
+def runs_with_multipliers(history: History) -> dict[int, Trial]:
+    """The runs proposed with a multiplier for each present limit, by their number from 1."""
     return {
         run: trial
         for run, trial in enumerate(history, 1)
@@ -194,7 +196,7 @@ def _draw_multipliers(
         (line,) = ax.step(runs, multipliers[:, j], where="post", color=style.GREY, linewidth=0.6)
         if j in colours:
             line.set(color=colours[j], linewidth=1.6, marker="o", markersize=3.5, markevery=[-1])
-            line.set(label=f"λ {style.literal(limit.name, 16)}", zorder=3)
+            line.set(label=f"λ {style.escape_label(limit.name, 16)}", zorder=3)
             lines.append(line)
 
     active = [np.median(size[size > 0]) for size in np.abs(multipliers.T) if size.any()]

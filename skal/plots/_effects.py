@@ -1,4 +1,4 @@
-"""What one variable does to one output."""
+"""The main effect of one variable on one output."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from skal._explanation.numbers import number
 from skal._problem import Categorical
 from skal._utils.types import Plain
 from skal.plots import _style as style
-from skal.plots._scale import Scale
+from skal.plots._axis import VariableAxis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,34 +60,36 @@ def plot_effect(
     """
     history = style.history_of(optimizer)
     if not history:
-        return style.say(style.prepare(ax, SIZE), "No results yet.")
+        return style.show_message(style.prepare(ax, SIZE), "No results yet.")
     if variable is not None:
-        style.choose("variable", variable, history.variables)
-    said = optimizer.explain()
-    if not (outputs := list(said.effects)):
-        return style.say(style.prepare(ax, SIZE), style.TOO_FEW_RUNS)
-    output = outputs[style.pick("output", output, outputs)]
-    if not (effects := said.effects[output]):
-        return style.say(style.prepare(ax, SIZE), "The model is not clearly better than the mean.")
+        style.check_name("variable", variable, history.variables)
+    explanation = optimizer.explain()
+    if not (outputs := list(explanation.effects)):
+        return style.show_message(style.prepare(ax, SIZE), style.TOO_FEW_RUNS)
+    output = outputs[style.index_of("output", output, outputs)]
+    if not (effects := explanation.effects[output]):
+        return style.show_message(
+            style.prepare(ax, SIZE), "The model is not clearly better than the mean."
+        )
 
     variable = variable or next(iter(effects))
     effect, runs = effects[variable], [trial for trial in history if not trial.excluded]
     if effect["direction"] == "unvaried":
-        return style.say(style.prepare(ax, SIZE), "It was the same in every run so far.")
+        return style.show_message(style.prepare(ax, SIZE), "It was the same in every run so far.")
     ax = style.prepare(ax, effect_size(history, variable))
-    label = f"average {style.literal(output, 28)}"
+    label = f"average {style.escape_label(output, 28)}"
     # One scale for all variables, so that a small effect looks small.
     means = np.concatenate([each["means"] for each in effects.values()])
-    limits = style.steady_range(means, means)
+    limits = style.robust_range(means, means)
     if isinstance(history.variables[variable], Categorical):
         senses = dict(zip(history.objective_names, np.atleast_1d(history.maximize), strict=True))
         _draw_ranking(
             ax, effect, Counter(run.setting[variable] for run in runs), senses.get(output)
         )
-        ax.set(xlim=limits, xlabel=label, ylabel=style.literal(variable, 28))
+        ax.set(xlim=limits, xlabel=label, ylabel=style.escape_label(variable, 28))
     else:
         ax.set(ylim=limits, ylabel=label)
-        _draw_curve(ax, effect, Scale(variable, history.variables[variable]), runs)
+        _draw_curve(ax, effect, VariableAxis(variable, history.variables[variable]), runs)
     return ax
 
 
@@ -97,16 +99,22 @@ def effect_size(history: History, variable: str) -> tuple[float, float]:
     return SIZE[0], max(SIZE[1], 0.8 + 0.2 * n_rows)
 
 
-def _draw_curve(ax: Axes, effect: Plain, scale: Scale, runs: list[Trial]) -> None:
-    marker = "o" if scale.in_cells else ""
+def _draw_curve(ax: Axes, effect: Plain, scale: VariableAxis, runs: list[Trial]) -> None:
+    marker = "o" if scale.is_discrete else ""
     ax.plot(effect["values"], effect["means"], color=style.BLUE, linewidth=2, marker=marker)
     places = scale.place_runs(runs, seed=0)
-    look: Plain = {
+    options: Plain = {
         "color": style.GREY,
         "markeredgewidth": 0.7,
         "transform": ax.get_xaxis_transform(),
     }
-    ax.plot(places, np.full(len(places), 0.02), "|", rasterized=len(runs) > style.CROWD, **look)
+    ax.plot(
+        places,
+        np.full(len(places), 0.02),
+        "|",
+        rasterized=len(runs) > style.RASTERIZE_ABOVE,
+        **options,
+    )
     scale.label(ax, ax.xaxis)
     ax.grid(axis="y", color=style.PALE)
 
@@ -121,7 +129,7 @@ def _draw_ranking(ax: Axes, effect: Plain, tried: Counter[object], maximize: boo
     faces = [style.BLUE if tried[choice] else "white" for choice in choices]
     ax.scatter(means, rows, facecolors=faces, edgecolors=style.BLUE, zorder=3)
     ax.axvline(middle, color=style.GREY, linewidth=0.8)
-    ax.set_yticks(rows, [f"{style.literal(c, 18)} ({tried[c] or 'untried'})" for c in choices])
+    ax.set_yticks(rows, [f"{style.escape_label(c, 18)} ({tried[c] or 'untried'})" for c in choices])
     ax.set_ylim(len(rows) - 0.5, -0.5)
     ax.locator_params(axis="x", nbins=5)
     ax.grid(axis="x", color=style.PALE)

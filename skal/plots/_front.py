@@ -1,4 +1,4 @@
-"""The trade-off between objectives, and the settings along it."""
+"""The Pareto front, and the settings along it."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from skal._explanation.numbers import value_of
 from skal._problem import Categorical
 from skal._utils.types import Floats, Plain
 from skal.plots import _style as style
-from skal.plots._scale import Scale
+from skal.plots._axis import VariableAxis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,18 +54,18 @@ def plot_front(
     """
     history = style.history_of(optimizer)
     if not history or len(names := history.objective_names) == 1:
-        return style.say(style.prepare(ax), _no_front(history))
-    i = style.pick("x", x, names, default=int(y == names[0]))
-    j = style.pick("y", y, names, default=int(i == 0))
+        return style.show_message(style.prepare(ax), _no_front(history))
+    i = style.index_of("x", x, names, default=int(y == names[0]))
+    j = style.index_of("y", y, names, default=int(i == 0))
     ax, front = style.prepare(ax), optimizer.explain().front
     (across, up), (across_std, up_std) = (
         [_column(front, key, names[n]) for n in (i, j)] for key in ("objectives", "std")
     )
     values = style.objective_values(history, history)
-    limits = style.steady_range(values[:, i], across), style.steady_range(values[:, j], up)
+    limits = style.robust_range(values[:, i], across), style.robust_range(values[:, j], up)
     ax.set(xlim=limits[0], xlabel=style.objective_label(history, i))
     ax.set(ylim=limits[1], ylabel=style.objective_label(history, j))
-    style.draw_runs(ax, history, *map(style.within, values.T[[i, j]], limits))
+    style.draw_runs(ax, history, *map(style.nan_outside, values.T[[i, j]], limits))
     style.draw_off_scale(ax, values[:, i], values[:, j])
     if front:
         label = "the models' front" if history.noisy else "front"
@@ -109,21 +109,21 @@ def plot_front_settings(
     """
     history = style.history_of(optimizer)
     if not history or len(history.objective_names) == 1:
-        return style.say(style.prepare(ax), _no_front(history))
-    j = style.pick("objective", objective, history.objective_names)
+        return style.show_message(style.prepare(ax), _no_front(history))
+    j = style.index_of("objective", objective, history.objective_names)
     ax, front = style.prepare(ax, settings_size(history)), optimizer.explain().front
     if not front:
-        return style.say(ax, "No run is on the front yet.")
+        return style.show_message(ax, "No run is on the front yet.")
     along = _column(front, "objectives", history.objective_names[j])
     names = list(history.variables)[:_MOST_VARIABLES]
     marks: dict[float, str] = {}
     for row, name in enumerate(names):
-        shares, ticks = _shares(history, name, [run["setting"][name] for run in front])
+        shares, ticks = _positions(history, name, [run["setting"][name] for run in front])
         ax.scatter(along, _height(row, shares), s=style.dot_size(len(front)), color=style.BLUE)
         ax.axhspan(*_height(row, np.array([0.0, 1.0])), color=style.PALE, alpha=0.5, zorder=0)
         marks |= {float(_height(row, share)): text for share, text in ticks.items()}
     ax.axvline(optimizer.result_.fun[j], color=style.INK, linewidth=0.9, label="balanced")
-    ax.set_yticks(range(len(names)), [style.literal(name, 18) for name in names])
+    ax.set_yticks(range(len(names)), [style.escape_label(name, 18) for name in names])
     ax.set(ylim=(len(names) - 0.5, -0.5), xlabel=style.objective_label(history, j))
     ax.tick_params(axis="y", length=0)
     right = ax.secondary_yaxis("right")
@@ -153,14 +153,14 @@ def _height(row: int, share: Any) -> Any:
     return row + 0.38 - 0.76 * share
 
 
-def _shares(history: History, name: str, values: list[Any]) -> tuple[Floats, dict[float, str]]:
+def _positions(history: History, name: str, values: list[Any]) -> tuple[Floats, dict[float, str]]:
     """Place values from 0 to 1, and label the ends or the choices."""
     variable = history.variables[name]
     if isinstance(variable, Categorical):
         used = [choice for choice in variable.choices if choice in values]
         places = (np.arange(len(used)) + 0.5) / len(used)
-        labels = [style.literal(choice, 16) for choice in used[:_MOST_NAMED_CHOICES]]
+        labels = [style.escape_label(choice, 16) for choice in used[:_MOST_NAMED_CHOICES]]
         return places[[*map(used.index, values)]], dict(zip(places, labels, strict=False))
-    grid = Scale(name, variable).grid()
+    grid = VariableAxis(name, variable).grid()
     shares = np.interp(values, grid, np.linspace(0, 1, len(grid)))
     return shares, {0.0: value_of(variable.low), 1.0: value_of(variable.high)}

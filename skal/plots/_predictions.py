@@ -1,4 +1,4 @@
-"""How well the models predict runs that they have not seen."""
+"""Leave-one-out predictions against observations."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from skal import AugLagOptimizer
-    from skal._explanation.skill import Check
+    from skal._explanation.cross_validation import CrossValidation
 
 SIZE = (4.6, 4.2)
 
@@ -51,43 +51,43 @@ def plot_leave_one_out(
     """
     history = style.history_of(optimizer)
     if not history:
-        return style.say(style.prepare(ax, SIZE), "No results yet.")
-    checks = checks_by_name(optimizer)
-    if names := [*dict.fromkeys([*history.output_names, *checks])]:
-        output = names[style.pick("output", output, names)]
+        return style.show_message(style.prepare(ax, SIZE), "No results yet.")
+    validations = validations_by_name(optimizer)
+    if names := [*dict.fromkeys([*history.output_names, *validations])]:
+        output = names[style.index_of("output", output, names)]
     ax = style.prepare(ax, SIZE)
     if output is None or not names:
-        return style.say(ax, "No measured outputs.")
-    if output not in checks or not len(checks[output].readings):
-        return style.say(ax, style.TOO_FEW_RUNS)
-    return _draw(ax, output, checks[output])
+        return style.show_message(ax, "No measured outputs.")
+    if output not in validations or not len(validations[output].readings):
+        return style.show_message(ax, style.TOO_FEW_RUNS)
+    return _draw(ax, output, validations[output])
 
 
-def checks_by_name(optimizer: AugLagOptimizer) -> dict[str, Check]:
+def validations_by_name(optimizer: AugLagOptimizer) -> dict[str, CrossValidation]:
     """The readings and held-out predictions of each output that has a model."""
     try:
-        checks = optimizer._planner().cached(checks_of)
+        validations = optimizer._planner().cached(checks_of)
     except NotFittedError:
         return {}
-    return {name: check for name, check in checks.items() if not check.is_known}
+    return {name: validation for name, validation in validations.items() if not validation.is_known}
 
 
-def _draw(ax: Axes, output: str, check: Check) -> Axes:
-    measured, predicted, reach = check.readings, check.mean, _Z_95 * check.std
+def _draw(ax: Axes, output: str, validation: CrossValidation) -> Axes:
+    measured, predicted, reach = validation.readings, validation.mean, _Z_95 * validation.std
     # Rounding must not count as a miss where a model is exact.
-    covered = np.abs(check.errors) <= reach + 1e-12 * np.abs(measured)
+    covered = np.abs(validation.errors) <= reach + 1e-12 * np.abs(measured)
 
-    limits = style.steady_range(np.concatenate([measured, predicted]))
-    name = style.literal(output, 28)
+    limits = style.robust_range(np.concatenate([measured, predicted]))
+    name = style.escape_label(output, 28)
     ax.set(xlim=limits, ylim=limits, xlabel=f"measured {name}", ylabel=f"predicted {name}")
     ax.locator_params(nbins=6)
     ax.grid(color=style.PALE)
     ax.plot(limits, limits, color=style.GREY, linewidth=0.9)
 
-    x, y = style.within(measured, limits), style.within(predicted, limits)
+    x, y = style.nan_outside(measured, limits), style.nan_outside(predicted, limits)
     colours = [style.BLUE if hit else style.ORANGE for hit in covered]
     bars = ax.vlines(x, y - reach, y + reach, colors=colours, alpha=0.35, linewidth=1)
-    bars.set_rasterized(x.size > style.CROWD)
+    bars.set_rasterized(x.size > style.RASTERIZE_ABOVE)
     label = f"within the 95% bar: {covered.sum()} of {covered.size}"
     style.draw_marks(ax, "valid", x, y, covered, label=label)
     style.draw_marks(ax, "invalid", x, y, ~covered, label="outside it")

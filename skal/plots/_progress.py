@@ -47,8 +47,8 @@ def plot_progress(
     """
     history = style.history_of(optimizer)
     if not history:
-        return style.say(style.prepare(ax), "No results yet.")
-    j = style.pick("objective", objective, history.objective_names)
+        return style.show_message(style.prepare(ax), "No results yet.")
+    j = style.index_of("objective", objective, history.objective_names)
     ax, maximize = style.prepare(ax), bool(np.atleast_1d(history.maximize)[j])
 
     runs = np.arange(1.0, len(history) + 1)
@@ -64,7 +64,7 @@ def plot_progress(
         label = "best valid reading" if history.noisy else "best valid so far"
         ax.step(runs, best, where="post", color=style.BLUE, linewidth=1.8, label=label)
     worse_edge = min(limits) if maximize else max(limits)
-    heights = np.where(np.isfinite(values), style.within(values, limits), worse_edge)
+    heights = np.where(np.isfinite(values), style.nan_outside(values, limits), worse_edge)
     style.draw_runs(ax, history, runs, heights)
     style.draw_off_scale(ax, runs, values)
     if answer is not None and np.isfinite(reading):
@@ -84,9 +84,9 @@ def _frame(ax: Axes, values: Floats, keep: Floats, maximize: bool) -> tuple[floa
     ordinary = values[np.abs(values) < style.SENTINEL]
     positive = ordinary.size and ordinary.min() > 0
     if positive and not maximize and np.quantile(ordinary, 0.9) > 30 * ordinary.min():
-        low, high = np.exp(style.steady_range(np.log(ordinary), np.log(keep[keep > 0])))
+        low, high = np.exp(style.robust_range(np.log(ordinary), np.log(keep[keep > 0])))
         ax.set_yscale("log")
         style.plain_log_ticks(ax.yaxis, low, high)
     else:
-        low, high = style.steady_range(values, keep)
+        low, high = style.robust_range(values, keep)
     return ax.set_ylim(low, high)

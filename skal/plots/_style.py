@@ -1,4 +1,4 @@
-"""What the pictures share: colours, marks for runs, safe labels and steady axes."""
+"""What the plots share: colours, markers, escaped labels and axis limits robust to outliers."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ MARKS: dict[str, dict[str, Any]] = {
 }
 TOO_FEW_RUNS = "Too few results to fit the models."
 #: Past this many marks, they are drawn as an image: thousands of vectors make a page slow.
-CROWD = 1000
+RASTERIZE_ABOVE = 1000
 #: Simulators print values this large to mean "no result".
 SENTINEL = 1e19
 
@@ -63,14 +63,14 @@ def prepare(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
     return ax
 
 
-def say(ax: Axes, message: str) -> Axes:
+def show_message(ax: Axes, message: str) -> Axes:
     """Show a message in place of a picture."""
     ax.set_axis_off()
     ax.text(0.5, 0.5, message, color=GREY, ha="center", va="center", transform=ax.transAxes)
     return ax
 
 
-def literal(text: object, longest: int = _LONGEST_LABEL) -> str:
+def escape_label(text: object, longest: int = _LONGEST_LABEL) -> str:
     """A user's text as a label: short, and never read as mathematics."""
     label = " ".join(str(text).split())
     if len(label) > longest:
@@ -78,7 +78,7 @@ def literal(text: object, longest: int = _LONGEST_LABEL) -> str:
     return label.replace("$", r"\$")
 
 
-def choose(argument: str, name: str, names: Collection[str]) -> str:
+def check_name(argument: str, name: str, names: Collection[str]) -> str:
     """Check that the user's `name` is one of `names`."""
     if name not in names:
         raise ValueError(f"{argument} must be one of {list(names)}; got {name!r}.")
@@ -92,7 +92,7 @@ def history_of(optimizer: AugLagOptimizer) -> History | None:
     return getattr(optimizer, "history_", None)
 
 
-def verdict(trial: Trial) -> str:
+def run_status(trial: Trial) -> str:
     """A told run in one word, which is a key of `MARKS`."""
     if trial.excluded:
         return "excluded"
@@ -117,12 +117,12 @@ def objective_values(trials: Sequence[Trial], history: History) -> Floats:
 def objective_label(history: History, j: int) -> str:
     """An objective's name, and its sense."""
     better = "higher" if np.atleast_1d(history.maximize)[j] else "lower"
-    return f"{literal(history.objective_names[j], 28)} ({better} is better)"
+    return f"{escape_label(history.objective_names[j], 28)} ({better} is better)"
 
 
-def pick(argument: str, name: str | None, names: Sequence[str], default: int = 0) -> int:
-    """The place of the user's `name` among `names`."""
-    return default if name is None else names.index(choose(argument, name, names))
+def index_of(argument: str, name: str | None, names: Sequence[str], default: int = 0) -> int:
+    """The index of the user's `name` among `names`."""
+    return default if name is None else names.index(check_name(argument, name, names))
 
 
 def answer_label(optimizer: AugLagOptimizer) -> str:
@@ -131,25 +131,25 @@ def answer_label(optimizer: AugLagOptimizer) -> str:
 
 
 def dot_size(n_dots: int) -> float:
-    """The area of a dot, smaller in a crowd."""
+    """The area of a marker, which shrinks as their number grows."""
     return float(np.clip(260 / np.sqrt(max(n_dots, 1)), 7, 30))
 
 
 def draw_runs(ax: Axes, trials: Sequence[Trial], x: Floats, y: Floats) -> None:
-    """Mark each run that has a place, by its verdict."""
-    verdicts = np.array([verdict(trial) for trial in trials], dtype=str)
+    """Mark each run that has coordinates, by its status."""
+    statuses = np.array([run_status(trial) for trial in trials], dtype=str)
     for kind in MARKS:
-        draw_marks(ax, kind, x, y, verdicts == kind, label=kind)
+        draw_marks(ax, kind, x, y, statuses == kind, label=kind)
 
 
 def draw_marks(ax: Axes, kind: str, x: Floats, y: Floats, which: Bools, label: str) -> None:
     """Draw the points in `which` with the mark of `kind`."""
     shown = which & np.isfinite(x) & np.isfinite(y)
     if shown.any():
-        look = {"s": dot_size(x.size), "clip_on": False, "zorder": 3, **MARKS[kind]}
-        if x.size > CROWD:
-            look.update(rasterized=True, linewidths=0 if kind == "valid" else 0.5)
-        ax.scatter(x[shown], y[shown], label=label, **look)
+        options = {"s": dot_size(x.size), "clip_on": False, "zorder": 3, **MARKS[kind]}
+        if x.size > RASTERIZE_ABOVE:
+            options.update(rasterized=True, linewidths=0 if kind == "valid" else 0.5)
+        ax.scatter(x[shown], y[shown], label=label, **options)
 
 
 def legend(ax: Axes, handles: Sequence[Artist] | None = None, widest: int = 5) -> None:
@@ -174,8 +174,8 @@ def footnote(ax: Axes, text: str) -> None:
     """Write a remark under the horizontal axis."""
     if text:
         below: dict[str, Any] = {"xytext": (0, -5), "textcoords": "offset points", "va": "top"}
-        look: dict[str, Any] = {"ha": "center", "color": GREY, "fontsize": "small"}
-        ax.annotate(text, (0.5, 0), xycoords=ax.xaxis.label, **below, **look)
+        options: dict[str, Any] = {"ha": "center", "color": GREY, "fontsize": "small"}
+        ax.annotate(text, (0.5, 0), xycoords=ax.xaxis.label, **below, **options)
 
 
 def number_runs(ax: Axes, n_runs: int) -> None:
@@ -194,11 +194,11 @@ def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def steady_range(values: Floats, keep: Iterable[float] = ()) -> tuple[float, float]:
-    """A padded range for `values` that leaves out wild ones, like 1e20, but none of `keep`."""
+def robust_range(values: Floats, keep: Iterable[float] = ()) -> tuple[float, float]:
+    """Padded axis limits that leave out outliers, like 1e20, but none of `keep`."""
     values = values[np.isfinite(values)]
-    ordinary = values[np.abs(values) < SENTINEL]  # Sentinels may be in the majority.
-    values = ordinary if ordinary.size else values
+    regular = values[np.abs(values) < SENTINEL]  # Sentinels may be in the majority.
+    values = regular if regular.size else values
     if values.size:
         # Distinct values, roughly: a converged search repeats its best one many times over.
         distinct = np.unique([float(f"{value:.3g}") for value in values])
@@ -223,6 +223,6 @@ def draw_off_scale(ax: Axes, x: Floats, y: Floats) -> None:
             label = ""
 
 
-def within(values: Floats, limits: tuple[float, float]) -> Floats:
+def nan_outside(values: Floats, limits: tuple[float, float]) -> Floats:
     """`values`, with NaN for those outside `limits`."""
     return np.where((values >= limits[0]) & (values <= limits[1]), values, np.nan)

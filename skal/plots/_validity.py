@@ -1,4 +1,4 @@
-"""A slice through the chance that a run is valid."""
+"""The probability of feasibility on a slice of the space."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from skal._problem import Categorical
 from skal._utils.extras import require
 from skal._utils.types import Bools, Floats, Plain
 from skal.plots import _style as style
-from skal.plots._scale import Scale
+from skal.plots._axis import VariableAxis
 from skal.plots._slices import Slice, Slicer
 
 if TYPE_CHECKING:
@@ -71,11 +71,11 @@ def plot_validity(
     """
     history = style.history_of(optimizer)
     if not history:
-        return style.say(style.prepare(ax), "No results yet.")
+        return style.show_message(style.prepare(ax), "No results yet.")
     choices = _choices_of_axes(history, x, y, at or {})
     answer = style.find_answer(optimizer, history)
     slicer = Slicer(optimizer, {**(answer or history[-1]).setting, **(at or {})}, list(at or {}))
-    scales = next((each for each in choices if _has_room(slicer, each)), choices[0])
+    scales = next((each for each in choices if _has_feasible_area(slicer, each)), choices[0])
     grid = slicer.through(scales)
     surfaces = _predict(optimizer, scales, grid)
 
@@ -89,7 +89,7 @@ def plot_validity(
         run = history.index(answer)
         label = style.answer_label(optimizer)
         ax.scatter(places[0][run], places[1][run], label=label, **style.STAR)
-    remark = _describe_held(slicer.centre, scales, grid.makeweights)
+    remark = _describe_held(slicer.centre, scales, grid.dependents)
     style.footnote(ax, remark if surfaces else style.TOO_FEW_RUNS)
     style.legend(ax)
     return ax
@@ -100,98 +100,104 @@ class _Surfaces(NamedTuple):
 
     chance: Floats
     objective: Floats
-    barred: Bools
+    infeasible: Bools
 
 
 def _choices_of_axes(
     history: History, x: str | None, y: str | None, at: Mapping[str, Any]
-) -> list[list[Scale]]:
+) -> list[list[VariableAxis]]:
     """The variables that may be on the axes, in order of preference: pairs, and then one alone."""
     variables = history.variables
     for name in at:
-        style.choose("Each key of at", name, variables)
+        style.check_name("Each key of at", name, variables)
     free = [name for name in variables if name not in at]
     if not free:
         raise ValueError(f"at must leave a variable to draw; got all of {list(at)}.")
     for argument, given in {"x": x, "y": y}.items():
         if given is not None:
-            free.remove(style.choose(argument, given, free))
+            free.remove(style.check_name(argument, given, free))
     free.sort(key=lambda name: isinstance(variables[name], Categorical))
     choices = []
     for n_spare in [(x is None) + (y is None), x is None and y is None]:
         for spare in map(iter, islice(combinations(free, n_spare), _MOST_AXES_TRIED)):
             names = filter(None, [x or next(spare, None), y or next(spare, None)])
-            choices.append([Scale(name, variables[name]) for name in names])
+            choices.append([VariableAxis(name, variables[name]) for name in names])
     return choices
 
 
-def _has_room(slicer: Slicer, scales: list[Scale]) -> bool:
-    """Whether known constraints leave more of a slice than a few lines."""
-    return bool(slicer.through(scales, stride=3).barred.mean() < 0.9)
+def _has_feasible_area(slicer: Slicer, scales: list[VariableAxis]) -> bool:
+    """Whether known constraints allow over a tenth of the slice."""
+    return bool(slicer.through(scales, stride=3).infeasible.mean() < 0.9)
 
 
-def _predict(optimizer: AugLagOptimizer, scales: list[Scale], grid: Slice) -> _Surfaces | None:
+def _predict(
+    optimizer: AugLagOptimizer, scales: list[VariableAxis], grid: Slice
+) -> _Surfaces | None:
     try:
         chance = optimizer.predict_feasibility(grid.settings)
     except NotFittedError:
         return None
-    objective = np.where(grid.barred, np.nan, np.asarray(optimizer.predict(grid.settings))[:, 0])
+    objective = np.where(
+        grid.infeasible, np.nan, np.asarray(optimizer.predict(grid.settings))[:, 0]
+    )
     shape = [len(scale.values()) for scale in reversed(scales)]
-    return _Surfaces(chance.reshape(shape), objective.reshape(shape), grid.barred.reshape(shape))
+    return _Surfaces(
+        chance.reshape(shape), objective.reshape(shape), grid.infeasible.reshape(shape)
+    )
 
 
-def _hatch(ax: Axes, x: Floats, y: Floats, barred: Bools) -> None:
+def _hatch(ax: Axes, x: Floats, y: Floats, infeasible: Bools) -> None:
     """Hatch the cells that known constraints rule out; `x` and `y` are the cells' edges."""
-    if barred.any():
+    if infeasible.any():
         # Each cell is given by its two edges, so that the region's outline follows them.
-        corners = barred.repeat(2, axis=0).repeat(2, axis=1).astype(float)
+        corners = infeasible.repeat(2, axis=0).repeat(2, axis=1).astype(float)
         x, y = x.repeat(2)[1:-1], y.repeat(2)[1:-1]
         region = ax.contourf(x, y, corners, [0.5, 1.5], colors=[style.PALE], hatches=["////"])
         region.set(edgecolor="white", linewidth=0, zorder=2.5)
 
 
 def _draw_curve(
-    ax: Axes, history: History, scale: Scale, surfaces: _Surfaces | None
+    ax: Axes, history: History, scale: VariableAxis, surfaces: _Surfaces | None
 ) -> tuple[Floats, Floats]:
-    if surfaces is not None and scale.in_cells:
+    if surfaces is not None and scale.is_discrete:
         ax.bar(scale.grid(), surfaces.chance, color=_SHADES[2])
     elif surfaces is not None:
         ax.fill_between(scale.grid(), surfaces.chance, color=_SHADES[2], alpha=0.6, linewidth=0)
         ax.plot(scale.grid(), surfaces.chance, color=style.BLUE)
     if surfaces is not None:
-        _hatch(ax, scale.edges(), np.array([0.0, 1.0]), surfaces.barred[None])
+        _hatch(ax, scale.edges(), np.array([0.0, 1.0]), surfaces.infeasible[None])
     scale.label(ax, ax.xaxis)
     ax.set(ylim=(-0.05, 1.05), ylabel="chance of being valid")
     return scale.place_runs(history, seed=0), np.array([float(trial.valid) for trial in history])
 
 
 def _draw_map(
-    ax: Axes, history: History, scales: list[Scale], surfaces: _Surfaces | None
+    ax: Axes, history: History, scales: list[VariableAxis], surfaces: _Surfaces | None
 ) -> tuple[Floats, Floats]:
     across, up = scales
     across.label(ax, ax.xaxis)
     up.label(ax, ax.yaxis)
     ax.spines[:].set_visible(True)
     if surfaces is not None:
-        chance, objective, barred = surfaces
+        chance, objective, infeasible = surfaces
         shades = require("matplotlib.colors", "plot").LinearSegmentedColormap.from_list("", _SHADES)
-        if across.in_cells or up.in_cells:
+        if across.is_discrete or up.is_discrete:
             cells = ax.pcolormesh(across.edges(), up.edges(), chance, cmap=shades, vmin=0, vmax=1)
             cells.set_rasterized(True)  # As vectors, cells show seams.
         else:
             _draw_contours(
-                ax, across.grid(), up.grid(), _filled_in(chance, barred), objective, shades
+                ax, across.grid(), up.grid(), _fill_nearest(chance, infeasible), objective, shades
             )
-        _hatch(ax, across.edges(), up.edges(), barred)
+        _hatch(ax, across.edges(), up.edges(), infeasible)
         key = require("matplotlib.cm", "plot").ScalarMappable(cmap=shades)
         bar = ax.figure.colorbar(key, ax=ax, label="chance of being valid", pad=0.03, aspect=28)
         style.prepare(bar.ax)
     return across.place_runs(history, seed=0), up.place_runs(history, seed=1)
 
 
-def _filled_in(chance: Floats, barred: Bools) -> Floats:
-    """Carry the chance on under the hatching, so that no contour runs along its edge."""
-    nearest = distance_transform_edt(barred, return_distances=False, return_indices=True)
+def _fill_nearest(chance: Floats, infeasible: Bools) -> Floats:
+    """Fill infeasible cells from their nearest neighbours, so that no contour follows the edge."""
+    nearest = distance_transform_edt(infeasible, return_distances=False, return_indices=True)
     return np.asarray(chance[tuple(nearest)])
 
 
@@ -210,16 +216,18 @@ def _draw_contours(
         ax.clabel(lines, fmt=number, fontsize="x-small")
 
 
-def _describe_held(centre: Plain, scales: list[Scale], makeweights: list[str]) -> str:
-    moving = [*(scale.name for scale in scales), *makeweights]
+def _describe_held(centre: Plain, scales: list[VariableAxis], dependents: list[str]) -> str:
+    moving = [*(scale.name for scale in scales), *dependents]
     held = [
-        f"{style.literal(name, 16)} = {style.literal(value_of(value, 4), 12)}"
+        f"{style.escape_label(name, 16)} = {style.escape_label(value_of(value, 4), 12)}"
         for name, value in centre.items()
         if name not in moving
     ]
     lines = [f"Slice at {_some(held)}"] * bool(held)
-    if makeweights:
-        lines.append(f"The rest is made up by {_some([style.literal(n, 16) for n in makeweights])}")
+    if dependents:
+        lines.append(
+            f"The rest is made up by {_some([style.escape_label(n, 16) for n in dependents])}"
+        )
     return "\n".join(lines)
 
 

@@ -59,7 +59,7 @@ def write_report(
 
 
 def _check_destination(path: Path) -> None:
-    """A slip of the hand must not put a page in place of the campaign or a run sheet."""
+    """Refuse a missing folder, or to overwrite a file that is not HTML."""
     if not path.parent.is_dir():
         raise FileNotFoundError(f"path must be in a folder that exists; got {str(path)!r}.")
     if path.exists() and path.suffix.lower() not in (".html", ".htm"):
@@ -75,15 +75,19 @@ def _body(optimizer: "AugLagOptimizer") -> str:
     waiting = section("Pending runs", _tables.pending(history))
     if not history:
         return "\n".join([_findings.counts(history), banner("No results yet"), waiting])
-    answer, result, said = find_answer(optimizer, history), optimizer.result_, optimizer.explain()
+    answer, result, explanation = (
+        find_answer(optimizer, history),
+        optimizer.result_,
+        optimizer.explain(),
+    )
     pictures, problem = _pictures.draw(optimizer), optimizer._planner().problem
     sections = [
         _findings.counts(history),
-        _findings.headline(history, answer, result, said),
-        _findings.recipe(history, answer, result) if answer else "",
-        section("The front", pictures.front, _tables.front(history, said, answer)),
-        section("What matters", _findings.what_matters(said)),
-        section("Limits", _findings.limits(said, problem.describe())),
+        _findings.headline(history, answer, result, explanation),
+        _findings.answer_tables(history, answer, result) if answer else "",
+        section("The front", pictures.front, _tables.front(history, explanation, answer)),
+        section("What matters", _findings.what_matters(explanation)),
+        section("Limits", _findings.limits(explanation, problem.describe())),
         section("The best runs", _tables.best_runs(history, answer)),
         section("Notes", _tables.notes(history)),
         waiting,

@@ -12,7 +12,7 @@ from skal._explanation import words
 from skal._explanation.answer import describe
 from skal._explanation.numbers import chance, estimate, number
 from skal._problem import Categorical, Integer, Real
-from skal.plots._style import verdict
+from skal.plots._style import run_status
 from skal.report._html import banner, cell, grid, key, listing, table
 
 if TYPE_CHECKING:
@@ -25,55 +25,54 @@ _MOST_CHOICES, _MOST_OUTPUTS = 12, 12
 
 def counts(history: History) -> str:
     """The goal, and how many runs there are of each kind."""
-    verdicts = Counter(map(verdict, history))
-    verdicts.update(pending=len(history.pending), withdrawn=len(history.withdrawn))
+    statuses = Counter(map(run_status, history))
+    statuses.update(pending=len(history.pending), withdrawn=len(history.withdrawn))
     kinds = ("valid", "invalid", "partial", "failed", "excluded", "pending", "withdrawn")
     goals = zip(history.objective_names, np.atleast_1d(history.maximize), strict=True)
     parts = [
         *(f"{'Maximise' if up else 'Minimise'} <b>{escape(name)}</b>" for name, up in goals),
         f"{len(history):,} run{'s' * (len(history) != 1)}",
-        *(f"{verdicts[kind]:,} {kind}" for kind in kinds if verdicts[kind]),
+        *(f"{statuses[kind]:,} {kind}" for kind in kinds if statuses[kind]),
     ]
     return f'<p class="counts">{" · ".join(parts)}</p>'
 
 
 def headline(
-    history: History, trial: Trial | None, result: OptimizeResult, said: Explanation
+    history: History, trial: Trial | None, result: OptimizeResult, explanation: Explanation
 ) -> str:
     """The answer beside the advice."""
-    advice = banner(f"Advice: {words.advice(said)}", said.reason, kind="advice")
-    return grid([_answer(history, trial, result, said), advice], "lead")
+    advice = banner(f"Advice: {words.advice(explanation)}", explanation.reason, kind="advice")
+    return grid([_answer(history, trial, result, explanation), advice], "lead")
 
 
 def _answer(
-    history: History, trial: Trial | None, result: OptimizeResult, said: Explanation
+    history: History, trial: Trial | None, result: OptimizeResult, explanation: Explanation
 ) -> str:
     if trial is None:
         return banner("No valid run yet")
     read = words.results(describe(trial, trial.fun, None, history.objective_names))
     if history.noisy and np.isnan(result.probability):
         return banner("Too few results to allow for noise", f"Run {trial.id} read best.")
-    if said.answer is None and history.noisy:
+    if explanation.answer is None and history.noisy:
         odds = f"Run {trial.id} is the likeliest, with a chance of {chance(result.probability)}."
         return banner("No run is very likely valid yet", odds)
-    if said.answer is None:
+    if explanation.answer is None:
         return banner("No valid run yet", f"The nearest is run {trial.id}, with {read}.")
-    rank = "as the balanced run of the front" if said.front else "best"
-    remarks = [
-        f"Run {trial.id} is the {'balanced run of the front' if said.front else 'best valid run'}."
-    ]
+    rank = "as the balanced run of the front" if explanation.front else "best"
+    role = "balanced run of the front" if explanation.front else "best valid run"
+    remarks = [f"Run {trial.id} is the {role}."]
     if history.noisy:
         odds = f", and put its chance of being valid at {chance(result.probability)}"
         remarks = [f"The models rate run {trial.id} {rank}{odds * bool(history.limits)}."]
-        if any(said.answer["std"].values()):
+        if any(explanation.answer["std"].values()):
             remarks[0] += f" Above is their estimate; the noisy reading was {read}."
-    remarks.append(words.forgiven(trial.margins))
-    if said.runner_up:
-        remarks.append(words.passed_over(said.runner_up))
-    return banner(words.results(said.answer), *remarks, kind="good")
+    remarks.append(words.noisy_violations(trial.margins))
+    if explanation.runner_up:
+        remarks.append(words.runner_up(explanation.runner_up))
+    return banner(words.results(explanation.answer), *remarks, kind="good")
 
 
-def recipe(history: History, trial: Trial, result: OptimizeResult) -> str:
+def answer_tables(history: History, trial: Trial, result: OptimizeResult) -> str:
     """The run that `result` names: its settings with every digit, and its margins."""
     settings = [
         [
@@ -84,7 +83,7 @@ def recipe(history: History, trial: Trial, result: OptimizeResult) -> str:
                 else trial.setting[name],
                 "strong",
             ),
-            cell(_span(variable), "text faint"),
+            cell(_range_text(variable), "text faint"),
         ]
         for name, variable in history.variables.items()
     ]
@@ -114,7 +113,7 @@ def _margins(history: History, trial: Trial, result: OptimizeResult) -> str:
     )
 
 
-def _span(variable: Real | Integer | Categorical) -> str:
+def _range_text(variable: Real | Integer | Categorical) -> str:
     if isinstance(variable, Categorical):
         n = len(variable.choices)
         return ", ".join(map(str, variable.choices)) if n <= _MOST_CHOICES else f"{n:,} choices"
@@ -124,9 +123,12 @@ def _span(variable: Real | Integer | Categorical) -> str:
     return f"{ends}{', whole' * whole}{steps}{', log scale' * variable.log}"
 
 
-def limits(said: Explanation, statement: dict[str, Any]) -> str:
+def limits(explanation: Explanation, statement: dict[str, Any]) -> str:
     """What each limit costs, and the rules that every suggestion keeps."""
-    entries = [(one["text"], _sentence(words.price(n, one))) for n, one in said.limits.items()]
+    entries = [
+        (one["text"], _sentence(words.shadow_price(n, one)))
+        for n, one in explanation.limits.items()
+    ]
     for rule in statement["known_constraints"]:
         text = rule if isinstance(rule, str) else f"{rule['callable']}(x) <= 0"
         entries.append((text, "A known constraint: every suggestion keeps it."))
@@ -135,24 +137,24 @@ def limits(said: Explanation, statement: dict[str, Any]) -> str:
     return listing(entries)
 
 
-def what_matters(said: Explanation) -> str:
+def what_matters(explanation: Explanation) -> str:
     """A card for each output, with a bar for each variable."""
-    names = list(said.importance)
+    names = list(explanation.importance)
     legend = "A share is the part of an output's variation that involves the variable."
     if len(names) > _MOST_OUTPUTS:
         legend += f" These are the first {_MOST_OUTPUTS} of {len(names)} outputs."
-    cards = grid(_card(said, name) for name in names[:_MOST_OUTPUTS])
-    return key(legend) + cards if any(said.importance.values()) else cards
+    cards = grid(_card(explanation, name) for name in names[:_MOST_OUTPUTS])
+    return key(legend) + cards if any(explanation.importance.values()) else cards
 
 
-def _card(said: Explanation, name: str) -> str:
+def _card(explanation: Explanation, name: str) -> str:
     rows = "".join(
         f"<b>{escape(who)}</b><em>{escape(share)}</em>"
         f'<div class="bar"><div style="width: {share if share[0].isdigit() else 0}"></div></div>'
         f"<span>{escape(way)}</span>"
-        for who, share, way in words.ranking(said, name)
+        for who, share, way in words.ranking(explanation, name)
     )
-    caption = f"<b>{escape(name)}</b> {escape(_sentence(words.trust(said, name)))}"
+    caption = f"<b>{escape(name)}</b> {escape(_sentence(words.model_quality(explanation, name)))}"
     return f'<figure><figcaption>{caption}</figcaption><div class="shares">{rows}</div></figure>'
 
 

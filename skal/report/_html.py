@@ -1,4 +1,4 @@
-"""The pieces of a page. Whatever the user wrote is escaped on its way in."""
+"""HTML fragments. All of the user's text is escaped."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -19,7 +19,7 @@ def banner(heading: str, *remarks: str, kind: str = "") -> str:
 
 
 def key(text: str) -> str:
-    """A line that says how to read what follows."""
+    """A legend for what follows."""
     return f'<p class="key">{escape(text)}</p>'
 
 

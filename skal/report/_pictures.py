@@ -26,7 +26,7 @@ _MOST_OUTPUTS, _MOST_EFFECTS = 12, 12
 _EFFECTS_OF_AN_OBJECTIVE, _EFFECTS_OF_ANOTHER = 6, 2
 # Text stays text, so that the browser can draw any script; a fixed salt makes pages repeatable.
 # The type is large because a phone shows a picture at about half its size.
-_LOOK = {
+_RC_PARAMS = {
     "svg.fonttype": "none",
     "svg.hashsalt": "skal",
     "font.size": 12,
@@ -53,7 +53,7 @@ def draw(optimizer: AugLagOptimizer) -> Pictures:
         message = f"The report has no pictures. {error}"
         warnings.warn(message, stacklevel=4)
         return Pictures(search=key(message))
-    with styles.context(["default", _LOOK]), warnings.catch_warnings():
+    with styles.context(["default", _RC_PARAMS]), warnings.catch_warnings():
         # It is the browser's fonts that draw the text, not matplotlib's.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         parts = (_of_front, _of_effects, _of_search, _of_models, _of_multipliers)
@@ -81,8 +81,10 @@ def _of_effects(optimizer: AugLagOptimizer) -> str:
         most = (
             _EFFECTS_OF_AN_OBJECTIVE if output in history.objective_names else _EFFECTS_OF_ANOTHER
         )
-        telling = [n for n, one in effects.items() if one["direction"] not in ("none", "unvaried")]
-        for name in telling[: min(most, _MOST_EFFECTS - len(figures))]:
+        influential = [
+            n for n, one in effects.items() if one["direction"] not in ("none", "unvaried")
+        ]
+        for name in influential[: min(most, _MOST_EFFECTS - len(figures))]:
             plot = partial(plots.plot_effect, optimizer, name, output)
             figures.append(
                 _figure(plot, f"{output} by {name}", "", _effects.effect_size(history, name))
@@ -104,14 +106,14 @@ def _of_search(optimizer: AugLagOptimizer) -> str:
         )
         for name in history.objective_names
     ]
-    has_failures = any(_style.verdict(trial) == "failed" for trial in history)
+    has_failures = any(_style.run_status(trial) == "failed" for trial in history)
     if history.limits or optimizer.known_constraints or has_failures:
         caption = "The models' chance that a run works and meets every constraint."
         if optimizer.known_constraints:
             caption += " Known constraints rule out any hatched part."
         if len(history.variables) > 2:
             caption += " Runs from outside this slice are projected onto it."
-        plot = partial(plots.plot_validity, optimizer, *_telling_axes(optimizer))
+        plot = partial(plots.plot_validity, optimizer, *_most_influential_pair(optimizer))
         figures.append(_figure(plot, "Validity", caption))
     if history.limits:
         figures.append(
@@ -126,7 +128,7 @@ def _of_search(optimizer: AugLagOptimizer) -> str:
     return grid(figures)
 
 
-def _telling_axes(optimizer: AugLagOptimizer) -> list[str]:
+def _most_influential_pair(optimizer: AugLagOptimizer) -> list[str]:
     """The two variables that matter most to the limits, unless known constraints may tie them."""
     history, importance = optimizer.history_, optimizer.explain().importance
     totals: Counter[str] = Counter()
@@ -138,8 +140,8 @@ def _telling_axes(optimizer: AugLagOptimizer) -> list[str]:
 
 
 def _of_models(optimizer: AugLagOptimizer) -> str:
-    checks = _predictions.checks_by_name(optimizer)
-    names = [name for name, check in checks.items() if len(check.readings)]
+    validations = _predictions.validations_by_name(optimizer)
+    names = [name for name, validation in validations.items() if len(validation.readings)]
     figures = [
         _figure(partial(plots.plot_leave_one_out, optimizer, name), name, "", _predictions.SIZE)
         for name in names[:_MOST_OUTPUTS]
@@ -154,7 +156,7 @@ def _of_models(optimizer: AugLagOptimizer) -> str:
 
 
 def _of_multipliers(optimizer: AugLagOptimizer) -> str:
-    if not _constraints.steered_runs(optimizer.history_):
+    if not _constraints.runs_with_multipliers(optimizer.history_):
         return ""
     caption = (
         "Once settled, |λ| is what the objective would gain for each unit by which a limit "

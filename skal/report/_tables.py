@@ -11,7 +11,7 @@ import numpy as np
 from skal._explanation import words
 from skal._explanation.numbers import value_of
 from skal._utils.types import Plain
-from skal.plots._style import verdict
+from skal.plots._style import run_status
 from skal.report._html import cell, key, listing, table
 
 if TYPE_CHECKING:
@@ -20,9 +20,12 @@ if TYPE_CHECKING:
 _BEST_RUNS, _LATEST_NOTES = 5, 12
 
 
-def front(history: History, said: Explanation, answer: Trial | None) -> str:
+def front(history: History, explanation: Explanation, answer: Trial | None) -> str:
     """The runs of the front, in order along it."""
-    rows = [[_id_cell(run["id"], answer), *map(cell, words.front_cells(run))] for run in said.front]
+    rows = [
+        [_id_cell(run["id"], answer), *map(cell, words.front_cells(run))]
+        for run in explanation.front
+    ]
     return table(["Run", *history.objective_names, *history.variables], rows) if rows else ""
 
 
@@ -73,7 +76,7 @@ def _runs(
     rows = [
         [
             _id_cell(trial.id, answer),
-            cell(verdict(trial), f"text {verdict(trial)}"),
+            cell(run_status(trial), f"text {run_status(trial)}"),
             *_objective_cells(trial, names),
             *(_output_cell(trial, name) for name in outputs),
             *map(cell, _settings(trial, history)),
@@ -88,7 +91,7 @@ def _runs(
 
 def _why_invalid(trial: Trial, history: History, admits: Callable[[Plain], bool]) -> str:
     """The cause, unless a marked cell shows it."""
-    if verdict(trial) != "invalid":
+    if run_status(trial) != "invalid":
         return ""
     if broken := [limit for limit in history.limits if trial.margins[limit.name] < 0]:
         cells = trial.outputs.keys() - history.objective_names

@@ -10,15 +10,15 @@ import pytest
 
 from skal import AugLagOptimizer
 from skal.benchmark import PROBLEMS, _command_line
-from skal.benchmark._advice import follow
-from skal.benchmark._blackbox import Blackbox
 from skal.benchmark._measurements import ask_cost, speedup
+from skal.benchmark._oracles import ProblemOracle
 from skal.benchmark._problems.recipes import RECIPES
 from skal.benchmark._records import Results, Trace
 from skal.benchmark._report.paper import FIGURES, figure_tables
 from skal.benchmark._report.targets import targets
 from skal.benchmark._runner import Job, run_one
 from skal.benchmark._solvers import SOLVERS, Solver
+from skal.benchmark._stopping import track_advice
 
 FOR_BOXES = [name for name, solver in SOLVERS.items() if solver.solve]
 
@@ -35,9 +35,9 @@ def spend(solver, name, budget, seed=0):
             version(package)
         except PackageNotFoundError:
             pytest.skip(f"{package} is not installed")
-    blackbox = Blackbox(replace(PROBLEMS[name], budget=budget), seed)
-    SOLVERS[solver].solve(blackbox)
-    return blackbox
+    oracle = ProblemOracle(replace(PROBLEMS[name], budget=budget), seed)
+    SOLVERS[solver].solve(oracle)
+    return oracle
 
 
 def record(solver, problem, seed, objectives, violations=None, seconds=1.0):
@@ -61,8 +61,8 @@ def test_a_solver_carries_on_through_failures(solver):
 
 @pytest.mark.parametrize("solver", ["cobyqa", "cobyla", "nomad", "mads", "mads-al", "model-al"])
 def test_a_local_solver_closes_in_on_an_easy_optimum(solver):
-    blackbox = spend(solver, "hartmann6", 150, seed=3)
-    start, *later = map(blackbox.problem.objective, blackbox.points)
+    oracle = spend(solver, "hartmann6", 150, seed=3)
+    start, *later = map(oracle.problem.objective, oracle.points)
     assert min(later) < min(start - 1, -2)
 
 
@@ -73,8 +73,8 @@ def test_random_candidates_improve_on_the_best_valid_point():
 
 @pytest.mark.parametrize("name", ["gsbp", "vessel-stepped", "toy-noisy", "spring+known", "bnh"])
 def test_skal_answers_with_a_point_that_it_ran(name):
-    blackbox = spend("skal", name, 14)
-    assert any(np.array_equal(blackbox.answer, x) for x in blackbox.points)
+    oracle = spend("skal", name, 14)
+    assert any(np.array_equal(oracle.answer, x) for x in oracle.points)
 
 
 @pytest.mark.parametrize("solver", ["skal", "cobyla"])
@@ -84,24 +84,24 @@ def test_every_solver_is_held_to_the_steps(solver):
 
 
 def test_noise_is_on_the_constraints_alone():
-    blackbox = Blackbox(PROBLEMS["toy-noisy"], 0)
-    readings = [blackbox.measure(np.full(2, 0.5)) for _ in range(500)]
+    oracle = ProblemOracle(PROBLEMS["toy-noisy"], 0)
+    readings = [oracle.measure(np.full(2, 0.5)) for _ in range(500)]
     assert np.std(readings, axis=0) == pytest.approx([0, 0.05, 0.05], abs=0.005)
-    assert len(blackbox.points) == 100
+    assert len(oracle.points) == 100
 
 
 def test_a_noisy_problem_has_a_tenth_of_each_interquartile_range_as_noise():
-    blackbox = Blackbox(PROBLEMS["toy+noisy"], 0)
-    readings = [blackbox.measure(np.full(2, 0.5)) for _ in range(500)]
+    oracle = ProblemOracle(PROBLEMS["toy+noisy"], 0)
+    readings = [oracle.measure(np.full(2, 0.5)) for _ in range(500)]
     # The sum of two uniform numbers has its quartiles at 1 ± (1 - √½).
     assert np.std(readings, axis=0)[0] == pytest.approx(0.1 * (2 - np.sqrt(2)), rel=0.2)
     assert np.std(readings, axis=0).min() > 0.03
-    assert np.array_equal(blackbox.truths, [PROBLEMS["toy"].outputs([0.5, 0.5])] * 60)
+    assert np.array_equal(oracle.true_outputs, [PROBLEMS["toy"].outputs([0.5, 0.5])] * 60)
 
 
 def test_cobyqa_ends_inside_the_limits():
-    blackbox = spend("cobyqa", "g07", 100)
-    assert min(blackbox.problem.gap(f) for f, *c in blackbox.truths if max(c) <= 0) < 1e-3
+    oracle = spend("cobyqa", "g07", 100)
+    assert min(oracle.problem.gap(f) for f, *c in oracle.true_outputs if max(c) <= 0) < 1e-3
 
 
 @pytest.mark.parametrize("name", RECIPES)
@@ -116,7 +116,7 @@ def test_a_recipes_formulas_state_the_same_problem_as_its_values(name):
 
 def test_a_run_with_no_objective_is_not_valid(monkeypatch):
     monkeypatch.setitem(PROBLEMS, "void", replace(PROBLEMS["g24"], simulator=lambda _: [1e20, -1]))
-    monkeypatch.setitem(SOLVERS, "once", Solver(lambda blackbox: blackbox([0.5, 0.5])))
+    monkeypatch.setitem(SOLVERS, "once", Solver(lambda oracle: oracle([0.5, 0.5])))
     assert run_one(Job("once", "void", 0)).best() == np.inf
 
 
@@ -178,7 +178,7 @@ def test_rerun_discards_skals_runs_alone(tmp_path, monkeypatch):
 
 
 def test_a_crash_is_reported_and_costs_no_other_run(tmp_path, monkeypatch, capsys):
-    monkeypatch.setitem(SOLVERS, "broken", Solver(lambda blackbox: 1 / 0))
+    monkeypatch.setitem(SOLVERS, "broken", Solver(lambda oracle: 1 / 0))
     words = ["--problems", "toy", "--solvers", "broken", "annealing", "--seeds", "1"]
     assert benchmark(tmp_path, *words) == 1
     assert "broken crashed on toy with seed 0" in capsys.readouterr().err
@@ -186,7 +186,7 @@ def test_a_crash_is_reported_and_costs_no_other_run(tmp_path, monkeypatch, capsy
 
 
 def test_a_missing_peer_is_skipped_unless_asked_for_by_name(tmp_path, monkeypatch, capsys):
-    monkeypatch.setitem(SOLVERS, "absent", Solver(lambda blackbox: None, ("not-a-package",)))
+    monkeypatch.setitem(SOLVERS, "absent", Solver(lambda oracle: None, ("not-a-package",)))
     assert benchmark(tmp_path, "--problems", "toy", "--solvers", "abs*") == 0
     assert "Not installed: absent" in capsys.readouterr().err
     with pytest.raises(ImportError, match=r'pip install "\.\[peers\]"'):
@@ -257,20 +257,20 @@ def test_the_advice_is_judged_by_what_came_after_it(tmp_path, capsys):
         {"at stop": np.inf, "saved": 0.1, "at end": np.inf},
         {"at end": 0.0},
     ]
-    Results(tmp_path).note("advice", {"g24": dict(enumerate(runs))})
+    Results(tmp_path).store_measurement("advice", {"g24": dict(enumerate(runs))})
     benchmark(tmp_path, "advice", "--report-only")
     cells = capsys.readouterr().out.strip().splitlines()[-1].split("|")[1:-1]
     assert [cell.strip() for cell in cells] == ["smooth", "3 of 4", "1 of 3", "1 of 2", "50%"]
 
 
 def test_a_campaign_is_followed_past_the_advice_to_stop():
-    outcome = follow("g24", seed=0)
+    outcome = track_advice("g24", seed=0)
     assert 0 <= outcome["at end"] <= outcome["at stop"] < 0.01
 
 
 def test_the_measurements_run():
     assert min(ask_cost(n_stored=25, n_steps=1).values()) > 0
-    assert 0 < speedup(seed=0, n_evals=10, naps=(0.01, 0.02)) <= 8
+    assert 0 < speedup(seed=0, n_evals=10, delays=(0.01, 0.02)) <= 8
 
 
 def test_declaring_the_arguments_imports_no_numpy():

@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 from skal._utils.pareto import hypervolume
 from skal.benchmark import PROBLEMS
-from skal.benchmark._problems.outside_fronts import PYMOO
+from skal.benchmark._problems.external import PYMOO
 from skal.benchmark._suites import FRONTS, HELD_OUT, MAIN, RECIPES, SUITES
 
 

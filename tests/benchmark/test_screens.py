@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from skal._cli import main
-from skal.benchmark._lab import Lab
+from skal.benchmark._oracles import ScreenOracle
 from skal.benchmark._runner import Job, run_one
 from skal.benchmark._screens import load_screen
 
@@ -38,41 +38,41 @@ def tables(tmp_path):
 )
 def test_a_hit_is_one_of_the_five_best_valid_settings(tables, task, fifth_best):
     screen = load_screen(task, tables)
-    lab = Lab(screen, 0)
-    lab.run([screen.settings[row] for row in screen.allowed if row < fifth_best][-5:])
-    assert lab.next_batch == 5
-    lab.run([screen.settings[fifth_best]])
-    assert lab.next_batch == 0
+    oracle = ScreenOracle(screen, 0)
+    oracle.run([screen.settings[row] for row in screen.allowed if row < fifth_best][-5:])
+    assert oracle.next_batch == 5
+    oracle.run([screen.settings[fifth_best]])
+    assert oracle.next_batch == 0
 
 
 def test_a_good_run_over_the_limit_is_no_hit(tables):
-    lab = Lab(load_screen("arylation-cost", tables), 0)
-    assert lab.run([lab.screen.settings[215]]) == [{"yield": 215, "cost": 0.11}]
-    assert lab.next_batch == 5
+    oracle = ScreenOracle(load_screen("arylation-cost", tables), 0)
+    assert oracle.run([oracle.screen.settings[215]]) == [{"yield": 215, "cost": 0.11}]
+    assert oracle.next_batch == 5
 
 
 def test_replicates_are_averaged_or_drawn(tables):
     setting = {"n": 2, "theta": 0, "r": 1, "t": 3}
     for task, expected in [("barrel", {5}), ("barrel-replicates", {-4, 5, 14})]:
-        results = Lab(load_screen(task, tables), 0).run([setting] * 30)
+        results = ScreenOracle(load_screen(task, tables), 0).run([setting] * 30)
         assert {result["toughness"] for result in results} == expected
 
 
 def test_without_an_answer_the_best_reading_is_judged(tables):
-    lab = Lab(load_screen("barrel-replicates", tables), 0)
-    readings = [result["toughness"] for result in lab.run(lab.screen.settings)]
-    assert lab.answered_row() == np.argmax(readings)
-    lab.answer = lab.screen.settings[3]
-    assert lab.answered_row() == 3
+    oracle = ScreenOracle(load_screen("barrel-replicates", tables), 0)
+    readings = [result["toughness"] for result in oracle.run(oracle.screen.settings)]
+    assert oracle.answered_row() == np.argmax(readings)
+    oracle.answer = oracle.screen.settings[3]
+    assert oracle.answered_row() == 3
 
 
 def test_earlier_runs_are_at_the_other_temperatures_and_new_ones_are_not(tables):
-    lab = Lab(load_screen("arylation-105-transfer", tables), 0)
-    settings, results = lab.earlier_runs()
+    oracle = ScreenOracle(load_screen("arylation-105-transfer", tables), 0)
+    settings, results = oracle.earlier_runs()
     assert {setting["temperature"] for setting in settings} == {90, 120}
-    assert (len({result["yield"] for result in results}), lab.rows) == (40, [])
+    assert (len({result["yield"] for result in results}), oracle.rows) == (40, [])
     with pytest.raises(ValueError, match="holds"):
-        lab.run(settings[:1])
+        oracle.run(settings[:1])
 
 
 def test_random_rows_hit_as_often_as_chance_says(tables, capsys):
@@ -108,7 +108,7 @@ def test_random_rows_hit_as_often_as_chance_says(tables, capsys):
     ],
 )
 def test_a_solver_finds_the_top_of_an_additive_screen(tables, solver, task):
-    assert run_one(Job(solver, task, 0), tables).best() <= load_screen(task, tables).mark
+    assert run_one(Job(solver, task, 0), tables).best() <= load_screen(task, tables).hit_threshold
 
 
 def test_a_table_that_lacks_a_column_is_named(tables):

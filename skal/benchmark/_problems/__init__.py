@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from skal.benchmark._problems import outside, outside_fronts
+from skal.benchmark._problems import external
 from skal.benchmark._problems.base import BenchmarkProblem
 from skal.benchmark._problems.cases import CASES, LOCKWOOD
 from skal.benchmark._problems.held_out import HELD_OUT
@@ -22,12 +22,12 @@ class _Catalogue(dict[str, BenchmarkProblem]):
     """
 
     def __missing__(self, name: str) -> BenchmarkProblem:
-        if name in outside.CUTEST_OPTIMA:
-            return outside.cutest(name)
-        if name in outside.COCO_NUMBERS:
-            return outside.coco(name)
-        if name in outside_fronts.PYMOO:
-            return outside_fronts.pymoo(name)
+        if name in external.CUTEST_OPTIMA:
+            return external.cutest(name)
+        if name in external.COCO_NUMBERS:
+            return external.coco(name)
+        if name in external.PYMOO:
+            return external.pymoo(name)
         if name in TRADE_OFFS:
             return TRADE_OFFS[name]
         base, _, variant = name.rpartition("+")

@@ -1,4 +1,4 @@
-"""What a test problem is."""
+"""The class of test problems."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

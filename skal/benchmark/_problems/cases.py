@@ -1,4 +1,4 @@
-"""Problems with what real work brings: a simulator, steps, noise and failures."""
+"""Lockwood, and main problems with discrete variables, noise or hidden constraints."""
 
 from dataclasses import replace
 

@@ -1,11 +1,11 @@
-"""Made-up simulators with the habits of a real process simulator, and a proven optimum.
+"""Synthetic process simulators with hidden constraints, and a proven optimum.
 
-Each has eight variables and eleven limits. Two thirds of random points fail, four limits only pass
-or fail, two limits and the objective move in steps, the objective is 1e20 in some runs whose other
+Each has eight variables and eleven limits. Two thirds of random points fail, four limits are
+binary, two limits and the objective are quantised, the objective is 1e20 in some runs whose other
 outputs are good, and the way to the optimum lies along a curved ridge.
 
-The objective is 1, plus terms that are never negative, plus multiples of the slack in the limits
-that bind. All of these vanish at one valid point, which is therefore the optimum.
+The objective is 1, plus terms that are never negative, plus multiples of the slack in the active
+limits. All of these vanish at one valid point, which is therefore the optimum.
 """
 
 import zlib
@@ -17,7 +17,7 @@ from skal._utils.types import Floats
 from skal.benchmark._problems.base import NO_VALUE, BenchmarkProblem
 
 _N_VARIABLES, _N_LIMITS = 8, 11
-_VERDICTS, _STEPPED, _BINDING = slice(0, 4), slice(4, 6), [0, 4, 6, 7]
+_BINARY, _QUANTISED, _ACTIVE = slice(0, 4), slice(4, 6), [0, 4, 6, 7]
 _STEP = 0.02
 
 
@@ -31,7 +31,7 @@ class Plant:
         self._turn = np.linalg.qr(rng.normal(size=(d, d)))[0]
         self._slopes, self._bends = rng.normal(0, d**-0.5, (2, _N_LIMITS, d))
         self._curvatures = rng.uniform(-0.5, 1, _N_LIMITS)
-        self._multipliers = rng.uniform(0.05, 0.2, len(_BINDING))
+        self._multipliers = rng.uniform(0.05, 0.2, len(_ACTIVE))
         self._weights = 10 ** rng.uniform(-1, 0, d)
         self._waves = rng.normal(0, 1.5, (3, d))
 
@@ -39,11 +39,11 @@ class Plant:
         """Return the objective and the limits at `x`, to six digits."""
         z = self._coordinates(x)
         limits = self._limits(z) - self._slack
-        f = 1 + self._loss(z) + float(self._multipliers @ np.tanh(-limits[_BINDING]))
-        if self._instability(z) > self._most_instability or zlib.crc32(x.tobytes()) % 25 == 0:
+        f = 1 + self._loss(z) + float(self._multipliers @ np.tanh(-limits[_ACTIVE]))
+        if self._instability(z) > self._failure_threshold or zlib.crc32(x.tobytes()) % 25 == 0:
             return np.append(f, np.full(_N_LIMITS, np.nan))
-        limits[_VERDICTS] = limits[_VERDICTS] > 0
-        limits[_STEPPED] = _STEP * np.ceil(limits[_STEPPED] / _STEP)
+        limits[_BINARY] = limits[_BINARY] > 0
+        limits[_QUANTISED] = _STEP * np.ceil(limits[_QUANTISED] / _STEP)
         if 0.1 < z[-1] < 0.22:
             f = NO_VALUE
         return np.array([float(f"{value:.6g}") for value in (f, *limits)])
@@ -65,19 +65,19 @@ class Plant:
         return np.asarray(np.sum(np.sin(z @ self._waves.T / 2) ** 2, axis=-1))
 
     @cached_property
-    def _survey(self) -> Floats:
+    def _sample(self) -> Floats:
         points = np.random.default_rng([self.seed, 1]).uniform(0, 100, (2000, _N_VARIABLES))
         return self._coordinates(points)
 
     @cached_property
-    def _most_instability(self) -> float:
-        return float(np.quantile(self._instability(self._survey), 0.35))
+    def _failure_threshold(self) -> float:
+        return float(np.quantile(self._instability(self._sample), 0.35))
 
     @cached_property
     def _slack(self) -> Floats:
-        """What each limit has to spare at the optimum: enough that most points meet a loose one."""
-        slack = np.maximum(np.quantile(self._limits(self._survey), 0.75, axis=0), 0.05)
-        slack[_BINDING] = 0
+        """Each limit's slack at the optimum: 0 if active, or else so that most points meet it."""
+        slack = np.maximum(np.quantile(self._limits(self._sample), 0.75, axis=0), 0.05)
+        slack[_ACTIVE] = 0
         return slack
 
 

@@ -1,4 +1,4 @@
-"""Made-up laboratory problems whose objective or limit is a formula of the measured outputs."""
+"""Synthetic laboratory problems with composite objectives or limits: formulas of outputs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""New problems from old ones, with optima that follow from the old ones'.
+"""Transformations of test problems, with optima that follow from the originals'.
 
 Many optima lie on a face of the box, which a rigid shift or rotation would cut off. So `shifted`
 and `rotated` map the box smoothly onto itself.
@@ -26,7 +26,7 @@ def shifted(problem: BenchmarkProblem) -> BenchmarkProblem:
     """Mirror some axes, and slide the middle of each by up to 15% of its range."""
     rng, d = _generator(problem), len(problem.bounds)
     mirrored, slide = rng.random(d) < 0.5, rng.uniform(-0.6, 0.6, d)
-    return _moved(problem, lambda u: np.where(mirrored, 1 - u, u) + slide * u * (1 - u))
+    return _reparametrised(problem, lambda u: np.where(mirrored, 1 - u, u) + slide * u * (1 - u))
 
 
 def rotated(problem: BenchmarkProblem) -> BenchmarkProblem:
@@ -34,14 +34,14 @@ def rotated(problem: BenchmarkProblem) -> BenchmarkProblem:
     d = len(problem.bounds)
     first, second = _generator(problem).permutation(d)[: d - d % 2].reshape(2, -1)
 
-    def turn(u: Floats) -> Floats:
+    def rotate(u: Floats) -> Floats:
         v = 2 * u - 1
         z = v[first] + 1j * v[second]
         z *= np.exp(1j * np.pi / 4 * np.maximum(1 - np.abs(z) ** 2, 0) ** 2)
         v[first], v[second] = z.real, z.imag
         return (v + 1) / 2
 
-    return _moved(problem, turn)
+    return _reparametrised(problem, rotate)
 
 
 def rescaled(problem: BenchmarkProblem) -> BenchmarkProblem:
@@ -73,7 +73,7 @@ def rough(problem: BenchmarkProblem) -> BenchmarkProblem:
     The ripple is never negative, so the old optimum stays a lower bound, up to the rounding.
     """
     lower, upper = np.transpose(problem.bounds)
-    sizes = np.r_[_gap_unit(problem), _typical_sizes(survey(problem)[:, 1:])]
+    sizes = np.r_[_gap_unit(problem), _typical_sizes(sample_outputs(problem)[:, 1:])]
     waves = _generator(problem).normal(0, 300, (len(sizes), len(lower))) / (upper - lower)
 
     def simulator(x: Floats) -> list[float]:
@@ -85,7 +85,7 @@ def rough(problem: BenchmarkProblem) -> BenchmarkProblem:
 
 def failing(problem: BenchmarkProblem) -> BenchmarkProblem:
     """Fail in the half of the box that is farthest from valid, and at one other point in ten."""
-    readings = survey(problem)[:, 1:]
+    readings = sample_outputs(problem)[:, 1:]
     sizes = _typical_sizes(readings)
     limit = max(np.nanmedian((readings / sizes).max(axis=1)), 0.1)
 
@@ -111,23 +111,25 @@ def passfail(problem: BenchmarkProblem) -> BenchmarkProblem:
 
 def noisy(problem: BenchmarkProblem) -> BenchmarkProblem:
     """Add noise of a tenth of its interquartile range to every output, and allow 60 runs."""
-    spreads = iqr(survey(problem), axis=0, nan_policy="omit")
+    spreads = iqr(sample_outputs(problem), axis=0, nan_policy="omit")
     return replace(problem, noise=tuple((0.1 * spreads).tolist()), budget=60)
 
 
-def _moved(problem: BenchmarkProblem, move: Callable[[Floats], Floats]) -> BenchmarkProblem:
-    """Send each point through `move`, a map of the unit cube onto itself, before it is run."""
+def _reparametrised(
+    problem: BenchmarkProblem, transform: Callable[[Floats], Floats]
+) -> BenchmarkProblem:
+    """Send each point through `transform`, a map of the unit cube onto itself, before it is run."""
     if problem.steps:
         raise KeyError(f"{problem.name} has steps, so it cannot be shifted or rotated.")
     lower, upper = np.transpose(problem.bounds)
 
     def simulator(x: Floats) -> Floats:
-        return problem.outputs(lower + (upper - lower) * move((x - lower) / (upper - lower)))
+        return problem.outputs(lower + (upper - lower) * transform((x - lower) / (upper - lower)))
 
     return replace(problem, simulator=simulator, weights=None)
 
 
-def survey(problem: BenchmarkProblem) -> Floats:
+def sample_outputs(problem: BenchmarkProblem) -> Floats:
     """Return the outputs at random points, a row each."""
     lower, upper = np.transpose(problem.bounds)
     points = _generator(problem).uniform(lower, upper, (200, len(lower)))

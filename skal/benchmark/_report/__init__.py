@@ -5,20 +5,24 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from skal.benchmark._records import Results
-from skal.benchmark._report.advice import advice_table
-from skal.benchmark._report.comparison import EXACT
 from skal.benchmark._report.markdown import table
+from skal.benchmark._report.metrics import EXACT
 from skal.benchmark._report.paper import FIGURES, figure_tables
-from skal.benchmark._report.pictures import plot_figure, plot_gaps
+from skal.benchmark._report.plots import plot_figure, plot_gaps
+from skal.benchmark._report.stopping import advice_table
 from skal.benchmark._report.suite import cells_of, suite_tables
 from skal.benchmark._report.targets import targets_table
-from skal.benchmark._suites import Grid
+from skal.benchmark._suites import Experiment
 
 
-def report_runs(name: str, grids: Sequence[Grid], results: Results, tables: Path | None) -> str:
+def report_runs(
+    name: str, experiments: Sequence[Experiment], results: Results, tables: Path | None
+) -> str:
     """Write the tables of a suite and return them. Plot it too, if matplotlib is there."""
-    problems = list(dict.fromkeys(problem for grid in grids for problem in grid.problems))
-    listed = dict.fromkeys(solver for grid in grids for solver in grid.seeds)
+    problems = list(
+        dict.fromkeys(problem for experiment in experiments for problem in experiment.problems)
+    )
+    listed = dict.fromkeys(solver for experiment in experiments for solver in experiment.seeds)
     solvers = [solver for solver in listed if any(results.has(solver, p) for p in problems)]
     if not solvers:
         return f"## {name}\n\nNo runs yet.\n"
@@ -39,14 +43,14 @@ def report_scaling(results: Results) -> str:
     header = ["stored runs", "first step, s", "mean of later steps, s", "peak memory, MB"]
     rows = [
         [n, f"{cost['first']:.3f}", f"{cost['mean']:.4f}", f"{cost['bytes'] / 1e6:.0f}"]
-        for n, cost in results.noted("scaling").items()
+        for n, cost in results.measurement("scaling").items()
     ]
     return _save("scaling", table(header, rows), results)
 
 
 def report_workers(results: Results) -> str:
     """Write and return the table of speed-ups."""
-    rows = [[seed, f"{value:.2f}"] for seed, value in results.noted("workers").items()]
+    rows = [[seed, f"{value:.2f}"] for seed, value in results.measurement("workers").items()]
     return _save("workers", table(["seed", "speed-up"], rows), results)
 
 

@@ -6,10 +6,8 @@ from pathlib import Path
 
 from skal.benchmark._problems import PROBLEMS
 from skal.benchmark._records import Results, Trace
-from skal.benchmark._report.comparison import EXACT, NOISY
-from skal.benchmark._report.fronts import FRONTS
 from skal.benchmark._report.markdown import Cell, table
-from skal.benchmark._report.screens import screen_cells
+from skal.benchmark._report.metrics import EXACT, FRONTS, NOISY, screen_cells
 from skal.benchmark._screens import TASKS
 
 

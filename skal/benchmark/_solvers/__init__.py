@@ -4,24 +4,23 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from skal.benchmark._blackbox import Blackbox
-from skal.benchmark._lab import Lab
+from skal.benchmark._oracles import ProblemOracle, ScreenOracle
 from skal.benchmark._solvers import bayesian, classical, local, ours, screening, statistical
 
 
 class Solver(NamedTuple):
-    """How a solver spends a blackbox's budget, or a lab's, and the further packages it needs."""
+    """A solver's functions for problems and for screens, and the further packages it needs."""
 
-    solve: Callable[[Blackbox], None] | None = None
+    solve: Callable[[ProblemOracle], None] | None = None
     packages: tuple[str, ...] = ()
-    screen: Callable[[Lab], None] | None = None
+    screen: Callable[[ScreenOracle], None] | None = None
     #: Whether `solve` takes several objectives.
-    trades_off: bool = False
+    multi_objective: bool = False
 
 
 PEERS = {
-    "optuna": Solver(bayesian.optuna_gp, ("optuna", "torch", "greenlet"), trades_off=True),
-    "botorch": Solver(bayesian.botorch_loop, ("botorch", "torch"), trades_off=True),
+    "optuna": Solver(bayesian.optuna_gp, ("optuna", "torch", "greenlet"), multi_objective=True),
+    "botorch": Solver(bayesian.botorch_loop, ("botorch", "torch"), multi_objective=True),
     "cobyqa": Solver(local.cobyqa),
     "cobyla": Solver(local.cobyla),
     "nomad": Solver(local.nomad, ("PyNomadBBO",)),
@@ -38,8 +37,8 @@ PAPER_VARIANTS = {
 }
 
 OURS = {
-    "skal": Solver(ours.default, screen=ours.on_a_screen, trades_off=True),
-    "skal-noisy": Solver(screen=partial(ours.on_a_screen, noisy=True)),
+    "skal": Solver(ours.default, screen=ours.on_screen, multi_objective=True),
+    "skal-noisy": Solver(screen=partial(ours.on_screen, noisy=True)),
     "skal-batch4": Solver(partial(ours.in_batches, size=4)),
     "skal-batch5": Solver(partial(ours.in_batches, size=5)),
     "skal-formulas": Solver(ours.by_formulas),

@@ -8,55 +8,55 @@ from scipy.stats import qmc
 
 from skal._utils.extras import require
 from skal._utils.types import Floats
-from skal.benchmark._blackbox import Blackbox
+from skal.benchmark._oracles import ProblemOracle
 from skal.benchmark._problems.trade_offs import TradeOff
 
 
-def optuna_gp(blackbox: Blackbox) -> None:
+def optuna_gp(oracle: ProblemOracle) -> None:
     """Optuna's GPSampler with its defaults, told whether the outputs are free of noise."""
     optuna = require("optuna", "peers")
     require("torch", "peers").set_num_threads(1)
     optuna.logging.set_verbosity(optuna.logging.WARNING)
 
     def objectives(trial: Any) -> list[float]:
-        u = [trial.suggest_float(f"u{i}", 0, 1) for i in range(blackbox.n_dims)]
-        f, c = blackbox.evaluate(u)
+        u = [trial.suggest_float(f"u{i}", 0, 1) for i in range(oracle.n_dims)]
+        f, c = oracle.evaluate(u)
         if not np.isnan(c).any():  # Otherwise f is NaN too, which marks a failed trial.
             for j, value in enumerate(c):
                 trial.set_constraint(f"c{j}", value)
         return list(f)
 
     sampler = optuna.samplers.GPSampler(
-        seed=blackbox.seed, deterministic_objective=not blackbox.problem.noise
+        seed=oracle.seed, deterministic_objective=not oracle.problem.noise
     )
-    directions = ["minimize"] * blackbox.problem.n_objectives
+    directions = ["minimize"] * oracle.problem.n_objectives
     study = optuna.create_study(sampler=sampler, directions=directions)
-    study.optimize(objectives, n_trials=blackbox.remaining)
+    study.optimize(objectives, n_trials=oracle.remaining)
 
 
-def botorch_loop(blackbox: Blackbox) -> None:
+def botorch_loop(oracle: ProblemOracle) -> None:
     """BoTorch's closed loop: a Sobol start, then a refit and a new suggestion at every step."""
     torch, botorch = require("torch", "peers"), require("botorch", "peers")
     torch.set_num_threads(1)
-    torch.manual_seed(blackbox.seed)
-    problem, d = blackbox.problem, blackbox.n_dims
-    U = qmc.Sobol(d, rng=blackbox.rng).random(min(max(10, 2 * d), blackbox.remaining))
-    Y = np.array([np.hstack(blackbox.evaluate(u)) for u in U])
+    torch.manual_seed(oracle.seed)
+    problem, d = oracle.problem, oracle.n_dims
+    U = qmc.Sobol(d, rng=oracle.rng).random(min(max(10, 2 * d), oracle.remaining))
+    Y = np.array([np.hstack(oracle.evaluate(u)) for u in U])
     cube = torch.tensor(np.outer([0.0, 1.0], np.ones(d)))
-    effort: dict[str, Any] = {"num_restarts": 10, "raw_samples": 512}
+    options: dict[str, Any] = {"num_restarts": 10, "raw_samples": 512}
     if isinstance(problem, TradeOff):
         # The cap is that of BoTorch's tutorials. A retry drops all ten results if one stalled.
-        effort |= {"options": {"maxiter": 200}, "retry_on_optimization_warning": False}
-    while blackbox.remaining:
+        options |= {"options": {"maxiter": 200}, "retry_on_optimization_warning": False}
+    while oracle.remaining:
         inputs, outputs = torch.tensor(U), torch.tensor(_failures_as_worst(Y))
         model = _fit(inputs, outputs, bool(problem.noise))
         if isinstance(problem, TradeOff):
             score = _log_nehvi(model, inputs, problem.reference)
         else:
             score = _log_ei(model, outputs)
-        best, _ = botorch.optim.optimize_acqf(score, cube, q=1, **effort)
+        best, _ = botorch.optim.optimize_acqf(score, cube, q=1, **options)
         u = np.asarray(best[0].detach())
-        U, Y = np.vstack([U, u]), np.vstack([Y, np.hstack(blackbox.evaluate(u))])
+        U, Y = np.vstack([U, u]), np.vstack([Y, np.hstack(oracle.evaluate(u))])
 
 
 def _log_ei(model: Any, Y: Any) -> Any:
@@ -71,12 +71,14 @@ def _log_ei(model: Any, Y: Any) -> Any:
 
 def _log_nehvi(model: Any, U: Any, reference: tuple[float, ...]) -> Any:
     """BoTorch maximises, so the objectives and the reference point change sign."""
-    several, q = require("botorch.acquisition.multi_objective", "peers"), len(reference)
-    return several.qLogNoisyExpectedHypervolumeImprovement(
+    multi_objective, q = require("botorch.acquisition.multi_objective", "peers"), len(reference)
+    return multi_objective.qLogNoisyExpectedHypervolumeImprovement(
         model,
         ref_point=[-value for value in reference],
         X_baseline=U,
-        objective=several.WeightedMCMultiOutputObjective(-U.new_ones(q), outcomes=list(range(q))),
+        objective=multi_objective.WeightedMCMultiOutputObjective(
+            -U.new_ones(q), outcomes=list(range(q))
+        ),
         constraints=[itemgetter((..., j)) for j in range(q, model.num_outputs)],
         prune_baseline=True,
     )

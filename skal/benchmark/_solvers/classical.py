@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from skal._utils.types import Floats
-from skal.benchmark._blackbox import Blackbox
+from skal.benchmark._oracles import ProblemOracle
 from skal.benchmark._solvers.local import nomad, run_nomad
 
 # The supplement's settings, in NOMAD 4's terms. Its Nelder-Mead search is newer than the paper.
@@ -20,17 +20,17 @@ _PLAIN_MADS = (
 
 
 class _Subproblem:
-    """Eq. 4 as Algorithm 1 moves it along, with `start` at the best point found for it."""
+    """Eq. 4 at the current λ and ρ of Algorithm 1, with `start` at its best point so far."""
 
-    def __init__(self, blackbox: Blackbox) -> None:
-        self.blackbox = blackbox
-        self.start = blackbox.random_start()
-        self.multipliers = np.zeros(blackbox.n_constraints)
+    def __init__(self, oracle: ProblemOracle) -> None:
+        self.oracle = oracle
+        self.start = oracle.random_start()
+        self.multipliers = np.zeros(oracle.n_constraints)
         self.penalty = 0.5
         self._lowest = np.inf
 
     def __call__(self, u: Floats) -> float:
-        f, c = _scaled(self.blackbox, u)
+        f, c = _scaled(self.oracle, u)
         value = f + self.multipliers @ c + np.sum(np.maximum(c, 0) ** 2) / (2 * self.penalty)
         if value < self._lowest:
             self._lowest, self.start = value, u.copy()
@@ -38,18 +38,18 @@ class _Subproblem:
 
     def advance(self) -> None:
         """Take steps 3 and 4 of Algorithm 1."""
-        _, c = _scaled(self.blackbox, self.start)
+        _, c = _scaled(self.oracle, self.start)
         self.multipliers = np.fmax(0, self.multipliers + c / self.penalty)
         self.penalty /= 1 if (c <= 0).all() else 2
         self._lowest = np.inf
 
 
-def mads(blackbox: Blackbox) -> None:
+def mads(oracle: ProblemOracle) -> None:
     """MADS with the progressive barrier."""
-    nomad(blackbox, _PLAIN_MADS)
+    nomad(oracle, _PLAIN_MADS)
 
 
-def mads_al(blackbox: Blackbox) -> None:
+def mads_al(oracle: ProblemOracle) -> None:
     """MADS inside Algorithm 1, allowed one more refinement at each outer iteration.
 
     NOMAD 4 has no maximum mesh index, so the least frame size, from a first one of 0.1, is halved.
@@ -57,53 +57,53 @@ def mads_al(blackbox: Blackbox) -> None:
 
     def solve(subproblem: _Subproblem, outer: int) -> None:
         settings = ["BB_OUTPUT_TYPE OBJ", f"MIN_FRAME_SIZE * {0.1 / 2**outer:.12f}", *_PLAIN_MADS]
-        run_nomad(blackbox, lambda u: np.array([subproblem(u)]), subproblem.start, settings)
+        run_nomad(oracle, lambda u: np.array([subproblem(u)]), subproblem.start, settings)
 
-    _algorithm_1(blackbox, solve, n_outer=30)  # By then the frame is below 1e-9.
+    _algorithm_1(oracle, solve, n_outer=30)  # By then the frame is below 1e-9.
 
 
-def model_al(blackbox: Blackbox) -> None:
+def model_al(oracle: ProblemOracle) -> None:
     """A quadratic trust-region solver inside Algorithm 1: five outer iterations of 50 evaluations.
 
     COBYQA stands in for the code of Kannan and Wild (2012). It models the Lagrangian whole, and
     ends on a small radius where theirs ends on a small gradient.
     """
-    radius = 0.2 if blackbox.n_dims <= 2 else 0.5  # The supplement's, for toy and Lockwood.
+    radius = 0.2 if oracle.n_dims <= 2 else 0.5  # The supplement's, for toy and Lockwood.
     options = {"initial_tr_radius": radius, "final_tr_radius": 1e-3, "maxfev": 50}
-    cube = [(0, 1)] * blackbox.n_dims
+    cube = [(0, 1)] * oracle.n_dims
 
     def solve(subproblem: _Subproblem, outer: int) -> None:
         minimize(subproblem, subproblem.start, method="COBYQA", bounds=cube, options=options)
 
-    _algorithm_1(blackbox, solve, n_outer=5)
+    _algorithm_1(oracle, solve, n_outer=5)
 
 
 def _algorithm_1(
-    blackbox: Blackbox, solve: Callable[[_Subproblem, int], None], n_outer: int
+    oracle: ProblemOracle, solve: Callable[[_Subproblem, int], None], n_outer: int
 ) -> None:
     """Spend the budget, starting afresh after every `n_outer` outer iterations."""
-    while blackbox.remaining:
-        subproblem = _Subproblem(blackbox)
+    while oracle.remaining:
+        subproblem = _Subproblem(oracle)
         for outer in range(n_outer):
-            if not blackbox.remaining:
+            if not oracle.remaining:
                 return
             solve(subproblem, outer)
             subproblem.advance()
 
 
-def annealing(blackbox: Blackbox) -> None:
+def annealing(oracle: ProblemOracle) -> None:
     """Simulated annealing on f + Σ|c|, with the schedule of Belisle (1992) and R's defaults."""
-    rng, first_temperature, steps_per_temperature = blackbox.rng, 10, 10
+    rng, first_temperature, steps_per_temperature = oracle.rng, 10, 10
 
     def energy(u: Floats) -> float:
-        f, c = _scaled(blackbox, u)
-        total = blackbox.problem.scales[0] * (f + np.abs(c).sum())  # In the objective's units.
+        f, c = _scaled(oracle, u)
+        total = oracle.problem.scales[0] * (f + np.abs(c).sum())  # In the objective's units.
         return float(np.nan_to_num(total, nan=np.inf))
 
-    u = blackbox.random_start()
+    u = oracle.random_start()
     current = energy(u)
     for step in count():
-        if not blackbox.remaining:
+        if not oracle.remaining:
             return
         cooling = 1 / np.log(step - step % steps_per_temperature + np.e)
         proposal = u + cooling * rng.standard_normal(len(u))
@@ -114,6 +114,6 @@ def annealing(blackbox: Blackbox) -> None:
             u, current = proposal, proposed
 
 
-def _scaled(blackbox: Blackbox, u: Floats) -> tuple[float, Floats]:
-    (f, c), (f_scale, c_scale) = blackbox.recall(u), blackbox.problem.scales
+def _scaled(oracle: ProblemOracle, u: Floats) -> tuple[float, Floats]:
+    (f, c), (f_scale, c_scale) = oracle.cached(u), oracle.problem.scales
     return f / f_scale, c / c_scale

@@ -6,64 +6,65 @@ import numpy as np
 
 import skal
 from skal._utils.types import Floats
-from skal.benchmark._blackbox import Blackbox
-from skal.benchmark._lab import Lab
+from skal.benchmark._oracles import ProblemOracle, ScreenOracle
 from skal.benchmark._problems import BenchmarkProblem
 from skal.benchmark._problems.recipes import RECIPES
 
 
-def default(blackbox: Blackbox) -> None:
+def default(oracle: ProblemOracle) -> None:
     """The default search."""
-    optimizer = skal.AugLagOptimizer(**statement(blackbox))
-    optimizer.fit(lambda x: reading(blackbox, x))
-    blackbox.answer = optimizer.result_.x
+    optimizer = skal.AugLagOptimizer(**problem_arguments(oracle))
+    optimizer.fit(lambda x: reading(oracle, x))
+    oracle.answer = optimizer.result_.x
 
 
-def in_batches(blackbox: Blackbox, size: int) -> None:
+def in_batches(oracle: ProblemOracle, size: int) -> None:
     """The default search, told nothing until `size` points have been asked for."""
-    optimizer = skal.AugLagOptimizer(**statement(blackbox))
-    while blackbox.remaining:
-        for x in optimizer.ask(min(size, blackbox.remaining)):
-            optimizer.tell(x, reading(blackbox, x))
-    blackbox.answer = optimizer.result_.x
+    optimizer = skal.AugLagOptimizer(**problem_arguments(oracle))
+    while oracle.remaining:
+        for x in optimizer.ask(min(size, oracle.remaining)):
+            optimizer.tell(x, reading(oracle, x))
+    oracle.answer = optimizer.result_.x
 
 
-def from_paper(blackbox: Blackbox, variant: str) -> None:
+def from_paper(oracle: ProblemOracle, variant: str) -> None:
     """The paper's method. Its λ and ρ are in the outputs' units, so those are scaled first."""
-    scales = blackbox.problem.scales
-    optimizer = skal.AugLagOptimizer.from_paper(variant=variant, **statement(blackbox, scales[0]))
-    optimizer.fit(lambda x: reading(blackbox, x, scales))
-    blackbox.answer = optimizer.result_.x
+    scales = oracle.problem.scales
+    optimizer = skal.AugLagOptimizer.from_paper(
+        variant=variant, **problem_arguments(oracle, scales[0])
+    )
+    optimizer.fit(lambda x: reading(oracle, x, scales))
+    oracle.answer = optimizer.result_.x
 
 
-def by_formulas(blackbox: Blackbox) -> None:
+def by_formulas(oracle: ProblemOracle) -> None:
     """The default search, told the measured outputs and the formulas of them, if it has any."""
-    if (recipe := RECIPES.get(blackbox.problem.name)) is None:
-        default(blackbox)
+    if (recipe := RECIPES.get(oracle.problem.name)) is None:
+        default(oracle)
         return
 
     def measured(x: Floats) -> dict[str, float]:
-        blackbox.measure(x)
+        oracle.measure(x)
         return recipe.measure(x)
 
-    optimizer = skal.AugLagOptimizer(**statement(blackbox) | recipe.statement).fit(measured)
-    blackbox.answer = optimizer.result_.x
+    optimizer = skal.AugLagOptimizer(**problem_arguments(oracle) | recipe.statement).fit(measured)
+    oracle.answer = optimizer.result_.x
 
 
-def on_a_screen(lab: Lab, noisy: bool = False) -> None:
+def on_screen(oracle: ScreenOracle, noisy: bool = False) -> None:
     """The default search, with the table's rows as its candidates."""
-    optimizer = skal.AugLagOptimizer(**screen_statement(lab), noisy=noisy)
-    optimizer.tell_many(*lab.earlier_runs())
-    while size := lab.next_batch:
-        batch = optimizer.ask(size, fixed=lab.screen.task.held or None)
-        optimizer.tell_many(batch, lab.run(batch))
-    if lab.screen.task.replicated:
-        lab.answer = optimizer.result_.x
+    optimizer = skal.AugLagOptimizer(**screen_arguments(oracle), noisy=noisy)
+    optimizer.tell_many(*oracle.earlier_runs())
+    while size := oracle.next_batch:
+        batch = optimizer.ask(size, fixed=oracle.screen.task.held or None)
+        optimizer.tell_many(batch, oracle.run(batch))
+    if oracle.screen.task.replicated:
+        oracle.answer = optimizer.result_.x
 
 
-def screen_statement(lab: Lab) -> dict[str, Any]:
+def screen_arguments(oracle: ScreenOracle) -> dict[str, Any]:
     """Return the constructor's arguments that state a screen."""
-    screen, task = lab.screen, lab.screen.task
+    screen, task = oracle.screen, oracle.screen.task
     names, maximize = list(task.senses), [sense < 0 for sense in task.senses.values()]
     return {
         "bounds": {
@@ -75,15 +76,15 @@ def screen_statement(lab: Lab) -> dict[str, Any]:
         "maximize": maximize if len(names) > 1 else maximize[0],
         "constraints": [" ".join(map(str, task.limit))] if task.limit else None,
         "max_evals": task.n_earlier + task.budget,
-        "random_state": lab.seed,
+        "random_state": oracle.seed,
     }
 
 
-def statement(blackbox: Blackbox, objective_scale: float = 1.0) -> dict[str, Any]:
+def problem_arguments(oracle: ProblemOracle, objective_scale: float = 1.0) -> dict[str, Any]:
     """Return the constructor's arguments that state the problem."""
-    problem = blackbox.problem
-    steps = problem.steps or (0,) * blackbox.n_dims
-    n_inequalities = blackbox.n_constraints - 2 * problem.n_equalities
+    problem = oracle.problem
+    steps = problem.steps or (0,) * oracle.n_dims
+    n_inequalities = oracle.n_constraints - 2 * problem.n_equalities
     limits = ["<= 0"] * n_inequalities + [f"== 0 +- {problem.tolerance}"] * problem.n_equalities
     return {
         "bounds": [
@@ -94,7 +95,7 @@ def statement(blackbox: Blackbox, objective_scale: float = 1.0) -> dict[str, Any
         "constraints": [f"c{j} {limit}" for j, limit in enumerate(limits)],
         "noisy": bool(problem.noise),
         "max_evals": problem.budget,
-        "random_state": blackbox.seed,
+        "random_state": oracle.seed,
     }
 
 
@@ -108,11 +109,11 @@ def _objective(problem: BenchmarkProblem, scale: float) -> Any:
     return " + ".join(f"{weight / scale} * x{i}" for i, weight in enumerate(problem.weights))
 
 
-def reading(blackbox: Blackbox, x: Floats, scales: tuple[float, float] = (1.0, 1.0)) -> Any:
+def reading(oracle: ProblemOracle, x: Floats, scales: tuple[float, float] = (1.0, 1.0)) -> Any:
     """Run `x`, and return what the optimizer is to be told."""
-    outputs = blackbox.measure(x)
+    outputs = oracle.measure(x)
     if np.isnan(outputs).any():
         return None
-    f, c = np.split(outputs, [blackbox.problem.n_objectives])
+    f, c = np.split(outputs, [oracle.problem.n_objectives])
     f, c = f / scales[0], c / scales[1]
-    return c if blackbox.problem.known_objective else np.r_[f, c]
+    return c if oracle.problem.known_objective else np.r_[f, c]

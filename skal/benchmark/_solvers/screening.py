@@ -3,36 +3,36 @@
 from typing import Any
 
 from skal._utils.extras import require
-from skal.benchmark._lab import Lab
-from skal.benchmark._screens import Screen
+from skal.benchmark._oracles import ScreenOracle
+from skal.benchmark._screens import ScreenTable
 
 
-def random_rows(lab: Lab) -> None:
+def random_rows(oracle: ScreenOracle) -> None:
     """Rows in random order."""
-    rows = iter(lab.rng.permutation(lab.screen.allowed))
-    while size := lab.next_batch:
-        lab.run([lab.screen.settings[next(rows)] for _ in range(size)])
+    rows = iter(oracle.rng.permutation(oracle.screen.allowed))
+    while size := oracle.next_batch:
+        oracle.run([oracle.screen.settings[next(rows)] for _ in range(size)])
 
 
-def baybe_campaign(lab: Lab) -> None:
+def baybe_campaign(oracle: ScreenOracle) -> None:
     """BayBE's campaign with its defaults, on the rows of the table."""
     baybe, pandas = require("baybe", "peers"), require("pandas", "peers")
     require("torch", "peers").set_num_threads(1)
-    screen = lab.screen
+    screen = oracle.screen
     if screen.task.limit or screen.task.n_earlier:
         raise ValueError("BayBE is set up for tasks with no limit and no earlier runs.")
     table = pandas.DataFrame([screen.settings[row] for row in screen.allowed])
     parameters = [_parameter(screen, name) for name in screen.choices]
     space = baybe.searchspace.SearchSpace.from_dataframe(table, parameters)
-    with baybe.Settings(random_seed=lab.seed):
+    with baybe.Settings(random_seed=oracle.seed):
         campaign = baybe.Campaign(space, _objective(screen))
-        while size := lab.next_batch:
+        while size := oracle.next_batch:
             batch = campaign.recommend(size)
-            results = pandas.DataFrame(lab.run(batch.to_dict("records")), index=batch.index)
+            results = pandas.DataFrame(oracle.run(batch.to_dict("records")), index=batch.index)
             campaign.add_measurements(batch.join(results))
 
 
-def _parameter(screen: Screen, name: str) -> Any:
+def _parameter(screen: ScreenTable, name: str) -> Any:
     parameters, choices = require("baybe.parameters", "peers"), screen.choices[name]
     if name in screen.descriptors:
         table = require("pandas", "peers").DataFrame(screen.descriptors[name]).T.rename(columns=str)
@@ -43,7 +43,7 @@ def _parameter(screen: Screen, name: str) -> Any:
     return parameters.NumericalDiscreteParameter(name, choices)
 
 
-def _objective(screen: Screen) -> Any:
+def _objective(screen: ScreenTable) -> Any:
     target = require("baybe.targets", "peers").NumericalTarget
     targets = [target(name, minimize=sense > 0) for name, sense in screen.task.senses.items()]
     if len(targets) == 1:

@@ -9,39 +9,39 @@ from sklearn.gaussian_process import GaussianProcessClassifier
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 
 from skal._utils.types import Floats
-from skal.benchmark._blackbox import Blackbox
+from skal.benchmark._oracles import ProblemOracle
 
 _N_CANDIDATES = 250
 _MODE = 2 / 3
 
 
-def random_oic(blackbox: Blackbox) -> None:
+def random_oic(oracle: ProblemOracle) -> None:
     """Evaluate one random improving candidate at a time (Section 5.1)."""
     best = np.inf
-    while blackbox.remaining:
-        f, c = blackbox(_improving(blackbox, best, 1)[0])
+    while oracle.remaining:
+        f, c = oracle(_improving(oracle, best, 1)[0])
         best = min(best, f) if (c <= 0).all() else best
 
 
-def asymmetric_entropy(blackbox: Blackbox) -> None:
+def asymmetric_entropy(oracle: ProblemOracle) -> None:
     """Maximise improvement times the fifth power of asymmetric entropy (Lindberg and Lee 2015)."""
-    n_initial = 10 if blackbox.n_dims <= 2 else 100  # The supplement's, for toy and Lockwood.
-    design = list(qmc.LatinHypercube(blackbox.n_dims, rng=blackbox.rng).random(n_initial))
-    classifier = _Classifier(blackbox.n_dims)
+    n_initial = 10 if oracle.n_dims <= 2 else 100  # The supplement's, for toy and Lockwood.
+    design = list(qmc.LatinHypercube(oracle.n_dims, rng=oracle.rng).random(n_initial))
+    classifier = _Classifier(oracle.n_dims)
     U: list[Floats] = []
     valid: list[bool] = []
     best = np.inf
-    while blackbox.remaining:
+    while oracle.remaining:
         if design:
             u = design.pop()
         elif all(valid) or not any(valid):  # There is no boundary to learn yet.
-            u = _improving(blackbox, best, 1)[0]
+            u = _improving(oracle, best, 1)[0]
         else:
-            candidates = _improving(blackbox, best, _N_CANDIDATES)
+            candidates = _improving(oracle, best, _N_CANDIDATES)
             p = classifier.chance_of_validity(np.array(U), valid, candidates)
             entropy = 2 * p * (1 - p) / (p - 2 * _MODE * p + _MODE**2)
-            u = candidates[np.argmax((best - _objectives(blackbox, candidates)) * entropy**5)]
-        f, c = blackbox(u)
+            u = candidates[np.argmax((best - _objectives(oracle, candidates)) * entropy**5)]
+        f, c = oracle(u)
         U.append(u)
         valid.append(bool((c <= 0).all()))
         best = min(best, f) if valid[-1] else best
@@ -67,19 +67,19 @@ class _Classifier:
         return np.asarray(model.predict_proba(candidates)[:, 1])
 
 
-def _improving(blackbox: Blackbox, best: float, n: int) -> Floats:
+def _improving(oracle: ProblemOracle, best: float, n: int) -> Floats:
     """Draw up to `n` points with f < best, by rejection; any one point if none turns up."""
-    found = np.empty((0, blackbox.n_dims))
+    found = np.empty((0, oracle.n_dims))
     for _ in range(100):
-        U = blackbox.rng.random((10 * n + 100, blackbox.n_dims))
-        found = np.vstack([found, U[_objectives(blackbox, U) < best]])
+        U = oracle.rng.random((10 * n + 100, oracle.n_dims))
+        found = np.vstack([found, U[_objectives(oracle, U) < best]])
         if len(found) >= n:
             break
     return found[:n] if len(found) else U[:1]
 
 
-def _objectives(blackbox: Blackbox, U: Floats) -> Floats:
-    problem, X = blackbox.problem, blackbox.lower + U * (blackbox.upper - blackbox.lower)
+def _objectives(oracle: ProblemOracle, U: Floats) -> Floats:
+    problem, X = oracle.problem, oracle.lower + U * (oracle.upper - oracle.lower)
     if problem.weights is None:
         return np.array([problem.objective(x) for x in X])
     return np.asarray(X @ problem.weights)

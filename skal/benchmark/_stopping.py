@@ -1,4 +1,4 @@
-"""Measuring the advice to stop: campaigns hear it after every batch, and go on regardless."""
+"""Evaluation of the stopping rule: it is queried after every batch, and the run goes on."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -10,10 +10,9 @@ from scipy.stats import iqr
 from threadpoolctl import threadpool_limits
 
 import skal
-from skal.benchmark._blackbox import Blackbox
-from skal.benchmark._lab import Lab
+from skal.benchmark._oracles import ProblemOracle, ScreenOracle
 from skal.benchmark._problems import PROBLEMS
-from skal.benchmark._problems.variants import survey
+from skal.benchmark._problems.variants import sample_outputs
 from skal.benchmark._records import Results
 from skal.benchmark._screens import BATCH, TASKS, load_screen
 from skal.benchmark._solvers import ours
@@ -31,23 +30,23 @@ class _Campaign(NamedTuple):
 def measure_advice(
     results: Results, problems: Sequence[str], seeds: range, n_jobs: int, tables: Path | None
 ) -> None:
-    """Follow a campaign for each problem and seed that lacks one."""
-    measured = results.noted("advice")
+    """Run and store a campaign for each problem and seed that lacks one."""
+    measured = results.measurement("advice")
     missing = [
         (name, seed)
         for seed in seeds
         for name in problems
         if str(seed) not in measured.get(name, {})
     ]
-    followed = Parallel(n_jobs, return_as="generator")(
-        delayed(follow)(name, seed, tables) for name, seed in missing
+    outcomes = Parallel(n_jobs, return_as="generator")(
+        delayed(track_advice)(name, seed, tables) for name, seed in missing
     )
-    for (name, seed), outcome in zip(missing, followed, strict=True):
+    for (name, seed), outcome in zip(missing, outcomes, strict=True):
         measured.setdefault(name, {})[str(seed)] = outcome
-        results.note("advice", measured)
+        results.store_measurement("advice", measured)
 
 
-def follow(name: str, seed: int, tables: Path | None = None) -> dict[str, float]:
+def track_advice(name: str, seed: int, tables: Path | None = None) -> dict[str, float]:
     """Return the answer's regret at the end, and at the first advice to stop if there was one."""
     optimizer, budget, run_a_batch, regret = (
         _on_screen(name, seed, tables) if name in TASKS else _on_problem(name, seed)
@@ -63,33 +62,33 @@ def follow(name: str, seed: int, tables: Path | None = None) -> dict[str, float]
 
 def _on_problem(name: str, seed: int) -> _Campaign:
     problem = PROBLEMS[name]
-    blackbox = Blackbox(problem, seed)
-    optimizer = skal.AugLagOptimizer(**ours.statement(blackbox))
-    spread = iqr(survey(problem)[:, 0])
+    oracle = ProblemOracle(problem, seed)
+    optimizer = skal.AugLagOptimizer(**ours.problem_arguments(oracle))
+    scale = iqr(sample_outputs(problem)[:, 0])
     size = BATCH if problem.noise else 1
 
     def run_a_batch() -> None:
         for _ in range(BATCH // size):
             for x in optimizer.ask(size):
-                optimizer.tell(x, ours.reading(blackbox, x))
+                optimizer.tell(x, ours.reading(oracle, x))
 
     def regret(x: Any) -> float:
         is_valid = x is not None and problem.is_valid(x)
-        return float((problem.objective(x) - problem.optimum) / spread) if is_valid else np.inf
+        return float((problem.objective(x) - problem.optimum) / scale) if is_valid else np.inf
 
     return _Campaign(optimizer, problem.budget, run_a_batch, regret)
 
 
 def _on_screen(name: str, seed: int, tables: Path | None) -> _Campaign:
     screen = load_screen(name, tables)
-    lab = Lab(screen, seed)
-    optimizer = skal.AugLagOptimizer(**ours.screen_statement(lab))
+    oracle = ScreenOracle(screen, seed)
+    optimizer = skal.AugLagOptimizer(**ours.screen_arguments(oracle))
     values = np.where(screen.violations <= 0, screen.objectives[:, 0], np.inf)
     regrets = (values - values.min()) / iqr(screen.objectives)
 
     def run_a_batch() -> None:
         batch = optimizer.ask(BATCH)
-        optimizer.tell_many(batch, lab.run(batch))
+        optimizer.tell_many(batch, oracle.run(batch))
 
     def regret(setting: Any) -> float:
         return np.inf if setting is None else float(regrets[screen.settings.index(setting)])

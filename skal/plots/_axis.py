@@ -1,4 +1,4 @@
-"""A variable of any kind, laid along an axis."""
+"""A real, integer or categorical variable as an axis of a plot."""
 
 from __future__ import annotations
 
@@ -23,14 +23,14 @@ _MOST_CELLS = 30
 
 
 @dataclass(frozen=True)
-class Scale:
-    """A variable's grid and places on an axis. Choices stand at 0, 1, 2, …."""
+class VariableAxis:
+    """A variable's grid and coordinates on an axis. Choices stand at 0, 1, 2, …."""
 
     name: str
     variable: Real | Integer | Categorical
 
     @property
-    def in_cells(self) -> bool:
+    def is_discrete(self) -> bool:
         """Whether there are so few values that each is drawn as a cell."""
         if isinstance(self.variable, Integer):
             return self.variable.high - self.variable.low < _MOST_CELLS and not self.log
@@ -60,16 +60,16 @@ class Scale:
 
     def edges(self) -> Floats:
         """The borders of the cells round the grid's points."""
-        grid, pad = self.grid(), 0.5 * self.in_cells
+        grid, pad = self.grid(), 0.5 * self.is_discrete
         return np.concatenate([[grid[0] - pad], (grid[:-1] + grid[1:]) / 2, [grid[-1] + pad]])
 
     def place_runs(self, trials: Sequence[Trial], seed: int) -> Floats:
-        """Runs outside the bounds get NaN; those in one cell are spread so that all show."""
+        """Give the runs' coordinates: NaN outside the bounds, and jittered within a cell."""
         places = self.place([trial.setting[self.name] for trial in trials])
-        if self.in_cells:
+        if self.is_discrete:
             places += np.random.default_rng(seed).uniform(-0.2, 0.2, len(places))
         edges = self.edges()
-        return style.within(places, (edges[0], edges[-1]))
+        return style.nan_outside(places, (edges[0], edges[-1]))
 
     def label(self, ax: Axes, axis: XAxis | YAxis) -> None:
         edges, side = self.edges(), axis.axis_name
@@ -77,9 +77,11 @@ class Scale:
             ax.set(**{f"{side}scale": "log"})
             style.plain_log_ticks(axis, edges[0], edges[-1])
         elif isinstance(self.variable, Categorical):
-            names = [style.literal(choice, 16) for choice in self.variable.choices]
+            names = [style.escape_label(choice, 16) for choice in self.variable.choices]
             crowded = side == "x" and len(names) * max(map(len, names)) > 50
             axis.set_ticks(self.grid(), names, rotation=90 if crowded else 0)
         elif isinstance(self.variable, Integer):
             ax.locator_params(axis="x" if axis is ax.xaxis else "y", integer=True)
-        ax.set(**{f"{side}lim": (edges[0], edges[-1]), f"{side}label": style.literal(self.name)})
+        ax.set(
+            **{f"{side}lim": (edges[0], edges[-1]), f"{side}label": style.escape_label(self.name)}
+        )

@@ -29,7 +29,9 @@ def plot_gaps(
             if runs := results.runs(solver, name):
                 best = np.median([run.best_so_far() for run in runs], axis=0)
                 gaps = np.maximum([PROBLEMS[name].gap(value) for value in best], _SMALLEST_GAP)
-                (lines[solver],) = ax.plot(1 + np.arange(len(best)), gaps, **_pen(solver, position))
+                (lines[solver],) = ax.plot(
+                    1 + np.arange(len(best)), gaps, **_line_style(solver, position)
+                )
         if not any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
             ax.set_ylim(_SMALLEST_GAP, 1)  # A logarithmic axis cannot be fitted to nothing.
         ax.set(yscale="log", xlim=(0, PROBLEMS[name].budget))
@@ -47,12 +49,12 @@ def plot_figure(figure: Figure, results: Results, path: Path) -> None:
     ax = canvas.add_subplot()
     for position, solver in enumerate(FIGURE_SOLVERS):
         if runs := results.runs(solver, figure.problem):
-            allowance, pen = figure.allowance(solver), _pen(solver, position - 1)
+            allowance, style = figure.allowance(solver), _line_style(solver, position - 1)
             mean = figure.curves(runs, allowance).mean(axis=0)
             label = f"{solver}, with allowance" if allowance else solver
-            ax.plot(1 + np.arange(len(mean)), mean, label=label, **pen)
+            ax.plot(1 + np.arange(len(mean)), mean, label=label, **style)
             if len(published := figure.published_values(solver)):
-                ax.plot(figure.checkpoints, published, "o", color=pen["color"], clip_on=False)
+                ax.plot(figure.checkpoints, published, "o", color=style["color"], clip_on=False)
     optimum = PROBLEMS[figure.problem].optimum
     ax.plot([], [], "o", color="black", fillstyle="none", label="the paper's means")
     ax.axhline(optimum, color="grey", linestyle=":", label="optimum")
@@ -67,7 +69,7 @@ def _canvas(width: float, height: float) -> Any:
     return require("matplotlib.figure", "plot").Figure((width, height), 130, layout="constrained")
 
 
-def _pen(solver: str, position: int) -> dict[str, Any]:
+def _line_style(solver: str, position: int) -> dict[str, Any]:
     if solver == "skal":
         return {"color": "black", "linewidth": 2.2, "zorder": 3}
     return {"color": f"C{position % 10}", "linewidth": 1.3}

@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from itertools import chain
 from pathlib import Path
 
-from skal.benchmark import _advice, _measurements, _report
+from skal.benchmark import _measurements, _report, _stopping
 from skal.benchmark._problems import PROBLEMS
 from skal.benchmark._records import Results
 from skal.benchmark._runner import Job, run_all
@@ -18,18 +18,18 @@ from skal.benchmark._solvers import OURS, SOLVERS
 from skal.benchmark._suites import (
     ADVICE_SEEDS,
     ADVISED,
+    FIRST_TEST_SEED,
     MEASUREMENTS,
     SUITES,
-    UNSEEN,
     WORKER_SEEDS,
-    Grid,
+    Experiment,
 )
 
 _CUSTOM_SEEDS = 10
 _INSTALL = 'In the skal source folder, run: pip install ".[{}]"'
 
 
-def carry_out(arguments: Namespace) -> int:
+def execute(arguments: Namespace) -> int:
     """Run what is missing, and report. Return 1 if any run crashed."""
     results = Results(arguments.output)
     names = arguments.suites or ([] if arguments.problems else ["main"])
@@ -38,15 +38,19 @@ def carry_out(arguments: Namespace) -> int:
     if arguments.problems:
         chosen = solvers if arguments.solvers else ["skal"]
         suites["custom"] = [
-            Grid(dict.fromkeys(chosen, _CUSTOM_SEEDS), tuple(dict.fromkeys(arguments.problems)))
+            Experiment(
+                dict.fromkeys(chosen, _CUSTOM_SEEDS), tuple(dict.fromkeys(arguments.problems))
+            )
         ]
-    grids = [grid for suite in suites.values() for grid in suite]
-    for problem in dict.fromkeys(problem for grid in grids for problem in grid.problems):
+    experiments = [experiment for suite in suites.values() for experiment in suite]
+    for problem in dict.fromkeys(
+        problem for experiment in experiments for problem in experiment.problems
+    ):
         _load(problem, arguments.tables)
     crashes = {}
     if not arguments.report_only:
         results.folder.mkdir(parents=True, exist_ok=True)  # Fail now, and not after the first run.
-        crashes = _run(_jobs(grids, solvers, arguments), results, arguments)
+        crashes = _run(_jobs(experiments, solvers, arguments), results, arguments)
         _measure([name for name in names if name in MEASUREMENTS], results, arguments)
     _print_reports(names, suites, results, arguments.tables)
     for job, crash in crashes.items():
@@ -69,18 +73,22 @@ def _load(problem: str, tables: Path | None) -> object:
         raise ValueError(f"--problems: {error.args[0]}") from None
 
 
-def _jobs(grids: Sequence[Grid], solvers: Sequence[str], arguments: Namespace) -> list[Job]:
+def _jobs(
+    experiments: Sequence[Experiment], solvers: Sequence[str], arguments: Namespace
+) -> list[Job]:
     """List the runs by seed, so that a benchmark stopped early has some of everything."""
     jobs = [
         Job(solver, problem, seed)
-        for grid in grids
-        for solver, n_seeds in grid.seeds.items()
+        for experiment in experiments
+        for solver, n_seeds in experiment.seeds.items()
         if solver in solvers
-        for problem in grid.problems
-        for seed in _seeds(grid.first_seed, n_seeds, arguments)
+        for problem in experiment.problems
+        for seed in _seeds(experiment.first_seed, n_seeds, arguments)
     ]
-    if grids and not jobs:
-        offered = ", ".join(dict.fromkeys(solver for grid in grids for solver in grid.seeds))
+    if experiments and not jobs:
+        offered = ", ".join(
+            dict.fromkeys(solver for experiment in experiments for solver in experiment.seeds)
+        )
         raise ValueError(f"--solvers must name one of {offered}; got {', '.join(solvers)}.")
     for job in jobs:
         if not job.is_possible:
@@ -119,7 +127,7 @@ def _not_installed(solvers: Iterable[str]) -> list[str]:
 def _measure(names: Sequence[str], results: Results, arguments: Namespace) -> None:
     for name in names:
         if arguments.rerun:
-            results.note(name, {})
+            results.store_measurement(name, {})
         if name == "scaling":
             _measurements.measure_scaling(results)
         elif name == "advice":
@@ -134,15 +142,15 @@ def _measure_advice(results: Results, arguments: Namespace) -> None:
     if arguments.tables is None:
         _warn("The advice is not measured on screens: they need --tables FOLDER.")
     names = [name for name in chain(*ADVISED.values()) if arguments.tables or name not in TASKS]
-    seeds = _seeds(UNSEEN, ADVICE_SEEDS, arguments)
-    _advice.measure_advice(results, names, seeds, arguments.jobs, arguments.tables)
+    seeds = _seeds(FIRST_TEST_SEED, ADVICE_SEEDS, arguments)
+    _stopping.measure_advice(results, names, seeds, arguments.jobs, arguments.tables)
 
 
 def _print_reports(
-    names: Sequence[str], suites: dict[str, list[Grid]], results: Results, tables: Path | None
+    names: Sequence[str], suites: dict[str, list[Experiment]], results: Results, tables: Path | None
 ) -> None:
-    for name, grids in suites.items():
-        print(_report.report_runs(name, grids, results, tables))
+    for name, experiments in suites.items():
+        print(_report.report_runs(name, experiments, results, tables))
     for name, report in (
         ("scaling", _report.report_scaling),
         ("workers", _report.report_workers),

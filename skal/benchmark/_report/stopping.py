@@ -1,4 +1,4 @@
-"""How good the advice to stop was."""
+"""The table of the stopping rule's regret and savings."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,7 @@ _NEGLIGIBLE = 0.01
 
 def advice_table(results: Results) -> str:
     """Return a row for each kind of problem."""
-    measured = results.noted("advice")
+    measured = results.measurement("advice")
     header = [
         "problems",
         "runs that said stop",

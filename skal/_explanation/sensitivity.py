@@ -1,0 +1,180 @@
+"""Global sensitivity analysis of a surrogate: total Sobol indices and main effects.
+
+Both come from a pick-freeze design: random points of the region, before and after one variable is
+resampled. Half the mean square of the change, over the variance, is Jansen's estimate of the total
+index. The curve g whose differences g(after) − g(before) best fit the changes is the variable's
+main effect. Resampled points stay in the region, so known constraints are respected.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsqr
+from scipy.stats import qmc
+
+from skal._problem import Categorical, Space
+from skal._region import Region
+from skal._utils.types import Bools, Floats, Plain
+
+# The sample shrinks as the variables grow in number.
+_MIN_POINTS, _MAX_POINTS, _MAX_PREDICTIONS, _MAX_CELLS = 64, 2048, 2**15, 2**21
+_MAX_REPAIRED = 512
+# If a smaller share of resampled points is in the region, they are projected back into it. A
+# projected point counts only if the variable keeps this share of its move.
+_MIN_SHARE_INSIDE, _MIN_MOVE_KEPT = 0.2, 0.25
+_KNOTS, _SMOOTHING = 13, 3.0
+#: A variable with a smaller total index is reported to have no effect.
+NEGLIGIBLE = 0.01
+# A main effect may reverse by this share of its range, and still count as monotone.
+_MONOTONE_TOLERANCE = 0.08
+# If the main effect is less than this share of the total effect, interactions dominate.
+_MIN_MAIN_SHARE = 0.25
+
+
+class Resample(NamedTuple):
+    """The points `after` one variable was resampled, and their `rows` in the base sample."""
+
+    name: str
+    rows: np.typing.NDArray[np.intp]
+    after: Floats
+    projected: bool = False  # Whether other variables moved too, to stay in the region.
+
+    def only(self, kept: Bools) -> "Resample":
+        return self._replace(rows=self.rows[kept], after=self.after[kept])
+
+
+class EffectBasis(NamedTuple):
+    """A main effect's knots (`values`) and basis functions: hats, or indicators of choices.
+
+    `penalty` has the rows that regularise the least-squares fit where data are sparse.
+    """
+
+    values: list[object]
+    basis: Callable[[Floats], sparse.csr_array]
+    penalty: sparse.csr_array
+
+
+class Sensitivity:
+    """A pick-freeze design on the region, with the base sample `X`."""
+
+    def __init__(self, space: Space, region: Region) -> None:
+        self.space, self.region = space, region
+        most = min(_MAX_POINTS, _MAX_PREDICTIONS // len(space.names), _MAX_CELLS // space.n_dims)
+        n, rng = 1 << (max(most, _MIN_POINTS).bit_length() - 1), np.random.default_rng(0)
+        if region.constrained or region.is_table:
+            self.X, self._second_sample = region.sample(n, rng), region.sample(n, rng)
+        else:
+            both = qmc.Sobol(2 * region.n_dims, seed=rng).random(n)
+            self.X, self._second_sample = map(region.spread, np.hsplit(both, 2))
+
+    def effects(self, predict: Callable[[Floats], Floats]) -> list[dict[str, Plain]]:
+        """For each column of a prediction, describe every variable's effect, the largest first.
+
+        Points at which a column is NaN play no part in it.
+        """
+        Y = predict(self.X)
+        found: list[dict[str, Plain]] = [{} for _ in Y.T]
+        for resample in map(self._resample, self.space.names):
+            changes = predict(resample.after) - Y[resample.rows]
+            for effects, y, change in zip(found, Y.T, changes.T, strict=True):
+                known, kept = ~np.isnan(y), ~np.isnan(change)
+                parts = resample.only(kept), self.X[known], y[known], change[kept]
+                effects[resample.name] = self._effect(*parts)
+        return [dict(sorted(each.items(), key=lambda item: -item[1]["share"])) for each in found]
+
+    def _resample(self, name: str) -> Resample:
+        region, columns = self.region, self.space.columns[name]
+        after = self.X.copy()
+        after[:, columns] = self._second_sample[:, columns]
+        moves = np.abs(after - self.X).max(axis=1)
+        rows = np.flatnonzero(moves)
+        # The models also predict between the rows of a table, which is not `constrained`.
+        inside = rows[region.contains(after[rows])] if region.constrained and len(rows) else rows
+        if len(inside) >= _MIN_SHARE_INSIDE * len(rows):
+            return Resample(name, inside, after[inside])
+        # As in a mixture, no variable can move alone.
+        rows = rows[:_MAX_REPAIRED]
+        repaired = region.repair(after[rows], np.random.default_rng(0), anchor=self.X[0])
+        if len(repaired) < len(rows):
+            return Resample(name, inside, after[inside])
+        kept = (
+            np.abs(repaired - self.X[rows])[:, columns].max(axis=1) > _MIN_MOVE_KEPT * moves[rows]
+        )
+        return Resample(name, rows[kept], repaired[kept], projected=True)
+
+    def _effect(self, resample: Resample, X: Floats, y: Floats, change: Floats) -> Plain:
+        values, basis, penalty = self._basis(resample.name)
+        design = basis(resample.after) - basis(self.X[resample.rows])
+        weights = basis(X).mean(axis=0)
+        size, padding = np.abs(change).max(initial=0.0) or 1.0, (0, penalty.shape[0])
+        curve = size * lsqr(sparse.vstack([design, penalty]), np.pad(change / size, padding))[0]
+        curve += y.mean() - weights @ curve
+        share = self._total_index(resample, X, y, change)
+        seen = np.flatnonzero(weights)
+        if share < NEGLIGIBLE:
+            direction = "none"
+        elif np.sum((design @ curve) ** 2) < _MIN_MAIN_SHARE * change @ change:
+            direction = "mixed"
+        elif isinstance(self.space.variables[resample.name], Categorical):
+            direction = "choices"
+        else:
+            direction = _shape(curve[seen])
+        return {
+            "share": share,
+            "direction": direction,
+            "made_up": resample.projected,
+            "values": [values[i] for i in seen],
+            "means": curve[seen].tolist(),
+        }
+
+    def _total_index(self, resample: Resample, X: Floats, y: Floats, change: Floats) -> float:
+        """Estimate the total index, corrected for moves that known constraints shorten."""
+        columns = self.space.columns[resample.name]
+        moves = np.sum((resample.after[:, columns] - self.X[resample.rows, columns]) ** 2)
+        if not (moves and y.var()):
+            return 0.0
+        return min(float(change @ change / moves * X[:, columns].var(axis=0).sum() / y.var()), 1.0)
+
+    def _basis(self, name: str) -> EffectBasis:
+        space, variable, columns = self.space, self.space.variables[name], self.space.columns[name]
+        if isinstance(variable, Categorical):
+            shrinkage = 0.1 * sparse.eye_array(len(variable.choices))
+            return EffectBasis(
+                list(variable.choices), lambda X: sparse.csr_array(X[:, columns]), shrinkage
+            )
+        column = columns.start
+        taken = np.unique(self.X[:, column])
+        knots = np.tile(self.X[0], (_KNOTS, 1))
+        knots[:, column] = np.quantile(taken, np.linspace(0, 1, _KNOTS), method="nearest")
+        if self.region.continuous[column] and not self.region.is_table:
+            knots[:, column] = np.linspace(taken[0].round(2), taken[-1].round(2), _KNOTS)
+        knots = np.unique(knots, axis=0)
+        hats = np.eye(len(knots))
+
+        def basis(X: Floats) -> sparse.csr_array:
+            weights = [np.interp(X[:, column], knots[:, column], hat) for hat in hats]
+            return sparse.csr_array(np.transpose(weights))
+
+        second_differences = sparse.csr_array(_SMOOTHING * np.diff(hats, 2, axis=0))
+        return EffectBasis(
+            [setting[name] for setting in space.decode(knots)], basis, second_differences
+        )
+
+
+def _shape(curve: Floats) -> str:
+    """Classify a curve as monotone, unimodal or neither."""
+    tolerance = _MONOTONE_TOLERANCE * np.ptp(curve)
+
+    def rises(part: Floats) -> bool:
+        return bool(np.max(np.maximum.accumulate(part) - part) <= tolerance)
+
+    for sign, monotone, turning in ((1, "rises", "peak"), (-1, "falls", "trough")):
+        top = int(np.argmax(sign * curve))
+        if rises(sign * curve[: top + 1]) and rises(sign * curve[top:][::-1]):
+            if rises(sign * curve):
+                return monotone
+            if not rises(-sign * curve):
+                return turning
+    return "wavy"
