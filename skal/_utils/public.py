@@ -1,19 +1,31 @@
-"""Giving a public class its public path."""
+"""Pickling instances of a public class by its public path, so that its file is free to move.
 
-import sys
+Setting ``__module__`` would do that too, but `inspect.getsource` looks for a class in that module.
+"""
+
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Class = TypeVar("Class", bound=type)
 
 
 def public(module: str) -> Callable[[Class], Class]:
-    """Make pickles and tracebacks name a class by `module`, so that its file is free to move."""
+    """Make pickles create instances by ``module.Class.__unpickle__``. Stored pickles name it."""
 
-    def publish(cls: Class) -> Class:
-        # doctest passes over a class that claims another module, unless __test__ lists it.
-        vars(sys.modules[cls.__module__]).setdefault("__test__", {})[cls.__name__] = cls
-        cls.__module__ = module
+    def decorate(cls: Any) -> Any:
+        inherited = cls.__reduce_ex__
+
+        def create(*args: Any) -> Any:
+            return cls.__new__(cls, *args)
+
+        def reduce(self: Any, protocol: int) -> Any:
+            if type(self) is not cls:
+                return inherited(self, protocol)
+            _, args, *state = inherited(self, 2)
+            return create, args if isinstance(self, BaseException) else (), *state
+
+        create.__module__, create.__qualname__ = module, f"{cls.__name__}.__unpickle__"
+        cls.__unpickle__, cls.__reduce_ex__ = staticmethod(create), reduce
         return cls
 
-    return publish
+    return decorate

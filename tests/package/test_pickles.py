@@ -1,5 +1,6 @@
 """What users pickled with the release opens whole and goes on. New pickles hold no private name."""
 
+import copy
 import io
 import json
 import os
@@ -48,11 +49,13 @@ def private_names(value):
 
     class Spy(pickle.Unpickler):
         def find_class(self, module, name):
-            found.add(f"{module}.{name}")
+            found.add((module, name))
             return super().find_class(module, name)
 
     Spy(io.BytesIO(pickle.dumps(value))).load()
-    return {path for path in found if path.startswith("skal") and "._" in path}
+    return {
+        (m, name) for m, name in found if m.startswith("skal") and ("._" in m or name[0] == "_")
+    }
 
 
 @pytest.mark.parametrize("suffix", ["pickle", "joblib"])
@@ -153,3 +156,14 @@ def test_new_pickles_of_the_other_objects_name_only_public_paths():
     others = load("others")
     del others["functions"]  # Pickle names a function by its file, and old_pickles keeps those.
     assert private_names([others, load("named").explain()]) == set()
+
+
+@pytest.mark.parametrize("protocol", range(pickle.HIGHEST_PROTOCOL + 1))
+def test_pickles_and_copies_keep_the_class_and_the_state(protocol):
+    error = skal.StorageError("gone", 2)
+    error.add_note("while telling")
+    copiers = (copy.copy, copy.deepcopy, lambda value: pickle.loads(pickle.dumps(value, protocol)))
+    for value in (error, skal.Real(1, 2, log=True), load("subclass").history_[0], load("unused")):
+        for twin in (copier(value) for copier in copiers):
+            assert (type(twin), repr(twin)) == (type(value), repr(value))
+            assert vars(twin).keys() == vars(value).keys()

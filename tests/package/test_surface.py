@@ -1,7 +1,9 @@
 """A program written against any release finds every name, argument and flag that it had."""
 
+import inspect
 import json
 import runpy
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -53,3 +55,13 @@ def test_no_flag_has_gone(release):
     now = surface["flags"](_build_parser())
     for command, flags in RELEASES[release]["flags"].items():
         assert set(flags) <= set(now[command]), command
+
+
+@pytest.mark.parametrize("name", [*surface["PUBLIC_MODULES"], *INTEGRATIONS])
+def test_the_source_of_every_public_class_can_be_shown(name):
+    if name in INTEGRATIONS:
+        pytest.importorskip(INTEGRATIONS[name])
+    module = import_module(name)
+    for value in (getattr(module, member) for member in module.__all__):
+        if inspect.isclass(value):
+            assert f"class {value.__name__}" in inspect.getsource(value)
