@@ -4,6 +4,7 @@ import re
 import runpy
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 ROOT = Path(__file__).parents[2]
@@ -24,7 +25,12 @@ def test_a_pages_python_runs(page, tmp_path, monkeypatch):
     runpy.run_path(str(script), run_name="__main__")
 
 
-@pytest.mark.parametrize(("name", "printed"), [("toy", "f = 0.5998"), ("strategies", "f = 1.00")])
-def test_an_example_prints_its_optimum(name, printed, capsys):
+@pytest.mark.parametrize(
+    ("name", "printed"), [("plot_paper", "f = 0.5998"), ("plot_strategy", "f = 1.00")]
+)
+def test_an_example_prints_its_optimum(name, printed, capsys, monkeypatch):
+    """Building the manual runs every example; these two have an optimum to check."""
+    plt.switch_backend("Agg")
+    monkeypatch.setattr(plt, "show", lambda: plt.close("all"))
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
     assert printed in capsys.readouterr().out
