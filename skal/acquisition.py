@@ -263,7 +263,7 @@ class SingleSurrogate(_PaperImprovement):
 
 
 class LowerBound(Acquisition):
-    """The lowest Lagrangian that is still plausible. Its name is "lower-bound".
+    """A lower confidence bound of the Lagrangian. Its name is "lower-bound".
 
     Parameters
     ----------
@@ -282,7 +282,7 @@ class LowerBound(Acquisition):
         return subproblem.y_min - self.merit(f, c, subproblem.lagrangian)
 
     def fallback(self, scores: Floats) -> Acquisition | None:
-        """Grow more hopeful while no bound beats the best run: models can be too sure."""
+        """Triple the optimism while no bound beats the best run: models can be overconfident."""
         return LowerBound(optimism=3 * self.optimism) if scores.max() <= 0 else None
 
     def merit(self, f: Floats, c: Floats, lagrangian: Lagrangian) -> Floats:
@@ -314,12 +314,10 @@ class SlackImprovement(Acquisition):
         _, c = subproblem.draw(prediction, n_samples if prediction.c_mean.size else 1)
         mean = self.merit(prediction.f_mean, c, subproblem.lagrangian)
         std = np.broadcast_to(prediction.f_std, mean.shape)
-        # Most draws are hopeless, and Φ is the dearest part.
-        hopeful = mean - 6 * std < subproblem.y_min
+        # Most draws have an EI of zero, and Φ is the costly part.
+        near = mean - 6 * std < subproblem.y_min
         gains = np.zeros_like(mean)
-        gains[hopeful] = formulas.expected_improvement(
-            mean[hopeful], std[hopeful], subproblem.y_min
-        )
+        gains[near] = formulas.expected_improvement(mean[near], std[near], subproblem.y_min)
         average: Floats = gains.mean(axis=0)
         return average
 
@@ -328,6 +326,6 @@ class SlackImprovement(Acquisition):
         return lagrangian.value(f, c, "slack")
 
     def fallback(self, scores: Floats) -> Acquisition | None:
-        """Turn to the lowest optimistic bound when EI is spent."""
-        spent = scores.max() < check_positive("tolerance", self.tolerance, or_zero=True)
-        return LowerBound() if spent else None
+        """Turn to the lowest optimistic bound when the largest EI is under the tolerance."""
+        is_negligible = scores.max() < check_positive("tolerance", self.tolerance, or_zero=True)
+        return LowerBound() if is_negligible else None

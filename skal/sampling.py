@@ -13,7 +13,7 @@ from skal.subproblem import Subproblem
 __all__ = ["CandidateSampler", "ImprovingSampler", "MixtureSampler", "UniformSampler"]
 
 # Rejection sampling is used if its rounds should yield this many times the candidates wanted.
-_LEAST_YIELD = 4
+_MIN_YIELD = 4
 _WALK = 4  # Moves at each level of the descent.
 
 
@@ -80,7 +80,7 @@ class ImprovingSampler(CandidateSampler):
         if objective is None or np.isinf(f_best):
             return X
         f = objective(X)
-        if np.mean(f < f_best) * rounds > _LEAST_YIELD:
+        if np.mean(f < f_best) * rounds > _MIN_YIELD:
             for _ in range(rounds - 1):
                 if np.count_nonzero(f < f_best) >= n:
                     break
@@ -97,12 +97,12 @@ def _descend(
     f: Floats,
     objective: Callable[[Floats], Floats],
     f_best: float,
-    most_levels: int,
+    max_levels: int,
     rng: np.random.Generator,
 ) -> tuple[Floats, Floats]:
-    """Sink a population by subset simulation: keep the lowest fifth, and refill by random walks."""
+    """Do subset simulation: at each level keep the lowest fifth, and refill by random walks."""
     n, d = X.shape
-    for _ in range(most_levels):
+    for _ in range(max_levels):
         level = max(f_best, np.nextafter(np.quantile(f, 0.2), np.inf))
         parents = np.resize(np.flatnonzero(f < level), n)
         X, f = X[parents], f[parents]
@@ -147,7 +147,7 @@ def perturb(X: Floats, least: float, most: float, rng: np.random.Generator) -> F
     moves = rng.random((n, d)) < float(d) ** -rng.random((n, 1))
     moves[np.arange(n), rng.integers(d, size=n)] = True
     X = X + scales * moves * rng.standard_normal((n, d))
-    # Half of the moves stop at a face, where optima often lie. The rest bounce off it.
+    # Half of the moves stop at a face, where optima often lie. The rest are reflected.
     return np.where(rng.random((n, 1)) < 0.5, _reflect(X), X.clip(0, 1))
 
 

@@ -1,6 +1,7 @@
 """A problem, its runs and their store. Nothing here needs scikit-learn."""
 
-from skal._campaign.campaign import Campaign, Propose, Snapshot, Suggestion
+from skal._campaign.asking import Ask, Snapshot
+from skal._campaign.campaign import Campaign
 from skal._campaign.intake import Report
 from skal._campaign.reading import (
     STORED_DEFAULTS,
@@ -13,12 +14,11 @@ from skal._campaign.recorder import Recorder
 
 __all__ = [
     "STORED_DEFAULTS",
+    "Ask",
     "Campaign",
-    "Propose",
     "Recorder",
     "Report",
     "Snapshot",
-    "Suggestion",
     "locate",
     "open_campaign",
     "read_campaign",

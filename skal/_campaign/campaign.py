@@ -1,55 +1,29 @@
 """The operations on a campaign. Each is one transaction, done wholly or not at all."""
 
 import threading
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
+from skal._campaign.asking import Ask, Snapshot
 from skal._campaign.checks import refuse_renamed_outputs
 from skal._campaign.doubts import disagreement, rounding, slips
 from skal._campaign.history import History
 from skal._campaign.intake import Intake, Report
 from skal._campaign.journal import Journal
 from skal._campaign.judging import Judge
-from skal._campaign.ledger import key_of
 from skal._problem import Problem
-from skal._problem.observations import Observations
 from skal._storage import Record, Session
-from skal._utils.types import Indices, Plain
+from skal._utils.types import Plain
 from skal._utils.warnings import warn
 
 _MOST_DOUBTS = 5
 _BLANK: Plain = {
     "path": None, "log": [], "values": {}, "definition": {}, "is_stored": False, "before_fit": None
 }  # fmt: skip
-
-
-class Snapshot(NamedTuple):
-    """All that the search may depend on. `state` is what it last asked to have kept.
-
-    Excluded runs are not in `data`, so `rows` has the place in the history of each that is.
-    """
-
-    data: Observations
-    state: Plain
-    n_corrections: int
-    rows: Indices
-
-
-class Suggestion(NamedTuple):
-    """A setting to run, with the search's notes on it."""
-
-    setting: Plain
-    step: Plain
-
-
-class Propose(Protocol):
-    """Gives at most `n` suggestions, and the state to keep with them."""
-
-    def __call__(self, snapshot: Snapshot, n: int) -> tuple[list[Suggestion], Plain]: ...
 
 
 class Campaign:
@@ -183,10 +157,12 @@ class Campaign:
                 self._warnings = outer
         self._warn(held)
 
-    def ask(self, propose: Propose, n: int) -> list[Record]:
-        """Add up to `n` pending runs."""
+    @contextmanager
+    def asking(self, owner: str | None = None) -> Iterator[Ask]:
+        """Shut out other writers while the block chooses runs, for the user or the fit `owner`."""
         with self._session(write=True) as session:
-            return self._propose(session, propose, n, owner=None)
+            commit = partial(self._commit, session)
+            yield Ask(self._snapshot_to_ask, commit, self._journal, self.problem, owner)
 
     def setting_to_repeat(self, run: object) -> Plain:
         """Return the setting of a told run, if it may still be suggested."""
@@ -248,34 +224,6 @@ class Campaign:
                 self._journal.ledger.settle()
                 self._history = None
 
-    def take(
-        self, propose: Propose, n: int, *, owner: str, budget: int, first: Sequence[Plain] = ()
-    ) -> list[Record]:
-        """Give the fit `owner` up to `n` runs to evaluate, within what is left of `budget`.
-
-        Runs that a dead fit left unfinished come first, then the settings `first`, then new
-        proposals. The kinds are not mixed, so that a resumed fit asks just as a whole one would.
-        """
-        with self._session(write=True) as session:
-            ledger, store = self._journal.ledger, self._journal.store
-            taken = [record for record in ledger.pending.values() if record.owner]
-            others = {record.owner for record in taken if record.owner} - {owner}
-            dead = {other for other in others if not store.is_live(other)}
-            orphans = [record for record in taken if record.owner in dead]
-            n = max(0, min(n, budget - len(ledger.told) - len(taken) + len(orphans)))
-
-            # The bounds may have shrunk since the search proposed an orphan.
-            barred = [r for r in orphans if r.step and not self.problem.admits(r.setting)]
-            dropped = [record.then("withdrawn", owner=owner) for record in barred]
-            runs = [r.then("asked", owner=owner) for r in orphans if r not in barred][:n]
-            runs = runs or self._new_runs(self._not_yet_run(first)[:n], owner)
-            if n > 0 and not runs and not dropped:
-                return self._propose(session, propose, n, owner)
-            self._commit(session, dropped + runs)
-        if n > 0 and not runs:
-            return self.take(propose, n, owner=owner, budget=budget, first=first)
-        return runs
-
     def without_fits(self, problem: Problem, parameters: Plain) -> "Campaign | None":
         """Return the campaign as it stood before its first fit; None if it is to be carried on."""
         if self._before_fit is None or not self._has_fitted():
@@ -317,15 +265,10 @@ class Campaign:
         for doubt in doubts:
             warn(doubt)
 
-    def _propose(
-        self, session: Session, propose: Propose, n: int, owner: str | None
-    ) -> list[Record]:
+    def _snapshot_to_ask(self) -> Snapshot:
         self._warn_if_stale()
         self._journal.ledger.settle()
-        suggestions, state = propose(self._snapshot(), n)
-        runs = self._new_runs(suggestions, owner)
-        self._commit(session, runs, search=state)
-        return runs
+        return self._snapshot()
 
     def _snapshot(self) -> Snapshot:
         state = self._journal.values.get("search", {})
@@ -335,22 +278,6 @@ class Campaign:
             self._journal.ledger.n_corrections,
             self._judge.counted(),
         )
-
-    def _new_runs(self, suggestions: Sequence[Suggestion], owner: str | None) -> list[Record]:
-        numbered = enumerate(suggestions, start=self._journal.ledger.last_id + 1)
-        return [
-            Record(run, "asked", setting, asked=setting, step=step, owner=owner)
-            for run, (setting, step) in numbered
-        ]
-
-    def _not_yet_run(self, settings: Sequence[Plain]) -> list[Suggestion]:
-        wanted: Counter[object] = Counter()
-        missing = []
-        for setting in settings:
-            wanted[key_of(setting)] += 1
-            if wanted[key_of(setting)] > len(self._journal.ledger.ids_at(setting)):
-                missing.append(Suggestion(setting, {}))
-        return missing
 
     def _has_fitted(self) -> bool:
         since = self._journal.ledger.log[self._before_fit[0] :] if self._before_fit else []

@@ -17,12 +17,12 @@ from sklearn.base import BaseEstimator
 from skal._campaign import Campaign, Recorder, Snapshot, stored_arguments
 from skal._campaign.history import History
 from skal._campaign.rows import read_settings, read_start
-from skal._estimator.basis import STRATEGIES
+from skal._estimator.digest import STRATEGIES
 from skal._estimator.loop import FitLoop, check_arguments
 from skal._estimator.old_pickles import StandIn, kept_by
-from skal._estimator.parameters import from_plain, spare_strategies
+from skal._estimator.parameters import from_plain, with_cloned_strategies
 from skal._estimator.planner import Planner, expectations
-from skal._estimator.result import beliefs_of, explain, summarise
+from skal._estimator.result import explain, predictor_of, summarise
 from skal._explanation.explanation import NOTHING_YET, Explanation
 from skal._running.evaluation import Catch
 from skal._search import paper_settings, resolve
@@ -237,8 +237,8 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
         planner.check(chain(first, (campaign.problem.space.setting(row.x) for row in earlier)))
 
         def next_runs(n: int, owner: str) -> Any:
-            propose = self._planner().propose_until_done
-            return campaign.take(propose, n, owner=owner, budget=self.max_evals, first=first)
+            # The callback may have set parameters, so the planner is looked up each time.
+            return self._planner().take(n, owner, self.max_evals, first)
 
         with campaign.lease() as owner:
             campaign.amend(lambda intake: intake.tell_once(earlier), owner)
@@ -283,7 +283,7 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
             raise ValueError("repeat asks for a run's own setting, so it cannot go with fixed.")
         runs = planner.ask(count, fixed) if repeat is None else planner.repeat(repeat, count)
         if len(runs) < count:
-            is_proven = planner.problem.region(fixed).size is not None
+            is_proven = planner.region(fixed).size is not None
             cause = (
                 "the space is used up" if is_proven else "no other was found, though there may be"
             )
@@ -337,7 +337,7 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
         std : ndarray of shape (n, n_objectives + n_limits)
             Their standard deviations, if `return_std`.
         """
-        mean, std = self._planner().cached(beliefs_of).predict(self._encode(X))
+        mean, std = self._planner().cached(predictor_of).predict(self._encode(X))
         return (self._in_user_sign(mean), std) if return_std else self._in_user_sign(mean)
 
     def predict_feasibility(self, X: Any) -> Floats:
@@ -346,7 +346,7 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
         It is 0 where a known constraint is broken.
         """
         planner = self._planner()
-        chances: Floats = planner.cached(beliefs_of).feasibility(self._encode(X))
+        chances: Floats = planner.cached(predictor_of).feasibility(self._encode(X))
         return chances * planner.problem.meets_known(read_settings(X, planner.problem))
 
     def predict_leave_one_out(self) -> tuple[Floats, Floats]:
@@ -375,8 +375,8 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
             if any(key.startswith(f"{name}__") for key in params):
                 params[name] = resolve(name, params.get(name, getattr(self, name)))
         # A trial on a copy comes first, so that a misspelt name changes nothing.
-        trial = type(self)(**spare_strategies(self.get_params(deep=False)))
-        BaseEstimator.set_params(trial, **spare_strategies(params))
+        trial = type(self)(**with_cloned_strategies(self.get_params(deep=False)))
+        BaseEstimator.set_params(trial, **with_cloned_strategies(params))
         super().set_params(**params)
         if isinstance(self._current, Planner):
             self._current.is_outdated = True
@@ -413,8 +413,8 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
 
     def _expect(self, X: Any) -> list[Plain]:
         """Return for each of the points `X` what `Trial.expected` would hold."""
-        beliefs, problem = self._planner().cached(beliefs_of), self._campaign().problem
-        return expectations(beliefs, problem, read_settings(X, problem))
+        predictor, problem = self._planner().cached(predictor_of), self._campaign().problem
+        return expectations(predictor, problem, read_settings(X, problem))
 
     def _encode(self, X: Any) -> Floats:
         problem = self._planner().problem
@@ -429,7 +429,7 @@ _DEFAULTS = {name: p.default for name, p in inspect.signature(AugLagOptimizer).p
 
 def _leave_one_out(history: History, snapshot: Snapshot, planner: Planner) -> Floats:
     """Return the means and the deviations, with a row for every run of the history."""
-    counted = np.array(planner.cached(beliefs_of).leave_one_out())
+    counted = np.array(planner.cached(predictor_of).leave_one_out())
     every = np.full((2, len(history), counted.shape[-1]), np.nan)
     every[:, snapshot.rows] = counted
     return every

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import clone
 
 from skal._campaign import STORED_DEFAULTS
-from skal._estimator.basis import SEARCH_PARAMETERS, STRATEGIES
+from skal._estimator.digest import SEARCH_PARAMETERS, STRATEGIES
 from skal._search import BUILT_IN, resolve
 from skal._utils.checks import check_count
 from skal._utils.errors import StorageError
@@ -39,7 +39,7 @@ def check_parameters(params: Mapping[str, Any]) -> None:
         )
 
 
-def spare_strategies(params: Mapping[str, Any]) -> dict[str, Any]:
+def with_cloned_strategies(params: Mapping[str, Any]) -> dict[str, Any]:
     """Return the parameters with copies of their strategies, which may be changed freely."""
     return {k: clone(v, safe=False) if k in STRATEGIES else v for k, v in params.items()}
 

@@ -3,19 +3,22 @@
 import math
 import secrets
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 from sklearn.exceptions import NotFittedError
 
-from skal._campaign import Campaign, Report, Snapshot, Suggestion, locate
+from skal._campaign import Campaign, Report, Snapshot, locate
 from skal._campaign.history import History
-from skal._estimator.basis import SEARCH_PARAMETERS, Basis
+from skal._estimator.digest import SEARCH_PARAMETERS, DefinitionDigest
 from skal._estimator.parameters import check_parameters, to_plain
 from skal._problem import PROBLEM_PARAMETERS, Problem
+from skal._region import Region
 from skal._search import Search
 from skal._storage import Record
+from skal._surrogates.predictor import Predictor
 from skal._utils.errors import SpaceExhaustedError
 from skal._utils.types import Plain
 
@@ -28,8 +31,8 @@ class Planner:
     It takes over the runs of the planner `before`, which may be given as its `to_plain`. If
     `afresh`, it leaves out those of earlier fits. Bad parameters leave `before` as it was.
 
-    The state that the campaign keeps for it has the `seed`, the search's `memory`, and the `basis`
-    of that memory: a digest of the problem, the strategies and the number of corrections.
+    The state that the campaign keeps for it has the `seed`, the search's `memory`, and under
+    `basis` the digest of the definition that the memory was made for.
     """
 
     def __init__(
@@ -40,14 +43,13 @@ class Planner:
         self.is_outdated = False
         self.problem = Problem(**{name: params[name] for name in PROBLEM_PARAMETERS})
         self._plain = to_plain(params)
-        self._basis = Basis(self.problem, self._plain)
+        self._digest = DefinitionDigest(self.problem, self._plain)
         self._searches: dict[int, Search] = {}
         self._cache: dict[object, tuple[History, Any]] = {}
 
         self.campaign, self.unsaved = self._take_over(before)
         if afresh and (fresh := self.campaign.without_fits(self.problem, self._plain)):
             self.campaign, self.unsaved = fresh, []
-        self.problem.seeds = self.campaign.settings
 
     def to_plain(self) -> Plain:
         """Return the runs and the search's state, as the data that a pickle holds."""
@@ -80,79 +82,93 @@ class Planner:
         The settings `given` to a fit, like those of the runs, may show that it is not empty.
         """
         self.campaign.history()
-        self.problem.seeds = lambda: [*given, *self.campaign.settings()]
+        self.problem.region(seeds=chain(given, self.campaign.settings()))
         self._search(self._plain["random_state"] or 0)
+
+    def region(self, fixed: Mapping[str, Any] | None = None) -> Region:
+        """Return where suggestions may lie. If it is hard to find, the runs may lead into it."""
+        return self.problem.region(fixed, seeds=self.campaign.settings())
 
     def ask(self, n: int, fixed: Mapping[str, Any] | None) -> list[Record]:
         """Add up to `n` pending runs for the user to make, with what is expected of each."""
-
-        def propose(snapshot: Snapshot, n: int) -> tuple[list[Suggestion], Plain]:
-            suggestions, state = self.propose(snapshot, n, fixed)
-            return self._with_expectations(suggestions, snapshot._replace(state=state)), state
-
-        return self.campaign.ask(propose, n)
+        with self.campaign.asking() as ask:
+            snapshot = ask.snapshot()
+            settings, notes, state = self._propose(snapshot, n, fixed)
+            notes = self._with_expectations(settings, notes, snapshot._replace(state=state))
+            return ask.add(settings, notes, state)
 
     def repeat(self, run: int, n: int) -> list[Record]:
         """Add `n` pending runs at the setting of a told one."""
-        notes = {"kind": "repeat", "why": f"a repeat of run {run}"}
-        again = Suggestion(self.campaign.setting_to_repeat(run), notes)
-        return self.campaign.ask(
-            lambda snapshot, n: (self._with_expectations([again] * n, snapshot), snapshot.state), n
-        )
+        settings = [self.campaign.setting_to_repeat(run)] * n
+        notes = [{"kind": "repeat", "why": f"a repeat of run {run}"}] * n
+        with self.campaign.asking() as ask:
+            snapshot = ask.snapshot()
+            notes = self._with_expectations(settings, notes, snapshot)
+            return ask.add(settings, notes, snapshot.state)
 
-    def propose(
-        self, snapshot: Snapshot, n: int, fixed: Mapping[str, Any] | None = None
-    ) -> tuple[list[Suggestion], Plain]:
-        """Return up to `n` suggestions, and the state to keep with them."""
-        problem, seed = self.problem, self._seed(snapshot.state)
-        region = problem.region(fixed)
-        proposals, memory = self._search(seed).propose(
-            snapshot.data, self._memory(snapshot), n, region=None if fixed is None else region
-        )
-        settings = problem.space.settings(region.values(np.array([p.u for p in proposals])))
-        # A faulty objective should show before a costly run, and not after it.
-        for objective in filter(None, problem.unit_objectives):
-            for setting in settings:
-                objective.value(setting)
-        suggestions = [Suggestion(s, p.step) for s, p in zip(settings, proposals, strict=True)]
-        return suggestions, {"seed": seed, "memory": memory, "basis": self._basis(snapshot)}
+    def take(self, n: int, owner: str, budget: int, first: Sequence[Plain]) -> list[Record]:
+        """Give the fit `owner` up to `n` runs to evaluate, within what is left of `budget`.
 
-    def propose_until_done(self, snapshot: Snapshot, n: int) -> tuple[list[Suggestion], Plain]:
-        """Propose nothing once the search has converged or has used up its space."""
-        if self.status(snapshot).converged:
-            return [], snapshot.state
-        try:
-            return self.propose(snapshot, n)
-        except SpaceExhaustedError:
-            return [], snapshot.state | {"exhausted": self._basis(snapshot)}
+        There are none once the search has converged or has used up its space.
+        """
+        with self.campaign.asking(owner) as ask:
+            n = min(n, ask.remaining(budget))
+            if (runs := ask.resume(n, first)) is None:
+                return ask.add(*self._propose_until_done(ask.snapshot(), n))
+        # If runs were only withdrawn, the search must see the campaign without them.
+        return runs if runs or not n else self.take(n, owner, budget, first)
 
     def is_exhausted(self, snapshot: Snapshot) -> bool:
         """Whether the last fit found every point of the space taken."""
-        return snapshot.state.get("exhausted") == self._basis(snapshot)
+        return snapshot.state.get("exhausted") == self._digest(snapshot)
 
     def status(self, snapshot: Snapshot) -> Any:
         """Return the multipliers, the penalty, and whether the search has converged."""
         return Search.status(self._memory(snapshot))
 
-    def beliefs(self, snapshot: Snapshot, quick: bool = False) -> Any:
-        """Fit the models to the runs. Looking draws no seed, so it changes no later point."""
+    def predictor(self, snapshot: Snapshot, quick: bool = False) -> Predictor:
+        """Fit the surrogates to the runs. This draws no seed, so it changes no later point."""
         seed = self._seed(snapshot.state) if "seed" in snapshot.state else 0
-        return self._search(seed).beliefs(snapshot.data, self._memory(snapshot), quick)
+        return self._search(seed).predictor(snapshot.data, self._memory(snapshot), quick)
 
-    def _with_expectations(self, made: list[Suggestion], snapshot: Snapshot) -> list[Suggestion]:
-        """Note what the models predict, unless the first design is still being laid out."""
-        if all(notes["kind"] == "initial" for _, notes in made):
-            return made
+    def _propose(
+        self, snapshot: Snapshot, n: int, fixed: Mapping[str, Any] | None = None
+    ) -> tuple[list[Plain], list[Plain], Plain]:
+        """Return up to `n` settings, the notes on each, and the state to keep with them."""
+        seed = self._seed(snapshot.state)
+        search = self._search(seed)
+        region = search.region if fixed is None else self.region(fixed)
+        proposals, memory = search.propose(snapshot.data, self._memory(snapshot), n, region)
+        settings = self.problem.space.settings(region.values(np.array([p.u for p in proposals])))
+        # A faulty objective should show before a costly run, and not after it.
+        for objective in filter(None, self.problem.unit_objectives):
+            for setting in settings:
+                objective.value(setting)
+        state = {"seed": seed, "memory": memory, "basis": self._digest(snapshot)}
+        return settings, [proposal.notes for proposal in proposals], state
+
+    def _propose_until_done(
+        self, snapshot: Snapshot, n: int
+    ) -> tuple[list[Plain], list[Plain], Plain]:
+        if self.status(snapshot).converged:
+            return [], [], snapshot.state
         try:
-            expected = expectations(
-                self.beliefs(snapshot, quick=True), self.campaign.problem, [s for s, _ in made]
-            )
+            return self._propose(snapshot, n)
+        except SpaceExhaustedError:
+            return [], [], snapshot.state | {"exhausted": self._digest(snapshot)}
+
+    def _with_expectations(
+        self, settings: list[Plain], notes: list[Plain], snapshot: Snapshot
+    ) -> list[Plain]:
+        """Add the predictions to the notes, unless all the runs are of the initial design."""
+        if all(one["kind"] == "initial" for one in notes):
+            return notes
+        try:
+            predictor = self.predictor(snapshot, quick=True)
+            expected = expectations(predictor, self.campaign.problem, settings)
         except NotFittedError:
-            return made
-        return [
-            Suggestion(setting, notes | {"expected": one})
-            for (setting, notes), one in zip(made, expected, strict=True)
-        ]
+            return notes
+        return [one | {"expected": e} for one, e in zip(notes, expected, strict=True)]
 
     def _take_over(self, before: "Planner | Plain | None") -> tuple[Campaign, list[Report]]:
         stated = self.problem, self._plain
@@ -183,7 +199,7 @@ class Planner:
     def _search(self, seed: int) -> Search:
         if seed not in self._searches:
             settings = {name: self.params[name] for name in SEARCH_PARAMETERS}
-            stated = self.problem.region(), self.problem.unit_objectives
+            stated = self.region(), self.problem.unit_objectives
             budget = self.params["max_evals"]
             self._searches[seed] = Search(*stated, budget=budget, seed=seed, **settings)
         return self._searches[seed]
@@ -197,19 +213,19 @@ class Planner:
 
     def _memory(self, snapshot: Snapshot) -> Plain:
         memory: Plain = snapshot.state.get("memory", {})
-        is_current = not memory or snapshot.state.get("basis") == self._basis(snapshot)
+        is_current = not memory or snapshot.state.get("basis") == self._digest(snapshot)
         return memory if is_current else Search.forget(memory)
 
 
-def expectations(beliefs: Any, problem: Problem, settings: Sequence[Plain]) -> list[Plain]:
+def expectations(predictor: Predictor, problem: Problem, settings: Sequence[Plain]) -> list[Plain]:
     """Return what the models predict at each setting, in the form of `Trial.expected`."""
     U, names = problem.space.encode(settings), problem.column_names
-    means, stds = beliefs.predict(U)
+    means, stds = predictor.predict(U)
     means = means * problem.signs
     if not set(outputs := problem.output_names or ()) <= set(names):
         names = [*outputs, *names]
-        means, stds = map(np.hstack, zip(beliefs.predict_measured(U), (means, stds), strict=True))
-    chances = beliefs.feasibility(U) * problem.meets_known(settings)
+        means, stds = map(np.hstack, zip(predictor.predict_measured(U), (means, stds), strict=True))
+    chances = predictor.feasibility(U) * problem.meets_known(settings)
     found = []
     for mean, std, chance in zip(means, stds, chances.tolist(), strict=True):
         known = {name: i for i, name in enumerate(names) if math.isfinite(mean[i] + std[i])}

@@ -9,7 +9,7 @@ import numpy as np
 
 from skal._campaign import Campaign, Snapshot
 from skal._campaign.history import History
-from skal._estimator.basis import Basis
+from skal._estimator.digest import DefinitionDigest
 from skal._explanation.answer import Answer, Runs, per_objective, violation
 from skal._explanation.explanation import NOTHING_YET, Explanation
 from skal._utils.types import Plain
@@ -22,30 +22,29 @@ if TYPE_CHECKING:
     from skal._surrogates.predictor import Predictor
 
 
-def beliefs_of(_: History, snapshot: Snapshot, planner: Planner) -> Predictor:
-    """Fit the models. All who look at them share one fit, through `Planner.cached`."""
-    beliefs: Predictor = planner.beliefs(snapshot)
-    return beliefs
+def predictor_of(_: History, snapshot: Snapshot, planner: Planner) -> Predictor:
+    """Fit the surrogates. All predictions share one fit, through `Planner.cached`."""
+    return planner.predictor(snapshot)
 
 
 def checks_of(_: History, __: Snapshot, planner: Planner) -> dict[str, CrossValidation]:
     """Predict each reading from the others, for every output by name."""
     from skal._explanation.cross_validation import cross_validate
 
-    return cross_validate(planner.cached(beliefs_of), planner.campaign.problem)
+    return cross_validate(planner.cached(predictor_of), planner.campaign.problem)
 
 
 def choose(history: History, snapshot: Snapshot, planner: Planner) -> Answer:
     """Choose the answer among the runs."""
     runs = Runs(history, snapshot.rows, snapshot.data)
     if history.noisy and len(runs.eligible_rows):
-        return runs.best_predicted(_beliefs_if_any(planner))
+        return runs.best_predicted(_predictor_if_any(planner))
     return runs.best_observed()
 
 
 def choose_under_noise(campaign: Campaign) -> Answer:
     """Do as `choose` for a campaign on the default model, without waiting for scikit-learn."""
-    from skal._search.memory import Outlook, recall
+    from skal._search.state import SearchState
     from skal._surrogates.modeller import Modeller
     from skal._surrogates.predictor import fit_predictor
 
@@ -53,13 +52,11 @@ def choose_under_noise(campaign: Campaign) -> Answer:
     runs, state = Runs(history, snapshot.rows, snapshot.data), snapshot.state
     if not len(runs.eligible_rows):
         return runs.best_observed()
-    problem.seeds = campaign.settings
-    is_current = state.get("basis") == Basis(problem, campaign.parameters)(snapshot)
+    region = problem.region(seeds=campaign.settings())
+    is_current = state.get("basis") == DefinitionDigest(problem, campaign.parameters)(snapshot)
     memory = state.get("memory", {}) if is_current else {}
-    modeller = Modeller.for_region(
-        problem.region(), known_objectives=problem.unit_objectives, noisy=True
-    )
-    focus = recall(Outlook, memory, "outlook").focus
+    modeller = Modeller.for_region(region, known_objectives=problem.unit_objectives, noisy=True)
+    focus = SearchState.restored(memory).focus
     return runs.best_predicted(fit_predictor(snapshot.data, modeller.warm_started(memory), focus))
 
 
@@ -90,7 +87,7 @@ def summarise(history: History, snapshot: Snapshot, planner: Planner) -> Optimiz
     if q > 1:
         result.front = tuple(run.trial for run in answer.front)
     if history.noisy:
-        result.update(_doubts(answer, q, k))
+        result.update(_uncertainties(answer, q, k))
     return result
 
 
@@ -98,23 +95,24 @@ def explain(history: History, snapshot: Snapshot, planner: Planner) -> Explanati
     """Say what the campaign has learned."""
     from skal._explanation.analysis import Analysis
 
-    if (beliefs := _beliefs_if_any(planner)) is None:
+    if (predictor := _predictor_if_any(planner)) is None:
         return NOTHING_YET
     runs, answer = Runs(history, snapshot.rows, snapshot.data), choose(history, snapshot, planner)
     checks = planner.cached(checks_of)
-    return Analysis(runs, answer, beliefs, checks, planner.campaign.problem).explanation()
+    problem, region = planner.campaign.problem, planner.region()
+    return Analysis(runs, answer, predictor, checks, problem, region).explanation()
 
 
-def _beliefs_if_any(planner: Planner) -> Predictor | None:
+def _predictor_if_any(planner: Planner) -> Predictor | None:
     from sklearn.exceptions import NotFittedError
 
     try:
-        return planner.cached(beliefs_of)
+        return planner.cached(predictor_of)
     except NotFittedError:
         return None
 
 
-def _doubts(answer: Answer, q: int, k: int) -> Plain:
+def _uncertainties(answer: Answer, q: int, k: int) -> Plain:
     best = answer.best
     std = np.full(q + k, np.nan) if best is None or best.std is None else best.std
     return {
@@ -129,6 +127,6 @@ def _remarks(snapshot: Snapshot, planner: Planner) -> str:
     remarks = " The outer loop has converged." if planner.status(snapshot).converged else ""
     if not planner.is_exhausted(snapshot):
         return remarks
-    if planner.problem.region().size is None:
+    if planner.region().size is None:
         return f"{remarks} No setting was found that is left to try, though there may be some."
     return f"{remarks} Every point of the space has been tried."

@@ -18,6 +18,7 @@ from skal._explanation.shadow_prices import (
     price_from_multipliers,
 )
 from skal._problem import Problem
+from skal._region import Region
 from skal._surrogates.predictor import Predictor, predict
 from skal._utils.types import Floats, Plain
 
@@ -32,6 +33,7 @@ class Analysis:
         predictor: Predictor,
         validations: dict[str, CrossValidation],
         problem: Problem,
+        region: Region,
     ) -> None:
         self.runs, self.answer, self.predictor, self.validations = (
             runs,
@@ -39,7 +41,7 @@ class Analysis:
             predictor,
             validations,
         )
-        self.problem, self.region = problem, problem.region()
+        self.problem, self.region = problem, region
         self.objectives = runs.history.objective_names
         self.sensitivity = Sensitivity(problem.space, self.region)
         self.predictive = {

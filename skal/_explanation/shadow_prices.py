@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skal._region import Region
-from skal._search.elastic import Solution, minimise
+from skal._search.solvers.elastic import Solution, minimise
 from skal._surrogates.outputs import Output, differentiate
 from skal._surrogates.predictor import Predictor
 from skal._utils.types import Floats

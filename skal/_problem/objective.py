@@ -59,6 +59,10 @@ class KnownObjective:
         value = float(self._evaluate(V)[0])
         if math.isfinite(value):
             return value
+        try:
+            self._region()
+        except ValueError:  # An ask says that it is empty, unless the runs lead into it.
+            return math.nan
         self._bad_value()  # An objective that is undefined everywhere is a mistake: say so.
         return math.nan
 

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -42,8 +42,6 @@ class Problem:
         One for each constrained output, or formula of outputs.
     meanings, earlier : dict
         Those arguments, checked.
-    seeds : callable
-        Gives settings that may show the way into a region in which no point is found.
     """
 
     def __init__(
@@ -66,7 +64,6 @@ class Problem:
         self._known = read_known(self._known_given, space)
         self._candidates = read_candidates(candidates, space)
         self._regions: dict[tuple[Any, ...], Region] = {}
-        self.seeds: Callable[[], Iterable[Plain]] = tuple
         self.earlier = _read_earlier(earlier, space)
 
         names = self._listed = read_names(outputs, space.names)
@@ -161,8 +158,10 @@ class Problem:
                 meets[meets] = constraint.admits(V[meets])
         return meets
 
-    def region(self, fixed: Mapping[str, Any] | None = None) -> Region:
+    def region(self, fixed: Mapping[str, Any] | None = None, seeds: Iterable[Plain] = ()) -> Region:
         """Return where suggestions may lie, with some variables held if `fixed` is given.
+
+        `seeds` are settings that may lead into a region in which no point is otherwise found.
 
         Raises
         ------
@@ -173,7 +172,7 @@ class Problem:
         key = tuple(held.items())
         region = self._regions.get(key)
         if region is None:
-            region = make_region(self.space, self._known, self._candidates, held, self._seeds())
+            region = make_region(self.space, self._known, self._candidates, held, seeds)
             # Keep the whole region, and the latest with fixed variables.
             kept = {old: other for old, other in self._regions.items() if not (old and key)}
             self._regions = kept | {key: region}
@@ -216,9 +215,6 @@ class Problem:
         entries = {"objective": objectives, "known_constraints": known}
         lost = [name for name in entries if any(isinstance(e, dict) for e in entries[name])]
         return {name: value for name, value in arguments.items() if name not in lost}, lost
-
-    def _seeds(self) -> Iterable[Plain]:
-        yield from self.seeds()  # Only if they are needed.
 
 
 def _as_list(given: Any, argument: str) -> list[Any]:

@@ -1,4 +1,4 @@
-"""From the runs to the next points: a first design, and then a list of steps."""
+"""From the runs to the next points: an initial design, and then a schedule of steps."""
 
 from typing import TYPE_CHECKING
 

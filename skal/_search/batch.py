@@ -1,22 +1,22 @@
-"""One ask with fitted models: learn from the latest results, and give each turn to a step."""
+"""The model-based part of one ask: fit, update the steps and Algorithm 1, and give out turns."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from skal._gp.layout import is_screen
 from skal._problem.observations import Observations
-from skal._region import Region
-from skal._search.design import Taken
+from skal._search.fixed_features import with_fixed_features
 from skal._search.front import scalarised
-from skal._search.holding import moved_to_held_values
-from skal._search.memory import Outlook, recall
+from skal._search.gate import Gate
+from skal._search.iterate import Iterate
 from skal._search.multipliers import Algorithm1, WithLocalSteps
 from skal._search.reformulation import with_one_constraint
-from skal._search.situation import Situation
-from skal._search.steps import steps_for
+from skal._search.schedule import schedule_for
+from skal._search.state import SearchState, restore, store
+from skal._search.step import Feedback, Proposal, Step, Turn
 from skal._search.strategies import Strategies
-from skal._search.turn import Outcome, Proposal, Turn
 from skal._surrogates.modeller import Modeller
 from skal._surrogates.training import training_rows
 from skal._utils.types import Plain
@@ -24,7 +24,7 @@ from skal.acquisition import ClosedFormImprovement
 
 
 class Batch:
-    """Proposes the members of one batch from the same models."""
+    """Proposes the members of one batch from the same surrogates."""
 
     def __init__(
         self,
@@ -32,69 +32,77 @@ class Batch:
         modeller: Modeller,
         data: Observations,
         memory: Plain,
-        region: Region,
+        gate: Gate,
     ) -> None:
-        self.strategies, self.region, self.n_runs = strategies, region, len(data.X)
-        self.outlook = recall(Outlook, memory, "outlook")
-        self.outer = recall(WithLocalSteps if strategies.refine else Algorithm1, memory, "outer")
-        self.is_scalarised = several = data.F.shape[1] > 1
-        kinds = steps_for(
+        self.strategies, self.gate, self.n_runs = strategies, gate, len(data.X)
+        self.is_scalarised = data.F.shape[1] > 1
+        self.state = SearchState.restored(memory)
+        self.outer = restore(WithLocalSteps if strategies.refine else Algorithm1, memory, "outer")
+        self.outer.n_outputs = data.Y.shape[1]
+        self.schedule = schedule_for(
             refine=strategies.refine,
             noisy=modeller.noisy,
-            screen=is_screen(region),
-            several=several,
+            screen=is_screen(gate.region),
+            front=self.is_scalarised,
         )
-        self.steps = [recall(kind, memory, kind.name) for kind in kinds]
+        self.steps = [restore(slot.step, memory, slot.step.name) for slot in self.schedule]
 
-        self.outer.n_outputs = data.Y.shape[1]
-        if isinstance(strategies.acquisition, ClosedFormImprovement):
-            data = with_one_constraint(data, strategies.acquisition, modeller.scaled)
-        surrogates = modeller.fit(data, training_rows(data, self.outlook.focus, modeller.noisy))
-        surrogates = moved_to_held_values(surrogates, region)
-        if several:
-            surrogates = scalarised(surrogates, data, region, modeller.noisy)
-        lagrangian = self.outer.lagrangian(strategies.outer_loop, surrogates.c.shape[1])
-        situation = Situation(surrogates, lagrangian, strategies.acquisition, modeller)
+        iterate = self._fit(modeller, data)
         if self.outer.penalty is None:
-            self.outer.begin(self.n_runs, self.outlook)
-            # Who starts anew for each point, as Optuna's workers do, must get local steps too.
-            if self.n_runs > 3 * (region.n_dims + 1) and self.n_runs % 2:
-                self.outlook.global_gain = 0.0
+            self._cold_start()
         else:
             for row in range(memory["reviewed"], self.n_runs):
-                self._review(situation, row, data.steps[row])
-        self.situation = self.outer.advance(
-            situation, self.outlook, strategies.outer_loop, self.n_runs
-        )
+                self._review(iterate, row, data.steps[row])
+        self.iterate = self.outer.advance(iterate, self.state, strategies.outer_loop, self.n_runs)
 
-    def propose(self, number: int, taken: Taken, rng: np.random.Generator) -> Proposal | None:
-        """Take the first step that is due and gives a new point, if there is one."""
-        turn = Turn(number, self.situation, self.outlook, self.region, taken, self.strategies, rng)
-        for step in self.steps:
-            if step.is_due(turn) and (proposal := step.propose(turn)) is not None:
-                break
-        else:
-            return None
-        if proposal.multipliers is not None:
-            lagrangian = replace(self.situation.lagrangian, multipliers=proposal.multipliers)
-            self.situation = self.outer.adopt(self.situation, lagrangian)
-        state = {"multipliers": self.outer.reported_multipliers, "penalty": self.outer.penalty}
-        state = {} if self.is_scalarised else state
-        source = {"kind": step.kind, "by": step.name, "why": step.why}
-        return Proposal(proposal.u, source | state | proposal.notes)
+    def proposals(self, number: int, rng: np.random.Generator) -> Iterator[Proposal]:
+        """Offer the turn to each step in order, for as long as the caller asks for another."""
+        turn = Turn(number, self.iterate, self.state, self.gate, self.strategies, rng)
+        for slot, step in zip(self.schedule, self.steps, strict=True):
+            if proposal := slot.offer(step, turn):
+                if proposal.multipliers is not None:
+                    lagrangian = replace(self.iterate.lagrangian, multipliers=proposal.multipliers)
+                    self.iterate = self.outer.adopt(self.iterate, lagrangian)
+                yield replace(proposal, notes=self._notes(step) | proposal.notes)
 
     def memory(self) -> Plain:
         """Give what is to be stored."""
-        parts = {"outlook": self.outlook, "outer": self.outer} | {s.name: s for s in self.steps}
-        own = {"reviewed": self.n_runs, "scalarised": self.is_scalarised}
-        return own | {key: vars(part) for key, part in parts.items()}
+        memory: Plain = {"reviewed": self.n_runs, "scalarised": self.is_scalarised}
+        memory |= self.state.stored() | store(self.outer, "outer")
+        for step in self.steps:
+            memory |= store(step, step.name)
+        return memory
 
-    def _review(self, situation: Situation, row: int, notes: Plain) -> None:
-        run, origin = situation.run_of(row), situation.run_of(notes.get("from"))
+    def _fit(self, modeller: Modeller, data: Observations) -> Iterate:
+        acquisition, region = self.strategies.acquisition, self.gate.region
+        if isinstance(acquisition, ClosedFormImprovement):
+            data = with_one_constraint(data, acquisition, modeller.scaled)
+        surrogates = modeller.fit(data, training_rows(data, self.state.focus, modeller.noisy))
+        surrogates = with_fixed_features(surrogates, region)
+        if self.is_scalarised:
+            surrogates = scalarised(surrogates, data, region, modeller.noisy)
+        lagrangian = self.outer.lagrangian(self.strategies.outer_loop, surrogates.c.shape[1])
+        return Iterate(surrogates, lagrangian, acquisition, modeller)
+
+    def _cold_start(self) -> None:
+        self.outer.begin(self.n_runs, self.state)
+        # A caller that keeps no memory between asks, like Optuna's workers, would otherwise get
+        # only global steps. So every other cold start lets the local step go first.
+        if self.n_runs > 3 * (self.gate.region.n_dims + 1) and self.n_runs % 2:
+            self.state.global_gain = 0.0
+
+    def _review(self, iterate: Iterate, row: int, notes: Plain) -> None:
+        run, origin = iterate.run_of(row), iterate.run_of(notes.get("from"))
         if run is None:
             return
         # Under other fixed values, there is nothing to compare the step with.
-        comparable = origin is not None and situation.surrogates.usable[origin]
-        outcome = Outcome(situation, self.outlook, run, origin if comparable else None, notes)
+        comparable = origin is not None and iterate.surrogates.usable[origin]
+        feedback = Feedback(iterate, self.state, run, origin if comparable else None, notes)
         for step in self.steps:
-            (step.review if notes.get("by") == step.name else step.observe)(outcome)
+            (step.review if notes.get("by") == step.name else step.observe)(feedback)
+
+    def _notes(self, step: Step) -> Plain:
+        notes: Plain = {"kind": step.kind, "by": step.name, "why": step.why}
+        if not self.is_scalarised:
+            notes |= {"multipliers": self.outer.reported_multipliers, "penalty": self.outer.penalty}
+        return notes

@@ -1,13 +1,13 @@
-"""Algorithm 1: the outer loop's state, and its move from one Lagrangian to the next."""
+"""Algorithm 1: the outer loop's state, and its updates of λ and ρ."""
 
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 
-from skal._search.memory import Outlook
+from skal._search.iterate import Iterate
 from skal._search.outer_loop import OuterLoop
-from skal._search.situation import Situation
+from skal._search.state import SearchState
 from skal._surrogates.surrogates import Surrogates
 from skal._utils.types import Floats
 from skal.lagrangian import Lagrangian
@@ -15,7 +15,7 @@ from skal.lagrangian import Lagrangian
 
 @dataclass
 class Algorithm1:
-    """λ and ρ, and how far the present inner loop has got."""
+    """λ and ρ, and the progress of the current inner loop."""
 
     multipliers: list[float] = field(default_factory=list)
     penalty: float | None = None
@@ -25,13 +25,13 @@ class Algorithm1:
     n_outputs: int = 0
 
     #: ρ stops here: far below it, the objective is lost in the rounding of the penalty.
-    least_penalty: ClassVar[float] = 1e-14
+    min_penalty: ClassVar[float] = 1e-14
     #: A smaller violation is no reason to halve ρ.
     tolerance: ClassVar[float] = 0.0
 
-    def begin(self, n_runs: int, outlook: Outlook) -> None:
+    def begin(self, n_runs: int, state: SearchState) -> None:
         """Take the runs so far for the first inner loop."""
-        outlook.inner_loop_ended = True
+        state.inner_loop_ended = True
 
     def lagrangian(self, loop: OuterLoop, m: int) -> Lagrangian:
         """Give the stored λ and ρ, or the first ones."""
@@ -39,59 +39,59 @@ class Algorithm1:
         return Lagrangian(multipliers, self.penalty or float(loop.penalty))
 
     def advance(
-        self, situation: Situation, outlook: Outlook, loop: OuterLoop, n_runs: int
-    ) -> Situation:
+        self, iterate: Iterate, state: SearchState, loop: OuterLoop, n_runs: int
+    ) -> Iterate:
         """If the inner loop has ended (§4.1), update λ and ρ at its solution."""
-        before = after = situation.lagrangian
-        without_gain = n_runs - max(self.loop_start, situation.row_of(situation.incumbent) + 1)
-        if n_runs > self.loop_start and (outlook.inner_loop_ended or without_gain >= loop.patience):
-            self.loop_start, outlook.inner_loop_ended = n_runs, False
-            after = self._updated(situation, loop)
+        before = after = iterate.lagrangian
+        without_gain = n_runs - max(self.loop_start, iterate.row_of(iterate.incumbent) + 1)
+        if n_runs > self.loop_start and (state.inner_loop_ended or without_gain >= loop.patience):
+            self.loop_start, state.inner_loop_ended = n_runs, False
+            after = self._updated(iterate, loop)
         elif not without_gain:
-            after = self._after_gain(situation, loop)
+            after = self._after_gain(iterate, loop)
         # The outputs' scales drift as runs come in. A λ that has not moved keeps its old meaning.
         unmoved = np.allclose(after.multipliers, before.multipliers, rtol=1e-2)
-        return self.adopt(situation, after, report=not (unmoved and before.multipliers.any()))
+        return self.adopt(iterate, after, report=not (unmoved and before.multipliers.any()))
 
-    def adopt(self, situation: Situation, lagrangian: Lagrangian, report: bool = True) -> Situation:
-        """Go on with this Lagrangian."""
-        if lagrangian is not situation.lagrangian:
-            situation = replace(situation, lagrangian=lagrangian)
+    def adopt(self, iterate: Iterate, lagrangian: Lagrangian, report: bool = True) -> Iterate:
+        """Store this Lagrangian, and give the iterate under it."""
+        if lagrangian is not iterate.lagrangian:
+            iterate = replace(iterate, lagrangian=lagrangian)
         self.multipliers, self.penalty = lagrangian.multipliers.tolist(), lagrangian.penalty
         if report:
-            own = situation.surrogates.in_own_units(lagrangian.multipliers, situation.incumbent)
+            own = iterate.surrogates.in_own_units(lagrangian.multipliers, iterate.incumbent)
             # Outputs that were merged into one share its multiplier.
             self.reported_multipliers = np.resize(own, self.n_outputs).tolist()
-        return situation
+        return iterate
 
-    def _after_gain(self, situation: Situation, loop: OuterLoop) -> Lagrangian:
-        return situation.lagrangian
+    def _after_gain(self, iterate: Iterate, loop: OuterLoop) -> Lagrangian:
+        return iterate.lagrangian
 
-    def _updated(self, situation: Situation, loop: OuterLoop) -> Lagrangian:
-        c, old = situation.surrogates.c[situation.incumbent], situation.lagrangian
+    def _updated(self, iterate: Iterate, loop: OuterLoop) -> Lagrangian:
+        c, old = iterate.surrogates.c[iterate.incumbent], iterate.lagrangian
         new = old.updated(np.where((c > 0) & (c < self.tolerance), 0.0, c))
         if loop.eta1 is not None and loop.eta2 is not None:
-            gradient = _gradient(situation.surrogates, new.multipliers, situation.x_best)
+            gradient = _gradient(iterate.surrogates, new.multipliers, iterate.x_best)
             self.converged = bool(
                 np.linalg.norm(c.clip(0)) <= loop.eta1 and np.linalg.norm(gradient) <= loop.eta2
             )
-        return replace(new, penalty=max(new.penalty, min(self.least_penalty, old.penalty)))
+        return replace(new, penalty=max(new.penalty, min(self.min_penalty, old.penalty)))
 
 
 class WithLocalSteps(Algorithm1):
     """The same, where local steps give the first λ and repair the last of a violation."""
 
-    least_penalty, tolerance = 1e-5, 1e-4
+    min_penalty, tolerance = 1e-5, 1e-4
 
-    def begin(self, n_runs: int, outlook: Outlook) -> None:
+    def begin(self, n_runs: int, state: SearchState) -> None:
         self.loop_start = n_runs
 
-    def _after_gain(self, situation: Situation, loop: OuterLoop) -> Lagrangian:
-        """Let ρ recover if the incumbent stays. Along a curved limit, a small ρ bars long steps."""
-        old = situation.lagrangian
-        eased = replace(old, penalty=max(min(4 * old.penalty, loop.penalty), old.penalty))
-        stays = replace(situation, lagrangian=eased).incumbent == situation.incumbent
-        return eased if stays else old
+    def _after_gain(self, iterate: Iterate, loop: OuterLoop) -> Lagrangian:
+        """Raise ρ if the incumbent stays best. Along a curved limit, a small ρ bars long steps."""
+        old = iterate.lagrangian
+        relaxed = replace(old, penalty=max(min(4 * old.penalty, loop.penalty), old.penalty))
+        stays = replace(iterate, lagrangian=relaxed).incumbent == iterate.incumbent
+        return relaxed if stays else old
 
 
 def _gradient(surrogates: Surrogates, multipliers: Floats, x: Floats) -> Floats:

@@ -18,7 +18,7 @@ class OuterLoop(BaseEstimator):  # type: ignore[misc]
         The inner loop ends after this many runs without a lower Lagrangian.
     spacing : float, default=0.0
         Skip candidates that lie this near an invalid run, on the unit cube, and are predicted to
-        be invalid too. Without local steps, this keeps the inner loop from polishing such a point.
+        be invalid too. Without local steps, this keeps the inner loop from refining such a point.
     scale : bool, default=True
         Bring every output to about unit size, so that λ and ρ do not depend on the units.
     eta1, eta2 : float, optional

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from skal._problem.observations import Observations
-from skal._search.situation import Situation
+from skal._search.iterate import Iterate
 from skal._surrogates.modeller import Response
 from skal._surrogates.surrogates import Surrogates
 from skal.acquisition import ClosedFormImprovement
@@ -35,13 +35,11 @@ def with_one_constraint(
     )
 
 
-def with_one_surrogate(
-    situation: Situation, subproblem: Subproblem
-) -> tuple[Surrogates, Subproblem]:
+def with_one_surrogate(iterate: Iterate, subproblem: Subproblem) -> tuple[Surrogates, Subproblem]:
     """Model the Lagrangian's values themselves, as an objective with no constraints (§3.1)."""
-    surrogates, merits = situation.surrogates, situation.all_merits
+    surrogates, merits = iterate.surrogates, iterate.all_merits
     # The values change with λ and ρ, so the last fit is no guide to this one.
-    afresh = replace(situation.modeller, warm_starts={}, scaled=False)
+    afresh = replace(iterate.modeller, warm_starts={}, scaled=False)
     composite = afresh.fitted(surrogates.X, Response.plain("L", merits), np.arange(len(merits)))
     y_min = composite.posterior.warp(np.array(subproblem.y_min)) / composite.scale
     subproblem = replace(

@@ -1,6 +1,6 @@
 """The search: a pure function from the runs and its memory to the next points."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,13 +13,14 @@ from skal._gp.layout import is_screen
 from skal._problem.observations import Observations
 from skal._region import Region
 from skal._search.batch import Batch
-from skal._search.design import Taken, design_point, design_size, space_filling_point
-from skal._search.memory import Outlook, recall
+from skal._search.design import design_size, from_design, space_filling
+from skal._search.gate import Gate
 from skal._search.multipliers import Algorithm1
 from skal._search.outer_loop import check_outer_loop
+from skal._search.state import SearchState, restore
+from skal._search.step import Proposal
 from skal._search.steps.screen import RUNS_BEFORE_REPEATS
 from skal._search.strategies import Strategies, resolve
-from skal._search.turn import Proposal
 from skal._surrogates.modeller import Modeller
 from skal._surrogates.predictor import Predictor, fit_predictor
 from skal._surrogates.selection import SelectingModeller
@@ -30,13 +31,6 @@ from skal._utils.threads import one_blas_thread
 from skal._utils.types import Floats, Plain
 
 _CANDIDATES = 300
-
-
-class Choice(NamedTuple):
-    """A point of the unit cube, and the notes to store with its run."""
-
-    u: Floats
-    step: Plain
 
 
 class Status(NamedTuple):
@@ -95,47 +89,55 @@ class Search:
         self.n_initial = usual if n_initial is None else check_count("n_initial", n_initial)
 
     def propose(
-        self, data: Observations, memory: Plain, n: int, region: Region | None = None
-    ) -> tuple[list[Choice], Plain]:
+        self, data: Observations, memory: Plain, n: int, region: Region
+    ) -> tuple[list[Proposal], Plain]:
         """Choose up to n new points in the region, and return them with the memory to store."""
-        region, data = region or self.region, without_sentinels(data)
+        data = without_sentinels(data)
         asks = memory.get("asks", len(data.X) + len(data.pending))
-        taken, modeller = Taken.by(data, self.noisy), self._modeller(data, memory, region)
-        batch, chosen = None, []
+        gate, modeller = Gate.after(data, region, self.noisy), self._modeller(data, memory, region)
+        batch: Batch | None = None
+
+        def proposals(number: int, design: Floats) -> Iterator[Proposal | None]:
+            nonlocal batch
+            rng = np.random.default_rng([self.seed, 1, number])
+            yield from_design(design, data.steps, gate)
+            if self._can_model(data):
+                batch = batch or Batch(self.strategies, modeller, data, memory, gate)
+                yield from batch.proposals(number, rng)
+            yield space_filling(gate, rng)
+
+        chosen = []
         with one_blas_thread():
             design = self._design(data, n, region)
             for number in range(asks, asks + n):
-                rng = np.random.default_rng([self.seed, 1, number])
-                proposal = _from_design(design, data, taken)
-                if not proposal and self._can_model(data):
-                    batch = batch or Batch(self.strategies, modeller, data, memory, region)
-                    proposal = batch.propose(number, taken, rng)
-                if (proposal := proposal or _from_gaps(region, taken, rng)) is None:
+                offered = proposals(number, design)
+                admitted = next((p for p in offered if p and gate.admit(p.u, p.notes)), None)
+                if admitted is None:
                     break
-                taken.add(proposal.u, proposal.notes)
-                chosen.append(Choice(proposal.u, proposal.notes))
+                chosen.append(admitted)
         if n and not chosen:
             raise _exhausted(region)
         learned = batch.memory() if batch else memory
         return chosen, learned | {"asks": asks + len(chosen), "models": modeller.warm_starts}
 
-    def beliefs(self, data: Observations, memory: Plain, quick: bool = False) -> Predictor:
-        """Fit the models to look at, leaving the memory as it is.
+    def predictor(self, data: Observations, memory: Plain, quick: bool = False) -> Predictor:
+        """Fit the surrogates for predictions, leaving the memory as it is.
 
-        If `quick`, exact readings get the search's own small models, which need no new tuning.
+        If `quick`, exact readings get the search's own selected models, which need no new tuning.
         """
-        is_frugal = quick and not self.noisy
-        modeller = self._modeller(data, memory, self.region) if is_frugal else self.modeller
-        focus = recall(Outlook, memory, "outlook").focus
-        if (beliefs := fit_predictor(data, modeller.warm_started(memory), focus)) is None:
+        if quick and not self.noisy:
+            modeller = self._modeller(data, memory, self.region)
+        else:
+            modeller = self.modeller.warm_started(memory)
+        if (predictor := fit_predictor(data, modeller, SearchState.restored(memory).focus)) is None:
             raise NotFittedError("There is nothing to predict from: no run has worked yet.")
-        return beliefs
+        return predictor
 
     @staticmethod
     def status(memory: Plain) -> Status:
         if memory.get("scalarised"):
             return Status(None, None, False)  # λ has no meaning in the user's units.
-        outer = recall(Algorithm1, memory, "outer")
+        outer = restore(Algorithm1, memory, "outer")
         return Status(outer.reported_multipliers, outer.penalty, outer.converged)
 
     @staticmethod
@@ -145,9 +147,9 @@ class Search:
 
     def _modeller(self, data: Observations, memory: Plain, region: Region) -> Modeller:
         modeller = self.modeller.warm_started(memory)
-        # A screen's model allows for scatter anyway, and only repeats can tell how much is noise.
-        is_young = is_screen(region) and data.F.shape[1] == 1 and len(data.X) < RUNS_BEFORE_REPEATS
-        if self.strategies.refine and (is_young or not self.noisy):
+        # A screen's model has a nugget anyway, and only repeats can tell how much of it is noise.
+        is_early = is_screen(region) and data.F.shape[1] == 1 and len(data.X) < RUNS_BEFORE_REPEATS
+        if self.strategies.refine and (is_early or not self.noisy):
             return replace(SelectingModeller(**vars(modeller)), noisy=False)
         return modeller
 
@@ -155,7 +157,7 @@ class Search:
         return len(data.X) >= min(2, self.n_initial) and not data.failed.all()
 
     def _design(self, data: Observations, n: int, region: Region) -> Floats:
-        """Give the first design, or no rows if it is over."""
+        """Give the initial design, or no rows if it is over."""
         size, n_runs = self.n_initial, len(data.X) + len(data.pending)
         if not n_runs:
             size = max(size, n)  # A large first batch is one design.
@@ -164,21 +166,6 @@ class Search:
         if n_runs >= size:
             return np.empty((0, region.n_dims))
         return region.design(size, np.random.default_rng([self.seed, 0]))
-
-
-def _from_design(design: Floats, data: Observations, taken: Taken) -> Proposal | None:
-    if len(taken.told) + len(taken.pending) >= len(design):
-        return None
-    n_designed = sum(notes.get("kind") == "initial" for notes in (*data.steps, *taken.notes))
-    u = design_point(design, taken, n_designed)
-    return (
-        None if u is None else Proposal(u, {"kind": "initial", "why": "part of the first design"})
-    )
-
-
-def _from_gaps(region: Region, taken: Taken, rng: np.random.Generator) -> Proposal | None:
-    u = space_filling_point(region, taken, rng)
-    return None if u is None else Proposal(u, {"kind": "explore", "why": "far from all other runs"})
 
 
 def _exhausted(region: Region) -> SpaceExhaustedError:

@@ -22,7 +22,7 @@ from skal.sampling import CandidateSampler, ImprovingSampler, MixtureSampler, Un
 
 @dataclass(frozen=True)
 class Strategies:
-    """The optimizer's settings that shape a step."""
+    """The optimizer's parameters that the steps read."""
 
     acquisition: Acquisition
     sampler: CandidateSampler

@@ -93,7 +93,7 @@ class GaussianProcess(ConstraintModel):
     trend : bool, default=True
         Add a linear and a square term in each variable, with a learned weight.
     warp : bool, default=True
-        Try the output on an asinh scale, which tames steep walls, and in a search also try
+        Try the output on an asinh scale, which compresses extreme values, and in a search also try
         the positive variables on a log scale.
     censored : bool, default=True
         Read a constraint that is clipped at zero, or that only passes or fails, as a sign.

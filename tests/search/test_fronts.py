@@ -13,7 +13,7 @@ from skal import AugLagOptimizer, Categorical
 from skal._gp.posteriors import Posterior, ValueAndGradient
 from skal._gp.warps import Warp
 from skal._search.front.boxes import Boxes
-from skal._search.front.objective import Objective
+from skal._search.front.objective import NormalisedObjective
 from skal._surrogates import training
 from skal._surrogates.outputs import Limits, Output
 from skal._utils.pareto import hypervolume, non_dominated
@@ -104,7 +104,9 @@ class Ramp(Posterior):
 
 
 def test_objectives_leave_their_warp_and_go_on_straight_beyond_the_runs():
-    objective = Objective(Output(Ramp(), Limits(), 1.0, np.array([1.0, 3.0]), exact=False))
+    objective = NormalisedObjective(
+        Output(Ramp(), Limits(), 1.0, np.array([1.0, 3.0]), exact=False)
+    )
     expected = 5 + 2 * np.array([np.sinh(2), np.sinh(3) + np.cosh(3)])
     assert objective.predict(np.array([[0.5], [1.0]]))[0] == pytest.approx(expected)
     objective = replace(objective, origin=1.0, extent=7.0)

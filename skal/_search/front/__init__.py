@@ -1,6 +1,6 @@
-"""Several objectives: the front, its scalarisation, and what a run would add to it."""
+"""Several objectives: the Pareto front, its scalarisation, and hypervolume improvement."""
 
-from skal._search.front.distance import front_of, scalarised
-from skal._search.front.gain import Gain
+from skal._search.front.ehvi import HypervolumeGain
+from skal._search.front.scalarisation import front_of, scalarised
 
-__all__ = ["Gain", "front_of", "scalarised"]
+__all__ = ["HypervolumeGain", "front_of", "scalarised"]

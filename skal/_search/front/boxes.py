@@ -1,4 +1,4 @@
-"""The space that a front leaves undominated, as boxes, and the hypervolume a point adds there.
+"""A box decomposition of the non-dominated space, and the expected hypervolume improvement.
 
 A point y takes from the box [l, u] the volume Π (u − y)₊ − (l − y)₊. With independent objectives,
 the expected volume is the same product with each (t − y)₊ replaced by its expectation.
@@ -11,7 +11,7 @@ import numpy as np
 
 from skal._utils.types import Floats, Indices
 
-_MOST_CELLS = 1_000_000
+_MAX_CELLS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Boxes:
     def under(cls, front: Floats, reference: Floats) -> Self:
         """Split what lies below the reference and is dominated by no row of `front`."""
         front = front[np.all(front < reference, axis=1)]
-        # Ranks break the ties, which the splitting cannot abide.
+        # Ranks break the ties, as the decomposition needs points in general position.
         ranks = 1 + front.argsort(axis=0, kind="stable").argsort(axis=0)
         levels = np.vstack([np.full_like(reference, -np.inf), np.sort(front, axis=0), reference])
         return cls(levels, *_split(ranks))
@@ -49,21 +49,21 @@ class Boxes:
 
     def gains(self, mean: Floats, std: Floats) -> Floats:
         """Give the expected gain in hypervolume for each row of predictions."""
-        gains, size = np.ones(len(mean)), max(_MOST_CELLS // len(self.lower), 1)
+        gains, size = np.ones(len(mean)), max(_MAX_CELLS // len(self.lower), 1)
         for start in range(0, len(mean), size):
             rows, volumes = slice(start, start + size), np.ones(1)
-            for levels, lower, upper, y, doubt in zip(
+            for levels, lower, upper, y, sigma in zip(
                 self.levels.T, self.lower.T, self.upper.T, mean[rows].T, std[rows].T, strict=True
             ):
-                reach = _improvement(levels[:, None] - y, doubt)[0]
-                volumes = volumes * (reach[upper] - reach[lower])
+                expected = _improvement(levels[:, None] - y, sigma)[0]
+                volumes = volumes * (expected[upper] - expected[lower])
             gains[rows] = volumes.sum(axis=0)
         return gains
 
     def gain_with_slopes(self, mean: Floats, std: Floats) -> tuple[float, Floats, Floats]:
         """Give one prediction's gain, and its derivatives in the mean and in the std."""
-        reach, root = _improvement(self.levels - mean, std)
-        tables = np.array([reach, -reach / root, std / root])
+        expected, root = _improvement(self.levels - mean, std)
+        tables = np.array([expected, -expected / root, std / root])
         columns = np.arange(len(mean))
         sides, *slopes = tables[:, self.upper, columns] - tables[:, self.lower, columns]
         faces = np.where(columns == columns[:, None], 1.0, sides[:, None]).prod(axis=2)
@@ -71,14 +71,14 @@ class Boxes:
         return float(faces[:, 0] @ sides[:, 0]), by_mean, by_std
 
 
-def _improvement(room: Floats, std: Floats) -> tuple[Floats, Floats]:
-    """Give E (room − std·T)₊ = (room + root) / 2, and root = √(room² + 2 std²).
+def _improvement(gap: Floats, std: Floats) -> tuple[Floats, Floats]:
+    """Give E (gap − std·T)₊ = (gap + root) / 2, and root = √(room² + 2 std²).
 
-    T is Student's t with two degrees of freedom. Its heavy tail allows for models that are too
-    sure, and leaves a slope to climb even where a point is well beaten.
+    T is Student's t with two degrees of freedom. Its heavy tail allows for overconfident
+    models, and leaves a gradient even where a point is far behind the front.
     """
-    root = np.sqrt(room**2 + 2 * std**2)
-    return np.maximum(room, 0.0) + std**2 / (root + np.abs(room)), root
+    root = np.sqrt(gap**2 + 2 * std**2)
+    return np.maximum(gap, 0.0) + std**2 / (root + np.abs(gap)), root
 
 
 def _split(ranks: Indices) -> tuple[Indices, Indices]:

@@ -1,4 +1,4 @@
-"""One objective's model, out of its warp: hypervolume is measured in the outputs' own units."""
+"""One objective's posterior, unwarped and normalised: hypervolume is in the outputs' own units."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,11 +12,11 @@ from skal._utils.types import Floats
 
 
 @dataclass(frozen=True)
-class Objective:
+class NormalisedObjective:
     """Predictions of (y − origin) / extent.
 
-    The mean is the median. The std is how much better one more reading may show y to be: one
-    standard deviation through the warp, less what noise would hide.
+    The mean is the median. The std is the preposterior standard deviation of the mean after one
+    more reading, mapped through the warp on the improving side.
     """
 
     output: Output
@@ -25,23 +25,23 @@ class Objective:
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
         z, std = self.output.posterior.predict(X)
-        mean, hopeful = self.unwarp(np.array([z, z - self._learnable(std) * std]))
-        return mean, mean - hopeful
+        mean, lower = self.unwarp(np.array([z, z - self._preposterior_share(std) * std]))
+        return mean, mean - lower
 
     def value_and_gradient(self, x: Floats) -> ValueAndGradient:
         z, std, z_gradient, std_gradient = self.output.posterior.value_and_gradient(x)
-        share = float(self._learnable(std))
+        share = float(self._preposterior_share(std))
         low = z - share * std
-        mean, hopeful = self.unwarp(np.array([z, low]))
+        mean, lower = self.unwarp(np.array([z, low]))
         gradient = self._slope(z) * z_gradient
-        hopeful_gradient = self._slope(low) * (z_gradient - share * (2 - share**2) * std_gradient)
-        return ValueAndGradient(mean, mean - hopeful, gradient, gradient - hopeful_gradient)
+        lower_gradient = self._slope(low) * (z_gradient - share * (2 - share**2) * std_gradient)
+        return ValueAndGradient(mean, mean - lower, gradient, gradient - lower_gradient)
 
     def fantasise(self, X: Floats) -> Self:
         return replace(self, output=self.output.fantasise(X))
 
     def unwarp(self, z: Floats) -> Floats:
-        """Map back. Beyond the runs the map goes on straight, or a small error would be vast."""
+        """Invert the warp, extrapolating linearly beyond the runs so as not to magnify errors."""
         low, high = self._range
         within = np.minimum(np.maximum(z, low), high)
         beyond = (z - within) * np.where(z < low, *self._end_slopes)
@@ -51,8 +51,8 @@ class Objective:
         low, high = self._range
         return self.output.posterior.warp.slope(min(max(z, low), high)) / self.extent
 
-    def _learnable(self, std: Floats | float) -> Floats:
-        """Give the share of the doubt by which one more reading may move the prediction."""
+    def _preposterior_share(self, std: Floats | float) -> Floats:
+        """Give the preposterior σ of the mean as a share of the posterior σ."""
         share: Floats = std / (np.hypot(std, self.output.posterior.noise_std) + 1e-300)
         return share
 

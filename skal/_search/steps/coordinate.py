@@ -1,17 +1,16 @@
-"""Coordinate search, for when a model holds too few runs to learn how each variable acts."""
+"""Coordinate search, for when there are too few runs to learn the effect of each variable."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from skal._search.steps.base import Step
-from skal._search.turn import Outcome, Proposal, Turn
+from skal._search.step import Feedback, Proposal, Step, Turn
 from skal._surrogates.sparsity import MAX_DENSITY, MOVED_FROM
 
 _MANY_VARIABLES = 16
 _SHARES = (0.15, 0.8)
-_LEAST_MOVE = 0.02
-_FADING = 0.9
+_MIN_MOVE = 0.02
+_DECAY = 0.9
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -23,7 +22,7 @@ class Coordinate(Step):
     why = "changes one variable of the best run"
 
     moves: int = 0
-    own_gain: float = 0.0  # Fading averages.
+    own_gain: float = 0.0  # Exponential moving averages.
     other_gain: float = 0.0
     unmoved: float = 0.0  # The share of the constraints that a move leaves as they were.
 
@@ -32,7 +31,7 @@ class Coordinate(Step):
             return False
         least = _SHARES[0] / (1 + self.moves // d)
         if self.unmoved > MAX_DENSITY:
-            # One sweep shows which variables act on which outputs, and the models then do better.
+            # One sweep gives the sparsity pattern, and the sparse models then do better.
             return bool(self.moves < d or turn.rng.random() < least / 2)
         total = self.own_gain + self.other_gain
         share = self.own_gain / total if total else 0.5
@@ -43,32 +42,33 @@ class Coordinate(Step):
         columns = np.flatnonzero(region.lower < region.upper)
         sweep, place = divmod(self.moves, len(columns))
         self.moves += 1
-        x, column = turn.situation.x_best.copy(), columns[place]
+        x, column = turn.iterate.x_best.copy(), columns[place]
         if region.continuous[column] or region.stepped[column]:
-            # Over the sweeps, a variable's values spread evenly.
+            # Over the sweeps, a variable's values form a low-discrepancy sequence.
             value = (sweep * _GOLDEN + place * 2**0.5 + 0.5) % 1
-            x[column] = value if abs(value - x[column]) > _LEAST_MOVE else (value + 0.5) % 1
+            x[column] = value if abs(value - x[column]) > _MIN_MOVE else (value + 0.5) % 1
         else:
             x[next(group for group in region.categorical if column in group)] = 0.0
             x[column] = 1.0
-        proposal, origin = turn.first_new(x), turn.situation.row_of(turn.situation.incumbent)
+        proposal, origin = turn.first_new(x), turn.iterate.row_of(turn.iterate.incumbent)
         return proposal and Proposal(proposal.u, {MOVED_FROM: origin})
 
-    def review(self, outcome: Outcome) -> None:
-        self.own_gain += (1 - _FADING) * (_gain(outcome) - self.own_gain)
-        origin = outcome.situation.run_of(outcome.notes.get(MOVED_FROM))
-        if origin is not None and (c := outcome.situation.surrogates.c).size:
-            self.unmoved = (self.unmoved + float(np.mean(c[outcome.run] == c[origin]))) / 2
+    def review(self, feedback: Feedback) -> None:
+        self.own_gain += (1 - _DECAY) * (_gain(feedback) - self.own_gain)
+        origin = feedback.iterate.run_of(feedback.notes.get(MOVED_FROM))
+        if origin is not None and (c := feedback.iterate.surrogates.c).size:
+            self.unmoved = (self.unmoved + float(np.mean(c[feedback.run] == c[origin]))) / 2
 
-    def observe(self, outcome: Outcome) -> None:
-        self.other_gain += (1 - _FADING) * (_gain(outcome) - self.other_gain)
+    def observe(self, feedback: Feedback) -> None:
+        self.other_gain += (1 - _DECAY) * (_gain(feedback) - self.other_gain)
 
 
-def _gain(outcome: Outcome) -> float:
-    surrogates, run = outcome.situation.surrogates, outcome.run
+def _gain(feedback: Feedback) -> float:
+    """Give a run's improvement on all earlier ones: in f once one is valid, and else in merit."""
+    surrogates, run = feedback.iterate.surrogates, feedback.run
     has_valid = surrogates.valid[:run].any()
     merits = (
-        np.where(surrogates.valid, surrogates.f, np.inf) if has_valid else outcome.situation.merits
+        np.where(surrogates.valid, surrogates.f, np.inf) if has_valid else feedback.iterate.merits
     )
     earlier = merits[:run].min(initial=np.inf)
     return float(earlier - merits[run]) if merits[run] < earlier < np.inf else 0.0

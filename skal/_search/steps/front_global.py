@@ -2,16 +2,14 @@
 
 import numpy as np
 
-from skal._search.front import Gain
-from skal._search.ranking import Ranker
-from skal._search.steps.base import Step
-from skal._search.turn import Proposal, Turn
+from skal._search.front import HypervolumeGain
+from skal._search.solvers.ranking import Ranker
+from skal._search.step import Proposal, Step, Turn
 from skal.acquisition import SlackImprovement
 from skal.sampling import MixtureSampler
 
-_TURNS = 3  # One turn in so many is offered to the step.
-# It is given the benefit of this much more doubt, as it may open another piece of the front.
-_OPTIMISM = 3.0
+# The step's EHVI is taken with σ times this, as it may open another piece of the front.
+_STD_FACTOR = 3.0
 
 
 class PaperFrontGlobal(Step):
@@ -21,29 +19,28 @@ class PaperFrontGlobal(Step):
     why = "may reach beyond the front"
 
     def propose(self, turn: Turn) -> Proposal | None:
-        surrogates = turn.situation.surrogates
+        surrogates = turn.iterate.surrogates
         runs = np.flatnonzero(surrogates.valid & surrogates.usable & (surrogates.f <= 0))
-        run = int(turn.rng.choice(runs)) if len(runs) else turn.situation.incumbent
-        # Pending runs are no rivals: they are taken to be on the front already.
-        ranker = Ranker.to_beat(turn, run, rivals=turn.taken.pending[:0])
-        ranking = ranker.ranking(sharpen=turn.strategies.refine)
-        turn.outlook.inner_loop_ended |= ranking.ends_inner_loop
-        u = turn.taken.first_new(ranking.X, ranker.spacing)
+        run = int(turn.rng.choice(runs)) if len(runs) else turn.iterate.incumbent
+        # Pending runs do not lower y_min: they are fantasised onto the front.
+        ranker = Ranker.improving_on(turn, run, rivals=turn.gate.pending[:0])
+        ranking = ranker.ranking(local_search=turn.strategies.refine)
+        turn.state.inner_loop_ended |= ranking.ends_inner_loop
+        u = turn.gate.first_new(ranking.X, ranker.spacing)
         return None if u is None else Proposal(u)
 
 
 class FrontGlobal(PaperFrontGlobal):
-    """The same, in a share of the turns that falls as the models grow sure."""
-
-    def is_due(self, turn: Turn) -> bool:
-        return turn.number % _TURNS == 0
+    """The same, but the turn passes on if the last local step had a larger EHVI."""
 
     def propose(self, turn: Turn) -> Proposal | None:
         proposal = super().propose(turn)
         if proposal is None or _has_own_strategy(turn):
             return proposal
-        (log_gain,) = Gain.at(turn).looking_far(turn, _OPTIMISM).log(proposal.u[None])
-        return proposal if np.exp(log_gain) > turn.outlook.local_gain else None
+        (log_gain,) = (
+            HypervolumeGain.at(turn).with_far_reference(turn, _STD_FACTOR).log(proposal.u[None])
+        )
+        return proposal if np.exp(log_gain) > turn.state.local_gain else None
 
 
 def _has_own_strategy(turn: Turn) -> bool:

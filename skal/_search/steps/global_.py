@@ -1,10 +1,9 @@
-"""The global step: the candidate that the acquisition likes best."""
+"""The global step: the sampler's candidate with the highest acquisition value."""
 
 from dataclasses import replace
 
-from skal._search.ranking import Ranker
-from skal._search.steps.base import Step
-from skal._search.turn import Proposal, Turn
+from skal._search.solvers.ranking import Ranker
+from skal._search.step import Proposal, Step, Turn
 
 _BASIN_RADIUS = 0.05
 
@@ -15,27 +14,27 @@ class PaperGlobal(Step):
     name = "global"
 
     def propose(self, turn: Turn) -> Proposal | None:
-        ranking = Ranker.to_beat(turn, turn.situation.incumbent, turn.taken.pending).ranking()
-        turn.outlook.inner_loop_ended |= ranking.ends_inner_loop
-        u = turn.taken.first_new(ranking.X)
+        ranking = Ranker.improving_on(turn, turn.iterate.incumbent, turn.gate.pending).ranking()
+        turn.state.inner_loop_ended |= ranking.ends_inner_loop
+        u = turn.gate.first_new(ranking.X)
         return None if u is None else Proposal(u)
 
 
 class Global(Step):
-    """The same, with the best candidates sharpened and the last digits left to local steps."""
+    """The same with a local search, and outside the incumbent's basin once that has converged."""
 
     name = "global"
 
     def propose(self, turn: Turn) -> Proposal | None:
-        ranker = Ranker.to_beat(turn, turn.situation.incumbent, turn.taken.pending)
+        ranker = Ranker.improving_on(turn, turn.iterate.incumbent, turn.gate.pending)
         if self._leaves_basin(turn):
-            ranker = replace(ranker, keep_off=_BASIN_RADIUS)
-        ranking = ranker.ranking(sharpen=True)
-        turn.outlook.inner_loop_ended |= ranking.ends_inner_loop
-        if (u := turn.taken.first_new(ranking.X, ranker.spacing)) is None:
+            ranker = replace(ranker, exclusion=_BASIN_RADIUS)
+        ranking = ranker.ranking(local_search=True)
+        turn.state.inner_loop_ended |= ranking.ends_inner_loop
+        if (u := turn.gate.first_new(ranking.X, ranker.spacing)) is None:
             return None
-        turn.outlook.global_gain = ranker.predicted_gain(u)
+        turn.state.global_gain = ranker.predicted_gain(u)
         return Proposal(u)
 
     def _leaves_basin(self, turn: Turn) -> bool:
-        return turn.outlook.is_spent and turn.situation.surrogates.exact
+        return turn.state.converged and turn.iterate.surrogates.exact

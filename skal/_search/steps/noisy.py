@@ -1,4 +1,4 @@
-"""The steps for where one reading proves little."""
+"""The steps for noisy readings."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -7,20 +7,14 @@ import numpy as np
 
 from skal._gp.posteriors import Posterior, ValueAndGradient
 from skal._gp.warps import Warp
-from skal._search.exact_penalty import with_exact_penalty
-from skal._search.local_problem import LocalProblem
-from skal._search.steps.base import Step
+from skal._search.solvers.trust_region import TrustRegionProblem
+from skal._search.step import Proposal, Step, Turn
 from skal._search.steps.global_ import Global
 from skal._search.steps.restart import Restart
-from skal._search.turn import Proposal, Turn
 from skal._surrogates.surrogates import Surrogates
 from skal._utils.types import Floats
 
-# The turns go round: a step on the mean, which makes a run fit to be the answer; a hopeful one,
-# which learns the slope beside it; and others. Each is (radius, caution, optimism), the last two
-# in standard deviations.
-_ROUND = [(0.2, 2.5, 0.0), None, (0.15, 2.5, 1.0), None, None]
-_SURE = 1e-3  # Less doubt than this share of an output's spread is not worth a repeat.
+_MIN_STD = 1e-3  # A smaller σ, as a share of an output's spread, is not worth a repeat.
 
 
 class NoisyLocal(Step):
@@ -29,31 +23,34 @@ class NoisyLocal(Step):
     name, kind = "local", "local"
     why = "at or beside the best setting that the models see"
 
+    def is_due(self, turn: Turn) -> bool:
+        # The training set follows the incumbent on every turn that reaches this step.
+        turn.state.focus = turn.iterate.row_of(turn.iterate.incumbent)
+        return True
+
     def propose(self, turn: Turn) -> Proposal | None:
-        situation = turn.situation
-        turn.outlook.focus = situation.row_of(situation.incumbent)
-        if (settings := _ROUND[turn.number % len(_ROUND)]) is None:
-            return None
-        radius, caution, optimism = settings
-        # Pending runs take away doubt, which moves the next member of a batch elsewhere.
-        surrogates = situation.surrogates.fantasise(turn.taken.pending)
-        hopeful = _LowerBound(surrogates.objective.posterior, optimism, Warp())
-        surrogates = replace(surrogates, objective=replace(surrogates.objective, posterior=hopeful))
+        iterate = turn.iterate
+        radius, backoff, beta = turn.mode
+        # Pending runs reduce the variance, which moves the next member of a batch elsewhere.
+        surrogates = iterate.surrogates.fantasise(turn.gate.pending)
+        bound = _ConfidenceBound(surrogates.objective.posterior, beta, Warp())
+        surrogates = replace(surrogates, objective=replace(surrogates.objective, posterior=bound))
         # Where a violation is small beside the noise, the incumbent may be far from a safe point.
-        starts = {situation.incumbent}
-        if not optimism:
-            starts.add(_best_with_margin(situation.surrogates, caution))
+        starts = {iterate.incumbent}
+        if not beta:
+            starts.add(_best_with_margin(iterate.surrogates, backoff))
         problems = [
-            LocalProblem.round_run(surrogates, turn.region, s, radius, caution) for s in starts
+            TrustRegionProblem.around_run(surrogates, turn.region, s, radius, backoff)
+            for s in starts
         ]
         problem, solution = min(
             ((problem, problem.solve()) for problem in problems),
             key=lambda pair: (0.0 if pair[1].is_valid else pair[1].violation, pair[1].f),
         )
         X = turn.region.repair(solution.x[None], turn.rng, anchor=problem.centre)
-        doubt = situation.surrogates.predict(solution.x[None])
-        may_repeat = bool(np.max([*doubt.f_std, *doubt.c_std[0]]) > _SURE)
-        u = replace(turn.taken, noisy=may_repeat).first_new(X, _SURE / 10)
+        prediction = iterate.surrogates.predict(solution.x[None])
+        may_repeat = bool(np.max([*prediction.f_std, *prediction.c_std[0]]) > _MIN_STD)
+        u = replace(turn.gate, allows_repeats=may_repeat).first_new(X, _MIN_STD / 10)
         if u is None:
             return None
         return Proposal(u, {}, solution.multipliers if solution.is_valid else None)
@@ -63,33 +60,33 @@ class NoisyRestart(Restart):
     """Due once global steps expect little, since local steps under noise never finish."""
 
     def is_due(self, turn: Turn) -> bool:
-        is_measured = not turn.situation.surrogates.objective_is_known
-        return is_measured and turn.outlook.global_steps_are_spent
+        is_measured = not turn.iterate.surrogates.objective_is_known
+        return is_measured and turn.state.global_converged
 
 
 class NoisyGlobal(Global):
-    """Always away from the incumbent, which local steps look after."""
+    """Always away from the incumbent, whose basin is left to the local steps."""
 
     def propose(self, turn: Turn) -> Proposal | None:
-        return super().propose(with_exact_penalty(turn))
+        return super().propose(turn.with_exact_penalty())
 
     def _leaves_basin(self, turn: Turn) -> bool:
         return True
 
 
-def _best_with_margin(surrogates: Surrogates, caution: float) -> int:
+def _best_with_margin(surrogates: Surrogates, backoff: float) -> int:
     """Find the best run that is so many standard deviations within all limits, or the nearest."""
     runs = surrogates.predict(surrogates.X)
-    shortfall = (runs.c_mean + caution * runs.c_std).clip(0).sum(axis=1)
+    shortfall = (runs.c_mean + backoff * runs.c_std).clip(0).sum(axis=1)
     return int(np.lexsort([surrogates.f, shortfall, ~surrogates.usable])[0])
 
 
 @dataclass(frozen=True)
-class _LowerBound(Posterior):
-    """A posterior whose mean is lowered by so many standard deviations."""
+class _ConfidenceBound(Posterior):
+    """The lower confidence bound μ − βσ, in the place of a posterior's mean."""
 
     posterior: Posterior
-    optimism: float
+    beta: float
     warp: Warp
 
     def length_scales(self, x: Floats) -> Floats | float:
@@ -97,11 +94,11 @@ class _LowerBound(Posterior):
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
         mean, std = self.posterior.predict(X)
-        return mean - self.optimism * std, std
+        return mean - self.beta * std, std
 
     def value_and_gradient(self, x: Floats) -> ValueAndGradient:
         mean, std, mean_gradient, std_gradient = self.posterior.value_and_gradient(x)
-        lowered = mean - self.optimism * std, mean_gradient - self.optimism * std_gradient
+        lowered = mean - self.beta * std, mean_gradient - self.beta * std_gradient
         return ValueAndGradient(lowered[0], std, lowered[1], std_gradient)
 
     def fantasise(self, X: Floats) -> Self:

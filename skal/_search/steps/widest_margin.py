@@ -1,10 +1,9 @@
-"""Under noise, runs near the optimum are slow to prove valid, and the user needs some answer."""
+"""A feasibility step: under noise, runs near the optimum are slow to prove valid."""
 
 import numpy as np
 
-from skal._search.ranking import Ranker
-from skal._search.steps.base import Step
-from skal._search.turn import Proposal, Turn
+from skal._search.solvers.ranking import Ranker
+from skal._search.step import Proposal, Step, Turn
 from skal._utils.types import Floats
 from skal.acquisition import Acquisition
 from skal.subproblem import Prediction, Subproblem
@@ -14,21 +13,19 @@ _SHORTLIST = 16
 
 
 class WidestMargin(Step):
-    """Go where the tightest limit may be furthest off, until some run is well inside them all."""
+    """Maximise the least optimistic slack, until some run is 2σ inside every limit."""
 
     name = "widest-margin"
     why = "should be safely within the limits"
 
     def is_due(self, turn: Turn) -> bool:
-        if turn.number % 3 == 0:
-            return False
-        surrogates = turn.situation.surrogates
+        surrogates = turn.iterate.surrogates
         runs = surrogates.predict(surrogates.X[surrogates.usable])
         return not np.all(runs.c_mean + _SAFE_MARGIN * runs.c_std <= 0, axis=1).any()
 
     def propose(self, turn: Turn) -> Proposal | None:
-        ranker = Ranker.to_beat(turn, turn.situation.incumbent, turn.taken.pending)
-        ranking = ranker.rank(_Margin(), ranker.draw(), sharpen=True)
+        ranker = Ranker.improving_on(turn, turn.iterate.incumbent, turn.gate.pending)
+        ranking = ranker.rank(_Margin(), ranker.draw(), local_search=True)
         return turn.first_new(ranking.X[:_SHORTLIST])
 
 

@@ -1,4 +1,4 @@
-"""The scalarisation: by how much every objective must improve for a point to reach the front.
+"""The maximin scalarisation: by how much every objective must improve to reach the front.
 
     s(y) = max over the front's points p of  min over the objectives j of  (y_j − p_j).
 
@@ -34,8 +34,8 @@ class Distance(Posterior):
     warp: Warp = field(default_factory=Warp)
 
     def of(self, F: Floats) -> Floats:
-        lags = (y[:, None] - p for y, p in zip(F.T, self.front.points.T, strict=True))
-        distances: Floats = reduce(np.minimum, lags).max(axis=1)
+        gaps = (y[:, None] - p for y, p in zip(F.T, self.front.points.T, strict=True))
+        distances: Floats = reduce(np.minimum, gaps).max(axis=1)
         return distances
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""The runs and the models under the current Lagrangian."""
+"""The current iterate: the surrogates, the Lagrangian, and the merit of each run under it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,8 +16,8 @@ from skal.subproblem import Subproblem
 
 
 @dataclass(frozen=True)
-class Situation:
-    """What one step is chosen from. A *run* is an index into the surrogates' training rows."""
+class Iterate:
+    """A *run* is an index into the surrogates' training set, and a *row* one into the history."""
 
     surrogates: Surrogates
     lagrangian: Lagrangian
@@ -61,7 +61,7 @@ class Situation:
     def subproblem(
         self, run: int, pending: Floats, region: Region, rng: np.random.Generator
     ) -> Subproblem:
-        """State the task of improving on a run, and on what the pending runs should give."""
+        """State Eq. 4, with y_min the least of a run's merit and those predicted at `pending`."""
         surrogates, objective = self.surrogates, self.surrogates.objective
 
         def known(X: Floats) -> Floats:

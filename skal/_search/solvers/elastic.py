@@ -1,6 +1,6 @@
-"""SLSQP on a smooth problem in a box, which need hold no valid point.
+"""SLSQP in elastic mode, for a smooth problem in a box that may hold no feasible point.
 
-An elastic variable t, at a price M, keeps the problem solvable:
+An elastic variable t, with a penalty weight M, keeps the problem feasible:
 
     minimise f(x) + M·t   subject to   c(x) ≤ t,   t ≥ 0.
 """
@@ -16,12 +16,12 @@ from skal._utils.types import Floats
 #: From x to the values of (f, c...), and their Jacobian.
 Functions = Callable[[Floats], tuple[Floats, Floats]]
 
-# SLSQP's first step is as long as the gradient, and on a gentle ridge a short one would end it.
+# SLSQP's first step is as long as the gradient, and in a flat valley a short one would end it.
 _OBJECTIVE_WEIGHT = 3.0
-_PRICES = (1e2, 3e3)
+_PENALTY_WEIGHTS = (1e2, 3e3)
 _TOLERANCE = 1e-6
-# Past this many, SLSQP is mostly chasing the rounding errors of the surrogates.
-_MOST_EVALUATIONS = 25
+# Past this many, SLSQP is mostly following the rounding errors of the surrogates.
+_MAX_EVALUATIONS = 25
 
 
 @dataclass(frozen=True)
@@ -42,15 +42,19 @@ def minimise(
     functions: Functions, start: Floats, low: Floats, high: Floats, strides: Floats
 ) -> Solution:
     """Solve from `start`. The functions should be nearly linear over `strides` in each column."""
-    solution = _Scaled(functions, start.clip(low, high), low, high, strides, _PRICES[0]).solve()
+    solution = _ScaledProblem(
+        functions, start.clip(low, high), low, high, strides, _PENALTY_WEIGHTS[0]
+    ).solve()
     if solution.is_valid:
         return solution
-    # SLSQP stumbles over a high price, so that is only the second try.
-    dearer = _Scaled(functions, solution.x, low, high, strides, _PRICES[1]).solve()
-    return dearer if dearer.is_valid else solution
+    # A large M makes SLSQP ill-conditioned, so it is only the second try.
+    stricter = _ScaledProblem(
+        functions, solution.x, low, high, strides, _PENALTY_WEIGHTS[1]
+    ).solve()
+    return stricter if stricter.is_valid else solution
 
 
-class _Scaled:
+class _ScaledProblem:
     """The problem in v = (steps in the free columns, t), scaled so that a step changes all by 1."""
 
     def __init__(
@@ -60,7 +64,7 @@ class _Scaled:
         low: Floats,
         high: Floats,
         strides: Floats,
-        price: float,
+        weight: float,
     ) -> None:
         self.functions, self.start, self.low, self.high = functions, start, low, high
         free = low < high
@@ -75,17 +79,17 @@ class _Scaled:
         self.origins = -_TOLERANCE * self.sizes  # SLSQP lets constraints be broken by this much.
         self.origins[0] = values[0]
         self.elastic = np.zeros((len(values), len(self.bounds)))
-        self.elastic[0, -1], self.elastic[1:, -1] = price, -1.0
+        self.elastic[0, -1], self.elastic[1:, -1] = weight, -1.0
 
         self.first = np.zeros(len(self.bounds))
         self.first[-1] = np.max((values - self.origins)[1:] / self.sizes[1:], initial=0.0)
         self.iterations = 0
-        # SLSQP asks four questions of each point.
-        self.seen = {self.first.tobytes(): self._rescaled(self.first, values, jacobian)}
+        # SLSQP asks for the objective, the constraints and both gradients in separate calls.
+        self.cache = {self.first.tobytes(): self._rescaled(self.first, values, jacobian)}
 
     def solve(self) -> Solution:
         try:
-            found = self._slsqp(_MOST_EVALUATIONS, self._stop_when_spent)
+            found = self._slsqp(_MAX_EVALUATIONS, self._stop_at_budget)
         except StopIteration:
             # SciPy 1.16 lets it through. The same iterations are taken again, from the cache.
             found = self._slsqp(self.iterations, None)
@@ -114,9 +118,9 @@ class _Scaled:
             options={"maxiter": iterations, "ftol": _TOLERANCE},
         )
 
-    def _stop_when_spent(self, intermediate_result: OptimizeResult) -> None:
+    def _stop_at_budget(self, intermediate_result: OptimizeResult) -> None:
         self.iterations += 1
-        if len(self.seen) > _MOST_EVALUATIONS:
+        if len(self.cache) > _MAX_EVALUATIONS:
             raise StopIteration
 
     def _point(self, v: Floats) -> Floats:
@@ -124,9 +128,9 @@ class _Scaled:
         return x
 
     def _at(self, v: Floats) -> tuple[Floats, Floats]:
-        if (key := v.tobytes()) not in self.seen:
-            self.seen[key] = self._rescaled(v, *self.functions(self._point(v)))
-        return self.seen[key]
+        if (key := v.tobytes()) not in self.cache:
+            self.cache[key] = self._rescaled(v, *self.functions(self._point(v)))
+        return self.cache[key]
 
     def _rescaled(self, v: Floats, values: Floats, jacobian: Floats) -> tuple[Floats, Floats]:
         return (

@@ -1,4 +1,4 @@
-"""Telling whether the search's stored memory is of the campaign as it now stands."""
+"""The digest that tells whether the search's stored memory is of the current definition."""
 
 import hashlib
 import json
@@ -11,7 +11,7 @@ STRATEGIES = ("model", "acquisition", "sampler", "outer_loop")
 SEARCH_PARAMETERS = (*STRATEGIES, "refine", "noisy", "n_initial", "n_candidates")
 
 
-class Basis:
+class DefinitionDigest:
     """A digest of the problem and of the search's parameters, which are given as plain data."""
 
     def __init__(self, problem: Problem, parameters: Plain) -> None:
@@ -19,5 +19,5 @@ class Basis:
         self._digest = hashlib.sha256(json.dumps(stated, sort_keys=True).encode()).hexdigest()[:16]
 
     def __call__(self, snapshot: Snapshot) -> str:
-        """Return what a memory made now rests on: the digest, and the number of corrections."""
+        """Return the digest with the number of corrections, which also outdate a memory."""
         return f"{self._digest}-{snapshot.n_corrections}"

@@ -1,4 +1,4 @@
-"""Models of the runs round one run, to stand in for the surrogates where those are too coarse."""
+"""Local cubic-spline models of the runs nearest to one run, for the spline trust region."""
 
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -13,12 +13,13 @@ from skal._surrogates.outputs import Output
 from skal._surrogates.surrogates import Surrogates
 from skal._utils.types import Bools, Floats, Indices
 
-_RUNS_A_VARIABLE = 5
-# Runs nearer to each other than this share of the radius tell more of roughness than of slope.
+_RUNS_PER_VARIABLE = 5
+# Runs nearer to each other than this share of the radius would make the slopes ill-conditioned.
 _THINNING = 1e-2
-_STEEPEST = 30
-# How far directions in which the runs hardly differ are stretched: the power, and its floor.
-_STRETCH, _FLATTEST = 0.35, 1e-3
+# A run is an outlier if its secant slope is this many times those of the nearest runs.
+_MAX_SLOPE_RATIO = 30
+# Partial whitening: the power of the eigenvalues, and their floor.
+_WHITENING, _EIGENVALUE_FLOOR = 0.35, 1e-3
 
 
 def unwarped(surrogates: Surrogates) -> Surrogates:
@@ -32,19 +33,21 @@ def unwarped(surrogates: Surrogates) -> Surrogates:
 
 
 def _unwarped(output: Output, z: float) -> Output:
-    if not _is_read(output):
+    if not _is_observed(output):
         return output
     warp = output.posterior.warp
     scale = output.scale * warp.slope(z)
-    return replace(output, posterior=_Member(), values=warp.inverse(output.values), scale=scale)
+    return replace(
+        output, posterior=_SplinePosterior(), values=warp.inverse(output.values), scale=scale
+    )
 
 
-def _is_read(output: Output) -> bool:
+def _is_observed(output: Output) -> bool:
     return output.exact and output.readings is not None and output.readings.kind == "exact"
 
 
 @dataclass(frozen=True)
-class Neighbourhood:
+class SplineModel:
     """Splines through the runs nearest to `centre`, in the coordinates (x − centre) @ `basis`."""
 
     splines: Splines
@@ -62,27 +65,29 @@ class Neighbourhood:
             return None
         Y = np.column_stack([o.values for o in (surrogates.objective, *surrogates.outputs)])
         offsets, changes = surrogates.X[others] - surrogates.X[run], Y[others] - Y[run]
-        tame = _are_tame(offsets, changes)
-        offsets, changes = offsets[tame], changes[tame]
-        basis = np.eye(len(columns))[:, columns] @ _stretched(offsets[:, columns])
+        inliers = _inliers(offsets, changes)
+        offsets, changes = offsets[inliers], changes[inliers]
+        basis = np.eye(len(columns))[:, columns] @ _whitening(offsets[:, columns])
         basis /= np.median(np.linalg.norm(offsets @ basis, axis=1))
         lagrangian = np.append(1 / surrogates.objective.scale, surrogates.slopes @ multipliers)
         splines = Splines.through(offsets @ basis, changes, lagrangian)
         return cls(splines, surrogates.X[run], basis)
 
     def in_place_of(self, surrogates: Surrogates, run: int, margin: float = 0.0) -> Surrogates:
-        """Put the splines in. Each limit's roughness is its change over the distance `margin`."""
+        """Replace the posteriors by the splines. Each σ is the output's change over `margin`."""
         slopes = np.linalg.norm(self.values_and_jacobian(self.centre)[1], axis=1)
         objective, *outputs = (
-            replace(output, posterior=_Member(self, k, output.values[run], margin * slopes[k]))
-            if _is_read(output)
+            replace(
+                output, posterior=_SplinePosterior(self, k, output.values[run], margin * slopes[k])
+            )
+            if _is_observed(output)
             else output
             for k, output in enumerate((surrogates.objective, *surrogates.outputs))
         )
         return replace(surrogates, objective=objective, outputs=outputs)
 
     def values_and_jacobian(self, x: Floats) -> tuple[Floats, Floats]:
-        """Give each output's change from the centre, and the Jacobian. All ask in turn."""
+        """Give each output's change from the centre, and the Jacobian, cached for the last x."""
         if (key := x.tobytes()) not in self._last:
             changes, jacobian = self.splines.values_and_jacobian((x - self.centre) @ self.basis)
             self._last.clear()
@@ -92,12 +97,12 @@ class Neighbourhood:
     def power_function(self, X: Floats) -> Floats:
         return self.splines.power_function((X - self.centre) @ self.basis)
 
-    def thin_directions(self, n: int) -> Floats:
-        """Give the n unit vectors along which the runs nearby say least of the slope."""
+    def ill_poised_directions(self, n: int) -> Floats:
+        """Give the n unit vectors along which the runs determine the gradient worst."""
         S = self.splines.S
         weighted = S / np.vecdot(S, S)[:, None]
-        thinnest = np.linalg.eigh(weighted.T @ weighted)[1][:, :n]
-        directions = thinnest.T @ np.linalg.pinv(self.basis)
+        weakest = np.linalg.eigh(weighted.T @ weighted)[1][:, :n]
+        directions = weakest.T @ np.linalg.pinv(self.basis)
         return np.asarray(directions / np.linalg.norm(directions, axis=1, keepdims=True))
 
 
@@ -105,11 +110,11 @@ def _nearest(surrogates: Surrogates, run: int, radius: float, columns: Bools) ->
     X = surrogates.X
     alike = surrogates.usable & np.all(X[:, ~columns] == X[run, ~columns], axis=1)
     order = np.argsort(np.linalg.norm(X - X[run], axis=1))
-    runs = spread_out(X, np.append(run, order[alike[order]]), _THINNING * radius)
-    return runs[1:][: _RUNS_A_VARIABLE * (np.count_nonzero(columns) + 1)]
+    runs = thinned(X, np.append(run, order[alike[order]]), _THINNING * radius)
+    return runs[1:][: _RUNS_PER_VARIABLE * (np.count_nonzero(columns) + 1)]
 
 
-def spread_out(X: Floats, runs: Indices, spacing: float) -> Indices:
+def thinned(X: Floats, runs: Indices, spacing: float) -> Indices:
     """Take the runs in order, skipping any within `spacing` of one already taken."""
     near = cdist(X[runs], X[runs]) <= spacing
     kept = np.ones(len(runs), dtype=bool)
@@ -119,40 +124,40 @@ def spread_out(X: Floats, runs: Indices, spacing: float) -> Indices:
     return runs[kept]
 
 
-def _are_tame(offsets: Floats, changes: Floats) -> Bools:
-    """Mark the runs that lie up no wall far steeper than the way to the nearest ones."""
+def _inliers(offsets: Floats, changes: Floats) -> Bools:
+    """Mark the runs whose secant slopes are not far above those of the nearest third."""
     steepness = np.abs(changes) / np.linalg.norm(offsets, axis=1, keepdims=True)
     usual = steepness[: len(steepness) // 3 + 1].max(axis=0)
-    return np.asarray(np.all((steepness <= _STEEPEST * usual) | (usual == 0), axis=1))
+    return np.asarray(np.all((steepness <= _MAX_SLOPE_RATIO * usual) | (usual == 0), axis=1))
 
 
-def _stretched(offsets: Floats) -> Floats:
-    """Find axes that widen a valley: a search leaves its runs along it, and few across it."""
+def _whitening(offsets: Floats) -> Floats:
+    """Partly whiten the directions of the runs, which lie mostly along a valley."""
     directions = offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
     spreads, axes = np.linalg.eigh(directions.T @ directions)
-    return np.asarray(axes * (spreads / spreads.max() + _FLATTEST) ** -_STRETCH)
+    return np.asarray(axes * (spreads / spreads.max() + _EIGENVALUE_FLOOR) ** -_WHITENING)
 
 
 @dataclass(frozen=True)
-class _Member(Posterior):
-    """Output k of a neighbourhood, which reads `level` at its centre."""
+class _SplinePosterior(Posterior):
+    """Output k of a spline model as a posterior, with the value `level` at the centre."""
 
-    neighbourhood: Neighbourhood | None = None
+    model: SplineModel | None = None
     k: int = 0
     level: float = 0.0
-    roughness: float = 0.0
+    std: float = 0.0
     warp: Warp = field(default_factory=Warp)
 
     @property
     def noise_std(self) -> float:
-        return self.roughness
+        return self.std
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
         return np.array([self.value_and_gradient(x).mean for x in X]), np.zeros(len(X))
 
     def value_and_gradient(self, x: Floats) -> ValueAndGradient:
-        assert self.neighbourhood is not None
-        changes, jacobian = self.neighbourhood.values_and_jacobian(x)
+        assert self.model is not None
+        changes, jacobian = self.model.values_and_jacobian(x)
         return ValueAndGradient(
             self.level + changes[self.k], 0.0, jacobian[self.k], np.zeros(len(x))
         )

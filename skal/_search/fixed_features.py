@@ -1,0 +1,51 @@
+"""Fixed features: searching with some variables fixed, from runs made at other values of them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skal._region import SAME, Region
+from skal._surrogates.outputs import Output
+from skal._surrogates.surrogates import Surrogates
+from skal._utils.types import Bools, Floats
+
+# Imputed values are this many σ worse than the mean, so that a real run as good is preferred.
+_DISCOUNT = 0.5
+
+
+def has_fixed_values(X: Floats, region: Region) -> Bools:
+    """Tell which points, along the last axis, agree with the region on its fixed variables."""
+    return np.asarray(np.all(np.abs(X - region.lower)[..., ~region.free] <= SAME, axis=-1))
+
+
+def with_fixed_features(surrogates: Surrogates, region: Region) -> Surrogates:
+    """Project each run onto the fixed values, and impute its outputs there.
+
+    The models stay as they were fitted. Every step can then start from the best that is known,
+    even if nothing has been run at the fixed values.
+    """
+    moved = ~has_fixed_values(surrogates.X, region)
+    if not moved.any():
+        return surrogates
+    X = surrogates.X.copy()
+    X[np.ix_(moved, ~region.free)] = region.lower[~region.free]
+    objective, *others = (_imputed(o, X, moved, _DISCOUNT) for o in surrogates.objectives)
+    outputs = [
+        _imputed(output, X, moved, 0.0 if output.limits.two_sided else _DISCOUNT)
+        for output in surrogates.outputs
+    ]
+    projected = replace(
+        surrogates, X=X, objective=objective, other_objectives=others, outputs=outputs
+    )
+    # A point that the move has taken out of the region is usable only if no other is.
+    inside = ~moved | region.contains(region.snap(X))
+    usable = surrogates.usable & inside
+    valid = np.where(moved, usable & np.all(projected.c <= 0, axis=1), surrogates.valid)
+    return replace(projected, usable=usable if usable.any() else surrogates.usable, valid=valid)
+
+
+def _imputed(output: Output, X: Floats, moved: Bools, discount: float) -> Output:
+    mean, std = output.posterior.predict(X[moved])
+    values = output.values.copy()
+    values[moved] = mean + discount * std
+    return replace(output, values=values)

@@ -1,0 +1,92 @@
+"""The gate that every suggestion passes: known constraints, fixed variables and duplicates."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from skal._problem.observations import Observations
+from skal._region import SAME, Region
+from skal._utils.types import Bools, Floats, Plain
+
+#: No step may ask for less distance than this between its point and a run.
+MIN_SPACING = 1e-12
+_CHUNK = 16
+# A told value this near to the one asked, as a share of its range, may have been rounded.
+_MAX_ROUNDING, _MIN_ROUNDED_RUNS = 0.05, 3
+
+
+@dataclass
+class Gate:
+    """Decides which points may be suggested. `allows` holds the rules on where they may lie.
+
+    Steps choose among their points with `first_new` or `farthest`, so that a point which breaks a
+    rule gives way to their next best. The search then puts the one chosen through `admit`.
+
+    Attributes
+    ----------
+    told, pending : ndarray of shape (n, d) and (p, d)
+        The runs so far. `pending` grows as the members of a batch are admitted.
+    allows_repeats : bool
+        Whether a told setting may be suggested again, as it may under noise.
+    rounding : ndarray of shape (d,)
+        A point this near to a run, in every column, would be run as that same setting.
+    """
+
+    region: Region
+    told: Floats
+    pending: Floats
+    pending_notes: list[Plain]
+    allows_repeats: bool
+    rounding: Floats
+
+    @classmethod
+    def after(cls, data: Observations, region: Region, noisy: bool) -> Self:
+        """Take the runs so far, and estimate the rounding from how they differ from the asks."""
+        moves = np.abs(data.X - data.asked)
+        rounded = (moves > SAME) & (moves < _MAX_ROUNDING)
+        # The largest move seen falls a little short of half a step.
+        rounding = 1.2 * moves.max(axis=0, where=rounded, initial=0.0)
+        rounding[rounded.sum(axis=0) < _MIN_ROUNDED_RUNS] = 0.0
+        return cls(region, data.X, data.pending, list(data.pending_steps), noisy, rounding)
+
+    @property
+    def runs(self) -> Floats:
+        return np.vstack([self.told, self.pending])
+
+    def allows(self, X: Floats) -> Bools:
+        """Mark the rows that keep the bounds, the known constraints and the fixed values."""
+        return self.region.contains(X)
+
+    def first_new(self, X: Floats, spacing: float = SAME) -> Floats | None:
+        """Find the first allowed row that is further than `spacing` from every run to avoid."""
+        tolerance = np.maximum(self.rounding, spacing)
+        avoided = (self.pending if self.allows_repeats else self.runs) / tolerance
+        for start in range(0, len(X), _CHUNK):
+            chunk = X[start : start + _CHUNK]
+            new = chunk[_distances(chunk / tolerance, avoided, "chebyshev") > 1]
+            if len(new) and len(allowed := new[self.allows(new)]):
+                return np.array(allowed[0])
+        return None
+
+    def farthest(self, X: Floats) -> Floats | None:
+        """Find the allowed row with the largest distance to its nearest run, unless that is 0."""
+        if not len(X):
+            return None
+        gaps = np.where(self.allows(X), _distances(X, self.runs, "euclidean"), 0.0)
+        return X[np.argmax(gaps)] if gaps.max() > SAME else None
+
+    def admit(self, u: Floats, notes: Plain) -> bool:
+        """Make a point pending, unless it breaks a rule. Say whether it was admitted."""
+        is_new = _distances(u[None], self.runs, "chebyshev")[0] > MIN_SPACING
+        if not ((is_new or self.allows_repeats) and self.allows(u[None])[0]):
+            return False
+        self.pending = np.vstack([self.pending, u])
+        self.pending_notes.append(notes)
+        return True
+
+
+def _distances(X: Floats, runs: Floats, metric: str) -> Floats:
+    nearest: Floats = cdist(X, runs, metric).min(axis=1, initial=np.inf)
+    return nearest
