@@ -87,8 +87,9 @@ class Step(ABC):
 
     #: Its key in the stored memory, and the "by" in the notes of its runs. Files fix it for good.
     name: ClassVar[str]
-    #: What `Trial.step` shows.
-    kind: ClassVar[str] = "global"
+    #: What `Trial.step` shows: "global" only if the user's sampler and acquisition choose the
+    #: point, "local" if it is the optimum of a problem on the surrogates, and else "explore".
+    kind: ClassVar[str]
     #: What `Trial.reason` and a sheet tell the user.
     why: ClassVar[str] = "may beat the best run so far"
 

@@ -18,7 +18,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 class Coordinate(Step):
     """Move one variable of the incumbent, in a share of the turns that follows what this gains."""
 
-    name = "coordinate"
+    name, kind = "coordinate", "explore"
     why = "changes one variable of the best run"
 
     moves: int = 0

@@ -15,7 +15,7 @@ _STD_FACTOR = 3.0
 class PaperFrontGlobal(Step):
     """Take the acquisition's best candidate. The sampler's best run is any run of the front."""
 
-    name = "front-global"
+    name, kind = "front-global", "global"
     why = "may reach beyond the front"
 
     def propose(self, turn: Turn) -> Proposal | None:

@@ -14,7 +14,7 @@ _STD_FACTOR = 0.6
 class FrontScreen(Step):
     """Score every setting that is left by its expected hypervolume improvement."""
 
-    name = "front-screen"
+    name, kind = "front-screen", "local"
     why = "should add most to the front, of all settings left"
 
     def propose(self, turn: Turn) -> Proposal | None:

@@ -11,7 +11,7 @@ _BASIN_RADIUS = 0.05
 class PaperGlobal(Step):
     """One run of the paper's inner loop (§4.1)."""
 
-    name = "global"
+    name = kind = "global"
 
     def propose(self, turn: Turn) -> Proposal | None:
         ranking = Ranker.improving_on(turn, turn.iterate.incumbent, turn.gate.pending).ranking()
@@ -23,7 +23,7 @@ class PaperGlobal(Step):
 class Global(Step):
     """The same with a local search, and outside the incumbent's basin once that has converged."""
 
-    name = "global"
+    name = kind = "global"
 
     def propose(self, turn: Turn) -> Proposal | None:
         ranker = Ranker.improving_on(turn, turn.iterate.incumbent, turn.gate.pending)

@@ -18,7 +18,7 @@ _MAX_TRIED = 50
 class Multistart(Step):
     """Solve the trust-region subproblem from a distant run of low objective and violation."""
 
-    name = "leap"  # As released files have it.
+    name, kind = "leap", "local"  # The name is that of released files.
     why = "may be valid and better, away from the best run"
 
     tried: list[int] = field(default_factory=list)  # Rows that have been started from.

@@ -23,7 +23,7 @@ _MAX_MISSES, _MAX_ABANDONED = 6, 200
 class Restart(Step):
     """Take a global step in a trust region round the best run of another basin."""
 
-    name = "restart"
+    name, kind = "restart", "global"
     why = "looks for another optimum, away from the best run"
 
     misses: int = 0

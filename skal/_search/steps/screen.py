@@ -21,7 +21,7 @@ _EXPLORING_MARGIN = 1.0
 class ScreenSearch(Step):
     """Score every setting against y_min − ξ. Of too many, score a sample and hill-climb."""
 
-    name = "screen"
+    name, kind = "screen", "global"
 
     def propose(self, turn: Turn) -> Proposal | None:
         turn = turn.with_exact_penalty()

@@ -21,7 +21,7 @@ _NOISE, _SHORT = 0.01, 0.08  # A nugget's σ above this, or length scales below 
 class QuadraticTrend(Step):
     """Solve the trust-region subproblem with a least-squares quadratic as the objective."""
 
-    name = "trend"
+    name, kind = "trend", "local"
     why = "follows the objective's broad trend"
 
     next_turn: int = 0

@@ -15,7 +15,7 @@ _SHORTLIST = 16
 class WidestMargin(Step):
     """Maximise the least optimistic slack, until some run is 2σ inside every limit."""
 
-    name = "widest-margin"
+    name, kind = "widest-margin", "explore"
     why = "should be safely within the limits"
 
     def is_due(self, turn: Turn) -> bool:
