@@ -67,7 +67,7 @@ class Sensitivity:
             self.X, self._second_sample = region.sample(n, rng), region.sample(n, rng)
         else:
             both = qmc.Sobol(2 * region.n_dims, seed=rng).random(n)
-            self.X, self._second_sample = map(region.spread, np.hsplit(both, 2))
+            self.X, self._second_sample = map(region.from_uniform, np.hsplit(both, 2))
 
     def effects(self, predict: Callable[[Floats], Floats]) -> list[dict[str, Plain]]:
         """For each column of a prediction, describe every variable's effect, the largest first.

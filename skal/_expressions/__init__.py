@@ -1,7 +1,7 @@
-"""The language of formulas. Nothing a user writes is ever run as Python."""
+"""Parsing and evaluating formulas. Nothing a user writes is ever run as Python."""
 
 from skal._expressions.formula import Column, Formula
-from skal._expressions.operations import Range
-from skal._expressions.parser import Choices, Names, parse_comparisons, parse_formula
+from skal._expressions.operations import Interval
+from skal._expressions.parser import Names, OneHot, parse_comparisons, parse_formula
 
-__all__ = ["Choices", "Column", "Formula", "Names", "Range", "parse_comparisons", "parse_formula"]
+__all__ = ["Column", "Formula", "Interval", "Names", "OneHot", "parse_comparisons", "parse_formula"]

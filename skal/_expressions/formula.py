@@ -1,4 +1,4 @@
-"""A parsed formula, and the ways to work it out."""
+"""A parsed formula, evaluated in floats, rationals, intervals or affine forms."""
 
 import math
 import operator
@@ -9,7 +9,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from skal._expressions.operations import OPERATIONS, Range, apply_to_ranges, arity, tally
+from skal._expressions.operations import (
+    OPERATIONS,
+    Interval,
+    apply_to_intervals,
+    arity,
+    count_nonzero,
+)
 from skal._utils.types import Floats
 from skal._utils.values import rational
 
@@ -18,34 +24,34 @@ T = TypeVar("T")
 _EXACT: dict[str, Callable[..., Any]] = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
     "negate": operator.neg, "abs": abs, "min": min, "max": max,
-    "tally": lambda count, value: count + (value != 0),
+    "count_nonzero": lambda count, value: count + (value != 0),
 }  # fmt: skip
 _MOST_EXACT_BITS = 4096
 
 
 class Column(NamedTuple):
-    """The value of a numeric variable, or of a measured output."""
+    """An operand: the value of a numeric variable, or of a measured output."""
 
     at: int
 
 
 class Lookup(NamedTuple):
-    """A number for each choice of the Categorical whose columns begin at `start`."""
+    """An operand: a number for each choice of the Categorical whose columns begin at `start`."""
 
     start: int
     table: tuple[float, ...]
 
     def read(self, V: Floats) -> Floats:
-        """Return the number of each row's choice; NaN for a choice no longer on offer."""
+        """Return the number of each row's choice; NaN for a retired choice."""
         block = V[..., self.start : self.start + len(self.table)]
         return np.where(block.any(axis=-1), np.take(self.table, block.argmax(axis=-1)), np.nan)
 
-    def over(self, choice: Range) -> Range:
-        """Return the range of the numbers: the whole table's, until the choice is settled."""
-        is_settled = choice.modulus == 0
+    def enclosure(self, choice: Interval) -> Interval:
+        """Return the interval of the numbers: the whole table's, unless the choice is single."""
+        is_single = choice.modulus == 0
         number = np.take(self.table, np.rint(choice.low).astype(int))
-        low, high = (np.where(is_settled, number, end(self.table)) for end in (min, max))
-        return Range.between(low, high)
+        low, high = (np.where(is_single, number, end(self.table)) for end in (min, max))
+        return Interval.between(low, high)
 
 
 Operand = float | Column | Lookup
@@ -53,11 +59,11 @@ Operand = float | Column | Lookup
 
 @dataclass(frozen=True)
 class Formula:
-    """Arithmetic over the rows of `V`, the named values in the user's units.
+    """An expression over the rows of `V`, the named values in the user's units.
 
-    `program` is in postfix order: an operand is pushed on a stack, and a text names the operation
+    `program` is in postfix order: an operand is pushed on a stack, and a string names the operation
     that replaces the top of the stack. So a sum of a thousand terms needs no recursion.
-    `counted` has the columns of which it asks whether they are zero.
+    `counted` has the columns that it tests for being zero.
     """
 
     program: tuple[Operand | str, ...]
@@ -69,9 +75,9 @@ class Formula:
     def differs_from(self, other: "Formula") -> "Formula":
         """Return the formula that is 1 where the two differ, and else 0."""
         sides = [side for side in (self, other) if side.program != (0.0,)]
-        gap = self - other
-        counted = gap.counted | (gap.columns if len(sides) == 1 else set())
-        return Formula((0.0, *gap.program, "tally"), counted)
+        difference = self - other
+        counted = difference.counted | (difference.columns if len(sides) == 1 else set())
+        return Formula((0.0, *difference.program, "count_nonzero"), counted)
 
     @property
     def columns(self) -> set[int]:
@@ -87,15 +93,15 @@ class Formula:
         """The value of a formula that reads no variable, else None."""
         return None if self.columns else float(self(np.empty((1, 0)))[0])
 
-    def jumps_with(self, columns: Container[int]) -> bool:
-        """Tell whether a count or a test reads any of these columns."""
+    def is_discontinuous_in(self, columns: Container[int]) -> bool:
+        """Tell whether a count or a comparison depends on any of these columns."""
 
         def load(item: Operand) -> tuple[bool, bool]:
             return isinstance(item, Column) and item.at in columns, False
 
         def apply(name: str, args: list[tuple[bool, bool]]) -> tuple[bool, bool]:
             reads, jumps = zip(*args, strict=True)
-            return any(reads), any(jumps) or (name == "tally" and reads[-1])
+            return any(reads), any(jumps) or (name == "count_nonzero" and reads[-1])
 
         return self.run(load, apply)[1]
 
@@ -104,56 +110,57 @@ class Formula:
         value = self.run(lambda item: _load(item, V), lambda name, args: OPERATIONS[name](*args))
         return np.asarray(value + np.zeros(V.shape[:-1]))
 
-    def with_doubt(self, V: Floats, doubt: Floats, relative: float) -> tuple[Floats, Floats]:
-        """Return the values, and how far off they may be.
+    def with_error_bound(
+        self, V: Floats, input_error: Floats, relative: float
+    ) -> tuple[Floats, Floats]:
+        """Return the values, and a running bound on their error.
 
-        That is a running error bound, given the `doubt` in each entry of `V` and a `relative`
-        error in the result of every operation.
+        `input_error` is the absolute error of each entry of `V`; `relative` that of an operation.
         """
 
         def load(item: Operand) -> tuple[Any, Any]:
-            return _load(item, V), doubt[:, item.at] if isinstance(item, Column) else 0.0
+            return _load(item, V), input_error[:, item.at] if isinstance(item, Column) else 0.0
 
         def apply(name: str, args: list[tuple[Any, Any]]) -> tuple[Any, Any]:
-            if name == "tally":  # What is within rounding of zero is zero, so a count is exact.
-                (count, _), (value, off) = args
-                return tally(count, value * ~np.less_equal(np.abs(value), off)), 0.0
+            if name == "count_nonzero":  # A value within its error of 0 is 0.
+                (count, _), (value, bound) = args
+                return count_nonzero(count, value * ~np.less_equal(np.abs(value), bound)), 0.0
             operation, values = OPERATIONS[name], [value for value, _ in args]
             result = operation(*values)
             error = relative * np.abs(result)
-            for i, (value, off) in enumerate(args):
+            for i, (value, bound) in enumerate(args):
                 if name in "+-":
-                    error = error + off
+                    error = error + bound
                 else:
-                    moved = operation(*values[:i], value + off, *values[i + 1 :])
-                    error = error + np.nan_to_num(np.abs(moved - result), posinf=0.0)
+                    perturbed = operation(*values[:i], value + bound, *values[i + 1 :])
+                    error = error + np.nan_to_num(np.abs(perturbed - result), posinf=0.0)
             return result, error
 
         value, error = self.run(load, apply)
         return value + np.zeros(len(V)), error + np.zeros(len(V))
 
-    def exactly(self, v: Floats) -> Fraction | float:
-        """Return the value at one row as on paper, where 0.1 + 0.2 is 0.3. NaN if undefined."""
+    def exact_value(self, v: Floats) -> Fraction | float:
+        """Evaluate one row in rational arithmetic, where 0.1 + 0.2 is 0.3. NaN if undefined."""
         try:
             return self.run(lambda item: rational(float(_load(item, v))), _apply_exactly)
         except (ArithmeticError, ValueError):
             return math.nan
 
-    def over(self, ranges: Mapping[int, Range]) -> Range:
-        """Return a range that holds every value, given that of each variable by its first column.
+    def enclosure(self, intervals: Mapping[int, Interval]) -> Interval:
+        """Return an interval that encloses every value, given each variable's by its first column.
 
-        For a variable with choices, that is the range of their numbers.
+        A categorical variable's interval is of the indices of its choices.
         """
 
-        def load(item: Operand) -> Range:
+        def load(item: Operand) -> Interval:
             if isinstance(item, Lookup):
-                return item.over(ranges[item.start])
-            return ranges[item.at] if isinstance(item, Column) else Range.between(item, item)
+                return item.enclosure(intervals[item.start])
+            return intervals[item.at] if isinstance(item, Column) else Interval.between(item, item)
 
-        return self.run(load, apply_to_ranges)
+        return self.run(load, apply_to_intervals)
 
     def affine(self, n_dims: int) -> Floats | None:
-        """Return (a, b), joined, if the formula is ``V @ a + b``; else None."""
+        """Return (a, b), concatenated, if the formula is ``V @ a + b``; else None."""
 
         def load(item: Operand) -> Floats | None:
             form = np.zeros(n_dims + 1)
@@ -169,7 +176,7 @@ class Formula:
         return form
 
     def run(self, load: Callable[[Operand], T], apply: Callable[[str, list[T]], T]) -> T:
-        """Work the formula out in any arithmetic: `load` an operand, and `apply` an operation."""
+        """Evaluate the program in any arithmetic: `load` an operand, and `apply` an operation."""
         stack: list[T] = []
         with np.errstate(all="ignore"):
             for item in self.program:

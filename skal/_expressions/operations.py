@@ -1,4 +1,4 @@
-"""The operations of the language, on numbers and on ranges of numbers."""
+"""The operations of the formula language, on numbers and on strided intervals."""
 
 from collections.abc import Callable
 from functools import reduce
@@ -14,7 +14,7 @@ FUNCTIONS: dict[str, np.ufunc] = {
 }  # fmt: skip
 
 
-def tally(count: Any, value: Any) -> Any:
+def count_nonzero(count: Any, value: Any) -> Any:
     """Add one to `count` unless `value` is zero."""
     return count + np.abs(np.sign(value))
 
@@ -22,12 +22,12 @@ def tally(count: Any, value: Any) -> Any:
 OPERATIONS: dict[str, Callable[..., Any]] = {
     **FUNCTIONS,
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power,
-    "negate": np.negative, "tally": tally,
+    "negate": np.negative, "count_nonzero": count_nonzero,
 }  # fmt: skip
 
-#: Far more than rounding can add in one operation.
+#: The relative widening in outward rounding: far more than the error of one operation.
 _SLACK = 1e-14
-#: Up to here, floats tell whole numbers apart with room to spare.
+#: Up to here, floats represent integers exactly, with a wide margin.
 _LARGEST_WHOLE = 1e12
 
 
@@ -36,8 +36,8 @@ def arity(name: str) -> int:
     return getattr(OPERATIONS[name], "nin", 2)
 
 
-class Range(NamedTuple):
-    """The values from `low` to `high` that are `residue` plus a whole multiple of `modulus`.
+class Interval(NamedTuple):
+    """A strided interval: the values from `low` to `high` equal to `residue` modulo `modulus`.
 
     Each field is a number or an array. `residue` is NaN where the values may not be whole.
     """
@@ -48,8 +48,8 @@ class Range(NamedTuple):
     residue: Any
 
     @staticmethod
-    def between(low: Any, high: Any, *, whole: bool = False) -> "Range":
-        """Return the range between two values, or that of the `whole` numbers between them."""
+    def between(low: Any, high: Any, *, whole: bool = False) -> "Interval":
+        """Return the interval between two values, or that of the `whole` numbers in it."""
         is_single = low == high
         is_whole = (whole | is_single) & (low == np.rint(low))
         residue = np.where(is_whole, low, np.nan)
@@ -61,37 +61,38 @@ class Range(NamedTuple):
         return (self.low <= 0) & (self.high >= 0) & ~(np.abs(remainder) > 0)
 
 
-def apply_to_ranges(name: str, args: list[Range]) -> Range:
-    """Return a range that holds every result: interval arithmetic, and that of congruences."""
+def apply_to_intervals(name: str, args: list[Interval]) -> Interval:
+    """Return an enclosure of the results, by interval and congruence arithmetic."""
     a, b = args[0], args[-1]
-    if name == "tally":
-        surely, maybe = (b.low > 0) | (b.high < 0), (b.low < 0) | (b.high > 0)
-        return Range.between(np.rint(a.low) + surely, np.rint(a.high) + maybe, whole=True)
+    if name == "count_nonzero":
+        is_nonzero, may_be_nonzero = (b.low > 0) | (b.high < 0), (b.low < 0) | (b.high > 0)
+        least, most = np.rint(a.low) + is_nonzero, np.rint(a.high) + may_be_nonzero
+        return Interval.between(least, most, whole=True)
     low, high = _interval(name, a, b)
     low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
     return _outward(low, high, *_congruence(name, a, b))
 
 
-def _outward(low: Any, high: Any, modulus: Any, residue: Any) -> Range:
-    """Leave room for rounding, which a single whole number does not need."""
+def _outward(low: Any, high: Any, modulus: Any, residue: Any) -> Interval:
+    """Round the ends outward, unless the interval is a single integer."""
     residue = np.where(np.maximum(-low, high) < _LARGEST_WHOLE, residue, np.nan)
     is_exact = (modulus == 0) & ~np.isnan(residue)
     low = np.where(is_exact, residue, low * (1 - _SLACK * np.sign(low)))
     high = np.where(is_exact, residue, high * (1 + _SLACK * np.sign(high)))
-    return Range(low + 0.0, high + 0.0, modulus, residue)  # Never -0.0.
+    return Interval(low + 0.0, high + 0.0, modulus, residue)  # Never -0.0.
 
 
-def _interval(name: str, a: Range, b: Range) -> tuple[Any, Any]:
+def _interval(name: str, a: Interval, b: Interval) -> tuple[Any, Any]:
     """Return the least and the greatest result; NaN where nothing is known."""
     operation = OPERATIONS[name]
     if name in ("sin", "cos"):
-        reach = a.high - a.low  # The slope is at most 1.
-        return np.fmax(operation(a.low) - reach, -1), np.fmin(operation(a.low) + reach, 1)
+        width = a.high - a.low  # The slope is at most 1.
+        return np.fmax(operation(a.low) - width, -1), np.fmin(operation(a.low) + width, 1)
     if arity(name) == 1:
         ends = [operation(a.low), operation(a.high)]
     else:
         ends = [operation(x, y) for x in a[:2] for y in b[:2]]
-    # A corner like 0 * inf or inf / inf has no value, and its neighbours span all that it nears.
+    # A corner like 0 * inf or inf / inf is NaN, and the other corners enclose its limits.
     lesser, greater = (np.fmin, np.fmax) if name in ("*", "/") else (np.minimum, np.maximum)
     low, high = reduce(lesser, ends), reduce(greater, ends)
     if name == "abs":
@@ -106,14 +107,14 @@ def _interval(name: str, a: Range, b: Range) -> tuple[Any, Any]:
     return np.where(has_pole, np.nan, low), np.where(has_pole, np.nan, high)
 
 
-def _signed_power(base: Range, power: Range) -> tuple[Any, Any]:
-    """Return the ends for a base that can be negative: known for one whole power above 0."""
+def _signed_power(base: Interval, power: Interval) -> tuple[Any, Any]:
+    """Return the ends for a base that can be negative; NaN but for one positive integer power."""
     whole = np.where((power.modulus == 0) & (power.residue > 0), power.residue, np.nan)
     ends = [np.power(end, whole) for end in (base.low, np.minimum(base.high, 0), base.high)]
     return reduce(np.minimum, ends), reduce(np.maximum, ends)
 
 
-def _congruence(name: str, a: Range, b: Range) -> tuple[Any, Any]:
+def _congruence(name: str, a: Interval, b: Interval) -> tuple[Any, Any]:
     """Return the modulus and the residue of a sum, a difference or a product of whole numbers."""
     if name not in ("+", "-", "*"):
         return 0.0, np.nan

@@ -1,4 +1,4 @@
-"""Reading formulas, by recursive descent.
+"""A recursive-descent parser for formulas.
 
 comparison = sum ("<=" sum)+ | sum (">=" sum)+ | sum "==" sum ["+-" sum] | test
 test       = sum "!=" sum | categorical ("==" | "!=") (choice | categorical)
@@ -26,8 +26,8 @@ _ONE = Formula((1.0,))
 _QUOTING = " Put a name with spaces or symbols in backticks, like `Temp (°C)`."
 
 
-class Choices(NamedTuple):
-    """A name that takes one of `choices`, one-hot in the columns from `start` on."""
+class OneHot(NamedTuple):
+    """A categorical variable, one-hot in the columns from `start` on."""
 
     start: int
     choices: tuple[object, ...]
@@ -39,28 +39,28 @@ class Choices(NamedTuple):
         return None if None in numbers else cast(tuple[float, ...], tuple(numbers))
 
 
-#: What each name that a formula may use stands for.
-Names: TypeAlias = Mapping[str, Column | Choices]
+#: The symbol table.
+Names: TypeAlias = Mapping[str, Column | OneHot]
 
 
 class Comparison(NamedTuple):
-    """``excess <= 0`` if `tolerance` is None, else ``abs(excess) <= tolerance``."""
+    """``residual <= 0`` if `tolerance` is None, else ``abs(residual) <= tolerance``."""
 
-    excess: Formula
+    residual: Formula
     tolerance: float | None = None
 
 
 def parse_formula(text: str, names: Names, *, noun: str = "variable") -> Formula:
-    """Read arithmetic over `names`, each of which errors call a `noun`."""
-    parser = _Parser(text, names, noun)
+    """Parse an expression over `names`, each of which errors call a `noun`."""
+    parser = _FormulaParser(text, names, noun)
     formula = parser.formula()
     parser.finish()
     return formula
 
 
 def parse_comparisons(text: str, names: Names, *, noun: str = "variable") -> list[Comparison]:
-    """Read an equality, a chain of inequalities, or a test that must pass."""
-    parser = _Parser(text, names, noun)
+    """Parse an equality, a chain of inequalities, or a test that must be true."""
+    parser = _FormulaParser(text, names, noun)
     comparisons = parser.comparisons()
     parser.finish()
     return comparisons
@@ -72,8 +72,8 @@ def _chain(ascending: list[Formula]) -> list[Comparison]:
     return [Comparison(low - high) for low, high in pairwise(ascending)]
 
 
-class _Parser:
-    """Each rule takes its tokens and appends their postfix form to the program."""
+class _FormulaParser:
+    """Each rule consumes its tokens and appends their postfix form to the program."""
 
     def __init__(self, text: str, names: Names, noun: str) -> None:
         self._tokens = tokenize(text)
@@ -83,10 +83,10 @@ class _Parser:
         self._counted: set[int] = set()
         self._names, self._noun = names, noun
         # An accent may be typed as one character or as two.
-        self._spellings = {normalize("NFC", name): name for name in names}
+        self._normalised = {normalize("NFC", name): name for name in names}
 
     def formula(self, *, before_tolerance: bool = False) -> Formula:
-        formula = self._part(before_tolerance)
+        formula = self._subformula(before_tolerance)
         if formula.constant is not None and not math.isfinite(formula.constant):
             raise ValueError(f"expected finite numbers, got {formula.constant}.")
         return formula
@@ -95,7 +95,7 @@ class _Parser:
         if self._tests_a_choice():
             return [Comparison(_ONE - self._choice_test())]
         sides = [self.formula()]
-        relation = self._take("<=", ">=", "==", "!=")
+        relation = self._accept("<=", ">=", "==", "!=")
         if relation is None:
             raise self._error("an operator, or a comparison with <=, >= or ==")
         sides.append(self.formula(before_tolerance=relation == "=="))
@@ -103,7 +103,7 @@ class _Parser:
             return [Comparison(sides[0] - sides[1], self._tolerance())]
         if relation == "!=":
             return [Comparison(_ONE - sides[0].differs_from(sides[1]))]
-        while self._take(relation):
+        while self._accept(relation):
             sides.append(self.formula())
         return _chain(sides if relation == "<=" else sides[::-1])
 
@@ -113,8 +113,8 @@ class _Parser:
         if self._peek().kind != "end":
             raise self._error("an operator or the end")
 
-    def _part(self, before_tolerance: bool = False) -> Formula:
-        """Read a sum as a formula of its own."""
+    def _subformula(self, before_tolerance: bool = False) -> Formula:
+        """Parse a sum as a separate formula."""
         outer = self._program, self._counted
         self._program, self._counted = [], set()
         self._sum(before_tolerance)
@@ -127,15 +127,15 @@ class _Parser:
         self._counted |= part.counted
 
     def _tolerance(self) -> float:
-        if not self._take("+-"):
+        if not self._accept("+-"):
             return 0.0
         tolerance = self.formula().constant
         if tolerance is None or tolerance < 0:
             raise ValueError("the tolerance after +- must be a number, 0 or more.")
         return tolerance
 
-    def _take(self, *symbols: str) -> str | None:
-        """Move past the next token if it is one of `symbols`, and return it."""
+    def _accept(self, *symbols: str) -> str | None:
+        """Consume and return the next token if it is one of `symbols`."""
         token = self._peek()
         if token.kind != "symbol" or token.text not in symbols:
             return None
@@ -150,7 +150,7 @@ class _Parser:
 
     def _sum(self, before_tolerance: bool = False) -> None:
         self._product()
-        while symbol := self._take("+", "-"):
+        while symbol := self._accept("+", "-"):
             self._product()
             self._program.append(symbol)
         if self._peek()[:2] == ("symbol", "+-") and not before_tolerance:
@@ -160,7 +160,7 @@ class _Parser:
 
     def _product(self) -> None:
         self._signed()
-        while symbol := self._take("*", "/"):
+        while symbol := self._accept("*", "/"):
             self._signed()
             self._program.append(symbol)
 
@@ -168,12 +168,12 @@ class _Parser:
         self._depth += 1
         if self._depth > MAX_DEPTH:
             raise ValueError(f"expected at most {MAX_DEPTH} levels of nesting, got more.")
-        if sign := self._take("+", "-"):
+        if sign := self._accept("+", "-"):
             self._signed()
             self._program += ["negate"] * (sign == "-")
         else:
             self._atom()
-            if self._take("**"):
+            if self._accept("**"):
                 self._power()
         self._depth -= 1
 
@@ -187,7 +187,7 @@ class _Parser:
 
     def _atom(self) -> None:
         token = self._peek()
-        if self._take("("):
+        if self._accept("("):
             self._append(self._bracketed())
             self._close()
         elif token.kind == "number":
@@ -197,7 +197,7 @@ class _Parser:
             self._at += 1
         elif token.kind in ("name", "quoted"):
             self._at += 1
-            if token.kind == "name" and self._take("("):
+            if token.kind == "name" and self._accept("("):
                 self._call(token.text)
             else:
                 self._program.append(self._operand(token.text))
@@ -205,22 +205,22 @@ class _Parser:
             raise self._error("a number, a name or (")
 
     def _close(self) -> None:
-        if not self._take(")"):
+        if not self._accept(")"):
             raise self._error("an operator or )")
 
     def _bracketed(self) -> Formula:
         if self._tests_a_choice():
             return self._choice_test()
-        left = self._part()
-        if (relation := self._take("==", "!=")) is None:
+        left = self._subformula()
+        if (relation := self._accept("==", "!=")) is None:
             return left
-        differs = left.differs_from(self._part())
+        differs = left.differs_from(self._subformula())
         return differs if relation == "!=" else _ONE - differs
 
-    def _choices_at(self, ahead: int) -> Choices | None:
+    def _choices_at(self, ahead: int) -> OneHot | None:
         token = self._peek(ahead)
-        named = self._names.get(self._spellings.get(normalize("NFC", token.text), ""))
-        return named if isinstance(named, Choices) and token.kind in ("name", "quoted") else None
+        named = self._names.get(self._normalised.get(normalize("NFC", token.text), ""))
+        return named if isinstance(named, OneHot) and token.kind in ("name", "quoted") else None
 
     def _tests_a_choice(self) -> bool:
         """Tell whether a test of a choice comes next. Choices that are numbers may begin a sum."""
@@ -233,7 +233,7 @@ class _Parser:
             return True
         if (other := self._choices_at(2)) is not None:
             return other.numbers is None
-        # A lone number must be a choice, so that a slip does not give a test that never passes.
+        # A lone number must be a choice, so that a typo does not give a test that is never true.
         at = 2 + (self._peek(2).text == "-")
         return self._peek(at).kind == "number" and self._peek(at + 1).text in (")", "")
 
@@ -241,7 +241,7 @@ class _Parser:
         name, variable = self._peek().text, self._choices_at(0)
         assert variable is not None
         self._at += 1
-        is_equal = self._take("==", "!=") == "=="
+        is_equal = self._accept("==", "!=") == "=="
         other = self._choices_at(0)
         if other is None or self._peek().text in variable.choices:
             choice = self._choice(name, variable)
@@ -257,8 +257,8 @@ class _Parser:
         )
         return _ONE - left.differs_from(right) if is_equal else left.differs_from(right)
 
-    def _choice(self, name: str, variable: Choices) -> object:
-        sign = -1 if self._take("-") else 1
+    def _choice(self, name: str, variable: OneHot) -> object:
+        sign = -1 if self._accept("-") else 1
         token = self._peek()
         for choice in variable.choices:
             if token.kind == "number":
@@ -274,8 +274,8 @@ class _Parser:
         self._program.append(0.0)
         while True:
             part = self._bracketed()
-            self._append(Formula((*part.program, "tally"), frozenset(part.columns)))
-            if not self._take(","):
+            self._append(Formula((*part.program, "count_nonzero"), frozenset(part.columns)))
+            if not self._accept(","):
                 break
         self._close()
 
@@ -293,13 +293,13 @@ class _Parser:
             self._program.append(name)
         elif self._peek().text != ",":
             raise self._error(f"a second argument of {name}")
-        while FUNCTIONS[name].nin == 2 and self._take(","):
+        while FUNCTIONS[name].nin == 2 and self._accept(","):
             self._sum()
             self._program.append(name)
         self._close()
 
     def _operand(self, written: str) -> Operand:
-        name = self._spellings.get(normalize("NFC", written))
+        name = self._normalised.get(normalize("NFC", written))
         if name is None:
             if written in ("pi", "π"):
                 return math.pi

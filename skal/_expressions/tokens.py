@@ -1,4 +1,4 @@
-"""Splitting a formula or a constraint text into tokens."""
+"""The tokenizer for formulas and constraint strings."""
 
 import re
 from typing import NamedTuple
@@ -8,13 +8,13 @@ from skal._utils.values import shown
 MAX_LENGTH = 10_000
 
 #: What word processors and keyboards put in place of the plain symbols.
-_SPELLINGS = {
+_SYMBOL_ALIASES = {
     "≤": "<=", "⩽": "<=", "≦": "<=", "≥": ">=", "⩾": ">=", "≧": ">=", "≠": "!=",
     "±": "+-", "+/-": "+-", "+/−": "+-", "+−": "+-", "−": "-", "–": "-",
     "×": "*", "·": "*", "⋅": "*", "÷": "/", "^": "**",
 }  # fmt: skip
-_SYMBOLS = [*_SPELLINGS, "<=", ">=", "==", "!=", "+-", "**", *"+-*/(),"]
-_MISTAKES = {
+_SYMBOLS = [*_SYMBOL_ALIASES, "<=", ">=", "==", "!=", "+-", "**", *"+-*/(),"]
+_ERROR_HINTS = {
     "<": "write <= in place of <: a limit includes its end",
     ">": "write >= in place of >: a limit includes its end",
     "=": "write == in place of =",
@@ -34,7 +34,7 @@ _TOKEN = re.compile(
 
 
 class Token(NamedTuple):
-    """A piece of a text: a number, name, quoted name, text, symbol, other, or the end."""
+    """Its `kind` is "number", "name", "quoted", "text", "symbol", "other" or "end"."""
 
     kind: str
     text: str
@@ -60,15 +60,15 @@ def tokenize(text: str) -> list[Token]:
             tokens.append(Token(kind, piece.replace("−", "-"), start))
         else:
             tokens.append(
-                Token(kind, _SPELLINGS.get(piece, piece) if kind == "symbol" else piece, start)
+                Token(kind, _SYMBOL_ALIASES.get(piece, piece) if kind == "symbol" else piece, start)
             )
     return [*tokens, Token("end", "", len(text))]
 
 
 def unexpected(token: Token, expected: str) -> ValueError:
     """Return the error for a token that does not belong where it is."""
-    if token.kind == "other" and token.text in _MISTAKES:
-        return ValueError(f"{_MISTAKES[token.text]}.")
+    if token.kind == "other" and token.text in _ERROR_HINTS:
+        return ValueError(f"{_ERROR_HINTS[token.text]}.")
     found = (
         "the end" if token.kind == "end" else f"{shown(token.text)} at character {token.start + 1}"
     )

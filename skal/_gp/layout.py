@@ -17,8 +17,7 @@ import numpy as np
 
 from skal._gp.kernels import Kernel, MainEffects, Projected, Quadratic, Stationary, White
 from skal._region import Region
-from skal._region.axes import Embedding
-from skal._region.descriptors import components
+from skal._region.axes import Embedding, components
 from skal._utils.types import Bools, Floats, Indices
 
 # The share of a variable's effect that the prior gives to its order, or to its descriptors.

@@ -9,7 +9,7 @@ import numpy as np
 
 from skal._problem.space import Space
 from skal._problem.variables import Categorical, Integer, plain_choice
-from skal._region.constraints import Known
+from skal._region.constraints import KnownConstraint
 from skal._utils.types import Floats, Plain
 from skal._utils.values import by_name, did_you_mean, shown
 from skal._utils.warnings import warn
@@ -18,7 +18,7 @@ _MOST_REPORTED = 3
 
 
 class Candidates:
-    """The rows of `candidates`, checked. They are read by column, as there may be very many."""
+    """The validated rows of `candidates`, stored by column, as there may be very many."""
 
     def __init__(self, given: Any, space: Space) -> None:
         self._space = space
@@ -30,7 +30,7 @@ class Candidates:
         """Return all rows as a dict of columns, which is valid as `candidates` again."""
         return self._columns
 
-    def rows(self, known: Sequence[Known]) -> Floats:
+    def rows(self, known: Sequence[KnownConstraint]) -> Floats:
         """Return the rows within the bounds that meet `known`, compact and in the user's units."""
         rows = self._within_bounds
         for constraint in known:
@@ -43,30 +43,30 @@ class Candidates:
 
     @cached_property
     def _within_bounds(self) -> Floats:
-        rows = np.column_stack([self._coded(name) for name in self._space.names])
+        rows = np.column_stack([self._encoded(name) for name in self._space.names])
         outside = np.isnan(rows)
-        barred = np.flatnonzero(outside.any(axis=1))
-        if not len(barred):
+        beyond = np.flatnonzero(outside.any(axis=1))
+        if not len(beyond):
             return rows
         examples = "; ".join(
             self._reason(row, self._space.names[outside[row].argmax()])
-            for row in barred[:_MOST_REPORTED]
+            for row in beyond[:_MOST_REPORTED]
         )
-        if len(barred) == len(rows):
+        if len(beyond) == len(rows):
             raise ValueError(f"Every row of candidates is outside the bounds: {examples}.")
         warn(
-            f"{len(barred)} of the {len(rows)} rows of candidates "
-            f"{'is' if len(barred) == 1 else 'are'} outside the bounds, and will not be suggested: "
-            f"{examples}{'; and more' * (len(barred) > _MOST_REPORTED)}."
+            f"{len(beyond)} of the {len(rows)} rows of candidates "
+            f"{'is' if len(beyond) == 1 else 'are'} outside the bounds, and will not be suggested: "
+            f"{examples}{'; and more' * (len(beyond) > _MOST_REPORTED)}."
         )
-        return np.delete(rows, barred, axis=0)
+        return np.delete(rows, beyond, axis=0)
 
-    def _coded(self, name: str) -> Floats:
-        """Return a column as numbers, or as the numbers of its choices; NaN where out of bounds."""
+    def _encoded(self, name: str) -> Floats:
+        """Return a column as numbers or as choice indices; NaN where out of bounds."""
         variable, column = self._space.variables[name], self._columns[name]
         if isinstance(variable, Categorical):
-            places = {choice: i for i, choice in enumerate(variable.choices)}
-            return np.array([places.get(cell, math.nan) for cell in column], dtype=float)
+            indices = {choice: i for i, choice in enumerate(variable.choices)}
+            return np.array([indices.get(cell, math.nan) for cell in column], dtype=float)
         values = np.array(column, dtype=float)
         return np.where((variable.low <= values) & (values <= variable.high), values, np.nan)
 
@@ -115,10 +115,10 @@ def _as_list(given: Any, what: str) -> list[Any]:
 def _check_headings(headings: list[Any], space: Space, what: str) -> None:
     for name in space.names:
         if name not in headings:
-            spare = [h for h in headings if isinstance(h, str) and h not in space.variables]
+            unused = [h for h in headings if isinstance(h, str) and h not in space.variables]
             raise ValueError(
                 f"{what} must hold every variable, but lacks {name!r}; it has {shown(headings)}."
-                + did_you_mean(name, spare)
+                + did_you_mean(name, unused)
             )
         if headings.count(name) > 1:
             raise ValueError(f"{what} has more than one column called {name!r}.")

@@ -1,4 +1,4 @@
-"""Formulas of the measured outputs, which may read the variables too."""
+"""Derived outputs: formulas of the measured outputs, and perhaps of the variables."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from skal._expressions import Column, Formula, Range, parse_formula
+from skal._expressions import Column, Formula, Interval, parse_formula
 from skal._problem.readings import UNKNOWN, Reading
 from skal._problem.space import Space
 from skal._utils.types import Floats
 
-_HAIR = 1e-15
+_TINY = 1e-15
 
 
 @dataclass(frozen=True)
@@ -47,48 +47,48 @@ class Derived:
         return np.where(np.isfinite(values), self.sign * values, np.nan)
 
     def at(self, setting: Mapping[str, Any], readings: Sequence[Reading]) -> Reading:
-        """Return what the readings of one run prove of the value, in the user's sign."""
+        """Return one run's value in the user's sign, with censoring and errors propagated."""
         row = np.append(self.space.values([setting])[0], [reading.value for reading in readings])
         read = {self.space.n_dims + i: readings[i] for i in self.outputs}
-        value = self._on_paper(row)
+        value = self._exact_value(row)
         if math.isnan(value):
             return UNKNOWN
-        has_bounds = any(reading.side for reading in read.values())
-        low, high = self._ends(row, read, value) if has_bounds else (value, value)
+        is_censored = any(reading.side for reading in read.values())
+        low, high = self._censoring_bounds(row, read, value) if is_censored else (value, value)
         if low < value < high:
             return UNKNOWN
-        errors = (self._reach(row, at, reading.error) for at, reading in read.items())
+        errors = (self._propagated_error(row, at, reading.error) for at, reading in read.items())
         return Reading(value, low, high, math.hypot(*errors))
 
-    def _on_paper(self, row: Floats) -> float:
+    def _exact_value(self, row: Floats) -> float:
         try:
-            return float(self.formula.exactly(row))
+            return float(self.formula.exact_value(row))
         except OverflowError:
             return math.nan
 
-    def _ends(self, row: Floats, read: dict[int, Reading], value: float) -> list[float]:
-        """Return the least and the greatest value that the bounds among the readings allow."""
-        fixed = {at: Range.between(row[at], row[at]) for at in self.formula.columns}
+    def _censoring_bounds(self, row: Floats, read: dict[int, Reading], value: float) -> list[float]:
+        """Return the least and the greatest value that the censored readings allow."""
+        fixed = {at: Interval.between(row[at], row[at]) for at in self.formula.columns}
         for group in self.space.axes.categorical:
-            fixed[group[0]] = Range.between(*2 * [row[group].argmax()])
+            fixed[group[0]] = Interval.between(*2 * [row[group].argmax()])
 
-        def within(reach: float) -> Range:
-            spans = {at: _span(reading, reach) for at, reading in read.items()}
-            return self.formula.over(fixed | spans)
+        def within(radius: float) -> Interval:
+            spans = {at: _censoring_interval(reading, radius) for at, reading in read.items()}
+            return self.formula.enclosure(fixed | spans)
 
-        # A range is widened against rounding, which alone must not spoil "<1" as proof of "<= 1".
-        # So an end that the bounds reach at their very numbers is the value itself, unless the
-        # formula jumps there.
-        near, whole = within(_HAIR), within(math.inf)
-        bounded = [at for at, reading in read.items() if reading.side]
-        is_tight = math.isfinite(near.high - near.low) and not self.formula.jumps_with(bounded)
+        # Outward rounding alone must not keep "<1" from proving "<= 1". So an end that is attained
+        # at the censoring thresholds is the value itself, unless the formula is discontinuous.
+        near, full = within(_TINY), within(math.inf)
+        censored = [at for at, reading in read.items() if reading.side]
+        is_continuous = not self.formula.is_discontinuous_in(censored)
+        is_tight = is_continuous and math.isfinite(near.high - near.low)
         return [
-            value if is_tight and whole.low >= near.low else float(whole.low),
-            value if is_tight and whole.high <= near.high else float(whole.high),
+            value if is_tight and full.low >= near.low else float(full.low),
+            value if is_tight and full.high <= near.high else float(full.high),
         ]
 
-    def _reach(self, row: Floats, at: int, error: float) -> float:
-        """Return how far the value moves when one output is off by its standard error."""
+    def _propagated_error(self, row: Floats, at: int, error: float) -> float:
+        """Return the mean change in the value when one output moves by ± its standard error."""
         if not error:
             return 0.0
         rows = np.tile(row, (3, 1))
@@ -98,11 +98,11 @@ class Derived:
         return sum(moves) / len(moves) if moves else 0.0
 
 
-def _span(reading: Reading, reach: float) -> Range:
-    """Return what a reading allows, as far as `reach` times its size from its number."""
-    room = reach * max(abs(reading.value), _HAIR**10)
-    low, high = reading.value - room, reading.value + room
-    return Range.between(max(reading.low, low), min(reading.high, high))
+def _censoring_interval(reading: Reading, radius: float) -> Interval:
+    """Return a reading's censoring interval, cut to a relative `radius` about its number."""
+    half_width = radius * max(abs(reading.value), _TINY**10)
+    low, high = reading.value - half_width, reading.value + half_width
+    return Interval.between(max(reading.low, low), min(reading.high, high))
 
 
 def parse_derived(text: str, space: Space, outputs: Sequence[str]) -> Derived:

@@ -1,4 +1,4 @@
-"""What is known of choices besides their names: an order, and numbers that describe them."""
+"""Ordinal positions and descriptor tables for the choices of a categorical variable."""
 
 from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any
@@ -26,20 +26,20 @@ def positions(choices: Sequence[Any]) -> Floats:
     scales = [values]
     if values.min() >= 0:
         scales.append(np.log(values + (values.min() == 0) * values[values > 0].min()))
-    spread = [(scale - scale.min()) / (np.ptp(scale) or 1.0) for scale in scales]
-    return np.asarray(min(spread, key=lambda scale: np.sum(np.diff(np.sort(scale)) ** 2)))
+    normalised = [(scale - scale.min()) / (np.ptp(scale) or 1.0) for scale in scales]
+    return np.asarray(min(normalised, key=lambda scale: np.sum(np.diff(np.sort(scale)) ** 2)))
 
 
 def read_descriptors(table: Any, choices: Sequence[Any]) -> dict[Any, tuple[float, ...]]:
-    """Return the numbers of each choice. Rows for other choices are left out."""
+    """Return each choice's descriptor vector. Rows for other choices are left out."""
     rows = _rows(table, choices)
     if missing := [choice for choice in choices if choice not in rows]:
-        spare = [key for key in rows if isinstance(key, str) and key not in choices]
+        unused = [key for key in rows if isinstance(key, str) and key not in choices]
         is_numbered = hasattr(table, "columns") and list(rows) == list(range(len(rows)))
         raise ValueError(
             f"descriptors must have a row for every choice, but lacks {shown(missing)}; "
             f"it has {shown(list(rows))}."
-            + did_you_mean(missing[0], spare)
+            + did_you_mean(missing[0], unused)
             + " Index the frame by choice, with set_index." * is_numbered
         )
     cells = {choice: _cells(rows[choice]) for choice in choices}
@@ -48,10 +48,12 @@ def read_descriptors(table: Any, choices: Sequence[Any]) -> dict[Any, tuple[floa
         raise ValueError(f"descriptors must hold at least one number for {choices[0]!r}, got none.")
     for choice, row in cells.items():
         if row.keys() != columns:
-            odd = [column for column in [*columns, *row] if (column in row) != (column in columns)]
+            unshared = [
+                column for column in [*columns, *row] if (column in row) != (column in columns)
+            ]
             raise ValueError(
                 f"descriptors must have the same columns for every choice, but only one of "
-                f"{choices[0]!r} and {choice!r} has {shown(odd)}."
+                f"{choices[0]!r} and {choice!r} has {shown(unshared)}."
             )
     return {
         choice: tuple(_number(row[column], choice, column) for column in columns)

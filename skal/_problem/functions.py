@@ -1,4 +1,4 @@
-"""Calling the user's cheap functions: a known objective, or a known constraint."""
+"""Evaluating the user's cheap callables: a known objective, or a known constraint."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -47,7 +47,7 @@ class UserFunction:
             raise
 
     def _padded(self, results: list[Any]) -> Floats:
-        """Line up results of several shapes, which is sound only if the short ones are NaN."""
+        """Stack results of different lengths, of which the short ones must be all NaN."""
         rows = [self._row(result) for result in results]
         width = max(len(row) for row in rows)
         for row in rows:
@@ -63,8 +63,8 @@ class UserFunction:
         # A complex value is what Python makes of the root of a negative number.
         numbers = [np.nan if isinstance(e, complex) else as_float(e) for e in entries]
         if None in numbers or any(isinstance(entry, bool | np.bool_) for entry in entries):
-            raise self._wrong(result)
+            raise self._type_error(result)
         return np.array(numbers, dtype=float)
 
-    def _wrong(self, result: Any) -> TypeError:
+    def _type_error(self, result: Any) -> TypeError:
         return TypeError(f"{self.label} must return {self.expected}, got {shown(result)}.")

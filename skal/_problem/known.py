@@ -1,4 +1,4 @@
-"""Reading known constraints, and the variables to hold: what restricts the region."""
+"""Parsing `known_constraints` and `fixed`, and building the search region from them."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
@@ -11,29 +11,31 @@ from skal._problem.candidates import Candidates
 from skal._problem.functions import UserFunction
 from skal._problem.space import Space
 from skal._problem.variables import Categorical
-from skal._region import ConstrainedRegion, ListedRegion, Region
-from skal._region.constraints import Equality, Inequality, Known, Opaque
+from skal._region import ConstrainedRegion, Region, TabularRegion
+from skal._region.constraints import CallableConstraint, Equality, Inequality, KnownConstraint
 from skal._utils.types import Plain
 from skal._utils.values import by_name, shown
 
 
 def make_region(
     space: Space,
-    known: Sequence[Known],
+    known: Sequence[KnownConstraint],
     candidates: Candidates | None,
     fixed: Plain,
-    seeds: Iterable[Mapping[str, Any]] = (),
+    starting_points: Iterable[Mapping[str, Any]] = (),
 ) -> Region:
-    """Return where suggestions may lie. `seeds` are settings that may show the way into it."""
+    """Return the search region. `starting_points` are settings for the feasibility search."""
     box = space.box(fixed)
     if candidates is not None:
-        return ListedRegion(box, candidates.rows(known))
-    return ConstrainedRegion(box, known, cache(lambda: space.encode(seeds))) if known else box
+        return TabularRegion(box, candidates.rows(known))
+    if not known:
+        return box
+    return ConstrainedRegion(box, known, cache(lambda: space.encode(starting_points)))
 
 
-def read_known(given: list[Any], space: Space) -> list[Known]:
+def read_known(given: list[Any], space: Space) -> list[KnownConstraint]:
     """Return the constraints that the entries of `known_constraints` stand for."""
-    known: list[Known] = []
+    known: list[KnownConstraint] = []
     for i, entry in enumerate(given):
         place = f"known_constraints[{i}]"
         if isinstance(entry, str):
@@ -41,57 +43,59 @@ def read_known(given: list[Any], space: Space) -> list[Known]:
         elif callable(entry):
             label = f"{place} ({callable_name(entry)})"
             expected = "a number or a 1-D array of them, at most 0 where the point is valid"
-            known.append(Opaque(label, space.axes, UserFunction(entry, label, expected, space)))
+            known.append(
+                CallableConstraint(label, space.axes, UserFunction(entry, label, expected, space))
+            )
         else:
             raise TypeError(f"{place} must be a formula or a callable, got {shown(entry)}.")
     return _join_opposites(known)
 
 
 def callable_name(function: object) -> str:
-    """Return what the user calls a function."""
+    """Return the name of a function, or of a callable object's class."""
     return str(getattr(function, "__name__", type(function).__name__))
 
 
-def _read_text(text: str, label: str, space: Space) -> list[Known]:
+def _read_text(text: str, label: str, space: Space) -> list[KnownConstraint]:
     try:
         comparisons = parse_comparisons(text, space.operands)
     except ValueError as error:
         raise ValueError(f"{label}: {error}") from None
-    if not any(excess.columns for excess, _ in comparisons):
+    if not any(residual.columns for residual, _ in comparisons):
         raise ValueError(f"{label}: expected a variable in it, got none.")
     return [
-        Inequality(label, space.axes, excess)
+        Inequality(label, space.axes, residual)
         if tolerance is None
-        else Equality(label, space.axes, excess, tolerance)
-        for excess, tolerance in comparisons
+        else Equality(label, space.axes, residual, tolerance)
+        for residual, tolerance in comparisons
     ]
 
 
-def _join_opposites(known: list[Known]) -> list[Known]:
-    """Make an equality of ``a + b <= 1`` and ``a + b >= 1``, which leave no room between them."""
-    joined: list[Known] = []
-    places: dict[tuple[float, ...], int] = {}
+def _join_opposites(known: list[KnownConstraint]) -> list[KnownConstraint]:
+    """Replace each pair like ``a + b <= 1`` and ``a + b >= 1`` by an equality."""
+    joined: list[KnownConstraint] = []
+    index_by_form: dict[tuple[float, ...], int] = {}
     for constraint in known:
-        if isinstance(constraint, Inequality) and constraint.form is not None:
-            if (at := places.get(tuple(-constraint.form))) is not None:
+        if isinstance(constraint, Inequality) and constraint.affine is not None:
+            if (at := index_by_form.get(tuple(-constraint.affine))) is not None:
                 label = f"{joined[at].label} and {constraint.label}"
-                joined[at] = Equality(label, constraint.axes, constraint.excess, 0.0)
+                joined[at] = Equality(label, constraint.axes, constraint.expression, 0.0)
                 continue
-            places[tuple(constraint.form)] = len(joined)
+            index_by_form[tuple(constraint.affine)] = len(joined)
         joined.append(constraint)
     return joined
 
 
 def read_fixed(fixed: Any, space: Space) -> Plain:
-    """Check the variables to hold: each must be at a value that could be suggested."""
+    """Validate the fixed variables: each must be at a value that could be suggested."""
     given: Mapping[Any, Any] | None = {} if fixed is None else by_name(fixed)
     if given is None:
         raise TypeError(f"fixed must be a dict of values by variable name, got {shown(fixed)}.")
     space.check_names(given, "fixed")
-    return {name: _held_value(name, given[name], space) for name in space.names if name in given}
+    return {name: _fixed_value(name, given[name], space) for name in space.names if name in given}
 
 
-def _held_value(name: str, given: Any, space: Space) -> Any:
+def _fixed_value(name: str, given: Any, space: Space) -> Any:
     value, variable = space.value(name, given, "fixed"), space.variables[name]
     if not space.within_bounds(name, value):
         raise ValueError(f"fixed[{name!r}] must be within {variable}, got {value}.")

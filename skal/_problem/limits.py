@@ -1,4 +1,4 @@
-"""Constraint texts: limits on measured outputs, and on formulas of them."""
+"""Parsing `constraints`: limits on measured outputs, and on formulas of them."""
 
 import math
 import re
@@ -39,7 +39,7 @@ class Limit(NamedTuple):
 
 
 def output_name(text: str) -> str | None:
-    """Return the name that `text` is, plain or in backticks; None if it is anything more."""
+    """Return the name in `text`, plain or in backticks; None if `text` is not just a name."""
     text = text.strip()
     tokens = tokenize(text)
     if len(tokens) == 2 and tokens[0].kind == "quoted":
@@ -48,7 +48,7 @@ def output_name(text: str) -> str | None:
 
 
 def listed_name(text: str, outputs: Sequence[str]) -> str | None:
-    """Return the one of `outputs` that `text` is. Being listed, it needs no backticks."""
+    """Return the member of `outputs` that `text` names, with or without backticks."""
     return next((name for name in (text.strip(), output_name(text)) if name in outputs), None)
 
 
@@ -65,7 +65,9 @@ def read_limits(
             )
         try:
             limits += (
-                [_on_output(text, space)] if outputs is None else _on_any(text, space, outputs)
+                [_parse_output_limit(text, space)]
+                if outputs is None
+                else _parse_formula_limits(text, space, outputs)
             )
         except ValueError as error:
             raise ValueError(f"constraints[{i}] {shown(text)}: {error}") from None
@@ -75,7 +77,7 @@ def read_limits(
     }
 
 
-def _on_output(text: str, space: Space) -> Limit:
+def _parse_output_limit(text: str, space: Space) -> Limit:
     try:
         limit = _parse_limit(text)
     except ValueError as error:
@@ -89,8 +91,8 @@ def _on_output(text: str, space: Space) -> Limit:
     return limit
 
 
-def _on_any(text: str, space: Space, outputs: Sequence[str]) -> list[Limit]:
-    """Read a comparison whose sides are formulas in the variables and the `outputs`."""
+def _parse_formula_limits(text: str, space: Space, outputs: Sequence[str]) -> list[Limit]:
+    """Parse a comparison whose sides are formulas in the variables and the `outputs`."""
 
     def read(side: str) -> float | str:
         if name := listed_name(side, outputs):
@@ -112,7 +114,7 @@ def _on_any(text: str, space: Space, outputs: Sequence[str]) -> list[Limit]:
 
     sides, relations = _split(text)
     if relations == ["=="]:
-        centre, tolerance = _about(sides[1])
+        centre, tolerance = _split_tolerance(sides[1])
         return [limit(read(sides[0]), read(centre), -tolerance, tolerance)]
     if len(set(relations)) != 1 or "==" in relations:
         raise ValueError(f"expected a comparison, like {_FORMS}.")
@@ -130,10 +132,10 @@ def _parse_limit(text: str) -> Limit:
     sides, relations = _split(text)
     is_name = [output_name(side) is not None for side in sides]
     if relations == ["=="] and is_name[0]:
-        (name, lower, upper) = sides[0], *_band(sides[1])
+        (name, lower, upper) = sides[0], *_parse_equality(sides[1])
     elif relations in (["<="], [">="], ["<=", "<="], [">=", ">="]) and sum(is_name) == 1:
         name = sides[is_name.index(True)]
-        lower, upper = _ends(sides if relations[0] == "<=" else sides[::-1], name)
+        lower, upper = _parse_ends(sides if relations[0] == "<=" else sides[::-1], name)
     else:
         raise ValueError(
             f"expected one output and numbers, like {_FORMS}. Put a name with symbols in "
@@ -143,7 +145,7 @@ def _parse_limit(text: str) -> Limit:
 
 
 def _intersect(limits: Iterable[Limit]) -> tuple[Limit, ...]:
-    """Return one limit an output, in the order first named."""
+    """Intersect the limits on each output, in the order first named."""
     merged: dict[str, Limit] = {}
     for limit in limits:
         if old := merged.get(limit.name):
@@ -174,7 +176,7 @@ def _split(text: str) -> tuple[list[str], list[str]]:
     return sides, relations[:-1]
 
 
-def _ends(ascending: list[str], name: str) -> tuple[float, float]:
+def _parse_ends(ascending: list[str], name: str) -> tuple[float, float]:
     at = ascending.index(name)
     below, above = ascending[:at], ascending[at + 1 :]
     if len(below) > 1 or len(above) > 1:
@@ -185,13 +187,13 @@ def _ends(ascending: list[str], name: str) -> tuple[float, float]:
     )
 
 
-def _band(side: str) -> tuple[float, float]:
-    written, tolerance = _about(side)
+def _parse_equality(side: str) -> tuple[float, float]:
+    written, tolerance = _split_tolerance(side)
     centre = _number(tokenize(written)[:-1])
     return _decimal_sum(centre, -tolerance), _decimal_sum(centre, tolerance)
 
 
-def _about(side: str) -> tuple[str, float]:
+def _split_tolerance(side: str) -> tuple[str, float]:
     """Split "7 +- 0.1" into the text of its centre, and its tolerance."""
     tokens = tokenize(side)[:-1]
     texts = [token.text for token in tokens]

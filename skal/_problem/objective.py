@@ -11,7 +11,7 @@ from skal._expressions.tokens import tokenize
 from skal._problem.derived import Derived, parse_derived
 from skal._problem.functions import UserFunction
 from skal._problem.limits import listed_name, output_name
-from skal._problem.outputs import unused
+from skal._problem.outputs import unique_name
 from skal._problem.space import Space
 from skal._region import Region
 from skal._utils.types import Floats
@@ -24,7 +24,7 @@ _PROBES = 256
 class KnownObjective:
     """The objective on the unit cube, to be minimised: a callable from (n, d) to (n,).
 
-    Steps are ignored, so that it has a slope; only a user's callable gets its Integers whole.
+    Steps are ignored, so that it has a gradient. Integers are rounded only for a user's callable.
     """
 
     def __init__(
@@ -38,16 +38,16 @@ class KnownObjective:
         self._space = space
         self._sign = sign
         self._region = region
-        self._bad: float | None = None
+        self._penalty: float | None = None
 
     def __call__(self, U: Floats) -> Floats:
-        """Return finite values. Where it is undefined, as ``1 / x`` at 0, it counts as bad."""
+        """Return finite values: a penalty where it is undefined, as ``1 / x`` is at 0."""
         values = self.with_gaps(U)
         undefined = np.isnan(values)
-        return np.where(undefined, self._bad_value(), values) if undefined.any() else values
+        return np.where(undefined, self._penalty_value(), values) if undefined.any() else values
 
     def with_gaps(self, U: Floats) -> Floats:
-        """Return NaN where it is undefined."""
+        """Return the values, with NaN where it is undefined."""
         values = self._sign * self._evaluate(self._space.axes.from_unit(np.atleast_2d(U)))
         return np.where(np.isfinite(values), values, np.nan)
 
@@ -63,12 +63,12 @@ class KnownObjective:
             self._region()
         except ValueError:  # An ask says that it is empty, unless the runs lead into it.
             return math.nan
-        self._bad_value()  # An objective that is undefined everywhere is a mistake: say so.
+        self._penalty_value()  # An objective that is undefined everywhere is a mistake: say so.
         return math.nan
 
-    def _bad_value(self) -> float:
+    def _penalty_value(self) -> float:
         """Return a value worse than those that the objective takes over the region."""
-        if self._bad is None:
+        if self._penalty is None:
             U = self._region().sample(_PROBES, np.random.default_rng(0))
             values = self.with_gaps(U)
             values = values[np.isfinite(values)]
@@ -77,8 +77,8 @@ class KnownObjective:
                     f"objective must give a finite number, got NaN or infinity at all {_PROBES} "
                     f"points tried, such as {shown(self._space.decode(U[:1])[0])}."
                 )
-            self._bad = float(values.max() + (np.ptp(values) or 1.0))
-        return self._bad
+            self._penalty = float(values.max() + (np.ptp(values) or 1.0))
+        return self._penalty
 
     def _evaluate(self, V: Floats) -> Floats:
         values = self._function(V)
@@ -128,15 +128,17 @@ def read_objectives(
     return tuple(objectives)
 
 
-def named_apart(objectives: Sequence[Objective], taken: Sequence[str]) -> tuple[Objective, ...]:
-    """Give the known objectives names that nothing else has."""
+def with_unique_names(
+    objectives: Sequence[Objective], taken: Sequence[str]
+) -> tuple[Objective, ...]:
+    """Give the known objectives names that no variable or output has."""
     names = [*taken, *(objective.name for objective in objectives if not objective.known)]
-    apart = []
+    renamed = []
     for objective in objectives:
-        name = unused(objective.name, names) if objective.known else objective.name
-        apart.append(objective._replace(name=name))
+        name = unique_name(objective.name, names) if objective.known else objective.name
+        renamed.append(objective._replace(name=name))
         names.append(name)
-    return tuple(apart)
+    return tuple(renamed)
 
 
 def _signs(maximize: Any, count: int) -> list[int]:
@@ -158,9 +160,9 @@ def _label(entry: Any, place: int) -> str:
 def _read(
     entry: Any, space: Space, outputs: Sequence[str] | None
 ) -> Formula | UserFunction | Derived | str:
-    """Return the name of a measured objective, or the way to work one out."""
+    """Return the name of a measured objective, or the function that computes one."""
     if entry is None:
-        return outputs[0] if outputs else unused("f", space.names)
+        return outputs[0] if outputs else unique_name("f", space.names)
     if callable(entry):
         return UserFunction(entry, "objective", "one number", space)
     if not isinstance(entry, str):

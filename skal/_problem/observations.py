@@ -1,4 +1,4 @@
-"""The history as the search sees it: arrays, with no names."""
+"""The history as arrays on the unit cube: the search's input."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -24,8 +24,8 @@ class Observations:
     Y : ndarray of shape (n, k)
         The constrained outputs; NaN where not measured or not finite.
     sides : ndarray of shape (n, q + k)
-        For the columns of `F` and `Y`: -1 if the truth is at most the number, +1 if it is at least
-        the number, and 0 if the number is no bound.
+        The censoring of `F` and `Y`: -1 if the true value is at most the number, +1 if it is at
+        least the number, and 0 if it is not censored.
     errors : ndarray of shape (n, q + k)
         Their standard errors; 0 where none was told.
     M, M_sides, M_errors : ndarray of shape (n, r)
@@ -44,11 +44,11 @@ class Observations:
         Whether the run is complete, eligible and proven to be within all limits, with no
         objective that may be worse than its number.
     steps : sequence of dict
-        What the search noted when it proposed each run; empty for runs it did not propose.
+        The search's metadata on each run; empty for runs that it did not propose.
     pending : ndarray of shape (p, d)
         Settings that were asked and not yet told.
     pending_steps : sequence of dict
-        The search's notes on those.
+        The search's metadata on those.
     """
 
     X: Floats

@@ -1,4 +1,4 @@
-"""Reading what a blackbox returns."""
+"""Converting a blackbox's return value to outputs by name."""
 
 import math
 import re
@@ -21,7 +21,7 @@ from skal._utils.types import Plain
 from skal._utils.values import as_float, by_name, shown
 
 
-def unused(name: str, taken: Collection[str]) -> str:
+def unique_name(name: str, taken: Collection[str]) -> str:
     """Return a default name that is not already a variable's or an output's."""
     while name in taken:
         name += "_"
@@ -48,7 +48,7 @@ def read_names(given: Any, variables: Collection[str]) -> tuple[str, ...] | None
 
 
 @dataclass(frozen=True)
-class Outputs:
+class OutputSchema:
     """The measured outputs of a problem.
 
     Attributes
@@ -56,10 +56,10 @@ class Outputs:
     objectives : tuple of str
         The names of the objectives that are measured.
     names : tuple of str, or None
-        All of them in positional order; None until a result has shown them.
+        All of them in positional order; None until they are inferred from the first result.
     declared : bool
         Whether the arguments name them. If not, every output is a constraint, and one that
-        was not expected cannot be set aside.
+        was not expected is an error.
     variables : tuple of str
         Names that an output cannot have.
     meanings : dict
@@ -87,10 +87,10 @@ class Outputs:
         """Tell whether `y` holds no finite number, or none for the constraints as a whole."""
         given = _unpack(y)
         values = given.values() if isinstance(given, dict) else given
-        if len(values) and all(self._is_void(value) for value in values):
+        if len(values) and all(self._is_non_finite(value) for value in values):
             return True
         # A lone None or NaN in (f, c) does not say how many constraints there would have been.
-        lacks_constraints = bool(self.objectives) and _is_pair(y) and self._is_void(y[1])
+        lacks_constraints = bool(self.objectives) and _is_pair(y) and self._is_non_finite(y[1])
         return lacks_constraints and (self.names is None or len(self.names) > 2)
 
     def _from_sequence(self, values: list[Any], y: Any) -> dict[str, float | str]:
@@ -102,12 +102,12 @@ class Outputs:
                 + " The objective is known, so leave it out."
                 * (not self.objectives and len(values) == len(names) + 1)
             )
-        return self._told(dict(zip(names, values, strict=True)), names)
+        return self._read_values(dict(zip(names, values, strict=True)), names)
 
     def _default_names(self, count: int) -> tuple[str, ...]:
         first = self.objectives
         taken = (*self.variables, *first)
-        return (*first, *(unused(f"c{i}", taken) for i in range(count - len(first))))
+        return (*first, *(unique_name(f"c{i}", taken) for i in range(count - len(first))))
 
     def _from_pair(self, y: Any) -> dict[str, float | str]:
         first, constraints = _flatten(y[0]), dict(y[1].items())
@@ -119,17 +119,17 @@ class Outputs:
         if not all(isinstance(key, str) for key in given):
             raise TypeError(f"y must name its outputs by texts, got the keys {shown(list(given))}.")
         given = {key: value for key, value in given.items() if key not in self.variables}
-        names = self.names if self.names is not None else self._first_names(given)
+        names = self.names if self.names is not None else self._infer_names(given)
         extras = [key for key in given if key not in names]
         self._check_extras(extras, names, [name for name in names if name not in given])
-        outputs = self._told(given, names)
+        outputs = self._read_values(given, names)
         for key in extras:
             with suppress(UnreadableError):
                 if is_measured(told := read_reading(given[key], key, self.meanings).told):
                     outputs[key] = told
         return outputs
 
-    def _told(self, given: dict[str, Any], names: tuple[str, ...]) -> dict[str, float | str]:
+    def _read_values(self, given: dict[str, Any], names: tuple[str, ...]) -> dict[str, float | str]:
         readings = {n: read_reading(given[n], n, self.meanings) for n in names if n in given}
         told = {name: one.told for name, one in readings.items() if one is not UNMEASURED}
         if self.names is None and len(told) < len(readings):
@@ -141,12 +141,12 @@ class Outputs:
             raise ValueError(f"y must hold some of {shown(list(names))}, got {shown(given)}.")
         return told
 
-    def _is_void(self, value: Any) -> bool:
+    def _is_non_finite(self, value: Any) -> bool:
         meant = meaning_of(value, "", self.meanings) if isinstance(value, str) else None
         number = as_float(value) if meant is None or meant is UNMEASURED else meant.value
         return value is None or (number is not None and not math.isfinite(number))
 
-    def _first_names(self, given: Mapping[str, Any]) -> tuple[str, ...]:
+    def _infer_names(self, given: Mapping[str, Any]) -> tuple[str, ...]:
         if missing := [name for name in self.objectives if name not in given]:
             raise ValueError(
                 f"y must hold the objective {missing[0]!r}, got {shown(list(given))}. "
@@ -194,8 +194,8 @@ def _is_named_pair(y: Any) -> bool:
 
 
 def _misspelling_of(key: str, missing: Iterable[str]) -> str | None:
-    """Return the missing output that `key` resembles. Numbered siblings are not misspellings."""
+    """Return the missing output that `key` resembles, unless they differ only in digits."""
     stem = re.sub(r"\d", "", key)
-    rivals = {name.casefold(): name for name in missing if re.sub(r"\d", "", name) != stem}
-    nearest = get_close_matches(key.casefold(), rivals, n=1, cutoff=0.8)
-    return rivals[nearest[0]] if nearest else None
+    candidates = {name.casefold(): name for name in missing if re.sub(r"\d", "", name) != stem}
+    nearest = get_close_matches(key.casefold(), candidates, n=1, cutoff=0.8)
+    return candidates[nearest[0]] if nearest else None

@@ -1,4 +1,4 @@
-"""A problem as the user states it, checked."""
+"""The validated problem definition."""
 
 import copy
 import math
@@ -13,8 +13,8 @@ from skal._problem.candidates import read_candidates
 from skal._problem.derived import Derived
 from skal._problem.known import callable_name, make_region, read_fixed, read_known
 from skal._problem.limits import Limit, read_limits
-from skal._problem.objective import KnownObjective, named_apart, read_objectives
-from skal._problem.outputs import Outputs, read_names
+from skal._problem.objective import KnownObjective, read_objectives, with_unique_names
+from skal._problem.outputs import OutputSchema, read_names
 from skal._problem.readings import read_meanings
 from skal._problem.space import Space
 from skal._problem.variables import from_plain, to_plain
@@ -22,7 +22,7 @@ from skal._region import Region
 from skal._utils.types import Bools, Plain
 from skal._utils.values import by_name, shown
 
-#: These are described only where they are used, so that other campaigns keep their description.
+#: These are stored only if set, so that the definition digest of other campaigns is unchanged.
 _OPTIONAL = ("candidates", "outputs", "meanings", "earlier")
 PROBLEM_PARAMETERS = (
     "bounds", "objective", "maximize", "constraints", "known_constraints", *_OPTIONAL
@@ -70,16 +70,16 @@ class Problem:
         self.limits, self._formulas = read_limits(self._texts or [], space, names)
         limited = [limit.name for limit in self.limits]
         objectives = read_objectives(objective, maximize, space, names, self.region)
-        self.objectives = named_apart(objectives, [*space.names, *limited, *(names or ())])
+        self.objectives = with_unique_names(objectives, [*space.names, *limited, *(names or ())])
         measured = tuple(one.name for one in objectives if not (one.known or one.derived))
         if names is None and self._texts is not None:
             names = tuple(dict.fromkeys([*measured, *limited]))
         self.meanings = read_meanings(meanings, names)
-        self._outputs = Outputs(measured, names, names is not None, space.names, self.meanings)
+        self._outputs = OutputSchema(measured, names, names is not None, space.names, self.meanings)
 
     @property
     def output_names(self) -> tuple[str, ...] | None:
-        """The measured outputs in positional order; None until a result has shown them."""
+        """The measured outputs in positional order; None until the first result gives them."""
         return self._outputs.names
 
     @cached_property
@@ -97,8 +97,10 @@ class Problem:
     @cached_property
     def derived(self) -> dict[int, Derived]:
         """Those columns that are formulas of outputs, in the minimised sign."""
-        aims = [one.derived and replace(one.derived, sign=one.sign) for one in self.objectives]
-        formulas = [*aims, *(self._formulas.get(limit.name) for limit in self.limits)]
+        objectives = [
+            one.derived and replace(one.derived, sign=one.sign) for one in self.objectives
+        ]
+        formulas = [*objectives, *(self._formulas.get(limit.name) for limit in self.limits)]
         return {column: formula for column, formula in enumerate(formulas) if formula}
 
     @property
@@ -129,7 +131,7 @@ class Problem:
         vars(problem).pop("needed", None)
         problem.limits = tuple(Limit(name, -math.inf, 0.0, f"{name} <= 0") for name in limited)
         problem._outputs = replace(self._outputs, names=(*first, *limited))
-        problem.objectives = named_apart(self.objectives, [*self.space.names, *limited])
+        problem.objectives = with_unique_names(self.objectives, [*self.space.names, *limited])
         return problem
 
     def read(self, y: Any) -> dict[str, float | str]:
@@ -159,7 +161,7 @@ class Problem:
         return meets
 
     def region(self, fixed: Mapping[str, Any] | None = None, seeds: Iterable[Plain] = ()) -> Region:
-        """Return where suggestions may lie, with some variables held if `fixed` is given.
+        """Return the search region, with the variables in `fixed` at their values.
 
         `seeds` are settings that may lead into a region in which no point is otherwise found.
 
@@ -179,7 +181,7 @@ class Problem:
         return region
 
     def describe(self) -> Plain:
-        """Return the statement as JSON data. Of a callable, only the name is kept."""
+        """Return the definition as JSON data. Of a callable, only the name is kept."""
         stated = self._objective if isinstance(self._objective, list | tuple) else [self._objective]
         optional = {
             "candidates": self._candidates and self._candidates.to_plain(),

@@ -1,4 +1,4 @@
-"""The variables of a problem, and the forms that a setting of them takes."""
+"""The search space: conversions between points, settings and the unit cube."""
 
 from collections.abc import Iterable, Mapping, Sequence, Set
 from itertools import islice
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skal._expressions import Choices, Column
+from skal._expressions import Column, OneHot
 from skal._problem.descriptors import positions
 from skal._problem.variables import (
     MOST_CHOICES,
@@ -24,7 +24,7 @@ from skal._utils.values import by_name, did_you_mean, finite, shown
 
 
 class Space:
-    """The variables, and the way between points, settings and the unit cube.
+    """The variables, and their encoding.
 
     A *point* is the user's form: a dict if `bounds` was a mapping, else a 1-D array.
     A *setting* is a dict from name to JSON value, whichever it was.
@@ -40,7 +40,7 @@ class Space:
     columns : dict of str to slice
         The columns of each variable.
     operands : dict of str to Column or Choices
-        The table of names for a formula of the variables.
+        The symbol table for a formula of the variables.
     """
 
     def __init__(self, bounds: Any) -> None:
@@ -49,22 +49,22 @@ class Space:
         self.names = tuple(self.variables)
         self.axes = Axes(map(_axis, self.variables.values()))
         self.columns: dict[str, slice] = {}
-        self.operands: dict[str, Column | Choices] = {}
+        self.operands: dict[str, Column | OneHot] = {}
         self.n_dims = 0
         for name, variable in self.variables.items():
             start, choices = self.n_dims, getattr(variable, "choices", ())
             self.n_dims += len(choices) or 1
             self.columns[name] = slice(start, self.n_dims)
-            self.operands[name] = Choices(start, choices) if choices else Column(start)
+            self.operands[name] = OneHot(start, choices) if choices else Column(start)
         kinds = {type(variable) for variable in self.variables.values()}
         self._dtype = object if Categorical in kinds else float if Real in kinds else int
 
     def box(self, fixed: Plain) -> Region:
-        """Return the region that the bounds leave, with the `fixed` variables held."""
-        held = np.full(self.n_dims, np.nan)
+        """Return the region under the bounds and the `fixed` variables alone."""
+        fixed_values = np.full(self.n_dims, np.nan)
         for name, value in fixed.items():
-            held[self.columns[name]] = self.block(name, [value])[0]
-        return Region(self.axes, fixed, held)
+            fixed_values[self.columns[name]] = self.block(name, [value])[0]
+        return Region(self.axes, fixed, fixed_values)
 
     def setting(self, point: Point) -> Plain:
         """Check a point and return its setting. It may be out of bounds, or between steps."""
@@ -131,7 +131,7 @@ class Space:
         return V
 
     def block(self, name: str, values: Sequence[Any]) -> Floats:
-        """Return the columns of one variable. A choice no longer on offer has no hot column."""
+        """Return the columns of one variable. A retired choice is all zeros."""
         variable = self.variables[name]
         if isinstance(variable, Categorical):
             hot = [[value == choice for choice in variable.choices] for value in values]

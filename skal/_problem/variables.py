@@ -18,7 +18,7 @@ Choice: TypeAlias = str | int | float | bool | None
 #: Each choice is a column of the unit cube, and time and memory grow with the square of those.
 MOST_VARIABLES, MOST_CHOICES = 5_000, 5_000
 
-#: Floats hold every whole number up to here, with room to spare for the trip through the unit cube.
+#: Up to here, grid indices survive the round trip through the unit cube in floats.
 _MOST_STEPS = 10**12
 _LARGEST_INTEGER = 2**53
 
@@ -111,8 +111,8 @@ class Categorical:
         Whether neighbouring choices are alike. Numbers are ordered by value, and other choices as
         they are listed. By default, choices are ordered if all of them are numbers.
     descriptors : DataFrame or dict, optional
-        Numbers that describe each choice, so that an untried one can borrow from its like: a frame
-        indexed by choice, or a dict from choice to numbers. Their scales do not matter.
+        Numbers that describe each choice, so that an untried one is predicted from similar ones: a
+        frame indexed by choice, or a dict from choice to numbers. Their scales do not matter.
 
     Examples
     --------
@@ -245,6 +245,7 @@ def _range_repr(variable: Real | Integer) -> str:
 
 
 def plain_choice(choice: object) -> Choice:
+    """Return a choice as a JSON value, or raise."""
     value = choice.item() if isinstance(choice, np.generic) else choice
     if isinstance(value, float):
         return finite(value, "each choice")

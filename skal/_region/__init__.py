@@ -1,8 +1,8 @@
-"""Where suggestions may lie on the unit cube, and drawing points there."""
+"""The search region: the part of the unit cube that meets the bounds and the known constraints."""
 
 from skal._region.axes import Axes, Axis, Embedding
 from skal._region.constrained import ConstrainedRegion
-from skal._region.listed import ListedRegion
 from skal._region.region import SAME, Region
+from skal._region.tabular import TabularRegion
 
-__all__ = ["SAME", "Axes", "Axis", "ConstrainedRegion", "Embedding", "ListedRegion", "Region"]
+__all__ = ["SAME", "Axes", "Axis", "ConstrainedRegion", "Embedding", "Region", "TabularRegion"]

@@ -1,8 +1,8 @@
-"""The columns of the unit cube, as arrays.
+"""The encoding of variables as columns of the unit cube.
 
 `U` is on the unit cube and `V` holds the same points in the user's units. Both have shape (..., d),
-and a choice is one-hot in both. A *compact* row has one entry a variable instead: its value, or
-the number of its choice.
+and a categorical variable is one-hot in both. A *compact* row has one entry per variable instead:
+its value, or the index of its choice.
 """
 
 import math
@@ -17,10 +17,11 @@ from skal._utils.values import rational
 
 _TYPED_DIGITS = 12
 _CHUNK_CELLS = 2_000_000
+_MOST_COMPONENTS = 24
 
 
 class Axis(NamedTuple):
-    """The column of a numeric variable."""
+    """The bounds, step and scale of a numeric variable."""
 
     low: float
     high: float
@@ -30,7 +31,7 @@ class Axis(NamedTuple):
 
 
 class Embedding(NamedTuple):
-    """What is known of a variable's choices besides their names.
+    """The ordinal positions and the descriptors of a categorical variable's choices.
 
     `order` has their positions from 0 to 1, of shape (k,). `descriptors` has finite numbers in the
     user's units, of shape (k, p).
@@ -52,7 +53,7 @@ class Axes:
     starts, n_choices : ndarray of shape (n_variables,)
         The first column of each variable, and its number of choices: 0 if it is numeric.
     zero : ndarray of shape (d,)
-        Where on the cube each value is 0; NaN if it cannot be.
+        The position on the cube of the value 0; NaN if the variable cannot be 0.
     """
 
     def __init__(self, variables: Iterable[Axis | Embedding]) -> None:
@@ -94,7 +95,7 @@ class Axes:
     def to_unit(self, V: Floats) -> Floats:
         """Map values to the cube. Those beyond the bounds land outside it."""
         U = (self._warp(V) - self._origin) / self._span
-        # A run with none of a log-scaled ingredient has no logarithm, yet must be kept.
+        # A run at 0 in a log-scaled variable has no logarithm, yet must be kept.
         return np.where(self.log, np.maximum(U, -1.0), U) if self.log.any() else U
 
     def from_unit(self, U: Floats) -> Floats:
@@ -106,9 +107,9 @@ class Axes:
         return np.where(U >= 1, self.high, np.where(U <= 0, self.low, V.clip(self.low, self.high)))
 
     def values(self, U: Floats) -> Floats:
-        """Return the values that would really be run."""
+        """Map points of the cube to the user's units, rounded to the steps."""
         V = self.from_unit(U)
-        # A value that someone typed, such as 60.1, must come back from the cube as it was.
+        # A value that someone typed, such as 60.1, must survive the round trip through the cube.
         size = np.maximum(np.abs(V), np.maximum(-self.low, 1e-10))
         scale = 10.0 ** np.maximum(_TYPED_DIGITS - np.ceil(np.log10(size)), 0)
         typed = (np.rint(V * scale) / scale).clip(self.low, self.high) + 0.0  # Never -0.0.
@@ -116,7 +117,7 @@ class Axes:
         return self.round(np.where(was_typed, typed, V))
 
     def round(self, V: Floats) -> Floats:
-        """Move values to the nearest step, and to a single choice."""
+        """Round values to the nearest step, and each categorical block to one-hot."""
         if self.continuous.all():
             return V
         V = np.where(self.stepped, self.on_grid(np.rint(self.index(V))), V)
@@ -125,32 +126,31 @@ class Axes:
         return V
 
     def index(self, V: Floats) -> Floats:
-        """Count the steps from the lower bound, with their fraction."""
+        """Return the fractional grid index of each value."""
         return (V - self.low) / np.where(self.stepped, self.step, np.inf)
 
     def on_grid(self, index: Floats, at: int | slice = slice(None)) -> Floats:
-        """Return the values at whole numbers of steps from the lower bound, in the columns `at`."""
-        V = (self._first[at] + np.clip(index, 0, self.last[at]) * self._stride[at]) / self._divisor[
-            at
-        ]
+        """Return the values at integer grid indices, in the columns `at`."""
+        numerator = self._first[at] + np.clip(index, 0, self.last[at]) * self._stride[at]
+        V = numerator / self._divisor[at]
         return np.asarray(V.clip(self.low[at], self.high[at]))
 
     def cell_edges(self) -> tuple[Floats, Floats]:
-        """Return the cube, widened so that the end values of a grid get whole cells."""
+        """Return the cube's bounds, widened by half a step so that all grid cells are equal."""
         below = self.low - self.step / 2
         below = np.where(self.log, np.maximum(below, self.low / 2), below)
         above = np.where(self.stepped, self.on_grid(self.last) + self.step / 2, self.high)
         return self.to_unit(below), self.to_unit(above)
 
     def resolution(self, U: Floats) -> Floats:
-        """Return how far on the cube a relative change of 1 in each value reaches.
+        """Return |v du/dv| for each value v, or a bound on it.
 
-        Times the machine epsilon, this is the least move that the values can show.
+        Times the machine epsilon, this is the least move on the cube that changes the value.
         """
         return np.asarray(np.abs(U) + (np.abs(self._origin) + self.log) / self._span)
 
     def compact(self, X: Floats) -> Floats:
-        """Return points, on the cube or not, as compact rows."""
+        """Convert one-hot points, in either units, to compact rows."""
         rows = X[:, self.starts]
         for j, group in zip(np.flatnonzero(self.n_choices), self.categorical, strict=True):
             rows[:, j] = X[:, group].argmax(axis=1)
@@ -167,26 +167,28 @@ class Axes:
         """Map compact rows to the cube."""
         return Axes(v if isinstance(v, Axis) else _ONE_HOT for v in self._variables).to_unit(rows)
 
-    def by_chunks(self, test: Callable[[Floats], Bools], rows: Floats) -> Bools:
-        """Test compact rows as points, of which only so many fit in memory."""
+    def by_chunks(self, predicate: Callable[[Floats], Bools], rows: Floats) -> Bools:
+        """Apply a predicate on points to compact rows, in chunks that bound the memory."""
         chunks = np.array_split(rows, 1 + len(rows) * self.n_dims // _CHUNK_CELLS)
-        return np.concatenate([test(self.expand(chunk)) for chunk in chunks])
+        return np.concatenate([predicate(self.expand(chunk)) for chunk in chunks])
 
-    def gaps(self, A: Floats, B: Floats, variables: Bools) -> Floats:
+    def squared_distances(self, A: Floats, B: Floats, variables: Bools) -> Floats:
         """Return the squared distances between compact rows of the cube, over some `variables`.
 
         Two choices are 1 apart, unless they are ordered.
         """
-        gaps = np.zeros((len(A), len(B)))
+        squared_distances = np.zeros((len(A), len(B)))
         for j in np.flatnonzero(variables):
             variable, a, b = self._variables[j], A[:, j, None], B[:, j]
             if isinstance(variable, Axis):
-                gaps += (a - b) ** 2
+                squared_distances += (a - b) ** 2
             elif variable.order is None:
-                gaps += a != b
+                squared_distances += a != b
             else:
-                gaps += ((variable.order[a.astype(int)] - variable.order) ** 2)[:, b.astype(int)]
-        return gaps
+                squared_distances += ((variable.order[a.astype(int)] - variable.order) ** 2)[
+                    :, b.astype(int)
+                ]
+        return squared_distances
 
     def _warp(self, V: Floats) -> Floats:
         if not self.log.any():
@@ -196,14 +198,35 @@ class Axes:
         return warped
 
 
+def components(descriptors: Floats | None) -> Floats | None:
+    """Return the principal components of a (k, p) table; None if no column varies.
+
+    Columns are standardised, and the result has the mean squared distance of one-hot rows.
+    """
+    if descriptors is None:
+        return None
+    sizes = np.abs(descriptors).max(axis=0)
+    varies = np.ptp(descriptors, axis=0) > 1e-12 * sizes
+    if not varies.any():
+        return None
+    table = descriptors[:, varies] / sizes[varies]  # So that no square overflows.
+    left, singular_values, _ = np.linalg.svd(
+        (table - table.mean(axis=0)) / table.std(axis=0), False
+    )
+    kept: Floats = (left * singular_values)[:, : min(len(table) - 1, _MOST_COMPONENTS)]
+    return kept / float(np.sqrt((kept**2).sum() / (len(table) - 1)))
+
+
 def _grid(column: Axis) -> tuple[float, float, float, float]:
     """Return (first, stride, divisor, last): value k is (first + k * stride) / divisor, k <= last.
 
-    With whole numbers above and below the line, the one rounding gives 8.3 and not 8.299999.
+    An integer numerator and denominator leave one rounding, which gives 8.3 and not 8.299999.
     """
     if column.step is None:
         return column.low, 0.0, 1.0, 0.0
-    low, high, step = (_as_meant(number) for number in (column.low, column.high, column.step))
+    low, high, step = (
+        _intended_fraction(number) for number in (column.low, column.high, column.step)
+    )
     last = math.floor((high - low) / step + Fraction(1, 10**9))
     divisor = math.lcm(low.denominator, step.denominator)
     if divisor > 10**22 or max(abs(low), abs(high)) * divisor > 2**53:
@@ -211,8 +234,10 @@ def _grid(column: Axis) -> tuple[float, float, float, float]:
     return float(low * divisor), float(step * divisor), float(divisor), last
 
 
-def _as_meant(number: float) -> Fraction:
-    """Read 0.1 * 3, which is 0.30000000000000004, as the 0.3 that was meant."""
+def _intended_fraction(number: float) -> Fraction:
+    """Return a number as a fraction without its rounding error: 3/10 for 0.1 * 3."""
     short = float(f"{number:.{_TYPED_DIGITS}g}")
-    is_meant = math.isclose(short, number, rel_tol=1e-15) and not float(number).is_integer()
-    return rational(short if is_meant else number)
+    is_rounding_error = (
+        math.isclose(short, number, rel_tol=1e-15) and not float(number).is_integer()
+    )
+    return rational(short if is_rounding_error else number)

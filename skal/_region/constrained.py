@@ -1,91 +1,102 @@
-"""Where suggestions may lie under known constraints."""
+"""The search region under known constraints."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from skal._region.constraints import Equality, Known
+from skal._region.branch_and_prune import branch_and_prune
+from skal._region.constraints import Equality, KnownConstraint
 from skal._region.design import balance, best_candidates, farthest_first
-from skal._region.drawing import Drawer
-from skal._region.finding import NARROW, WIDE, empty_error, find, grow, recombine, tabulate
-from skal._region.jumps import other_supports
-from skal._region.pruning import search_grid
+from skal._region.discrete_moves import other_supports
+from skal._region.feasibility import (
+    BRANCH_LIMIT,
+    HARD_BRANCH_LIMIT,
+    enumerate_feasible,
+    find_feasible,
+    find_feasible_near,
+    infeasibility_error,
+    recombine,
+)
+from skal._region.point_set import PointSet
 from skal._region.region import Region
-from skal._region.repair import pull, repair
-from skal._region.system import System
-from skal._region.table import Table
+from skal._region.repair import bisect_towards, repair
+from skal._region.sampling import ConstrainedSampler
+from skal._region.system import ConstraintSystem
 from skal._utils.types import Bools, Floats
 
-_DESIGN_TRIES, _DESIGN_POOL = 8, 16
+_DESIGN_CANDIDATES, _DESIGN_POOL = 8, 16
 _RECOMBINATIONS = 8
 
 
 class ConstrainedRegion(Region):
-    """A region cut from `box` by known constraints. It is never empty.
+    """The points of `box` that meet the known constraints. It is never empty.
 
-    If a search finds no point in it, it is grown from `seeds`, which returns points of the cube.
-    All else that is kept is made from fixed random numbers, so what a method returns depends on
-    its arguments alone.
+    If the feasibility search finds no point, it starts again from `starting_points()`, on the
+    cube. Cached state comes from fixed seeds, so every method is a pure function of its arguments.
     """
 
     constrained = True
 
-    def __init__(self, box: Region, known: Sequence[Known], seeds: Callable[[], Floats]) -> None:
-        super().__init__(box.axes, box.fixed, box.held)
+    def __init__(
+        self, box: Region, known: Sequence[KnownConstraint], starting_points: Callable[[], Floats]
+    ) -> None:
+        super().__init__(box.axes, box.fixed, box.fixed_values)
         self._box = box
-        for reading in _readings(box, known):
-            self._system = system = System(box, reading)
-            self._table = tabulate(system)
-            found = self._table
-            self._found = (find(system) or grow(system, seeds())) if found is None else found
-            if self._found:
-                self._drawer = Drawer(system, self._found)
+        for formulation in _formulations(box, known):
+            self._system = system = ConstraintSystem(box, formulation)
+            self._point_set = enumerate_feasible(system)
+            found = self._point_set
+            if found is None:
+                found = find_feasible(system) or find_feasible_near(system, starting_points())
+            if found:
+                self._feasible, self._sampler = found, ConstrainedSampler(system, found)
                 return
-        raise empty_error(box, reading)
+        raise infeasibility_error(box, formulation)
 
     @cached_property
     def size(self) -> int | None:
         """The number of points if it is known to be finite, else None."""
-        return self._size_with(self._table)
+        return self._size_with(self._point_set)
 
     def movable(self, u: Floats) -> Bools:
         """Tell which columns a local step from `u` may move without leaving its support."""
-        return self.axes.numeric & ~self._system.is_off(u)
+        return self.axes.numeric & ~self._system.off_support(u)
 
     def contains(self, U: Floats) -> Bools:
-        """Tell which of the snapped points may be suggested."""
-        return self._system.holds(np.atleast_2d(U)).reshape(np.shape(U)[:-1])
+        """Tell which of the snapped points are feasible."""
+        return self._system.is_feasible(np.atleast_2d(U)).reshape(np.shape(U)[:-1])
 
     def repair(self, U: Floats, rng: np.random.Generator, anchor: Floats | None = None) -> Floats:
         """Return points of the region near the rows of `U`, dropping those it cannot repair."""
         U = np.atleast_2d(U)
         U = U[~np.isnan(U).any(axis=1)].clip(self.lower, self.upper)
         repaired = self.snap(U)
-        inside = self.contains(repaired)
-        if not inside.all():
-            repaired[~inside], inside[~inside] = repair(self._system, U[~inside], rng)
-        if not inside.all():
-            repaired[~inside] = self._fall_back(U[~inside], rng, anchor)
-            inside[~inside] = self.contains(repaired[~inside])
-        return repaired[inside]
+        feasible = self.contains(repaired)
+        if not feasible.all():
+            repaired[~feasible], feasible[~feasible] = repair(self._system, U[~feasible], rng)
+        if not feasible.all():
+            repaired[~feasible] = self._bisect_towards_feasible(U[~feasible], rng, anchor)
+            feasible[~feasible] = self.contains(repaired[~feasible])
+        return repaired[feasible]
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
-        """Return `n` random points, spread evenly over the region."""
-        if self._table is None:
-            inside = self._drawer.draw(n, rng)
+        """Return `n` random points, about uniform over the region."""
+        if self._point_set is None:
+            feasible = self._sampler.draw(n, rng)
         else:
-            inside = self._table.points(rng.integers(len(self._table), size=n))
-        return np.where(self._system.tied, inside, self._box.sample(n, rng))
+            feasible = self._point_set.points(rng.integers(len(self._point_set), size=n))
+        return np.where(self._system.involved, feasible, self._box.sample(n, rng))
 
     def design(self, n: int, rng: np.random.Generator) -> Floats:
-        """Return up to `n` points well apart, balanced over choices in every prefix."""
-        U, pool, tied = self._box.hypercube(n, rng), None, self._system.tied
-        if self._system.choices:
-            pool = self._table or self._pool_for(n, rng)
+        """Return a space-filling design of up to `n` points, with every prefix balanced."""
+        U, pool, involved = self._box.latin_hypercube(n, rng), None, self._system.involved
+        if self._system.categorical:
+            pool = self._point_set or self._pool_for(n, rng)
         else:
-            tries = self.sample(n * _DESIGN_TRIES, rng)[:, tied]
-            U[:, tied] = best_candidates(tries.reshape(n, _DESIGN_TRIES, tries.shape[1]))
+            candidates = self.sample(n * _DESIGN_CANDIDATES, rng)[:, involved]
+            shape = n, _DESIGN_CANDIDATES, candidates.shape[1]
+            U[:, involved] = best_candidates(candidates.reshape(shape))
         return balance(self.axes, farthest_first(U), self.free, rng, pool)
 
     def inequalities(self, U: Floats) -> Floats:
@@ -96,81 +107,85 @@ class ConstrainedRegion(Region):
         """Return the known equalities at unsnapped points, shape (n, b), valid at 0."""
         return self._smooth_residuals(U, equalities=True)
 
-    def _pool_for(self, n: int, rng: np.random.Generator) -> Table:
-        """Draw enough distinct points for a design of `n` to find any choice among them."""
-        tied, n_choices = self._system.tied, sum(map(len, self._system.choices))
-        drawn = self._drawer.draw(_DESIGN_POOL * (n + n_choices), rng)
-        return Table(self.axes, np.unique(self.axes.compact(drawn * tied), axis=0), tied)
+    def _pool_for(self, n: int, rng: np.random.Generator) -> PointSet:
+        """Draw enough distinct feasible points to balance a design of `n` over the choices."""
+        involved, n_choices = self._system.involved, sum(map(len, self._system.categorical))
+        drawn = self._sampler.draw(_DESIGN_POOL * (n + n_choices), rng)
+        return PointSet(self.axes, np.unique(self.axes.compact(drawn * involved), axis=0), involved)
 
     def _smooth_residuals(self, U: Floats, *, equalities: bool) -> Floats:
-        """Leave out counts, which have no slope. A point where one is undefined is far outside."""
+        """Return residuals without those of counts, which have no gradient. NaN becomes large."""
         system = self._system
         residuals = system.residuals(np.atleast_2d(U), equalities=equalities)
-        if system.switches.any():
-            residuals = residuals[:, ~system.is_flat[system.is_equality == equalities]]
+        if system.counted.any():
+            is_smooth = ~system.is_piecewise_constant[system.is_equality == equalities]
+            residuals = residuals[:, is_smooth]
         return np.nan_to_num(residuals, nan=1e3, posinf=1e3, neginf=-1e3)
 
-    def _fall_back(self, U: Floats, rng: np.random.Generator, anchor: Floats | None) -> Floats:
-        """Pull rows that could not be repaired toward a point known to be inside."""
+    def _bisect_towards_feasible(
+        self, U: Floats, rng: np.random.Generator, anchor: Floats | None
+    ) -> Floats:
+        """Bisect from rows that could not be repaired towards a feasible point."""
         if anchor is not None and self.contains(self.snap(anchor)):
-            return pull(self._system, U, self.snap(anchor))
-        return pull(self._system, U, self._found.points(self._found.nearest(U, rng)))
+            return bisect_towards(self._system, U, self.snap(anchor))
+        nearest = self._feasible.points(self._feasible.nearest(U, rng))
+        return bisect_towards(self._system, U, nearest)
 
     def _moves(self, u: Floats) -> Floats:
         system, u = self._system, self.snap(u)
         U = np.vstack([super()._moves(u), other_supports(system, u)])
-        inside = self.contains(U)
-        if not inside.all():
-            moved = U[~inside]
-            U[~inside], inside[~inside] = repair(
+        feasible = self.contains(U)
+        if not feasible.all():
+            moved = U[~feasible]
+            U[~feasible], feasible[~feasible] = repair(
                 system, moved, np.random.default_rng(0), moved != u
             )
-        if self._table is None:
-            return U[inside]
-        listed = self._table.points(self._table.around(u))
-        return np.vstack([U[inside], np.where(system.tied, listed, u)])
+        if self._point_set is None:
+            return U[feasible]
+        listed = self._point_set.points(self._point_set.neighbours(u))
+        return np.vstack([U[feasible], np.where(system.involved, listed, u)])
 
-    def _size_with(self, table: Table | None) -> int | None:
-        untied = self.grid_size(self.free & ~self._system.tied)
-        return None if table is None or untied is None else len(table) * untied
+    def _size_with(self, table: PointSet | None) -> int | None:
+        n_unconstrained = self.grid_size(self.free & ~self._system.involved)
+        return None if table is None or n_unconstrained is None else len(table) * n_unconstrained
 
-    def _list(self) -> Floats:
-        return self._crossed(self._found)
+    def _enumerate(self) -> Floats:
+        return self._product_with_unconstrained(self._feasible)
 
-    def _crossed(self, table: Table) -> Floats:
-        """Return each row of `table` with each combination of the variables that are not tied."""
-        tied = self._system.tied
-        U = np.where(tied, table.points()[:, None], self._box.grid(self.free & ~tied))
+    def _product_with_unconstrained(self, table: PointSet) -> Floats:
+        """Return the Cartesian product of `table` and the grid of the unconstrained variables."""
+        involved = self._system.involved
+        U = np.where(involved, table.points()[:, None], self._box.grid(self.free & ~involved))
         return U.reshape(-1, self.n_dims)
 
-    def _offers(self, taken: Floats, rng: np.random.Generator) -> Iterator[tuple[Floats, bool]]:
-        yield from super()._offers(taken, rng)
+    def _candidate_sets(
+        self, taken: Floats, rng: np.random.Generator
+    ) -> Iterator[tuple[Floats, bool]]:
+        yield from super()._candidate_sets(taken, rng)
         for _ in range(_RECOMBINATIONS):
             yield recombine(self._system, taken, rng), False
-        if some := search_grid(self._system, NARROW, rng):
-            yield (
-                np.where(self._system.tied, some.points(), self._box.sample(len(some), rng)),
-                False,
-            )
-        table = search_grid(self._system, WIDE)
-        if table and (self._size_with(table) or np.inf) <= WIDE:
-            yield self._crossed(table), True
+        if subset := branch_and_prune(self._system, BRANCH_LIMIT, rng):
+            others = self._box.sample(len(subset), rng)
+            yield np.where(self._system.involved, subset.points(), others), False
+        table = branch_and_prune(self._system, HARD_BRANCH_LIMIT)
+        if table and (self._size_with(table) or np.inf) <= HARD_BRANCH_LIMIT:
+            yield self._product_with_unconstrained(table), True
 
 
-def _readings(box: Region, known: Sequence[Known]) -> list[list[Known]]:
-    """Return the constraints as suggestions should meet them, and then as they must.
+def _formulations(box: Region, known: Sequence[KnownConstraint]) -> list[list[KnownConstraint]]:
+    """Return the formulations to try: equalities met exactly, and then within their tolerances.
 
-    An equality with a tolerance is aimed at its centre if that can be reached, unless all
-    its variables move in steps: then there is no rounding to leave room for.
+    An equality whose variables are all discrete is always given its tolerance, as there is no
+    rounding error to leave room for.
     """
-    aimed: list[Known] = []
-    loose: list[Known] = []
+    exact: list[KnownConstraint] = []
+    relaxed: list[KnownConstraint] = []
     for constraint in known:
         if isinstance(constraint, Equality) and constraint.tolerance:
-            can_aim = (constraint.reads & box.free & box.continuous).any()
-            aimed += [constraint] if can_aim else constraint.band()
-            loose += constraint.band()
+            has_continuous = (constraint.depends_on & box.free & box.continuous).any()
+            exact += [constraint] if has_continuous else constraint.band()
+            relaxed += constraint.band()
         else:
-            aimed.append(constraint)
-            loose.append(constraint)
-    return [aimed] if len(aimed) == len(loose) else [aimed, loose]
+            exact.append(constraint)
+            relaxed.append(constraint)
+    return [exact] if len(exact) == len(relaxed) else [exact, relaxed]

@@ -1,4 +1,4 @@
-"""Known constraints: formulas and callables that every suggestion must meet."""
+"""Known constraints: formulas and callables of the variables, which every suggestion must meet."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -7,20 +7,20 @@ from functools import cached_property
 
 import numpy as np
 
-from skal._expressions import Formula, Range
+from skal._expressions import Formula, Interval
 from skal._region.axes import Axes
 from skal._utils.types import Bools, Floats
 
 _EPSILON = float(np.finfo(float).eps)
 
-#: Floats cannot meet an equality exactly. These are the relative errors let pass in continuous
+#: Floats cannot meet an equality exactly. These are the relative tolerances on continuous
 #: values: in a suggestion, and in a told run, which may have been through a file as text.
-_SUGGESTED_ERROR = 1e-13
-_TOLD_ERROR = 1e-9
+_SUGGESTION_RTOL = 1e-13
+_OBSERVATION_RTOL = 1e-9
 
 
 @dataclass(frozen=True)
-class Known(ABC):
+class KnownConstraint(ABC):
     """One known constraint, over rows `V` in the user's units."""
 
     label: str
@@ -28,26 +28,26 @@ class Known(ABC):
 
     @property
     def is_equality(self) -> bool:
-        """Whether suggestions aim at a residual of 0, rather than at most 0."""
+        """Whether the residual must be 0, rather than at most 0."""
         return False
 
     @property
-    def reads(self) -> Bools:
-        """The columns that it depends on."""
+    def depends_on(self) -> Bools:
+        """The mask of the columns that it depends on."""
         return np.ones(self.axes.n_dims, dtype=bool)
 
     @property
-    def form(self) -> Floats | None:
-        """If the residual is ``V @ a + b``, then a and b joined."""
+    def affine(self) -> Floats | None:
+        """The coefficients (a, b), concatenated, if the residual is ``V @ a + b``."""
         return None
 
     @property
     def counted(self) -> Bools | None:
-        """The columns of which it asks whether they are zero; None if there is no telling."""
+        """The mask of the columns that it tests for being zero; None if that is unknown."""
         return None
 
-    def may_hold(self, ranges: Mapping[int, Range]) -> Bools | bool:
-        """Tell for which ranges of the variables, by first column, it cannot be ruled out."""
+    def may_hold(self, intervals: Mapping[int, Interval]) -> Bools | bool:
+        """Tell in which boxes, given as intervals by first column, it cannot be ruled out."""
         return True
 
     @abstractmethod
@@ -58,102 +58,106 @@ class Known(ABC):
         """Tell which rows meet the constraint."""
         return np.asarray((self.residuals(V) <= 0).all(axis=1))
 
-    def suggests(self, V: Floats, free: Bools) -> Bools:
-        """Tell which rows are fit to suggest, given the `free` continuous columns.
+    def admits_strictly(self, V: Floats, free: Bools) -> Bools:
+        """Apply the stricter test for suggestions, which implies `admits`.
 
-        Each is also admitted.
+        `free` marks the continuous columns that are not fixed.
         """
         return self.admits(V)
 
 
 @dataclass(frozen=True)
-class Opaque(Known):
-    """A user's callable, which is taken at its word."""
+class CallableConstraint(KnownConstraint):
+    """A constraint given as a callable, of which only the values are known."""
 
     function: Callable[[Floats], Floats]
 
     def residuals(self, V: Floats) -> Floats:
-        """Return what the callable gives."""
+        """Return the callable's values."""
         return self.function(V)
 
 
 @dataclass(frozen=True)
-class _Written(Known):
-    excess: Formula
+class _FormulaConstraint(KnownConstraint):
+    """A constraint given as a formula for its residual."""
+
+    expression: Formula
 
     @cached_property
-    def reads(self) -> Bools:
-        return np.isin(np.arange(self.axes.n_dims), list(self.excess.columns))
+    def depends_on(self) -> Bools:
+        return np.isin(np.arange(self.axes.n_dims), list(self.expression.columns))
 
     @cached_property
-    def form(self) -> Floats | None:
-        form = self.excess.affine(self.axes.n_dims)
-        return form if form is not None and np.isfinite(form).all() else None
+    def affine(self) -> Floats | None:
+        affine = self.expression.affine(self.axes.n_dims)
+        return affine if affine is not None and np.isfinite(affine).all() else None
 
     @property
     def counted(self) -> Bools:
-        return np.isin(np.arange(self.axes.n_dims), list(self.excess.counted))
+        return np.isin(np.arange(self.axes.n_dims), list(self.expression.counted))
 
-    def may_hold(self, ranges: Mapping[int, Range]) -> Bools:
-        excess = self.excess.over(ranges)
-        return np.asarray(excess.may_be_zero() if self.is_equality else excess.low <= 0)
+    def may_hold(self, intervals: Mapping[int, Interval]) -> Bools:
+        bounds = self.expression.enclosure(intervals)
+        return np.asarray(bounds.may_be_zero() if self.is_equality else bounds.low <= 0)
 
     def residuals(self, V: Floats) -> Floats:
-        return self.excess(V)[:, None]
+        return self.expression(V)[:, None]
 
 
 @dataclass(frozen=True)
-class Inequality(_Written):
-    """``excess <= 0``, as on paper: floats decide, unless rounding could have swayed them."""
+class Inequality(_FormulaConstraint):
+    """``expression <= 0``. Rational arithmetic decides rows that are within rounding error of 0."""
 
     def admits(self, V: Floats) -> Bools:
         """Tell which rows meet the constraint."""
-        return self.suggests(V, np.zeros(self.axes.n_dims, dtype=bool))
+        return self.admits_strictly(V, np.zeros(self.axes.n_dims, dtype=bool))
 
-    def suggests(self, V: Floats, free: Bools) -> Bools:
-        """Where a value is free to move, ask that a check in plain floats would pass too."""
-        excess, error = self.excess.with_doubt(V, 4 * _EPSILON * np.abs(V), 4 * _EPSILON)
-        holds, axes = excess <= 0, self.axes
-        for row in np.flatnonzero(np.isfinite(excess) & (np.abs(excess) < error)):
-            can_move = free & self.reads & (axes.low < V[row]) & (V[row] < axes.high)
-            if holds[row] or not can_move.any():
-                holds[row] = self.excess.exactly(V[row]) <= 0
-        return holds
+    def admits_strictly(self, V: Floats, free: Bools) -> Bools:
+        """Also require the floating-point test to pass, where a variable is free to move."""
+        residual, error = self.expression.with_error_bound(
+            V, 4 * _EPSILON * np.abs(V), 4 * _EPSILON
+        )
+        is_feasible, axes = residual <= 0, self.axes
+        for row in np.flatnonzero(np.isfinite(residual) & (np.abs(residual) < error)):
+            can_move = free & self.depends_on & (axes.low < V[row]) & (V[row] < axes.high)
+            if is_feasible[row] or not can_move.any():
+                is_feasible[row] = self.expression.exact_value(V[row]) <= 0
+        return is_feasible
 
 
 @dataclass(frozen=True)
-class Equality(_Written):
-    """``excess == 0``. Suggestions aim at 0, and leave `tolerance` to whoever runs them."""
+class Equality(_FormulaConstraint):
+    """``expression == 0``. Suggestions aim at 0, and leave `tolerance` to whoever runs them."""
 
     tolerance: float
 
     @property
     def is_equality(self) -> bool:
-        """Suggestions aim at a residual of 0."""
+        """The residual must be 0."""
         return True
 
     def admits(self, V: Floats) -> Bools:
         """Tell which rows are within the tolerance."""
-        is_equal = self._is_equal(V, _TOLD_ERROR)
+        is_equal = self._is_equal(V, _OBSERVATION_RTOL)
         if not self.tolerance:
             return is_equal
         above, below = self.band()
         return is_equal | (above.admits(V) & below.admits(V))
 
-    def suggests(self, V: Floats, free: Bools) -> Bools:
-        """Tell which rows are on target."""
-        return self._is_equal(V, _SUGGESTED_ERROR)
+    def admits_strictly(self, V: Floats, free: Bools) -> Bools:
+        """Tell which rows have a residual of 0, up to rounding error."""
+        return self._is_equal(V, _SUGGESTION_RTOL)
 
-    def band(self) -> list[Known]:
-        """Return the whole range of the tolerance, as two inequalities."""
+    def band(self) -> list[KnownConstraint]:
+        """Return ``-tolerance <= expression <= tolerance`` as two inequalities."""
         tolerance = Formula((self.tolerance,))
-        sides = self.excess, Formula((0.0,)) - self.excess
+        sides = self.expression, Formula((0.0,)) - self.expression
         return [Inequality(self.label, self.axes, side - tolerance) for side in sides]
 
     def _is_equal(self, V: Floats, relative: float) -> Bools:
         axes = self.axes
         # A value near zero is reached from a far lower bound with that bound's rounding error.
         size = np.abs(V) + np.where(axes.low < 0, -axes.low, 0.0)
-        doubt = np.where(axes.continuous, relative * size, 4 * _EPSILON * np.abs(V))
-        excess, error = self.excess.with_doubt(V, doubt, 4 * _EPSILON)
-        return np.asarray(np.isfinite(excess) & (np.abs(excess) <= error))
+        input_error = np.where(axes.continuous, relative * size, 4 * _EPSILON * np.abs(V))
+        residual, error = self.expression.with_error_bound(V, input_error, 4 * _EPSILON)
+        return np.asarray(np.isfinite(residual) & (np.abs(residual) <= error))

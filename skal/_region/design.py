@@ -1,83 +1,86 @@
-"""First designs, in an order that keeps every prefix balanced over choices."""
+"""Initial designs, ordered so that every prefix is balanced over the categorical choices."""
 
 import numpy as np
 
-from skal._region.axes import Axes
-from skal._region.descriptors import components
-from skal._region.table import Table
+from skal._region.axes import Axes, components
+from skal._region.point_set import PointSet
 from skal._utils.types import Bools, Floats, Indices
 
-_TRIES = 16
-_SLIGHT = 1e-3
+_N_CANDIDATES = 16
+_SIMILARITY_WEIGHT = 1e-3
 
 
 def farthest_first(U: Floats) -> Floats:
-    """Order points so that each is the farthest from those before it."""
-    order, gaps = [], np.full(len(U), np.inf)
+    """Order points by farthest-first traversal."""
+    order, distances = [], np.full(len(U), np.inf)
     for _ in range(len(U)):
-        order.append(gaps.argmax())
-        gaps = np.minimum(gaps, np.linalg.norm(U - U[order[-1]], axis=1))
-        gaps[order[-1]] = -1.0
+        order.append(distances.argmax())
+        distances = np.minimum(distances, np.linalg.norm(U - U[order[-1]], axis=1))
+        distances[order[-1]] = -1.0
     return U[order]
 
 
-def best_candidates(tries: Floats) -> Floats:
-    """Keep of each set of `tries`, of shape (n, k, d), the farthest from those kept (Mitchell)."""
-    kept = tries[:, 0].copy()
+def best_candidates(candidates: Floats) -> Floats:
+    """Pick one of each k `candidates`, of shape (n, k, d), by Mitchell's best-candidate rule."""
+    kept = candidates[:, 0].copy()
     for i in range(1, len(kept)):
-        gaps = np.linalg.norm(tries[i, :, None] - kept[:i], axis=2)
-        kept[i] = tries[i, gaps.min(axis=1).argmax()]
+        distances = np.linalg.norm(candidates[i, :, None] - kept[:i], axis=2)
+        kept[i] = candidates[i, distances.min(axis=1).argmax()]
     return kept
 
 
 def balance(
-    axes: Axes, U: Floats, free: Bools, rng: np.random.Generator, pool: Table | None = None
+    axes: Axes, U: Floats, free: Bools, rng: np.random.Generator, pool: PointSet | None = None
 ) -> Floats:
-    """Give the points `U` their `free` choices, and from `pool` the variables that it has.
+    """Assign the `free` categorical variables of `U`, and take from `pool` the variables it has.
 
-    Each point in turn takes the least used choices. Of a few ways to do so, it takes the one least
-    crowded by the points before it (Morris and Mitchell's criterion), which balances pairs too.
+    Each point in turn gets the least used choices. Among several such assignments it gets the one
+    that is best by Morris and Mitchell's criterion, which also balances pairs of choices.
     """
     rows, uses = axes.compact(U), np.zeros(axes.n_dims)
     free, is_choice = free[axes.starts], axes.n_choices > 0
-    loose = free if pool is None else free & ~pool.variables
-    if pool is None and not (loose & is_choice).any():
+    unconstrained = free if pool is None else free & ~pool.variables
+    if pool is None and not (unconstrained & is_choice).any():
         return U
     tables = (components(embedding.descriptors) for embedding in axes.embeddings)
-    described = [(g, t) for g, t in zip(axes.categorical, tables, strict=True) if t is not None]
+    embedded = [(g, t) for g, t in zip(axes.categorical, tables, strict=True) if t is not None]
     # How often the choices of each row of the pool have been used.
-    load = np.zeros(0 if pool is None else len(pool))
+    pool_uses = np.zeros(0 if pool is None else len(pool))
     for i in range(len(rows)):
-        tries = np.tile(rows[i], (_TRIES, 1))
-        for j in np.flatnonzero(loose & is_choice):
+        candidates = np.tile(rows[i], (_N_CANDIDATES, 1))
+        for j in np.flatnonzero(unconstrained & is_choice):
             counts = uses[axes.starts[j] :][: axes.n_choices[j]]
-            tries[:, j] = _among_least(counts, rng)
-            if counts[int(rows[i, j])] == counts.min():  # The first try wins ties.
-                tries[0, j] = rows[i, j]
+            candidates[:, j] = _draw_least_used(counts, rng)
+            if counts[int(rows[i, j])] == counts.min():  # The first candidate wins ties.
+                candidates[0, j] = rows[i, j]
         if pool is not None:
-            if np.isinf(load).all():
+            if np.isinf(pool_uses).all():
                 return axes.expand(rows[:i])
-            picks = _among_least(load, rng)
-            tries = np.where(pool.variables, pool.rows[picks], tries)
-        best = ((axes.gaps(tries, rows[:i], free) + 1e-12) ** -2).sum(axis=1).argmin()
-        rows[i] = tries[best]
-        use = _with_likeness(axes.expand(rows[i : i + 1])[0], described)
+            picks = _draw_least_used(pool_uses, rng)
+            candidates = np.where(pool.variables, pool.rows[picks], candidates)
+        squared = axes.squared_distances(candidates, rows[:i], free)
+        best = ((squared + 1e-12) ** -2).sum(axis=1).argmin()
+        rows[i] = candidates[best]
+        use = _with_similar_choices(axes.expand(rows[i : i + 1])[0], embedded)
         uses += use
         if pool is not None:
             for j in np.flatnonzero(pool.variables & is_choice):
-                load += use[axes.starts[j] + pool.rows[:, j].astype(np.intp)]
-            # A row can serve again only if other variables tell the two points apart.
-            load[picks[best]] += 0 if loose.any() else np.inf
+                pool_uses += use[axes.starts[j] + pool.rows[:, j].astype(np.intp)]
+            # A row may be reused only if other variables distinguish the two points.
+            pool_uses[picks[best]] += 0 if unconstrained.any() else np.inf
     return axes.expand(rows)
 
 
-def _with_likeness(use: Floats, described: list[tuple[Indices, Floats]]) -> Floats:
-    """Count a choice as a slight use of those like it, so that the next is unlike all before."""
-    for group, table in described:
-        use[group] += _SLIGHT * np.exp(-((table - use[group] @ table) ** 2).sum(axis=1))
+def _with_similar_choices(use: Floats, embedded: list[tuple[Indices, Floats]]) -> Floats:
+    """Add a small count to choices with similar descriptors, so that ties go to dissimilar ones."""
+    for group, table in embedded:
+        use[group] += _SIMILARITY_WEIGHT * np.exp(-((table - use[group] @ table) ** 2).sum(axis=1))
     return use
 
 
-def _among_least(counts: Floats, rng: np.random.Generator) -> Indices:
+def _draw_least_used(counts: Floats, rng: np.random.Generator) -> Indices:
+    """Draw `_N_CANDIDATES` indices among those with the least count."""
     least = np.flatnonzero(counts == counts.min())
-    return np.resize(rng.choice(least, min(len(least), _TRIES), replace=False), _TRIES)
+    return np.resize(
+        rng.choice(least, min(len(least), _N_CANDIDATES), replace=False), _N_CANDIDATES
+    )

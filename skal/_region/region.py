@@ -1,4 +1,4 @@
-"""Where suggestions may lie when only bounds, steps and fixed variables restrict them."""
+"""The search region under bounds, steps and fixed variables alone."""
 
 import math
 from collections.abc import Iterator
@@ -13,22 +13,22 @@ from skal._utils.types import Bools, Floats, Plain
 #: Points closer than this on the unit cube, in every column, are the same point.
 SAME = 1e-10
 _MOST_CELLS = 30_000_000
-_FEW, _MANY = 64, 6400
+_SMALL_SAMPLE, _LARGE_SAMPLE = 64, 6400
 
 
 class Region:
     """The part of the unit cube where suggestions may lie.
 
     Every method is a pure function of its arguments. `U` has shape (n, d).
-    `held` has the values of `fixed` by column, in the user's units, and NaN in the free columns.
+    `fixed_values` has `fixed` by column, in the user's units, and NaN in the free columns.
 
     Attributes
     ----------
     n_dims : int
     fixed : dict
-        The held values, by variable.
+        The fixed values, by variable.
     lower, upper : ndarray of shape (d,)
-        0 and 1, or both the held value.
+        0 and 1, or both the fixed value.
     continuous, stepped : ndarray of shape (d,)
         Which columns take any value, and which lie on a grid.
     categorical : list of ndarray
@@ -46,14 +46,14 @@ class Region:
     constrained = False
     is_table = False
 
-    def __init__(self, axes: Axes, fixed: Plain, held: Floats) -> None:
-        self.axes, self.fixed, self.held = axes, fixed, held
+    def __init__(self, axes: Axes, fixed: Plain, fixed_values: Floats) -> None:
+        self.axes, self.fixed, self.fixed_values = axes, fixed, fixed_values
         self.n_dims = axes.n_dims
         self.continuous, self.stepped = axes.continuous, axes.stepped
         self.categorical, self.embeddings = axes.categorical, axes.embeddings
         self.ratios = axes.ratios()
-        self.free: Bools = np.isnan(held)
-        self.lower: Floats = np.where(self.free, 0.0, axes.to_unit(held))
+        self.free: Bools = np.isnan(fixed_values)
+        self.lower: Floats = np.where(self.free, 0.0, axes.to_unit(fixed_values))
         self.upper: Floats = np.where(self.free, 1.0, self.lower)
         self.cell_edges = axes.cell_edges()
 
@@ -63,11 +63,11 @@ class Region:
         return self.grid_size(self.free)
 
     def values(self, U: Floats) -> Floats:
-        """Return points of the region in the user's units, with held values exactly as given."""
-        return np.where(self.free, self.axes.values(U), self.held)
+        """Return points of the region in the user's units, with fixed values exactly as given."""
+        return np.where(self.free, self.axes.values(U), self.fixed_values)
 
     def snap(self, U: Floats) -> Floats:
-        """Return the points that would really be run."""
+        """Clip points to the box, and round them to the steps and to one-hot choices."""
         U = np.clip(U, self.lower, self.upper)
         if self.continuous.all():
             return U
@@ -85,7 +85,7 @@ class Region:
         )
 
     def movable(self, u: Floats) -> Bools:
-        """Tell which columns a local step from `u` may move without a jump."""
+        """Tell which columns a continuous local step from `u` may move."""
         return self.axes.numeric
 
     def contains(self, U: Floats) -> Bools:
@@ -98,12 +98,12 @@ class Region:
         return U[~np.isnan(U).any(axis=1)]
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
-        """Return `n` random points, spread evenly over the region."""
-        return self.spread(rng.random((n, self.n_dims)))
+        """Return `n` points drawn uniformly from the region."""
+        return self.from_uniform(rng.random((n, self.n_dims)))
 
     def design(self, n: int, rng: np.random.Generator) -> Floats:
         """Return a Latin hypercube of `n` points, balanced over choices in every prefix."""
-        return balance(self.axes, farthest_first(self.hypercube(n, rng)), self.free, rng)
+        return balance(self.axes, farthest_first(self.latin_hypercube(n, rng)), self.free, rng)
 
     def inequalities(self, U: Floats) -> Floats:
         """Return the known inequalities at unsnapped points, shape (n, a), valid at <= 0."""
@@ -114,7 +114,7 @@ class Region:
         return np.empty((len(np.atleast_2d(U)), 0))
 
     def enumerate(self, limit: int) -> Floats | None:
-        """Return every point, read-only; None if there may be more than `limit`, or than fit."""
+        """Return every point, read-only; None if there may be over `limit`, or too many to hold."""
         most = min(limit, _MOST_CELLS // self.n_dims)
         return None if self.size is None or self.size > most else self._every_point
 
@@ -122,32 +122,32 @@ class Region:
         """Return the points of the region that are one variable's move from `u`.
 
         A move is to another choice, or by 1, 2, 4, ... steps, or to another support. Where that
-        breaks a constraint, other variables make up for it. A table adds its nearest rows.
+        violates a constraint, other variables are adjusted. A table adds its nearest rows.
         """
         U = self._moves(u)
         U = U[np.abs(U - u).max(axis=1) > SAME]
         return self.axes.expand(np.unique(self.axes.compact(U), axis=0))
 
     def untried(self, taken: Floats, rng: np.random.Generator) -> tuple[Floats, bool]:
-        """Return a few random points that are not `taken`, and whether all points were looked at.
+        """Return a few random points that are not `taken`, and whether the search was exhaustive.
 
-        So no points and True prove that the region is used up. No points and False prove nothing.
+        Only an empty result with True proves that the region is exhausted.
         """
         from scipy.spatial import KDTree  # Slow to import, and not needed to read a campaign.
 
         tree = KDTree(np.reshape(taken, (-1, self.n_dims)))
-        for U, is_all in self._offers(tree.data, rng):
+        for U, is_exhaustive in self._candidate_sets(tree.data, rng):
             new = U[np.isinf(tree.query(U, p=np.inf, distance_upper_bound=SAME)[0])]
-            if len(new) or is_all:
-                return new[rng.permutation(len(new))[:_FEW]], is_all
+            if len(new) or is_exhaustive:
+                return new[rng.permutation(len(new))[:_SMALL_SAMPLE]], is_exhaustive
         return np.empty((0, self.n_dims)), False
 
-    def spread(self, Q: Floats) -> Floats:
-        """Turn uniform numbers into points of the box. The ends of a grid get their full share."""
+    def from_uniform(self, Q: Floats) -> Floats:
+        """Map uniform numbers to points of the box, giving each grid value its whole cell."""
         below, above = self.cell_edges
         return self.snap(below + Q * (above - below))
 
-    def hypercube(self, n: int, rng: np.random.Generator) -> Floats:
+    def latin_hypercube(self, n: int, rng: np.random.Generator) -> Floats:
         """Return a Latin hypercube of `n` points of the box, with equal shares for choices."""
         shape = (n, self.n_dims)
         strata = rng.random(shape).argsort(axis=0)
@@ -155,7 +155,7 @@ class Region:
         for group in self.categorical:
             picks = rng.permutation(len(group))[strata[:, group[0]] % len(group)]
             Q[:, group] = group == group[picks, None]
-        return self.spread(Q)
+        return self.from_uniform(Q)
 
     def grid_size(self, columns: Bools) -> int | None:
         """Count the combinations of values of the free `columns`; None if one is continuous."""
@@ -178,19 +178,21 @@ class Region:
 
     @cached_property
     def _every_point(self) -> Floats:
-        U = self._list()
+        U = self._enumerate()
         U.flags.writeable = False
         return U
 
-    def _list(self) -> Floats:
+    def _enumerate(self) -> Floats:
         return self.grid(self.free)
 
-    def _offers(self, taken: Floats, rng: np.random.Generator) -> Iterator[tuple[Floats, bool]]:
-        """Yield ever more costly sets of points, each with whether it is the whole region."""
-        if self.size is not None and self.size <= 4 * len(taken) + _FEW:
+    def _candidate_sets(
+        self, taken: Floats, rng: np.random.Generator
+    ) -> Iterator[tuple[Floats, bool]]:
+        """Yield ever more costly sets of candidates, each with whether it is the whole region."""
+        if self.size is not None and self.size <= 4 * len(taken) + _SMALL_SAMPLE:
             yield self._every_point, True
-        yield self.sample(_FEW, rng), False
-        yield self.sample(_MANY, rng), False
+        yield self.sample(_SMALL_SAMPLE, rng), False
+        yield self.sample(_LARGE_SAMPLE, rng), False
 
     def _moves(self, u: Floats) -> Floats:
         axes, u = self.axes, self.snap(u)

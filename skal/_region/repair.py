@@ -1,119 +1,133 @@
-"""Moving points into the region of the known constraints, many at a time."""
+"""Repairing infeasible points: projection, sequential rounding and discrete local search."""
 
 import numpy as np
 
-from skal._region.jumps import jump
-from skal._region.system import System
+from skal._region.discrete_moves import discrete_search
+from skal._region.system import ConstraintSystem
 from skal._utils.types import Bools, Floats, Indices
 
 _NEWTON_STEPS = 40
 _BISECTIONS = 12
 _EPSILON = float(np.finfo(float).eps)
 
-#: Inequalities are met with this relative room, so that they hold however a check orders its sums.
-_ROOM = 1e-13
-_ON_TARGET = 2e-15
+#: Inequalities are met with this relative margin, so that they hold in any order of summation.
+_MARGIN = 1e-13
+_EQUALITY_RTOL = 2e-15
 
 
 def repair(
-    system: System, U: Floats, rng: np.random.Generator, held: Bools | bool = False
+    system: ConstraintSystem, U: Floats, rng: np.random.Generator, fixed: Bools | bool = False
 ) -> tuple[Floats, Bools]:
-    """Return a snapped point near each row of `U`, and which of them meet the constraints.
+    """Return a snapped point near each row of `U`, and which of them are feasible.
 
-    The entries that are `held` stay as they are.
+    The entries that are `fixed` do not move.
     """
-    box, movable = system.box, np.broadcast_to(system.tied & ~np.asarray(held), U.shape)
+    box, movable = system.box, np.broadcast_to(system.involved & ~np.asarray(fixed), U.shape)
     snapped = box.snap(U)
     U = np.where(
-        system.axes.numeric & ~system.is_off(snapped), U.clip(box.lower, box.upper), snapped
+        system.axes.numeric & ~system.off_support(snapped), U.clip(box.lower, box.upper), snapped
     )
-    # Jump only for what no slope can meet; for the rest too, where the slopes then fail.
-    U, holds = _slide(system, jump(system, U, system.is_flat, movable, rng), movable, rng)
-    if system.can_jump and len(rows := np.flatnonzero(~holds)):
-        jumped = jump(system, U[rows], np.ones_like(system.is_flat), movable[rows], rng)
-        U[rows], holds[rows] = _slide(system, jumped, movable[rows], rng)
-    return U, holds
+    # Discrete moves go first for piecewise constant residuals, and for all if projection fails.
+    U = discrete_search(system, U, system.is_piecewise_constant, movable, rng)
+    U, is_feasible = _project_and_round(system, U, movable, rng)
+    if system.has_discrete_moves and len(rows := np.flatnonzero(~is_feasible)):
+        moved = discrete_search(
+            system, U[rows], np.ones_like(system.is_piecewise_constant), movable[rows], rng
+        )
+        U[rows], is_feasible[rows] = _project_and_round(system, moved, movable[rows], rng)
+    return U, is_feasible
 
 
-def _slide(
-    system: System, U: Floats, movable: Bools, rng: np.random.Generator
+def _project_and_round(
+    system: ConstraintSystem, U: Floats, movable: Bools, rng: np.random.Generator
 ) -> tuple[Floats, Bools]:
-    """Repair by moving numbers alone."""
+    """Repair by projection and rounding of the numeric variables alone."""
     box, movable = system.box, movable & system.axes.numeric
     relaxed = project(system, U, movable)
     repaired = box.snap(relaxed)
-    holds = system.holds(repaired)
-    if (system.tied & box.stepped).any() and not holds.all():
-        repaired[~holds] = _round_in_turn(system, relaxed[~holds], movable[~holds], rng)
-        holds[~holds] = system.holds(repaired[~holds])
-    return repaired, holds
+    is_feasible = system.is_feasible(repaired)
+    if (system.involved & box.stepped).any() and not is_feasible.all():
+        repaired[~is_feasible] = _round_sequentially(
+            system, relaxed[~is_feasible], movable[~is_feasible], rng
+        )
+        is_feasible[~is_feasible] = system.is_feasible(repaired[~is_feasible])
+    return repaired, is_feasible
 
 
-def pull(system: System, U: Floats, targets: Floats) -> Floats:
-    """Return the point nearest each row of `U` that bisection finds on the way to its target.
+def bisect_towards(system: ConstraintSystem, U: Floats, targets: Floats) -> Floats:
+    """Bisect from each row of `U` to its feasible target, and return the nearest feasible point.
 
-    The targets are inside. This needs no slope, so it serves where projection fails.
+    This needs no gradient, so it serves where projection fails.
     """
-    targets = np.where(system.tied, targets, U)
+    targets = np.where(system.involved, targets, U)
     best = system.box.snap(targets)
     inside, outside = np.zeros((len(U), 1)), np.ones((len(U), 1))
     for _ in range(_BISECTIONS):
         middle = (inside + outside) / 2
         trial = system.box.snap(targets + middle * (U - targets))
-        holds = system.holds(trial)
-        best[holds], inside[holds], outside[~holds] = trial[holds], middle[holds], middle[~holds]
+        is_feasible = system.is_feasible(trial)
+        best[is_feasible], inside[is_feasible], outside[~is_feasible] = (
+            trial[is_feasible],
+            middle[is_feasible],
+            middle[~is_feasible],
+        )
     return best
 
 
-def project(system: System, U: Floats, movable: Bools) -> Floats:
+def project(system: ConstraintSystem, U: Floats, movable: Bools) -> Floats:
     """Move the `movable` entries of `U` toward the region by least-norm Newton steps.
 
-    Steps are ignored, and a switch at zero stays there. A row that is stuck is returned as it is,
-    so the caller must check.
+    Grids are ignored, and a counted variable at zero stays there. A row that does not converge is
+    returned as it is, so the caller must check.
     """
     U = U.copy()
     rows = np.flatnonzero(movable.any(axis=1))
-    blur = np.zeros((len(U), len(system.is_equality)))
+    sensitivity = np.zeros((len(U), len(system.is_equality)))
     for i in range(_NEWTON_STEPS):
         residuals = system.residuals(U[rows])
-        # A row that begins on the very edge gets one step, to give it room.
-        beyond = residuals > (0.0 if i else -_ROOM)
-        unmet = np.where(system.is_equality, np.abs(residuals) > _ON_TARGET * blur[rows], beyond)
-        is_open = unmet.any(axis=1) & np.isfinite(residuals).all(axis=1)
-        rows, residuals = rows[is_open], residuals[is_open]
+        # A row that starts on the boundary gets one step, to give it the margin.
+        beyond = residuals > (0.0 if i else -_MARGIN)
+        unmet = np.where(
+            system.is_equality, np.abs(residuals) > _EQUALITY_RTOL * sensitivity[rows], beyond
+        )
+        is_violated = unmet.any(axis=1) & np.isfinite(residuals).all(axis=1)
+        rows, residuals = rows[is_violated], residuals[is_violated]
         if not len(rows):
             break
-        slopes = _jacobian(system, U[rows], residuals, np.flatnonzero(movable[rows].any(axis=0)))
-        slopes *= ~system.is_off(U[rows])[:, None, :]
-        # How far each residual moves when all values change by their own size.
-        blur[rows] = np.einsum("nmd,nd->nm", np.abs(slopes), system.axes.resolution(U[rows]))
-        excess = residuals + np.where(system.is_equality, 0.0, _ROOM * blur[rows])
-        active = system.is_equality | (excess > -1e-7 * blur[rows])
+        jacobian = _jacobian(system, U[rows], residuals, np.flatnonzero(movable[rows].any(axis=0)))
+        jacobian *= ~system.off_support(U[rows])[:, None, :]
+        # The change in each residual per unit of relative change in all values.
+        sensitivity[rows] = np.einsum(
+            "nmd,nd->nm", np.abs(jacobian), system.axes.resolution(U[rows])
+        )
+        excess = residuals + np.where(system.is_equality, 0.0, _MARGIN * sensitivity[rows])
+        active = system.is_equality | (excess > -1e-7 * sensitivity[rows])
         excess = np.where(system.is_equality, excess, excess.clip(min=0))
-        moved = _newton(U[rows], slopes * active[:, :, None] * movable[rows, None, :], excess)
+        moved = _newton(U[rows], jacobian * active[:, :, None] * movable[rows, None, :], excess)
         is_moving = (moved != U[rows]).any(axis=1)
         U[rows] = moved
         rows = rows[is_moving]
     return U
 
 
-def _newton(U: Floats, slopes: Floats, excess: Floats) -> Floats:
-    """Solve ``slopes @ step = -excess`` within the cube, pinning what runs into a bound."""
+def _newton(U: Floats, jacobian: Floats, excess: Floats) -> Floats:
+    """Solve ``jacobian @ step = -excess`` within the cube, fixing variables that reach a bound."""
     moved = U.copy()
     rows = np.arange(len(U))
     while len(rows):
         start = moved[rows]
-        aim = start + _least_norm(slopes, -excess)
-        moved[rows] = aim.clip(0.0, 1.0)
-        pinned = moved[rows] != aim
-        excess = excess + np.einsum("nmd,nd->nm", slopes, moved[rows] - start)
-        again = pinned.any(axis=1)
-        rows, slopes, excess = rows[again], (slopes * ~pinned[:, None, :])[again], excess[again]
+        target = start + _least_norm(jacobian, -excess)
+        moved[rows] = target.clip(0.0, 1.0)
+        at_bound = moved[rows] != target
+        excess = excess + np.einsum("nmd,nd->nm", jacobian, moved[rows] - start)
+        again = at_bound.any(axis=1)
+        jacobian = jacobian * ~at_bound[:, None, :]
+        rows, jacobian, excess = rows[again], jacobian[again], excess[again]
     return moved
 
 
 def _least_norm(A: Floats, b: Floats) -> Floats:
-    """Return the shortest x with ``A @ x = b`` for each of a stack of systems, or the best fit."""
+    """Return the least-norm, least-squares solution of each of a stack of systems ``A @ x = b``."""
     norms = np.linalg.norm(A, axis=2)
     norms[norms == 0] = np.inf
     A, b = A / norms[:, :, None], b / norms
@@ -124,51 +138,55 @@ def _least_norm(A: Floats, b: Floats) -> Floats:
     return np.asarray(np.einsum("nmd,nm->nd", A, np.linalg.solve(gram, b[:, :, None])[:, :, 0]))
 
 
-def _jacobian(system: System, U: Floats, residuals: Floats, moving: Indices) -> Floats:
-    """Return slopes of shape (n, m, d) by differences that stay inside the cube."""
+def _jacobian(system: ConstraintSystem, U: Floats, residuals: Floats, moving: Indices) -> Floats:
+    """Return the Jacobians, of shape (n, m, d), by finite differences inside the cube."""
     axes = system.axes
     size = np.sqrt(_EPSILON * (1 + axes.resolution(U)))
-    if system.opaque:  # A callable sees whole numbers only, so a smaller step would find no slope.
+    if system.has_callable:  # A callable is given integers, so a smaller step would show no change.
         size = np.where(axes.integer, _one_step(system, U), size)
     step = np.where(U + size <= 1, size, -size)[:, moving]
     shifted = U[:, None, :] + step[:, :, None] * np.eye(U.shape[1])[moving]
     changed = system.residuals(shifted.reshape(-1, U.shape[1])).reshape(*step.shape, -1)
-    slopes = np.zeros((*residuals.shape, U.shape[1]))
+    jacobian = np.zeros((*residuals.shape, U.shape[1]))
     with np.errstate(all="ignore"):
-        slopes[:, :, moving] = ((changed - residuals[:, None]) / step[:, :, None]).swapaxes(1, 2)
-    return np.where(np.abs(slopes) < 1e100, slopes, 0.0)
+        jacobian[:, :, moving] = ((changed - residuals[:, None]) / step[:, :, None]).swapaxes(1, 2)
+    return np.where(np.abs(jacobian) < 1e100, jacobian, 0.0)
 
 
-def _one_step(system: System, U: Floats) -> Floats:
+def _one_step(system: ConstraintSystem, U: Floats) -> Floats:
     """Return the length on the cube of one step up from each value."""
     axes = system.axes
     V = axes.from_unit(U)
     return axes.to_unit(V + axes.step) - axes.to_unit(V)
 
 
-def _round_in_turn(system: System, U: Floats, movable: Bools, rng: np.random.Generator) -> Floats:
-    """Round one stepped variable at a time, and let the others make up for it.
+def _round_sequentially(
+    system: ConstraintSystem, U: Floats, movable: Bools, rng: np.random.Generator
+) -> Floats:
+    """Round one stepped variable at a time, and project the others after each.
 
-    Coarse steps go first, since finer ones can make up for them but not the reverse. Ties are
+    Coarse steps go first, since finer ones can compensate for them but not the reverse. Ties are
     broken at random, so that no component of a mixture always takes the remainder.
     """
     box, rows = system.box, np.arange(len(U))
-    stepped = np.flatnonzero(system.tied & box.stepped)
+    stepped = np.flatnonzero(system.involved & box.stepped)
     ties = 1 + 0.01 * rng.random((len(U), len(stepped)))
     for columns in stepped[np.argsort(-system.axes.step[stepped] * ties, axis=1)].T:
         below, above = (side[rows, columns] for side in box.bracket(U))
         nearer = box.snap(U)[rows, columns]
         movable[rows, columns] = False
-        start, U = U, _with_value(system, U, columns, nearer, movable)
+        start, U = U, _fix_and_project(system, U, columns, nearer, movable)
         stuck = (system.violation(U, np.ones_like(system.is_equality)) > 0) & (below < above)
         if stuck.any():
             farther = np.where(nearer == below, above, below)[stuck]
-            U[stuck] = _with_value(system, start[stuck], columns[stuck], farther, movable[stuck])
+            U[stuck] = _fix_and_project(
+                system, start[stuck], columns[stuck], farther, movable[stuck]
+            )
     return box.snap(U)
 
 
-def _with_value(
-    system: System, U: Floats, columns: Indices, values: Floats, movable: Bools
+def _fix_and_project(
+    system: ConstraintSystem, U: Floats, columns: Indices, values: Floats, movable: Bools
 ) -> Floats:
     U = U.copy()
     U[np.arange(len(U)), columns] = values

@@ -1,17 +1,18 @@
-"""The format of the campaign file, as doc/storage.md describes it."""
+"""The campaign file: its schema, migrations and row encoding (doc/storage.md), and its URI."""
 
 import hashlib
 import json
 import math
+from pathlib import PurePath
 from typing import Any, get_args
 
-from skal._storage.record import Event, Record
+from skal._storage.store import Event, Record
 from skal._utils.types import Plain
 
 APPLICATION_ID = int.from_bytes(b"skal")
 _EVENTS = get_args(Event)
 
-#: Entry i makes a file of format i, or for 0 a blank one, into one of the next. Never change one.
+#: Entry i migrates format i to i + 1, where format 0 is an empty file. Never change an entry.
 MIGRATIONS = (
     (
         f"PRAGMA application_id = {APPLICATION_ID}",
@@ -43,10 +44,19 @@ COLUMNS = {1: f"{_FIRST_COLUMNS}, NULL, NULL", 2: f"{_FIRST_COLUMNS}, extras, ex
 KEYS = {1: "key, NULL FROM campaign", 2: "key, digest FROM campaign LEFT JOIN digests USING (key)"}
 
 
+def sqlite_uri(path: PurePath, mode: str) -> str:
+    """Return the URI of an absolute path, to be opened in the `mode` "ro", "rw" or "rwc"."""
+    uri = path.as_uri()
+    if not uri.startswith("file:///"):
+        # SQLite refuses a host, so the server of a Windows share must be part of the path.
+        uri = "file:////" + uri.removeprefix("file://")
+    return f"{uri}?mode={mode}"
+
+
 def to_row(record: Record) -> tuple[Any, ...]:
-    """Lay out a record in the order of `COLUMNS`."""
+    """Encode a record in the order of `COLUMNS`."""
     outputs = record.outputs and {
-        # JSON has no word for NaN or infinity, and SQLite's own JSON functions would refuse them.
+        # JSON has no literal for NaN or infinity, and SQLite's JSON functions would refuse them.
         name: value if isinstance(value, str) or math.isfinite(value) else str(value)
         for name, value in record.outputs.items()
     }
@@ -61,7 +71,7 @@ def to_row(record: Record) -> tuple[Any, ...]:
 
 
 def from_row(row: tuple[Any, ...]) -> Record:
-    """Undo `to_row`; raise ValueError or TypeError for a row that it cannot have made."""
+    """Decode a row; raise ValueError or TypeError if `to_row` cannot have made it."""
     run, event, setting, asked, outputs, step, note, owner, time, extras, exclusion = row
     if not (isinstance(run, int) and run > 0 and event in _EVENTS):
         raise ValueError(f"unknown event {event!r} of run {run!r}")
@@ -70,7 +80,9 @@ def from_row(row: tuple[Any, ...]) -> Record:
         event=event,
         setting=json_object(setting),
         asked=None if asked is None else json_object(asked),
-        outputs=None if outputs is None else {k: _told(v) for k, v in json_object(outputs).items()},
+        outputs=None
+        if outputs is None
+        else {k: _decode_output(v) for k, v in json_object(outputs).items()},
         step=json_object(step),
         note=str(note),
         owner=None if owner is None else str(owner),
@@ -81,11 +93,11 @@ def from_row(row: tuple[Any, ...]) -> Record:
 
 
 def digest(text: str) -> str:
-    """Return a short text that changes whenever `text` does."""
+    """Return a short hash of `text`."""
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def _told(value: Any) -> float | str:
+def _decode_output(value: Any) -> float | str:
     return value if isinstance(value, str) and value not in ("nan", "inf", "-inf") else float(value)
 
 

@@ -1,8 +1,8 @@
-"""Telling a running `fit` from one that was killed.
+"""Leases, which tell a running `fit` from one that was killed.
 
-A fit locks an empty file beside the campaign for as long as it runs. The system drops the lock
-when the process dies, however it dies, so there are no time-outs and no process ids to confuse.
-The locking is SQLite's, which works wherever the campaign file itself does.
+A fit locks an empty sidecar file for as long as it runs. The system drops the lock when the
+process dies, however it dies, so no time-outs or process ids are needed. The locking is
+SQLite's, which works wherever the campaign file itself does.
 """
 
 import glob
@@ -11,16 +11,16 @@ import sqlite3
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
-from skal._storage.address import address
+from skal._storage.format import sqlite_uri
 
 _NAME_BYTES = 8
 
 
 def acquire(campaign: Path, stack: ExitStack) -> str:
-    """Take a lease until `stack` closes, and clear away those of dead processes.
+    """Take a lease until `stack` closes, and delete those of dead processes.
 
-    The caller holds the campaign's write lock. Otherwise another process could clear away this
-    lease between its making and its locking.
+    The caller holds the campaign's write lock. Otherwise another process could delete this lease's
+    file after it is created and before it is locked.
     """
     pattern = glob.escape(_file(campaign, "").name) + "[0-9a-f]" * 2 * _NAME_BYTES
     for path in campaign.parent.glob(pattern):
@@ -46,7 +46,7 @@ def _file(campaign: Path, owner: str) -> Path:
 
 def _is_locked(path: Path) -> bool:
     try:
-        with closing(sqlite3.connect(address(path, "ro"), uri=True, timeout=0)) as probe:
+        with closing(sqlite3.connect(sqlite_uri(path, "ro"), uri=True, timeout=0)) as probe:
             probe.execute("PRAGMA schema_version")
     except sqlite3.Error as error:
         return error.sqlite_errorcode == sqlite3.SQLITE_BUSY

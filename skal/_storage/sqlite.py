@@ -14,15 +14,13 @@ from pathlib import Path
 from typing import Any
 
 from skal._storage import format, leases
-from skal._storage.address import address
-from skal._storage.in_memory import MemoryStore
-from skal._storage.record import Record
-from skal._storage.store import Session
+from skal._storage.format import sqlite_uri
+from skal._storage.store import MemoryStore, Record, Session
 from skal._utils.errors import StorageError
 from skal._utils.types import Plain
 
 #: Seconds to wait for other processes. One of them may be in the middle of a large ask.
-PATIENCE = 600.0
+LOCK_TIMEOUT = 600.0
 
 _CAUSES = {
     sqlite3.SQLITE_BUSY: "is locked by another program; close that program and try again",
@@ -49,10 +47,10 @@ class FileStore:
         if not write and not self.path.exists():
             yield MemoryStore()
             return
-        with self._explained(), closing(self._connect(write)) as connection:
+        with self._translated_errors(), closing(self._connect(write)) as connection:
             session = _Transaction(connection, self.path, write, self._parsed)
             if not self._checked:
-                session.check_pages()
+                session.check_integrity()
                 self._checked = True
             yield session
 
@@ -73,11 +71,11 @@ class FileStore:
         if write and self.path.exists() and not self.path.stat().st_mode & 0o222:
             raise _error(self.path, _CAUSES[sqlite3.SQLITE_READONLY])
         # A reader asks for "rw" too: it may have to roll back what a killed writer left half done.
-        uri = address(self.path, "rwc" if write else "rw")
+        uri = sqlite_uri(self.path, "rwc" if write else "rw")
         return sqlite3.connect(uri, uri=True, timeout=0.2, isolation_level=None)
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _translated_errors(self) -> Iterator[None]:
         try:
             yield
         except sqlite3.Error as error:
@@ -105,11 +103,11 @@ class _Transaction:
         self._run("BEGIN IMMEDIATE" if write else "BEGIN")
         self._version = self._check_header()
 
-    def check_pages(self) -> None:
-        """Look for damage anywhere in the file, so that nothing is added to a broken one."""
-        [(verdict,)] = self._run("PRAGMA quick_check(1)")
-        if verdict != "ok":
-            detail = verdict.splitlines()[-1]
+    def check_integrity(self) -> None:
+        """Check the whole file for corruption, so that nothing is added to a corrupt one."""
+        [(report,)] = self._run("PRAGMA quick_check(1)")
+        if report != "ok":
+            detail = report.splitlines()[-1]
             raise _error(self._path, f"{_CAUSES[sqlite3.SQLITE_CORRUPT]} (SQLite: {detail})")
         tables = {name for (name,) in self._run("SELECT name FROM sqlite_master")}
         if self._version and not tables >= {"campaign", "log"}:
@@ -161,7 +159,7 @@ class _Transaction:
         [(application,)] = self._run("PRAGMA application_id")
         [(version,)] = self._run("PRAGMA user_version")
         is_empty = application == version == 0 and not self._run("SELECT 1 FROM sqlite_master")
-        if is_empty and self._path.stat().st_size != 1:  # SQLite takes a lone byte for no bytes.
+        if is_empty and self._path.stat().st_size != 1:  # SQLite treats a 1-byte file as empty.
             return 0
         if application != format.APPLICATION_ID or version < 1:
             raise _error(self._path, "is not a skal campaign; choose another path")
@@ -174,8 +172,8 @@ class _Transaction:
         return int(version)
 
     def _run(self, statement: str, *parameters: Any) -> list[tuple[Any, ...]]:
-        # Many short waits, because SQLite is deaf to Ctrl-C during each.
-        deadline = time.monotonic() + PATIENCE
+        # Many short waits, because Ctrl-C cannot interrupt SQLite's own.
+        deadline = time.monotonic() + LOCK_TIMEOUT
         while True:
             try:
                 return self._connection.execute(statement, parameters).fetchall()
@@ -188,7 +186,7 @@ class _Transaction:
 
 
 def altered(path: Path, detail: object) -> StorageError:
-    """Return the error for a file that SQLite finds sound, but that skal cannot have written."""
+    """Return the error for a file that is valid SQLite, but that skal cannot have written."""
     return _error(
         path,
         f"was edited or damaged outside skal ({detail}). Do not overwrite it: any SQLite tool can "

@@ -1,1 +1,1 @@
-"""Types, errors, warnings, extras and text decoding: what every other part may use."""
+"""Helpers that every other part may use."""

@@ -1,4 +1,4 @@
-"""Checks on strategies' settings, and on what strategies return."""
+"""Validation of strategies' parameters, and of the arrays that strategies return."""
 
 from collections.abc import Collection
 from numbers import Integral

@@ -1,4 +1,4 @@
-"""Writing the files that go with a campaign: studies, sheets and reports."""
+"""Atomic writes of studies, sheets and reports, and detecting that one is open elsewhere."""
 
 import os
 from pathlib import Path
@@ -8,21 +8,21 @@ IN_USE = "If it is open in Excel or another program, close it there"
 
 
 def open_mark(path: Path) -> Path | None:
-    """Find the file by which Excel or LibreOffice marks `path` as open, if there is one."""
-    marks = (path.with_name(name) for name in (f"~${path.name}", f".~lock.{path.name}#"))
-    return next(filter(os.path.exists, marks), None)
+    """Return the lock file that Excel or LibreOffice keeps while `path` is open, if any."""
+    locks = (path.with_name(name) for name in (f"~${path.name}", f".~lock.{path.name}#"))
+    return next(filter(os.path.exists, locks), None)
 
 
 def write_whole(path: Path, data: bytes) -> None:
-    """Write by way of a draft, so that a full disk leaves `path` as it was."""
+    """Write to a temporary file and rename it, so that a failure leaves `path` as it was."""
     target = path.resolve()
-    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
+    temporary = target.with_name(f".{target.name}.{os.getpid()}.part")
     try:
-        draft.write_bytes(data)
-        draft.replace(target)
+        temporary.write_bytes(data)
+        temporary.replace(target)
     except OSError as error:
         in_use = isinstance(error, PermissionError) and target.exists()
         cause = f"{error.strerror}. {IN_USE}" if in_use else error.strerror
         raise OSError(error.errno, cause, str(path)) from error
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)

@@ -1,4 +1,4 @@
-"""Holding back Ctrl-C while a result is on its way into the record."""
+"""Deferring Ctrl-C while a result is being stored."""
 
 import os
 import signal
@@ -6,19 +6,19 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_is_holding = False
+_is_deferring = False
 
 
 @contextmanager
 def uninterrupted(on_interrupt: Callable[[], None] | None = None) -> Iterator[None]:
-    """Put off the first Ctrl-C until the block ends. A second one gets through at once.
+    """Defer the first Ctrl-C until the block ends. A second one is raised at once.
 
     Nothing is done inside another such block, off the main thread, which never sees Ctrl-C, or
     where the program has a handler of its own.
     """
-    global _is_holding
+    global _is_deferring
     if (
-        _is_holding
+        _is_deferring
         or threading.current_thread() is not threading.main_thread()
         or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
     ):
@@ -27,7 +27,7 @@ def uninterrupted(on_interrupt: Callable[[], None] | None = None) -> Iterator[No
 
     process, interrupted = os.getpid(), False
 
-    def hold(*_: object) -> None:
+    def defer(*_: object) -> None:
         nonlocal interrupted
         # A worker forked during the block inherits this handler, and must stop at once.
         if interrupted or os.getpid() != process:
@@ -37,11 +37,11 @@ def uninterrupted(on_interrupt: Callable[[], None] | None = None) -> Iterator[No
             on_interrupt()
 
     try:
-        _is_holding = True
-        signal.signal(signal.SIGINT, hold)
+        _is_deferring = True
+        signal.signal(signal.SIGINT, defer)
         yield
     finally:
-        _is_holding = False
+        _is_deferring = False
         signal.signal(signal.SIGINT, signal.default_int_handler)
     if interrupted:
         raise KeyboardInterrupt

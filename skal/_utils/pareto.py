@@ -8,31 +8,31 @@ import numpy as np
 from skal._utils.sentinels import sentinels
 from skal._utils.types import Bools, Floats
 
-# Shortfalls that agree to this many digits are tied, so that no choice hangs on rounding.
+# Normalised objectives that agree to this many digits are tied, so rounding decides nothing.
 _DIGITS = 9
-# A lesser reading may be a true one, like the price of a rare reagent, however far it stands out.
-_LEAST_LEFT_OFF = 1e9
+# A smaller outlier may be a true value, like the price of a rare reagent.
+_LEAST_SENTINEL = 1e9
 
 
 def non_dominated(F: Floats) -> Bools:
-    """Mark the finite rows that no other row beats. Equal rows do not beat each other."""
+    """Mark the finite rows that no other row dominates. Equal rows do not dominate each other."""
     import moocore
 
-    marks: Bools = np.asarray(np.isfinite(F).all(axis=1))
-    if marks.any():
-        marks[marks] = moocore.is_nondominated(F[marks], keep_weakly=True)
-    return marks
+    mask: Bools = np.asarray(np.isfinite(F).all(axis=1))
+    if mask.any():
+        mask[mask] = moocore.is_nondominated(F[mask], keep_weakly=True)
+    return mask
 
 
 def on_front(F: Floats) -> Bools:
-    """Mark the rows to report. A reading like 1e20 is no trade-off, however good the others are."""
-    vast = F >= _LEAST_LEFT_OFF
-    measured = non_dominated(np.where(vast & sentinels(F, vast), np.nan, F))
+    """Mark the non-dominated rows, leaving out those with a sentinel value like 1e20."""
+    is_large = F >= _LEAST_SENTINEL
+    measured = non_dominated(np.where(is_large & sentinels(F, is_large), np.nan, F))
     return measured if measured.any() else non_dominated(F)
 
 
 def hypervolume(F: Floats, reference: Floats) -> float:
-    """Measure what the finite rows dominate, up to the reference point."""
+    """Return the hypervolume that the finite rows dominate, up to the reference point."""
     import moocore
 
     inside = F[np.all(np.isfinite(F) & (reference > F), axis=1)]
@@ -40,13 +40,13 @@ def hypervolume(F: Floats, reference: Floats) -> float:
 
 
 def balanced(F: Floats) -> int:
-    """Find the row of the front whose largest shortfall is least. Some row must be finite.
+    """Return the Chebyshev compromise: the row of the front nearest to the ideal point.
 
-    An objective's shortfall runs from 0 at its best value on the front to 1 at its worst. Ties go
-    to the least sum of shortfalls, and then to the first row.
+    Each objective is normalised from 0 at the ideal point to 1 at the nadir. Ties go to the least
+    sum, and then to the first row. Some row must be finite.
     """
     rows = np.flatnonzero(on_front(F))
-    lags = F[rows] - F[rows].min(axis=0)
-    shortfalls = lags / np.where(lags.any(axis=0), lags.max(axis=0), 1.0)
-    keys = np.round([shortfalls.sum(axis=1), shortfalls.max(axis=1)], _DIGITS)
+    offsets = F[rows] - F[rows].min(axis=0)
+    normalised = offsets / np.where(offsets.any(axis=0), offsets.max(axis=0), 1.0)
+    keys = np.round([normalised.sum(axis=1), normalised.max(axis=1)], _DIGITS)
     return int(rows[np.lexsort(keys)[0]])

@@ -7,7 +7,7 @@ from threadpoolctl import ThreadpoolController
 
 
 def one_blas_thread() -> Any:
-    """On small matrices threads cost more than they save, and would change the rounding."""
+    """Limit BLAS to one thread: on small matrices more are slower, and change the rounding."""
     return _thread_pools().limit(limits=1, user_api="blas")
 
 

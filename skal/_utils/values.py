@@ -1,4 +1,4 @@
-"""Single values as users type them: numbers, decimals and names."""
+"""Converting and validating scalar arguments, and showing them in error messages."""
 
 import math
 import reprlib
@@ -59,7 +59,7 @@ def flag(value: object, what: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def rational(number: float) -> Fraction:
-    """Return the number that a float stands for: one tenth for 0.1, one third for 1 / 3."""
+    """Return the simplest fraction that a float stands for: 1/10 for 0.1, 1/3 for 1 / 3."""
     decimal = Fraction(repr(float(number)))
     if decimal.denominator <= 10**12:
         return decimal

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skal import Categorical, Integer, Real
-from skal._expressions import Column, Range, parse_comparisons, parse_formula
+from skal._expressions import Column, Interval, parse_comparisons, parse_formula
 from skal._problem import Problem, Space
 
 ABC = {"a": (0, 10), "b": (0, 10), "c": (0, 10)}
@@ -381,6 +381,8 @@ def test_the_range_of_a_formula_holds_all_its_values(text):
     high = low + rng.choice([0, 0, 1, 4], size=low.shape)
     values = formula(np.minimum(low + rng.integers(5, size=(30, 200, 2)), high))
     with np.errstate(all="ignore"):
-        found = formula.over({j: Range.between(low[:, j], high[:, j], whole=True) for j in (0, 1)})
+        found = formula.enclosure(
+            {j: Interval.between(low[:, j], high[:, j], whole=True) for j in (0, 1)}
+        )
     assert ((found.low <= values) & (values <= found.high))[np.isfinite(values)].all()
     assert np.broadcast_to(found.may_be_zero(), values.shape)[values == 0].all()

@@ -9,8 +9,8 @@ import pytest
 from skal import Categorical, Integer, Real
 from skal._problem import Problem, Space
 from skal._problem.known import read_known
-from skal._region.finding import recombine
-from skal._region.system import System
+from skal._region.feasibility import recombine
+from skal._region.system import ConstraintSystem
 
 LETTERS = Categorical(list("abcdef"))
 
@@ -123,7 +123,7 @@ def test_a_design_of_two_different_choices_uses_nearly_all_in_each_place():
 
 def test_other_factorisations_are_made_from_the_values_of_a_few():
     space = Space([Integer(1, 1000)] * 3)
-    system = System(space.box({}), read_known([lambda x: float(x.prod() != 1000)], space))
+    system = ConstraintSystem(space.box({}), read_known([lambda x: float(x.prod() != 1000)], space))
     few = space.axes.to_unit(np.array([[2.0, 20, 25], [5, 10, 20]]))
     found = space.axes.values(recombine(system, few, np.random.default_rng(0)))
     assert {(25, 2, 20), (10, 10, 10), (1, 1000, 1)} <= set(map(tuple, found))

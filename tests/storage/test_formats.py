@@ -17,7 +17,7 @@ import pytest
 from skal import AugLagOptimizer, StorageError, read_history
 from skal._campaign import open_campaign
 from skal._storage import format, sqlite
-from skal._storage.address import address
+from skal._storage.format import sqlite_uri
 
 DATA = Path(__file__).parents[1] / "data"
 STUDY = {"bounds": {"t": (0, 9)}, "objective": "cost"}
@@ -134,17 +134,17 @@ def test_a_table_of_candidates_is_written_once_and_read_once(path, statements):
 
 
 def test_the_file_on_a_windows_share_has_an_address_that_sqlite_takes(tmp_path):
-    share = address(PureWindowsPath(r"\\server\lab\my runs#1.db"), "rw")
+    share = sqlite_uri(PureWindowsPath(r"\\server\lab\my runs#1.db"), "rw")
     assert share == "file:////server/lab/my%20runs%231.db?mode=rw"
-    assert address(PureWindowsPath(r"C:\a.db"), "ro") == "file:///C:/a.db?mode=ro"
-    assert address(PurePosixPath("/a.db"), "ro") == "file:///a.db?mode=ro"
+    assert sqlite_uri(PureWindowsPath(r"C:\a.db"), "ro") == "file:///C:/a.db?mode=ro"
+    assert sqlite_uri(PurePosixPath("/a.db"), "ro") == "file:///a.db?mode=ro"
     if os.name == "posix":  # Where //tmp/a is /tmp/a.
-        sqlite3.connect(address(PureWindowsPath(f"/{tmp_path}/a.db"), "rwc"), uri=True).close()
+        sqlite3.connect(sqlite_uri(PureWindowsPath(f"/{tmp_path}/a.db"), "rwc"), uri=True).close()
         assert (tmp_path / "a.db").exists()
 
 
 def test_a_file_that_sqlite_cannot_open_is_not_called_damaged(old, monkeypatch):
-    monkeypatch.setattr(sqlite, "address", lambda *_: "file://server/lab/runs.db")
+    monkeypatch.setattr(sqlite, "sqlite_uri", lambda *_: "file://server/lab/runs.db")
     with pytest.raises(StorageError, match=r"cannot be used.*authority") as caught:
         read_history(old)
     assert "damaged" not in str(caught.value).replace(str(old), "")

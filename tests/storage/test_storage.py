@@ -489,7 +489,7 @@ def test_a_full_disk_is_explained_and_changes_nothing(path, room):
 
 def test_a_locked_file_is_explained_in_the_end(path, monkeypatch):
     opt = with_results(path)
-    monkeypatch.setattr(sqlite, "PATIENCE", 0.3)
+    monkeypatch.setattr(sqlite, "LOCK_TIMEOUT", 0.3)
     with closing(sqlite3.connect(path)) as viewer:
         viewer.execute("BEGIN IMMEDIATE")
         with pytest.raises(StorageError, match="locked by another program"):
