@@ -35,7 +35,7 @@ class Column(NamedTuple):
     at: int
 
 
-class Lookup(NamedTuple):
+class ChoiceLookup(NamedTuple):
     """An operand: a number for each choice of the Categorical whose columns begin at `start`."""
 
     start: int
@@ -54,7 +54,7 @@ class Lookup(NamedTuple):
         return Interval.between(low, high)
 
 
-Operand = float | Column | Lookup
+Operand = float | Column | ChoiceLookup
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Formula:
         """The columns that the formula reads."""
         columns = {item.at for item in self.program if isinstance(item, Column)}
         for item in self.program:
-            if isinstance(item, Lookup):
+            if isinstance(item, ChoiceLookup):
                 columns.update(range(item.start, item.start + len(item.table)))
         return columns
 
@@ -153,7 +153,7 @@ class Formula:
         """
 
         def load(item: Operand) -> Interval:
-            if isinstance(item, Lookup):
+            if isinstance(item, ChoiceLookup):
                 return item.enclosure(intervals[item.start])
             return intervals[item.at] if isinstance(item, Column) else Interval.between(item, item)
 
@@ -164,7 +164,7 @@ class Formula:
 
         def load(item: Operand) -> Floats | None:
             form = np.zeros(n_dims + 1)
-            if isinstance(item, Lookup):
+            if isinstance(item, ChoiceLookup):
                 form[item.start : item.start + len(item.table)] = item.table
             elif isinstance(item, Column):
                 form[item.at] = 1.0
@@ -191,7 +191,7 @@ class Formula:
 def _load(item: Operand, V: Floats) -> Any:
     if isinstance(item, Column):
         return V[..., item.at]
-    return item.read(V) if isinstance(item, Lookup) else item
+    return item.read(V) if isinstance(item, ChoiceLookup) else item
 
 
 def _apply_exactly(name: str, args: list[Fraction]) -> Fraction:

@@ -14,7 +14,7 @@ from itertools import pairwise
 from typing import NamedTuple, TypeAlias, cast
 from unicodedata import normalize
 
-from skal._expressions.formula import Column, Formula, Lookup, Operand
+from skal._expressions.formula import Column, Formula, ChoiceLookup, Operand
 from skal._expressions.operations import FUNCTIONS
 from skal._expressions.tokens import Token, tokenize, unexpected
 from skal._utils.values import as_float, did_you_mean, shown
@@ -43,7 +43,7 @@ class OneHot(NamedTuple):
 Names: TypeAlias = Mapping[str, Column | OneHot]
 
 
-class Comparison(NamedTuple):
+class Relation(NamedTuple):
     """``residual <= 0`` if `tolerance` is None, else ``abs(residual) <= tolerance``."""
 
     residual: Formula
@@ -58,7 +58,7 @@ def parse_formula(text: str, names: Names, *, noun: str = "variable") -> Formula
     return formula
 
 
-def parse_comparisons(text: str, names: Names, *, noun: str = "variable") -> list[Comparison]:
+def parse_comparisons(text: str, names: Names, *, noun: str = "variable") -> list[Relation]:
     """Parse an equality, a chain of inequalities, or a test that must be true."""
     parser = _FormulaParser(text, names, noun)
     comparisons = parser.comparisons()
@@ -66,10 +66,10 @@ def parse_comparisons(text: str, names: Names, *, noun: str = "variable") -> lis
     return comparisons
 
 
-def _chain(ascending: list[Formula]) -> list[Comparison]:
+def _chain(ascending: list[Formula]) -> list[Relation]:
     if len(ascending) == 3 and ascending[0] == ascending[2]:
-        return [Comparison(ascending[1] - ascending[0], 0.0)]
-    return [Comparison(low - high) for low, high in pairwise(ascending)]
+        return [Relation(ascending[1] - ascending[0], 0.0)]
+    return [Relation(low - high) for low, high in pairwise(ascending)]
 
 
 class _FormulaParser:
@@ -91,18 +91,18 @@ class _FormulaParser:
             raise ValueError(f"expected finite numbers, got {formula.constant}.")
         return formula
 
-    def comparisons(self) -> list[Comparison]:
+    def comparisons(self) -> list[Relation]:
         if self._tests_a_choice():
-            return [Comparison(_ONE - self._choice_test())]
+            return [Relation(_ONE - self._choice_test())]
         sides = [self.formula()]
         relation = self._accept("<=", ">=", "==", "!=")
         if relation is None:
             raise self._error("an operator, or a comparison with <=, >= or ==")
         sides.append(self.formula(before_tolerance=relation == "=="))
         if relation == "==":
-            return [Comparison(sides[0] - sides[1], self._tolerance())]
+            return [Relation(sides[0] - sides[1], self._tolerance())]
         if relation == "!=":
-            return [Comparison(_ONE - sides[0].differs_from(sides[1]))]
+            return [Relation(_ONE - sides[0].differs_from(sides[1]))]
         while self._accept(relation):
             sides.append(self.formula())
         return _chain(sides if relation == "<=" else sides[::-1])
@@ -246,13 +246,13 @@ class _FormulaParser:
         if other is None or self._peek().text in variable.choices:
             choice = self._choice(name, variable)
             table = tuple(float((each == choice) == is_equal) for each in variable.choices)
-            return Formula((Lookup(variable.start, table),))
+            return Formula((ChoiceLookup(variable.start, table),))
         if set(variable.choices).isdisjoint(other.choices):
             raise ValueError(f"{name!r} and {self._peek().text!r} have no choice in common.")
         self._at += 1
         codes = {choice: float(i) for i, choice in enumerate(variable.choices + other.choices)}
         left, right = (
-            Formula((Lookup(side.start, tuple(codes[choice] for choice in side.choices)),))
+            Formula((ChoiceLookup(side.start, tuple(codes[choice] for choice in side.choices)),))
             for side in (variable, other)
         )
         return _ONE - left.differs_from(right) if is_equal else left.differs_from(right)
@@ -317,4 +317,4 @@ class _FormulaParser:
                 f"{name!r} has choices that are not numbers. Test it in brackets, like "
                 f"({name} == {variable.choices[0]!r}), which counts as 1 or 0."
             )
-        return Lookup(variable.start, variable.numbers)
+        return ChoiceLookup(variable.start, variable.numbers)

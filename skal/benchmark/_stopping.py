@@ -18,7 +18,7 @@ from skal.benchmark._screens import BATCH, TASKS, load_screen
 from skal.benchmark._solvers import ours
 
 
-class _Campaign(NamedTuple):
+class _SimulatedCampaign(NamedTuple):
     optimizer: skal.AugLagOptimizer
     budget: int
     run_a_batch: Callable[[], None]
@@ -60,7 +60,7 @@ def track_advice(name: str, seed: int, tables: Path | None = None) -> dict[str, 
         return outcome | {"at end": regret(optimizer.result_.x)}
 
 
-def _on_problem(name: str, seed: int) -> _Campaign:
+def _on_problem(name: str, seed: int) -> _SimulatedCampaign:
     problem = PROBLEMS[name]
     oracle = ProblemOracle(problem, seed)
     optimizer = skal.AugLagOptimizer(**ours.problem_arguments(oracle))
@@ -76,10 +76,10 @@ def _on_problem(name: str, seed: int) -> _Campaign:
         is_valid = x is not None and problem.is_valid(x)
         return float((problem.objective(x) - problem.optimum) / scale) if is_valid else np.inf
 
-    return _Campaign(optimizer, problem.budget, run_a_batch, regret)
+    return _SimulatedCampaign(optimizer, problem.budget, run_a_batch, regret)
 
 
-def _on_screen(name: str, seed: int, tables: Path | None) -> _Campaign:
+def _on_screen(name: str, seed: int, tables: Path | None) -> _SimulatedCampaign:
     screen = load_screen(name, tables)
     oracle = ScreenOracle(screen, seed)
     optimizer = skal.AugLagOptimizer(**ours.screen_arguments(oracle))
@@ -93,4 +93,4 @@ def _on_screen(name: str, seed: int, tables: Path | None) -> _Campaign:
     def regret(setting: Any) -> float:
         return np.inf if setting is None else float(regrets[screen.settings.index(setting)])
 
-    return _Campaign(optimizer, screen.task.budget, run_a_batch, regret)
+    return _SimulatedCampaign(optimizer, screen.task.budget, run_a_batch, regret)

@@ -23,7 +23,7 @@ _DRY_POTENTIALS = (-610.0, -190.0, -70.0, -7.0)
 _DRY_LEAKS = (65.0, 180.0, 45.0, 0.0)
 
 
-class _Response(NamedTuple):
+class _ResponseMatrices(NamedTuple):
     """Matrices that give, times [1, *rates], the flows out of each plume and u at the dry spot."""
 
     outflows: list[Floats]
@@ -56,7 +56,7 @@ def aquifer() -> Aquifer:
 
 
 @cache
-def _response() -> _Response:
+def _response() -> _ResponseMatrices:
     outlines = [divide(edges(plume, closed=True), _PLUME_RESOLUTION) for plume in site.PLUMES]
     outflows = [aquifer().discharge(outline) for outline in outlines]
-    return _Response(outflows, aquifer().potential(np.array([_DRY_SPOT]))[0])
+    return _ResponseMatrices(outflows, aquifer().potential(np.array([_DRY_SPOT]))[0])

@@ -19,7 +19,7 @@ _PLAIN_MADS = (
 )
 
 
-class _Subproblem:
+class _LagrangianSubproblem:
     """Eq. 4 at the current λ and ρ of Algorithm 1, with `start` at its best point so far."""
 
     def __init__(self, oracle: ProblemOracle) -> None:
@@ -55,7 +55,7 @@ def mads_al(oracle: ProblemOracle) -> None:
     NOMAD 4 has no maximum mesh index, so the least frame size, from a first one of 0.1, is halved.
     """
 
-    def solve(subproblem: _Subproblem, outer: int) -> None:
+    def solve(subproblem: _LagrangianSubproblem, outer: int) -> None:
         settings = ["BB_OUTPUT_TYPE OBJ", f"MIN_FRAME_SIZE * {0.1 / 2**outer:.12f}", *_PLAIN_MADS]
         run_nomad(oracle, lambda u: np.array([subproblem(u)]), subproblem.start, settings)
 
@@ -72,18 +72,18 @@ def model_al(oracle: ProblemOracle) -> None:
     options = {"initial_tr_radius": radius, "final_tr_radius": 1e-3, "maxfev": 50}
     cube = [(0, 1)] * oracle.n_dims
 
-    def solve(subproblem: _Subproblem, outer: int) -> None:
+    def solve(subproblem: _LagrangianSubproblem, outer: int) -> None:
         minimize(subproblem, subproblem.start, method="COBYQA", bounds=cube, options=options)
 
     _algorithm_1(oracle, solve, n_outer=5)
 
 
 def _algorithm_1(
-    oracle: ProblemOracle, solve: Callable[[_Subproblem, int], None], n_outer: int
+    oracle: ProblemOracle, solve: Callable[[_LagrangianSubproblem, int], None], n_outer: int
 ) -> None:
     """Spend the budget, starting afresh after every `n_outer` outer iterations."""
     while oracle.remaining:
-        subproblem = _Subproblem(oracle)
+        subproblem = _LagrangianSubproblem(oracle)
         for outer in range(n_outer):
             if not oracle.remaining:
                 return
