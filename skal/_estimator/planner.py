@@ -82,12 +82,12 @@ class Planner:
         The settings `given` to a fit, like those of the runs, may show that it is not empty.
         """
         self.campaign.history()
-        self.problem.region(seeds=chain(given, self.campaign.settings()))
+        self.problem.region(starting_points=chain(given, self.campaign.settings()))
         self._search(self._plain["random_state"] or 0)
 
     def region(self, fixed: Mapping[str, Any] | None = None) -> Region:
         """Return where suggestions may lie. If it is hard to find, the runs may lead into it."""
-        return self.problem.region(fixed, seeds=self.campaign.settings())
+        return self.problem.region(fixed, starting_points=self.campaign.settings())
 
     def ask(self, n: int, fixed: Mapping[str, Any] | None) -> list[Record]:
         """Add up to `n` pending runs for the user to make, with what is expected of each."""

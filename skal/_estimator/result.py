@@ -52,7 +52,7 @@ def choose_under_noise(campaign: Campaign) -> Answer:
     runs, state = Runs(history, snapshot.rows, snapshot.data), snapshot.state
     if not len(runs.eligible_rows):
         return runs.best_observed()
-    region = problem.region(seeds=campaign.settings())
+    region = problem.region(starting_points=campaign.settings())
     is_current = state.get("basis") == DefinitionDigest(problem, campaign.parameters)(snapshot)
     memory = state.get("memory", {}) if is_current else {}
     modeller = Modeller.for_region(region, known_objectives=problem.unit_objectives, noisy=True)

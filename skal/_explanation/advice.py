@@ -7,7 +7,7 @@ import numpy as np
 from skal._explanation.answer import MIN_FEASIBILITY, Answer, Runs
 from skal._explanation.improvement import HORIZON, BatchImprovement, epsilon_gain
 from skal._explanation.numbers import about, chance, estimate
-from skal._region import SAME
+from skal._region import DUPLICATE_TOL
 from skal._utils.types import Floats
 
 # Pairs of (threshold, patience). Stop once the expected gain is below a threshold, and the last
@@ -112,7 +112,7 @@ def _replicate_for_precision(
     assert best is not None
     assert best.std is not None
     stds = best.std[: len(best.fun)] / improvement.scales
-    n_replicates = np.count_nonzero(np.abs(X - X[best.row]).max(axis=1) <= SAME)
+    n_replicates = np.count_nonzero(np.abs(X - X[best.row]).max(axis=1) <= DUPLICATE_TOL)
     if n_replicates >= _MAX_REPLICATES or stds.max() < _LARGE_STD:
         return None
     j = int(stds.argmax())

@@ -88,7 +88,7 @@ class Analysis:
             return effects, {}
         outputs = [validation.output for validation in self.predictive.values()]
         signs = [validation.sign for validation in self.predictive.values()]
-        with_nans = [output.with_gaps(self.sensitivity.X) for output in outputs]
+        with_nans = [output.with_nans(self.sensitivity.X) for output in outputs]
         found = self.sensitivity.effects(lambda X: predict(with_nans, X)[0] * signs)
         mean, std = predict(outputs, self.sensitivity.X)
         variance = np.mean(std**2, axis=0)

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from scipy.special import ndtri
 
 from skal._explanation.answer import Answer
-from skal._region import SAME, Region
+from skal._region import DUPLICATE_TOL, Region
 from skal._surrogates.outputs import Output
 from skal._surrogates.predictor import Predictor, latent
 from skal._utils.types import Floats
@@ -118,7 +118,7 @@ def candidate_points(
         X = np.vstack([near, region.neighbours(anchor), region.sample(_SAMPLED, rng)])
     if predictor.modeller.noisy:
         return X
-    distances, _ = KDTree(runs).query(X, p=np.inf, distance_upper_bound=SAME)
+    distances, _ = KDTree(runs).query(X, p=np.inf, distance_upper_bound=DUPLICATE_TOL)
     return X.compress(np.isinf(distances), axis=0)
 
 

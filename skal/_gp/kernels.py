@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from skal._region import SAME
+from skal._region import DUPLICATE_TOL
 from skal._utils.types import Bools, Floats, Indices
 
 _MANY_POINTS, _MANY_COLUMNS = 32, 20
@@ -328,7 +328,7 @@ class White(Kernel):
         return 0.0  # The noise variance must not scale with this term.
 
     def __call__(self, A: Floats, X: Floats) -> Floats:
-        return np.asarray(self.white * (cdist(A, X, "sqeuclidean") <= SAME**2))
+        return np.asarray(self.white * (cdist(A, X, "sqeuclidean") <= DUPLICATE_TOL**2))
 
     def diagonal(self, A: Floats) -> float:
         return self.white

@@ -17,7 +17,7 @@ import numpy as np
 
 from skal._gp.kernels import Kernel, MainEffects, Projected, Quadratic, Stationary, White
 from skal._region import Region
-from skal._region.axes import Embedding, components
+from skal._region.axes import Embedding, principal_components
 from skal._utils.types import Bools, Floats, Indices
 
 # The share of a variable's effect that the prior gives to its order, or to its descriptors.
@@ -106,6 +106,6 @@ def _embeddings(embedding: Embedding) -> list[tuple[Floats, bool, float]]:
     found = []
     if embedding.order is not None:
         found.append((embedding.order[:, None], True, _ORDER_SHARE))
-    if (table := components(embedding.descriptors)) is not None:
+    if (table := principal_components(embedding.descriptors)) is not None:
         found.append((table, False, _DESCRIPTOR_SHARE))
     return found

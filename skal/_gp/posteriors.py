@@ -46,7 +46,7 @@ class Posterior(ABC):
         """Predict at each reading from all the others, if that can be done with no refit."""
         return None
 
-    def with_gaps(self) -> Self:
+    def with_nans(self) -> Self:
         """Predict NaN, and no bad value in its place, where the output is undefined."""
         return self
 

@@ -42,11 +42,11 @@ class KnownObjective:
 
     def __call__(self, U: Floats) -> Floats:
         """Return finite values: a penalty where it is undefined, as ``1 / x`` is at 0."""
-        values = self.with_gaps(U)
+        values = self.with_nans(U)
         undefined = np.isnan(values)
         return np.where(undefined, self._penalty_value(), values) if undefined.any() else values
 
-    def with_gaps(self, U: Floats) -> Floats:
+    def with_nans(self, U: Floats) -> Floats:
         """Return the values, with NaN where it is undefined."""
         values = self._sign * self._evaluate(self._space.axes.from_unit(np.atleast_2d(U)))
         return np.where(np.isfinite(values), values, np.nan)
@@ -61,7 +61,7 @@ class KnownObjective:
             return value
         try:
             self._region()
-        except ValueError:  # An ask says that it is empty, unless the runs lead into it.
+        except ValueError:  # An empty region is reported by ask, which has starting points.
             return math.nan
         self._penalty_value()  # An objective that is undefined everywhere is a mistake: say so.
         return math.nan
@@ -70,7 +70,7 @@ class KnownObjective:
         """Return a value worse than those that the objective takes over the region."""
         if self._penalty is None:
             U = self._region().sample(_PROBES, np.random.default_rng(0))
-            values = self.with_gaps(U)
+            values = self.with_nans(U)
             values = values[np.isfinite(values)]
             if not len(values):
                 raise ValueError(

@@ -160,21 +160,23 @@ class Problem:
                 meets[meets] = constraint.admits(V[meets])
         return meets
 
-    def region(self, fixed: Mapping[str, Any] | None = None, seeds: Iterable[Plain] = ()) -> Region:
+    def region(
+        self, fixed: Mapping[str, Any] | None = None, starting_points: Iterable[Plain] = ()
+    ) -> Region:
         """Return the search region, with the variables in `fixed` at their values.
 
-        `seeds` are settings that may lead into a region in which no point is otherwise found.
+        `starting_points` are settings to search from if no feasible point is otherwise found.
 
         Raises
         ------
         ValueError
             If no point is found that meets the known constraints.
         """
-        held = read_fixed(fixed, self.space)
-        key = tuple(held.items())
+        values = read_fixed(fixed, self.space)
+        key = tuple(values.items())
         region = self._regions.get(key)
         if region is None:
-            region = make_region(self.space, self._known, self._candidates, held, seeds)
+            region = make_region(self.space, self._known, self._candidates, values, starting_points)
             # Keep the whole region, and the latest with fixed variables.
             kept = {old: other for old, other in self._regions.items() if not (old and key)}
             self._regions = kept | {key: region}

@@ -2,7 +2,15 @@
 
 from skal._region.axes import Axes, Axis, Embedding
 from skal._region.constrained import ConstrainedRegion
-from skal._region.region import SAME, Region
+from skal._region.region import DUPLICATE_TOL, Region
 from skal._region.tabular import TabularRegion
 
-__all__ = ["SAME", "Axes", "Axis", "ConstrainedRegion", "Embedding", "Region", "TabularRegion"]
+__all__ = [
+    "DUPLICATE_TOL",
+    "Axes",
+    "Axis",
+    "ConstrainedRegion",
+    "Embedding",
+    "Region",
+    "TabularRegion",
+]

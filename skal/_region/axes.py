@@ -198,7 +198,7 @@ class Axes:
         return warped
 
 
-def components(descriptors: Floats | None) -> Floats | None:
+def principal_components(descriptors: Floats | None) -> Floats | None:
     """Return the principal components of a (k, p) table; None if no column varies.
 
     Columns are standardised, and the result has the mean squared distance of one-hot rows.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skal._region.axes import Axes, components
+from skal._region.axes import Axes, principal_components
 from skal._region.point_set import PointSet
 from skal._utils.types import Bools, Floats, Indices
 
@@ -42,7 +42,7 @@ def balance(
     unconstrained = free if pool is None else free & ~pool.variables
     if pool is None and not (unconstrained & is_choice).any():
         return U
-    tables = (components(embedding.descriptors) for embedding in axes.embeddings)
+    tables = (principal_components(embedding.descriptors) for embedding in axes.embeddings)
     embedded = [(g, t) for g, t in zip(axes.categorical, tables, strict=True) if t is not None]
     # How often the choices of each row of the pool have been used.
     pool_uses = np.zeros(0 if pool is None else len(pool))

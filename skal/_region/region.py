@@ -11,7 +11,7 @@ from skal._region.design import balance, farthest_first
 from skal._utils.types import Bools, Floats, Plain
 
 #: Points closer than this on the unit cube, in every column, are the same point.
-SAME = 1e-10
+DUPLICATE_TOL = 1e-10
 _MOST_CELLS = 30_000_000
 _SMALL_SAMPLE, _LARGE_SAMPLE = 64, 6400
 
@@ -125,7 +125,7 @@ class Region:
         violates a constraint, other variables are adjusted. A table adds its nearest rows.
         """
         U = self._moves(u)
-        U = U[np.abs(U - u).max(axis=1) > SAME]
+        U = U[np.abs(U - u).max(axis=1) > DUPLICATE_TOL]
         return self.axes.expand(np.unique(self.axes.compact(U), axis=0))
 
     def untried(self, taken: Floats, rng: np.random.Generator) -> tuple[Floats, bool]:
@@ -137,7 +137,7 @@ class Region:
 
         tree = KDTree(np.reshape(taken, (-1, self.n_dims)))
         for U, is_exhaustive in self._candidate_sets(tree.data, rng):
-            new = U[np.isinf(tree.query(U, p=np.inf, distance_upper_bound=SAME)[0])]
+            new = U[np.isinf(tree.query(U, p=np.inf, distance_upper_bound=DUPLICATE_TOL)[0])]
             if len(new) or is_exhaustive:
                 return new[rng.permutation(len(new))[:_SMALL_SAMPLE]], is_exhaustive
         return np.empty((0, self.n_dims)), False

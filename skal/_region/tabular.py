@@ -6,7 +6,7 @@ import numpy as np
 
 from skal._region.design import balance
 from skal._region.point_set import PointSet
-from skal._region.region import SAME, Region
+from skal._region.region import DUPLICATE_TOL, Region
 from skal._utils.types import Bools, Floats
 from skal._utils.values import shown
 
@@ -23,7 +23,8 @@ class TabularRegion(Region):
         super().__init__(box.axes, box.fixed, box.fixed_values)
         axes, everything = self.axes, np.ones(self.n_dims, dtype=bool)
         units, is_fixed = axes.rows_to_unit(rows), ~self.free[axes.starts]
-        agrees = (np.abs(units - axes.compact(self.lower[None]))[:, is_fixed] <= SAME).all(axis=1)
+        offsets = np.abs(units - axes.compact(self.lower[None]))[:, is_fixed]
+        agrees = (offsets <= DUPLICATE_TOL).all(axis=1)
         if not agrees.any():
             raise ValueError(f"No row of candidates can be run with fixed={shown(self.fixed)}.")
         kept = np.flatnonzero(agrees)[PointSet(axes, units[agrees], everything).distinct()]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skal._region import SAME, Region
+from skal._region import DUPLICATE_TOL, Region
 from skal._surrogates.outputs import Output
 from skal._surrogates.surrogates import Surrogates
 from skal._utils.types import Bools, Floats
@@ -15,7 +15,7 @@ _DISCOUNT = 0.5
 
 def has_fixed_values(X: Floats, region: Region) -> Bools:
     """Tell which points, along the last axis, agree with the region on its fixed variables."""
-    return np.asarray(np.all(np.abs(X - region.lower)[..., ~region.free] <= SAME, axis=-1))
+    return np.asarray(np.all(np.abs(X - region.lower)[..., ~region.free] <= DUPLICATE_TOL, axis=-1))
 
 
 def with_fixed_features(surrogates: Surrogates, region: Region) -> Surrogates:

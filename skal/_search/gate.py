@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from skal._problem.observations import Observations
-from skal._region import SAME, Region
+from skal._region import DUPLICATE_TOL, Region
 from skal._utils.types import Bools, Floats, Plain
 
 #: No step may ask for less distance than this between its point and a run.
@@ -45,7 +45,7 @@ class Gate:
     def after(cls, data: Observations, region: Region, noisy: bool) -> Self:
         """Take the runs so far, and estimate the rounding from how they differ from the asks."""
         moves = np.abs(data.X - data.asked)
-        rounded = (moves > SAME) & (moves < _MAX_ROUNDING)
+        rounded = (moves > DUPLICATE_TOL) & (moves < _MAX_ROUNDING)
         # The largest move seen falls a little short of half a step.
         rounding = 1.2 * moves.max(axis=0, where=rounded, initial=0.0)
         rounding[rounded.sum(axis=0) < _MIN_ROUNDED_RUNS] = 0.0
@@ -59,7 +59,7 @@ class Gate:
         """Mark the rows that keep the bounds, the known constraints and the fixed values."""
         return self.region.contains(X)
 
-    def first_new(self, X: Floats, spacing: float = SAME) -> Floats | None:
+    def first_new(self, X: Floats, spacing: float = DUPLICATE_TOL) -> Floats | None:
         """Find the first allowed row that is further than `spacing` from every run to avoid."""
         tolerance = np.maximum(self.rounding, spacing)
         avoided = (self.pending if self.allows_repeats else self.runs) / tolerance
@@ -75,7 +75,7 @@ class Gate:
         if not len(X):
             return None
         gaps = np.where(self.allows(X), _distances(X, self.runs, "euclidean"), 0.0)
-        return X[np.argmax(gaps)] if gaps.max() > SAME else None
+        return X[np.argmax(gaps)] if gaps.max() > DUPLICATE_TOL else None
 
     def admit(self, u: Floats, notes: Plain) -> bool:
         """Make a point pending, unless it breaks a rule. Say whether it was admitted."""

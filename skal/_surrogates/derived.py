@@ -55,7 +55,7 @@ class DerivedPosterior(Posterior):
     def fantasise(self, X: Floats) -> Self:
         return replace(self, parts=[part.fantasise(X) for part in self.parts])
 
-    def with_gaps(self) -> Self:
+    def with_nans(self) -> Self:
         return replace(self, worst=np.nan)
 
     def _moments(self, X: Floats, parts: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:

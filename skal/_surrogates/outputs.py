@@ -78,9 +78,9 @@ class Output:
     def fantasise(self, X: Floats) -> Self:
         return replace(self, posterior=self.posterior.fantasise(X))
 
-    def with_gaps(self, X: Floats) -> Self:
+    def with_nans(self, X: Floats) -> Self:
         """Predict NaN where a formula is undefined, unless that would leave none of X."""
-        partial = self.posterior.with_gaps()
+        partial = self.posterior.with_nans()
         is_all_nan = partial is not self.posterior and np.isnan(partial.predict(X)[0]).all()
         return self if is_all_nan else replace(self, posterior=partial)
 
@@ -107,8 +107,8 @@ class KnownFunction(Posterior):
     def fantasise(self, X: Floats) -> Self:
         return self
 
-    def with_gaps(self) -> Self:
-        return replace(self, function=getattr(self.function, "with_gaps", self.function))
+    def with_nans(self) -> Self:
+        return replace(self, function=getattr(self.function, "with_nans", self.function))
 
 
 def differentiate(function: Callable[[Floats], Floats], x: Floats) -> tuple[Floats, Floats]:

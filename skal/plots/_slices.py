@@ -34,7 +34,7 @@ class Slicer:
     def __init__(self, optimizer: AugLagOptimizer, centre: Plain, held: Collection[str]) -> None:
         self.known = Problem(optimizer.bounds, known_constraints=optimizer.known_constraints)
         runs = (trial.setting for trial in optimizer.history_)
-        self.space, self.region = self.known.space, self.known.region(seeds=runs)
+        self.space, self.region = self.known.space, self.known.region(starting_points=runs)
         self.centre, self.held = (
             centre | {n: self.space.value(n, centre[n], "at") for n in held},
             held,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skal._region import SAME
+from skal._region import DUPLICATE_TOL
 from skal._search.iterate import Iterate
 from skal._search.solvers.elastic import Solution
 from skal._search.solvers.trust_region import TrustRegionProblem
@@ -144,7 +144,7 @@ def _step(turn: Turn, radius: float, backoff: float) -> Proposal | None:
         return _step(turn, radius, 0.0)
     if (gain := _predicted_gain(iterate, solution)) <= MIN_GAIN:
         return None
-    if (proposal := turn.first_new(solution.x, SAME, anchor=problem.centre)) is None:
+    if (proposal := turn.first_new(solution.x, DUPLICATE_TOL, anchor=problem.centre)) is None:
         return None
     notes = {
         "from": iterate.row_of(incumbent),
