@@ -2,8 +2,8 @@
 
 from skal._campaign.asking import Ask, Snapshot
 from skal._campaign.campaign import Campaign
-from skal._campaign.intake import Report
-from skal._campaign.reading import (
+from skal._campaign.importing.report import Report
+from skal._campaign.opening import (
     STORED_DEFAULTS,
     locate,
     open_campaign,

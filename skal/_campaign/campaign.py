@@ -6,21 +6,22 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+from skal._campaign import data_checks
 from skal._campaign.asking import Ask, Snapshot
-from skal._campaign.checks import refuse_renamed_outputs
-from skal._campaign.doubts import disagreement, rounding, slips
+from skal._campaign.feasibility import FeasibilityCheck
 from skal._campaign.history import History
-from skal._campaign.intake import Intake, Report
+from skal._campaign.importing.intake import Intake
+from skal._campaign.importing.report import Report
 from skal._campaign.journal import Journal
-from skal._campaign.judging import Judge
 from skal._problem import Problem
 from skal._storage import Record, Session
 from skal._utils.types import Plain
 from skal._utils.warnings import warn
 
-_MOST_DOUBTS = 5
+_T = TypeVar("_T")
+_MOST_WARNINGS = 5
 _BLANK: Plain = {
     "path": None, "log": [], "values": {}, "definition": {}, "is_stored": False, "before_fit": None
 }  # fmt: skip
@@ -64,7 +65,7 @@ class Campaign:
             }
 
     def restate(self, problem: Problem, parameters: Plain, path: Path | None) -> None:
-        """Change the problem, the settings or the file. The runs are kept and judged anew."""
+        """Change the problem, the settings or the file. The runs are kept and assessed anew."""
         outputs = problem.output_names
         definition = {
             "problem": problem.describe(),
@@ -81,14 +82,14 @@ class Campaign:
                 self._definition, self._is_stored = definition, False
             if problem.earlier != self._journal.ledger.earlier:
                 self._journal.index(self._journal.ledger.log, problem.earlier)
-            self._judge = Judge(self._journal.ledger, problem)
+            self._feasibility = FeasibilityCheck(self._journal.ledger, problem)
             self.parameters = parameters
             self._history: tuple[int, History] | None = None
 
     @property
     def problem(self) -> Problem:
         """The problem, with the outputs that the first result showed if it named none."""
-        return self._judge.problem
+        return self._feasibility.problem
 
     @property
     def path(self) -> Path | None:
@@ -110,7 +111,7 @@ class Campaign:
         with self._session(write=False):
             n_records = len(self._journal.ledger.log)
             if self._history is None or self._history[0] != n_records:
-                self._history = n_records, self._judge.history(self.parameters["noisy"])
+                self._history = n_records, self._feasibility.history(self.parameters["noisy"])
             return self._history[1]
 
     def view(self) -> tuple[History, Snapshot]:
@@ -121,7 +122,7 @@ class Campaign:
     def best_values(self) -> list[float]:
         """Return the best valid value of each objective, as of the last transaction."""
         with self._lock:
-            return self._judge.best_values()
+            return self._feasibility.best_values()
 
     def settings(self) -> list[Plain]:
         """Return the settings of the told runs, as of the last transaction."""
@@ -147,11 +148,14 @@ class Campaign:
             outer, held = self._warnings, list[str]()
             self._warnings = held
             try:
-                with self._journal.as_one():
+                with self._journal.transaction():
                     yield
             except BaseException:
                 problem, self._is_stored, self._has_seen_noise = before
-                self._judge, self._history = Judge(self._journal.ledger, problem), None
+                self._feasibility, self._history = (
+                    FeasibilityCheck(self._journal.ledger, problem),
+                    None,
+                )
                 raise
             finally:
                 self._warnings = outer
@@ -180,29 +184,34 @@ class Campaign:
         """Record results. Within a `transaction`, the caller can see for itself what is new."""
 
         def work(intake: Intake) -> None:
-            intake.tell(reports, is_table=is_table and self._warnings is None)
+            (intake.tell_table if is_table and self._warnings is None else intake.tell)(reports)
 
         self.amend(work, owner)
 
-    def amend(self, work: Callable[[Intake], None], owner: str | None = None) -> None:
-        """Commit the records that `work` makes, and then warn of what is doubtful in them."""
+    def dry_run(self, work: Callable[[Intake], _T]) -> _T:
+        """Return what `work` does, and drop the records that it makes."""
+        with self._session(write=False):
+            return work(Intake(self._journal.ledger, self.problem))
+
+    def amend(self, work: Callable[[Intake], object], owner: str | None = None) -> None:
+        """Commit the records that `work` makes, and then give the warnings of the data checks."""
         with self._session(write=True) as session:
             ledger = self._journal.ledger
             intake = Intake(ledger, self.problem, owner)
             work(intake)
             by_hand = intake.records if owner is None else []
             # That this advice was given is stored, so that each new process does not repeat it.
+            is_advised = "advice" in self._journal.values
             step = (
-                None
-                if "advice" in self._journal.values
-                else rounding(ledger, by_hand, self.problem)
+                None if is_advised else data_checks.rounding_advice(ledger, by_hand, self.problem)
             )
             self._commit(session, intake.records, **{"advice": {"step": step}} if step else {})
             if self.problem is not intake.problem:
-                self._judge = Judge(ledger, intake.problem)
-            found = self._noise_seen(intake.records), slips(ledger, by_hand, self.problem), step
-            doubts = [*intake.doubts[:_MOST_DOUBTS], *filter(None, found)]
-        self._warn(doubts)
+                self._feasibility = FeasibilityCheck(ledger, intake.problem)
+            outliers = data_checks.outliers(ledger, by_hand, self.problem)
+            found = self._noise_seen(intake.records), outliers, step
+            messages = [*intake.warnings[:_MOST_WARNINGS], *filter(None, found)]
+        self._warn(messages)
 
     def remark(self, run: int, note: str) -> None:
         """Put a note on a run, if it is still pending."""
@@ -221,7 +230,7 @@ class Campaign:
                 yield owner
         finally:
             with self._lock:
-                self._journal.ledger.settle()
+                self._journal.ledger.order_by_ask()
                 self._history = None
 
     def without_fits(self, problem: Problem, parameters: Plain) -> "Campaign | None":
@@ -244,7 +253,9 @@ class Campaign:
     def _session(self, *, write: bool) -> Iterator[Session]:
         with self._lock, self._journal.session(write=write) as session:
             if self.problem.output_names is None and (outputs := self._first_outputs()) is not None:
-                self._judge = Judge(self._journal.ledger, self.problem.with_outputs(outputs))
+                self._feasibility = FeasibilityCheck(
+                    self._journal.ledger, self.problem.with_outputs(outputs)
+                )
             if not self._is_stored:
                 self._check_change()
                 self._is_stored = self._journal.values.get("definition") == self._definition
@@ -256,27 +267,27 @@ class Campaign:
         self._journal.commit(session, records, values)
         self._is_stored = True
 
-    def _warn(self, doubts: Sequence[str]) -> None:
+    def _warn(self, messages: Sequence[str]) -> None:
         """Warn only of what is committed: the user's filter may make a warning an error."""
         with self._lock:
             if self._warnings is not None:
-                self._warnings += doubts
+                self._warnings += messages
                 return
-        for doubt in doubts:
-            warn(doubt)
+        for message in messages:
+            warn(message)
 
     def _snapshot_to_ask(self) -> Snapshot:
         self._warn_if_stale()
-        self._journal.ledger.settle()
+        self._journal.ledger.order_by_ask()
         return self._snapshot()
 
     def _snapshot(self) -> Snapshot:
         state = self._journal.values.get("search", {})
         return Snapshot(
-            self._judge.observations(),
+            self._feasibility.observations(),
             state,
             self._journal.ledger.n_corrections,
-            self._judge.counted(),
+            self._feasibility.counted(),
         )
 
     def _has_fitted(self) -> bool:
@@ -289,15 +300,19 @@ class Campaign:
         return next((list(outputs) for outputs in results if outputs is not None), None)
 
     def _check_change(self) -> None:
-        """Refuse a definition that the runs so far cannot carry."""
-        self._judge.catch_up()
+        """Refuse a definition that the runs so far do not fit."""
+        self._feasibility.update()
         before = self._journal.values.get("definition", {}).get("outputs")
-        refuse_renamed_outputs(self._journal.ledger, before, self._definition["outputs"])
+        data_checks.refuse_renamed_outputs(
+            self._journal.ledger, before, self._definition["outputs"]
+        )
 
     def _noise_seen(self, records: Sequence[Record]) -> str | None:
         if self.parameters["noisy"] or self._has_seen_noise:
             return None
-        found = disagreement(self._journal.ledger, records, self.problem.output_names or ())
+        found = data_checks.replicate_disagreement(
+            self._journal.ledger, records, self.problem.output_names or ()
+        )
         self._has_seen_noise = found is not None
         return found
 

@@ -255,6 +255,18 @@ class History(Sequence[Trial]):
         return self._values(trials) * np.where(self.maximize, -1, 1)
 
 
+def runs_by_id(history: History) -> dict[int, Trial]:
+    """Return the told, pending and withdrawn runs."""
+    return {run.id: run for run in (*history, *history.pending, *history.withdrawn)}
+
+
+def setting_of(point: Point, names: Iterable[str]) -> Plain:
+    """Return a point's values by name, whether it is a dict or an array."""
+    if isinstance(point, Mapping):
+        return dict(point)
+    return dict(zip(names, point.tolist(), strict=True))
+
+
 def free_name(name: str, taken: Iterable[str]) -> str:
     """Add underscores to `name` until it is not among `taken`."""
     taken = set(taken)

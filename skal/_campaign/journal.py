@@ -12,13 +12,13 @@ from skal._utils.types import Plain
 
 
 class Journal:
-    """Keeps `ledger` and `values` level with `store`, to which other processes may write too."""
+    """Keeps `ledger` and `values` in sync with `store`, to which other processes may write too."""
 
     def __init__(self, store: Store) -> None:
         self.store = store
         self.ledger = Ledger()
         self.values: Plain = {}
-        self._held: MemoryStore | None = None
+        self._buffer: MemoryStore | None = None
 
     @classmethod
     def resumed(cls, path: Path | None, log: Sequence[Record], values: Plain) -> "Journal":
@@ -32,39 +32,39 @@ class Journal:
         """Make a new ledger of `log`."""
         ledger = Ledger(earlier)
         ledger.extend(log)
-        ledger.settle()
+        ledger.order_by_ask()
         self.ledger = ledger
 
     @contextmanager
-    def as_one(self) -> Iterator[None]:
+    def transaction(self) -> Iterator[None]:
         """Make the sessions of the block one transaction, which shuts out other writers."""
         with self.session(write=True) as session:
-            n_records, values, outer = len(self.ledger.log), self.values, self._held
-            held = self._held = MemoryStore()
+            n_records, values, outer = len(self.ledger.log), self.values, self._buffer
+            buffer = self._buffer = MemoryStore()
             try:
                 yield
-                if held.records(0) or held.values():
+                if buffer.records(0) or buffer.values():
                     with uninterrupted():
-                        session.commit(held.records(0), held.values())
+                        session.commit(buffer.records(0), buffer.values())
             except BaseException:
                 self.index(self.ledger.log[:n_records], self.ledger.earlier)
                 self.values = values
                 raise
             finally:
-                self._held = outer
+                self._buffer = outer
 
     @contextmanager
     def session(self, *, write: bool) -> Iterator[Session]:
         """Begin a transaction, and take in what others have written."""
-        if self._held is not None:
-            yield self._held
+        if self._buffer is not None:
+            yield self._buffer
             return
         with self.store.session(write=write) as session:
-            records, self.values = self._news(session), session.values()
+            records, self.values = self._new_records(session), session.values()
             if records:
                 with uninterrupted():
                     self.ledger.extend(records)
-                    self.ledger.settle()
+                    self.ledger.order_by_ask()
             yield session
 
     def commit(self, session: Session, records: Sequence[Record], values: Plain) -> None:
@@ -98,7 +98,7 @@ class Journal:
             )
         return other
 
-    def _news(self, session: Session) -> list[Record]:
+    def _new_records(self, session: Session) -> list[Record]:
         log = self.ledger.log
         if not log:
             return session.records(0)

@@ -40,7 +40,7 @@ class Ledger:
         self.last_id = 0
         self.n_corrections = 0
         self._ids_at: dict[Hashable, list[int]] = {}
-        self._n_settled = 0
+        self._n_ordered = 0
         self._filled_in: dict[int, set[str]] = {}
 
     def __getitem__(self, run: int) -> Record:
@@ -51,7 +51,7 @@ class Ledger:
         return self.versions[run][-1] if run in self.versions else None
 
     def to_store(self, record: Record) -> Record:
-        """Leave out what was only filled in, so that a mended `earlier` reaches every old run."""
+        """Leave out what was only filled in, so that a change of `earlier` reaches old runs."""
         if not (filled := self._filled_in.get(record.id)):
             return record
         own = {k: v for k, v in record.setting.items() if k not in filled or v != self.earlier[k]}
@@ -67,16 +67,16 @@ class Ledger:
             self.log.append(record)
             self._add(self._filled(record) if self.earlier else record)
 
-    def settle(self) -> None:
+    def order_by_ask(self) -> None:
         """Put the runs that `fit` has told since the last ask in the order it asked them.
 
         Each is recorded the moment it ends. Which worker ends first is a matter of chance, and
         must not steer the search or show in the history.
         """
-        settled = array("q")
-        for by_fit, runs in groupby(self.told[self._n_settled :], key=self._told_by_fit):
-            settled.extend((sorted if by_fit else list)(runs))
-        self.told[self._n_settled :] = settled
+        ordered = array("q")
+        for by_fit, runs in groupby(self.told[self._n_ordered :], key=self._told_by_fit):
+            ordered.extend((sorted if by_fit else list)(runs))
+        self.told[self._n_ordered :] = ordered
 
     def _told_by_fit(self, run: int) -> bool:
         return next(record for record in self.versions[run] if record.told).owner is not None
@@ -90,8 +90,8 @@ class Ledger:
     def _add(self, record: Record) -> None:
         versions = self.versions.setdefault(record.id, [])
         if record.event == "asked" and not versions:
-            self.settle()
-            self._n_settled = len(self.told)
+            self.order_by_ask()
+            self._n_ordered = len(self.told)
         if record.told and not (versions and versions[-1].told):
             self.told.append(record.id)
         if record.event == "asked":

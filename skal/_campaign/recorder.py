@@ -6,8 +6,8 @@ from typing import Any
 
 from skal._campaign.campaign import Campaign
 from skal._campaign.history import History
-from skal._campaign.intake import Report
-from skal._campaign.rows import read_reports
+from skal._campaign.importing.frames import read_reports
+from skal._campaign.importing.report import Report
 from skal._utils.types import Point
 
 

@@ -7,11 +7,10 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from skal import __version__
-from skal._cli import run_options
 from skal.benchmark import _command_line as benchmark
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"skal: error: {message} (see {self.prog} --help)\n")
 
@@ -36,8 +35,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     return arguments
 
 
-def _build_parser() -> _Parser:
-    parser = _Parser(
+def _build_parser() -> _ArgumentParser:
+    parser = _ArgumentParser(
         prog="skal",
         description="Find the best settings within limits, in few experiments or simulations.",
         epilog="Start with: skal init study.toml",
@@ -45,7 +44,7 @@ def _build_parser() -> _Parser:
     parser.add_argument("--version", action="version", version=f"skal {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
-    def add(name: str, module: str, summary: str, **settings: Any) -> _Parser:
+    def add(name: str, module: str, summary: str, **settings: Any) -> _ArgumentParser:
         command = commands.add_parser(name, help=summary, description=summary, **settings)
         command.add_argument("study", type=Path, metavar="STUDY", help="the study file")
         command.set_defaults(
@@ -64,13 +63,12 @@ def _build_parser() -> _Parser:
     add("status", "status", "show the best valid run, and what is still open").add_argument(
         "--json", action="store_true", help="print JSON, for programs"
     )
-    add(
-        "explain", "explain", "say what matters, what limits cost, and whether to go on"
-    ).add_argument("--json", action="store_true", help="print JSON, for programs")
+    add("explain", "lab", "say what matters, what limits cost, and whether to go on").add_argument(
+        "--json", action="store_true", help="print JSON, for programs"
+    )
     _predict_options(add("predict", "predict", "say what a setting is expected to give"))
     usage = "%(prog)s STUDY [options] [-- PROGRAM [ARGUMENT ...]]"
-    running = add("run", "run", "optimise an outside program, or resume", usage=usage)
-    run_options.add_options(running, _count)
+    _run_options(add("run", "run", "optimise an outside program, or resume", usage=usage))
     _sheet_options(add("export", "lab", "write a sheet of every run"))
     add("report", "lab", "write a page with the answer, pictures and every run").add_argument(
         "-o", "--output", type=Path, metavar="FILE", help="an .html file (default: beside STUDY)"
@@ -81,12 +79,12 @@ def _build_parser() -> _Parser:
     return parser
 
 
-def _ids(command: _Parser) -> _Parser:
+def _ids(command: _ArgumentParser) -> _ArgumentParser:
     command.add_argument("ids", type=_count, nargs="+", metavar="ID", help="a run's id")
     return command
 
 
-def _sheet_options(command: _Parser) -> None:
+def _sheet_options(command: _ArgumentParser) -> None:
     command.add_argument(
         "-o",
         "--output",
@@ -103,7 +101,7 @@ def _sheet_options(command: _Parser) -> None:
     )
 
 
-def _ask_options(command: _Parser) -> None:
+def _ask_options(command: _ArgumentParser) -> None:
     command.add_argument("-n", type=_count, help="the number of runs (default: 1)")
     _sheet_options(command)
     command.add_argument(
@@ -123,7 +121,7 @@ def _ask_options(command: _Parser) -> None:
     )
 
 
-def _tell_options(command: _Parser) -> None:
+def _tell_options(command: _ArgumentParser) -> None:
     command.add_argument("sheet", type=Path, metavar="SHEET", help="a CSV or xlsx file")
     flags = {
         "--correct": "let the sheet replace what was told; the old values stay on record",
@@ -157,7 +155,7 @@ def _tell_options(command: _Parser) -> None:
     )
 
 
-def _predict_options(command: _Parser) -> None:
+def _predict_options(command: _ArgumentParser) -> None:
     command.add_argument(
         "recipe",
         nargs="*",
@@ -168,6 +166,34 @@ def _predict_options(command: _Parser) -> None:
         "--like", type=_count, metavar="ID", help="take the values that are not given from this run"
     )
     _sheet_options(command)
+
+
+def _run_options(command: _ArgumentParser) -> None:
+    command.add_argument(
+        "-j", "--jobs", type=_count, metavar="N", help="runs at a time (default: n_jobs, or 1)"
+    )
+    command.add_argument(
+        "--max-evals",
+        type=_count,
+        metavar="N",
+        help="the budget, counting the runs already made (default: the study's max_evals)",
+    )
+    command.add_argument(
+        "--timeout", type=float, metavar="SECONDS", help="end a run after this long, as failed"
+    )
+    command.add_argument(
+        "--outputs",
+        type=lambda names: [name.strip() for name in names.split(",")],
+        metavar="NAME,...",
+        help="the printed numbers in order, with _ for one to ignore "
+        "(default: as in the earlier runs, or the objective and then the constraints)",
+    )
+    command.add_argument(
+        "--reorder",
+        action="store_true",
+        help="accept another order of inputs or outputs than the earlier runs had",
+    )
+    command.add_argument("-q", "--quiet", action="store_true", help="show only failed runs")
 
 
 def _count(text: str) -> int:

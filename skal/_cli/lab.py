@@ -1,18 +1,15 @@
 """The commands of a campaign that is run by hand."""
 
+import json
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
 from skal import History, Trial, read_history, sheets
-from skal._cli.settings import read_assignments
-from skal._cli.study import open_optimizer, open_recorder
-from skal._study import read_section
-from skal._study.settings import choices_of
-from skal._tables.dialect import Dialect
-from skal._tables.faults import briefly
-from skal.sheets._receipt import name_runs
+from skal._internal.studies import open_optimizer, open_recorder, read_sheet_options, transaction
+from skal._internal.tables import ImportOptions, ImportPlan, choice_readers, read_assignments
+from skal._utils.listing import briefly, name_runs
 
 
 def ask(arguments: Namespace) -> None:
@@ -31,7 +28,7 @@ def ask(arguments: Namespace) -> None:
         raise ValueError("--repeat asks for a run's own setting, so it takes no --fix")
     optimizer = open_optimizer(arguments.study)
     history = optimizer.history_
-    fixed = read_assignments(arguments.fix, history, decimal) or None
+    fixed = read_assignments(arguments.fix, history.variables, decimal) or None
     n, repeat = arguments.n or 1, arguments.repeat
     runs = sheets.ask(optimizer, file, n, fixed=fixed, repeat=repeat, decimal=decimal)
     _announce(runs, arguments.output, history)
@@ -44,8 +41,8 @@ def _announce(runs: Sequence[Trial], output: Path | None, history: History) -> N
     if not output:
         return
     print(f"Wrote {name_runs(run.id for run in runs) if runs else 'no runs'} to {output}.")
-    choices = choices_of(history.variables, Dialect()).values()
-    if output.suffix.lower() != ".xlsx" and (texts := [t for c in choices for t in c.changeable()]):
+    choices = choice_readers(history.variables).values()
+    if output.suffix.lower() != ".xlsx" and (texts := [t for c in choices for t in c.coercible()]):
         print(
             f"A spreadsheet may show {briefly(texts)} as times or dates. skal reads those back, "
             "but an .xlsx sheet shows them as they are."
@@ -56,29 +53,22 @@ def tell(arguments: Namespace) -> None:
     """Take a sheet's results."""
     arguments.sheet.stat()
     recorder = open_recorder(arguments.study)
-    usual = read_section(arguments.study, "sheets")
-    receipt = sheets.tell(
-        recorder,
-        arguments.sheet,
-        correct=arguments.correct,
-        as_run=arguments.as_run,
-        ignore_ids=arguments.ignore_ids,
-        skip_unusable=arguments.skip_unusable,
-        decimal=arguments.decimal,
-        encoding=arguments.encoding,
-        worksheet=arguments.worksheet,
-        columns=usual.get("columns", {}) | dict(arguments.column),
-        spellings=usual.get("spellings", {}) | dict(arguments.spelling),
-        percent=arguments.percent or usual.get("percent"),
+    usual = read_sheet_options(arguments.study)
+    flags = ("correct", "as_run", "ignore_ids", "skip_unusable", "decimal", "encoding", "worksheet")
+    options = ImportOptions(
+        **{flag: getattr(arguments, flag) for flag in flags},
+        columns={**usual.columns, **dict(arguments.column)},
+        spellings={**usual.spellings, **dict(arguments.spelling)},
+        percent=arguments.percent or usual.percent,
     )
-    print(receipt)
+    print(ImportPlan(recorder, arguments.sheet, options).apply())
 
 
 def withdraw(arguments: Namespace) -> None:
     """Drop pending runs, or none if any of them is not pending."""
     ids, recorder = sorted(set(arguments.ids)), open_recorder(arguments.study)
     _check_among(ids, recorder.history_.pending, "withdraw", "pending")
-    with recorder._transaction():
+    with transaction(recorder):
         for run_id in ids:
             recorder.withdraw(run_id)
     print(f"Withdrew {name_runs(ids)}.")
@@ -120,11 +110,17 @@ def export(arguments: Namespace) -> None:
     _announce(runs, arguments.output, history)
 
 
+def explain(arguments: Namespace) -> None:
+    """Print what matters, which limits bind, and whether to go on."""
+    said = open_optimizer(arguments.study).explain()
+    print(json.dumps(said.to_dict(), indent=2) if arguments.json else said)
+
+
 def report(arguments: Namespace) -> None:
     """Write the page."""
     path = arguments.output or arguments.study.with_suffix(".html")
     if path.suffix.lower() not in (".html", ".htm"):
-        # Or a slip of the keyboard could replace a sheet, or the campaign itself.
+        # Or a typing error could replace a sheet, or the campaign itself.
         raise ValueError(f"{path}: a report's name must end in .html")
     optimizer = open_optimizer(arguments.study)
     from skal.report import write_report

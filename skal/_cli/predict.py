@@ -7,17 +7,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from skal import Categorical, History
-from skal._cli.settings import read_assignments
-from skal._cli.study import open_optimizer
-from skal._explanation.numbers import chance, estimate
-from skal._study import read_section
-from skal._study.settings import read_settings
-from skal._tables.dialect import Dialect
-from skal._tables.faults import briefly, without_options
+from skal._internal.optimizers import forecasts
+from skal._internal.studies import open_optimizer, read_sheet_options
+from skal._internal.tables import read_assignments, read_settings, runs_by_id, without_hints
+from skal._internal.wording import chance, estimate
+from skal._tables.writing import check_writable, write
+from skal._utils.listing import briefly
 from skal._utils.types import Plain
 from skal._utils.warnings import warn
-from skal.sheets._rows import predictions
-from skal.sheets._writing import check_writable, write
+from skal.sheets._layout import predictions
 
 
 def predict(arguments: Namespace) -> None:
@@ -34,7 +32,7 @@ def predict(arguments: Namespace) -> None:
         raise ValueError("there are no results yet to predict from")
     if outside := _outside_bounds(points, history):
         warn(f"Outside the bounds: {briefly(outside)}. Predictions there are guesses.")
-    expected = optimizer._expect(points)
+    expected = forecasts(optimizer, points)
     if is_sheet or output:
         write(predictions(points, expected, history), output or sys.stdout, arguments.decimal)
     else:
@@ -44,20 +42,19 @@ def predict(arguments: Namespace) -> None:
 
 
 def _rows(path: Path, history: History, arguments: Namespace) -> list[Plain]:
-    dialect = Dialect(**read_section(arguments.study, "sheets"))
+    options = read_sheet_options(arguments.study)
     try:
-        columns = read_settings(path, history.variables, dialect)
+        return read_settings(path, history.variables, options)
     except ValueError as error:
-        raise ValueError(f"{path}: {without_options(error)}") from None
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        raise ValueError(f"{path}: {without_hints(error)}") from None
 
 
 def _one(history: History, arguments: Namespace) -> Plain:
-    runs = {run.id: run for run in (*history, *history.pending, *history.withdrawn)}
+    runs = runs_by_id(history)
     if arguments.like and arguments.like not in runs:
         raise ValueError(f"this campaign has no run {arguments.like}")
     setting = runs[arguments.like].setting if arguments.like else {}
-    setting = setting | read_assignments(arguments.recipe, history, arguments.decimal)
+    setting = setting | read_assignments(arguments.recipe, history.variables, arguments.decimal)
     if missing := [name for name in history.variables if name not in setting]:
         raise ValueError(
             f"give NAME=VALUE for {briefly(missing)}, or take the rest from a run with --like ID"

@@ -9,28 +9,17 @@ from argparse import Namespace
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from skal import Command, History, Trial
 from skal._cli.status import assignments, in_words, printable, summarise
-from skal._cli.study import open_optimizer
 from skal._cli.wording import one_line
-from skal._running.command import interrupt
-from skal._study import read_section
-from skal._study.keys import FLAG, NUMBER, TABLE, TEXT, TEXTS, Kind, check_table
+from skal._internal.running import interrupt
+from skal._internal.studies import open_optimizer, read_run_table
 
 if TYPE_CHECKING:
     from skal import AugLagOptimizer
 
-_RUN_KEYS = {
-    "command": Kind('a list of words, like ["./solver", "deck.inp"]', (list,)),
-    **dict.fromkeys(("outputs", "share"), TEXTS),
-    **dict.fromkeys(("templates", "patterns"), TABLE),
-    **dict.fromkeys(("read_from", "folder"), TEXT),
-    "timeout": NUMBER,
-    "quote": FLAG,
-}
 _NO_PROGRAM = (
     "skal: error: put the program after --, as in: skal run study.toml -- ./simulator, or name it "
     'in the study file, as command = ["./simulator"] under [run]'
@@ -63,7 +52,7 @@ def run(arguments: Namespace) -> int:
             file=sys.stderr,
         )
         return 128 + signals[0]
-    print("\n".join(in_words(summarise(optimizer._campaign(), arguments.study), history)))
+    print("\n".join(in_words(summarise(optimizer, arguments.study), history)))
     if history and all(trial.status == "failed" for trial in history):
         raise ValueError(
             "every run failed. If the program or its options are at fault, mend them and delete "
@@ -75,7 +64,7 @@ def run(arguments: Namespace) -> int:
 
 def _command(arguments: Namespace) -> Command | None:
     """Make the command of the table [run], as the command line amends it."""
-    options = _read_run_table(arguments.study)
+    options = read_run_table(arguments.study)
     options.setdefault("quote", False)  # Unattended, a mere warning would scroll by.
     stated = options.pop("command", None)
     if not (program := arguments.program or stated):
@@ -85,23 +74,12 @@ def _command(arguments: Namespace) -> Command | None:
     return Command(program, **options, reorder=arguments.reorder)
 
 
-def _read_run_table(study: Path) -> dict[str, Any]:
-    if not (table := read_section(study, "run")):
-        return {}
-    try:
-        check_table(table, _RUN_KEYS)
-    except ValueError as error:
-        raise ValueError(f"{study}: in [run], {error}") from None
-    # So that the command means the same from wherever it is typed.
-    return table | {"folder": study.parent / Path(table.get("folder", "")).expanduser()}
-
-
 def _fit(optimizer: AugLagOptimizer, command: Command, *, quiet: bool) -> None:
     from joblib import effective_n_jobs
 
     n_shown = len(optimizer.history_)
 
-    def show_news(optimizer: AugLagOptimizer) -> bool:
+    def show_new_runs(optimizer: AugLagOptimizer) -> bool:
         nonlocal n_shown
         history = optimizer.history_
         for trial in history[n_shown:]:
@@ -113,7 +91,7 @@ def _fit(optimizer: AugLagOptimizer, command: Command, *, quiet: bool) -> None:
     # Threads will do: they only wait for programs. An executor keeps every one of them busy.
     n_workers = effective_n_jobs(optimizer.n_jobs)
     with ThreadPoolExecutor(n_workers) if n_workers > 1 else nullcontext() as executor:
-        optimizer.fit(command, callback=show_news, executor=executor)
+        optimizer.fit(command, callback=show_new_runs, executor=executor)
 
 
 def _outcome(trial: Trial, history: History) -> str:

@@ -10,14 +10,19 @@ from pathlib import Path
 from typing import Any
 
 from skal import Categorical, History, Trial
-from skal._campaign import Campaign
-from skal._cli.study import open_optimizer, open_recorder
-from skal._estimator.result import choose, choose_under_noise
-from skal._explanation import words
-from skal._explanation.answer import describe_front
-from skal._explanation.numbers import as_told, chance, estimate, number, value_of
+from skal._internal.optimizers import noisy_answer
+from skal._internal.studies import Recorder, open_optimizer, open_recorder
+from skal._internal.wording import (
+    as_told,
+    chance,
+    describe_front,
+    estimate,
+    number,
+    value_of,
+    words,
+)
+from skal._utils.listing import name_runs
 from skal._utils.types import Plain
-from skal.sheets._receipt import name_runs
 
 _MOST_LISTED = 20
 
@@ -25,12 +30,12 @@ _MOST_LISTED = 20
 def status(arguments: Namespace) -> None:
     """Print where a campaign stands."""
     with _no_garbage_collection():
-        campaign = open_recorder(arguments.study)._campaign()
-        summary = summarise(campaign, arguments.study)
+        recorder = open_recorder(arguments.study)
+        summary = summarise(recorder, arguments.study)
     if arguments.json:
         print(json.dumps(summary, indent=2, allow_nan=False))
     else:
-        print("\n".join(in_words(summary, campaign.history())))
+        print("\n".join(in_words(summary, recorder.history_)))
 
 
 @contextmanager
@@ -44,16 +49,16 @@ def _no_garbage_collection() -> Iterator[None]:
         gc.enable()
 
 
-def summarise(campaign: Campaign, study: Path) -> Plain:
+def summarise(recorder: Recorder, study: Path) -> Plain:
     """Gather the answer, the counts and the open runs."""
-    history = campaign.history()
+    history = recorder.history_
     names, counted = history.objective_names, [run for run in history if not run.excluded]
     by_status = {
         status: [run for run in counted if run.status == status]
         for status in ("complete", "partial", "failed")
     }
     # The luckiest reading is no answer. Only under noise does the status wait for the models.
-    found = _as_modelled(campaign, study) if history.noisy and history else _as_read(history)
+    found = _as_modelled(recorder, study) if history.noisy and history else _as_read(history)
     return {
         "objective": names if len(names) > 1 else names[0],
         "maximize": history.maximize,
@@ -81,12 +86,9 @@ def _as_read(history: History) -> Plain:
     return {"best": _describe(best) | {"probability": None}, "front": describe_front(front, names)}
 
 
-def _as_modelled(campaign: Campaign, study: Path) -> Plain:
-    history = campaign.history()
-    if campaign.parameters["model"] in (None, "gp"):
-        answer = choose_under_noise(campaign)
-    else:
-        answer = open_optimizer(study)._planner().cached(choose)
+def _as_modelled(recorder: Recorder, study: Path) -> Plain:
+    history = recorder.history_
+    answer = noisy_answer(recorder, lambda: open_optimizer(study))
     if (best := answer.best) is None or best.std is None:
         return {}
     names = history.objective_names

@@ -2,7 +2,7 @@
 
 import re
 
-from skal._tables.faults import BULLET
+from skal._utils.listing import BULLET
 
 #: Remedies that the library words for its callers, and their like at the command line.
 _REMEDIES = {

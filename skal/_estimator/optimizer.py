@@ -16,7 +16,7 @@ from sklearn.base import BaseEstimator
 
 from skal._campaign import Campaign, Recorder, Snapshot, stored_arguments
 from skal._campaign.history import History
-from skal._campaign.rows import read_settings, read_start
+from skal._campaign.importing.frames import read_settings, read_start
 from skal._estimator.digest import STRATEGIES
 from skal._estimator.loop import FitLoop, check_arguments
 from skal._estimator.old_pickles import StandIn, kept_by

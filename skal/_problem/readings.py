@@ -3,9 +3,9 @@
 import math
 import re
 import statistics
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from skal._utils.types import Plain
 from skal._utils.values import as_float, did_you_mean, rational, shown
@@ -17,10 +17,13 @@ _SPELLINGS = {
     "−": "-", "–": "-", "±": "+-", "+/-": "+-",
 }  # fmt: skip
 _NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_BOUND = re.compile(rf"([<>]=?)\s*({_NUMBER})")
-_WITH_ERROR = re.compile(rf"({_NUMBER})(?:\s*\+-\s*({_NUMBER}))?")
+_WITH_ERROR = re.compile(rf"{_NUMBER}(?:\s*\+-\s*{_NUMBER})?")
+_BOUND = re.compile(r"([<>]=?)\s*(.*)", re.DOTALL)
 _FORMS = "'<0.01', '>=90', '12.3 +- 0.4' or the replicates '61; 63'"
-_FAILED = "failed"
+FAILED = "failed"
+
+#: Reads the numbers of one reading: its value, and its standard error if it has one.
+ReadNumbers: TypeAlias = Callable[[Sequence[str]], list[float]]
 
 
 class Reading(NamedTuple):
@@ -55,7 +58,7 @@ class Reading(NamedTuple):
 UNKNOWN = Reading.exact(math.nan)
 #: What a word stands for if its meaning is empty: as if nothing had been written.
 UNMEASURED = Reading(math.nan, -math.inf, math.inf)
-_WORDS = {_FAILED: UNKNOWN, "": UNMEASURED}
+_WORDS = {FAILED: UNKNOWN, "": UNMEASURED}
 
 
 class UnreadableError(TypeError, ValueError):
@@ -95,12 +98,19 @@ def is_measured(told: float | str) -> bool:
     return isinstance(told, str) or math.isfinite(told)
 
 
-def parse_reading(text: str, name: str = "", meanings: Plain | None = None) -> Reading:
-    """Read a number, a bound, a number with its error, or several of these between semicolons."""
+def parse_reading(
+    text: str, name: str = "", meanings: Plain | None = None, numbers: ReadNumbers | None = None
+) -> Reading:
+    """Read a number, a bound, a number with its error, or several of these between semicolons.
+
+    `numbers` stands for another notation than Python's, such as a sheet's decimal commas.
+    """
     if len(text) > MAX_LENGTH:
         raise ValueError(f"expected at most {MAX_LENGTH} characters, got {len(text)}.")
-    parts = [meaning_of(part, name, meanings or {}) or _single(part) for part in text.split(";")]
-    return _mean_of(parts)
+    meanings, numbers = meanings or {}, numbers or _python_numbers
+    return mean_of(
+        [meaning_of(part, name, meanings) or _single(part, numbers) for part in text.split(";")]
+    )
 
 
 def meaning_of(word: str, name: str, meanings: Plain) -> Reading | None:
@@ -110,7 +120,7 @@ def meaning_of(word: str, name: str, meanings: Plain) -> Reading | None:
         for key, meaning in table.items():
             if not isinstance(meaning, dict) and _folded(key) == _folded(word):
                 return _WORDS.get(meaning) or recall_reading(meaning)
-    return UNKNOWN if _folded(word) == _FAILED else None
+    return UNKNOWN if _folded(word) == FAILED else None
 
 
 def read_meanings(given: Any, outputs: Collection[str] | None) -> Plain:
@@ -136,12 +146,12 @@ def read_meanings(given: Any, outputs: Collection[str] | None) -> Plain:
 def _meaning(word: Any, meaning: Any) -> float | str:
     if not isinstance(word, str) or not word.strip() or _WITH_ERROR.fullmatch(word.strip()):
         raise ValueError(f"meanings must have words as its keys, got {shown(word)}.")
-    if meaning is None or (isinstance(meaning, str) and _folded(meaning) == _FAILED):
-        return _FAILED
+    if meaning is None or (isinstance(meaning, str) and _folded(meaning) == FAILED):
+        return FAILED
     if isinstance(meaning, str) and not meaning:
         return ""
     if (number := as_float(meaning)) is not None:
-        return number if math.isfinite(number) else _FAILED
+        return number if math.isfinite(number) else FAILED
     if isinstance(meaning, str):
         with suppress(ValueError):
             return parse_reading(meaning).told
@@ -156,31 +166,47 @@ def _folded(word: str) -> str:
     return re.sub(r"[\s.]", "", word.casefold()) if word.strip()[:1].isalpha() else word.strip()
 
 
-def _single(text: str) -> Reading:
-    for spelling, plain in _SPELLINGS.items():
-        text = text.replace(spelling, plain)
-    if bound := _BOUND.fullmatch(text.strip()):
-        relation, value = bound[1], _finite(bound[2])
+def _python_numbers(texts: Sequence[str]) -> list[float]:
+    if not all(re.fullmatch(_NUMBER, text) for text in texts):
+        raise ValueError(f"expected a text like {_FORMS}, got {shown(' +- '.join(texts))}.")
+    return [_finite(text) for text in texts]
+
+
+def _single(text: str, numbers: ReadNumbers) -> Reading:
+    text = _respelled(text).strip()
+    if bound := _BOUND.fullmatch(text):
+        relation, (value,) = bound[1], numbers([bound[2]])
         low, high = (-math.inf, value) if "<" in relation else (value, math.inf)
         return Reading(value, low, high, 0.0, f"{relation}{_digits(value)}")
-    if not (match := _WITH_ERROR.fullmatch(text.strip())):
-        raise ValueError(f"expected a text like {_FORMS}, got {shown(text)}.")
-    value, error = _finite(match[1]), _finite(match[2] or "0")
-    if error < 0:
+    value, *errors = numbers([part.strip() for part in text.split("+-", 1)])
+    if not errors:
+        return Reading.exact(value)
+    if errors[0] < 0:
         raise ValueError(f"a standard error cannot be negative, got {shown(text)}.")
-    written = f"{_digits(value)} +- {_digits(error)}" if match[2] else ""
-    return Reading(value, value, value, error, written)
+    return Reading(value, value, value, errors[0], f"{_digits(value)} +- {_digits(errors[0])}")
 
 
-def _mean_of(parts: list[Reading]) -> Reading:
+def _respelled(text: str) -> str:
+    for spelling, plain in _SPELLINGS.items():
+        text = text.replace(spelling, plain)
+    return text
+
+
+def mean_of(parts: Sequence[Reading]) -> Reading:
     """Take replicates as one reading. Bounds on some of them are a bound on their mean."""
     parts = [part for part in parts if part is not UNMEASURED] or [UNMEASURED]
-    if len(parts) == 1:
+    failed = [not math.isfinite(part.value) for part in parts]
+    if len(parts) == 1 or all(failed):
         return parts[0]
+    if any(failed):
+        raise ValueError(
+            "some replicates failed, and some did not. Leave those out to take the others, "
+            "or write failed for all."
+        )
     sides = {part.side for part in parts}
     values = [part.value for part in parts]
-    if sides >= {-1, 1} or not all(map(math.isfinite, values)):
-        raise ValueError("replicates cannot hold failures, or bounds on both sides.")
+    if sides >= {-1, 1}:
+        raise ValueError("replicates cannot hold bounds on both sides.")
     # In decimal, so that the mean of 0.1 and 0.2 meets a limit of 0.15.
     mean = float(statistics.mean(map(rational, values)))
     scatter = math.hypot(*(value - mean for value in values)) / math.sqrt(len(parts) - 1)

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from sklearn.base import clone
 
-from skal._estimator.optimizer import AugLagOptimizer
-from skal._problem import PROBLEM_PARAMETERS
+from skal import AugLagOptimizer
+from skal._internal.optimizers import PROBLEM_PARAMETERS
 from skal._scipy.problem import FreeVariables, JointFunction, formulas, split_constraints
 from skal._utils.types import Point
 

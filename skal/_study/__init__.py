@@ -9,13 +9,13 @@ from typing import Any
 
 from skal._campaign import read_campaign
 from skal._campaign.history import History
+from skal._campaign.importing.options import ImportOptions
+from skal._campaign.importing.settings import read_settings
 from skal._problem import Problem
-from skal._study.beside import Beside, required
-from skal._study.keys import DIALECT_KEYS, KEYS, PROBLEM_KEYS, SECTIONS, check_table
-from skal._study.settings import read_settings
+from skal._study.keys import KEYS, PROBLEM_KEYS, RUN_KEYS, SECTIONS, SHEET_KEYS, check_table
+from skal._study.sidecars import Sidecars, required
 from skal._study.syntax import parse
 from skal._study.variables import by_name, read_bounds
-from skal._tables.dialect import Dialect
 from skal._utils.types import Plain
 
 
@@ -31,13 +31,13 @@ def read_study(path: str | PathLike[str]) -> dict[str, Any]:
         folder = path.absolute().parent
         storage = study.get("storage", path.with_suffix(".db").name)
         study["storage"] = str(folder / os.path.expanduser(storage))
-        beside = Beside(folder, study["storage"], _dialect(written.get("sheets", {})))
-        study["bounds"] = read_bounds(study["bounds"], beside)
+        sidecars = Sidecars(folder, study["storage"], _sheet_options(written.get("sheets", {})))
+        study["bounds"] = read_bounds(study["bounds"], sidecars)
         if isinstance(study.get("candidates"), str):
-            study["candidates"] = _candidates(study, beside)
+            study["candidates"] = _candidates(study, sidecars)
         else:
             Problem(**problem_arguments(study))
-    if "constraints" not in study and beside.stored.get("constraints") is not None:
+    if "constraints" not in study and sidecars.stored.get("constraints") is not None:
         # The line was deleted to lift the limits. The default would make them all "<= 0".
         study["constraints"] = []
     return study
@@ -47,6 +47,23 @@ def read_section(path: Path, name: str) -> Plain:
     """Return the table [run] or [sheets] as it is written. A campaign file has neither."""
     with _naming(path):
         return {} if is_campaign_file(path) else dict(_checked(path).get(name, {}))
+
+
+def read_sheet_options(path: Path) -> ImportOptions:
+    """Return the options that the table [sheets] gives."""
+    return _sheet_options(read_section(path, "sheets"))
+
+
+def read_run_table(path: Path) -> Plain:
+    """Return the table [run], checked."""
+    if not (table := read_section(path, "run")):
+        return {}
+    try:
+        check_table(table, RUN_KEYS)
+    except ValueError as error:
+        raise ValueError(f"{path}: in [run], {error}") from None
+    # So that the command means the same from wherever it is typed.
+    return table | {"folder": path.parent / Path(table.get("folder", "")).expanduser()}
 
 
 def read_history(path: str | PathLike[str]) -> History:
@@ -91,13 +108,13 @@ def problem_arguments(study: Plain) -> Plain:
     return {key: study[key] for key in PROBLEM_KEYS if key in study}
 
 
-def _dialect(section: Plain) -> Dialect:
+def _sheet_options(section: Plain) -> ImportOptions:
     with _naming("[sheets]"):
-        check_table(section, DIALECT_KEYS)
-        return Dialect(**section)
+        check_table(section, SHEET_KEYS)
+        return ImportOptions(**section)
 
 
-def _candidates(study: Plain, beside: Beside) -> Plain:
+def _candidates(study: Plain, sidecars: Sidecars) -> Plain:
     """Read the sheet of candidates, and check the problem with it."""
     arguments = problem_arguments(study)
     Problem(**arguments | {"candidates": None})  # Its other faults are not the sheet's.
@@ -108,9 +125,10 @@ def _candidates(study: Plain, beside: Beside) -> Plain:
 
     def read(path: Path) -> Plain:
         variables = by_name(study["bounds"])
-        return checked(read_settings(path, variables, beside.dialect, any_choice=True))
+        rows = read_settings(path, variables, sidecars.options, any_choice=True)
+        return checked({name: [row[name] for row in rows] for name in variables})
 
-    return beside.read(
+    return sidecars.read(
         study["candidates"], read, lambda stored: checked(required(stored["candidates"]))
     )
 

@@ -41,7 +41,15 @@ KEYS = {
 }
 #: Tables for the commands, which the optimizer never sees.
 SECTIONS = dict.fromkeys(("run", "sheets"), TABLE)
-DIALECT_KEYS = {
+RUN_KEYS = {
+    "command": Kind('a list of words, like ["./solver", "deck.inp"]', (list,)),
+    **dict.fromkeys(("outputs", "share"), TEXTS),
+    **dict.fromkeys(("templates", "patterns"), TABLE),
+    **dict.fromkeys(("read_from", "folder"), TEXT),
+    "timeout": NUMBER,
+    "quote": FLAG,
+}
+SHEET_KEYS = {
     **dict.fromkeys(("columns", "spellings"), TABLE),
     "percent": Kind('"number" or "fraction", or a table of them by column', (str, dict)),
 }

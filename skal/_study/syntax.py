@@ -5,7 +5,8 @@ import tomllib
 import warnings
 from pathlib import Path
 
-from skal._tables.decoding import Decoded, UnknownEncodingError, decode, read_limited, tidy
+from skal._tables.cells import AmbiguityError
+from skal._tables.decoding import Decoded, decode, read_limited, tidy
 from skal._utils.types import Plain
 
 MAX_MEGABYTES = 1
@@ -44,7 +45,7 @@ def parse(path: Path) -> Plain:
 def _text(data: bytes) -> Decoded:
     try:
         return decode(data)
-    except UnknownEncodingError:
+    except AmbiguityError:
         # The code page does not matter if only comments depend on it.
         return decode(_QUOTED_OR_COMMENT.sub(rb"\1", data))
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from skal._problem import Categorical, Integer, Real
 from skal._problem.variables import Variable
-from skal._study.beside import Beside, required
 from skal._study.descriptors import read_descriptors
 from skal._study.keys import FLAG, KEYS, LIST, NUMBER, Kind, check_table
+from skal._study.sidecars import Sidecars, required
 from skal._utils.types import Plain
 from skal._utils.values import shown
 
@@ -28,17 +28,17 @@ def by_name(bounds: Plain | list[Any]) -> Plain:
     return bounds if isinstance(bounds, dict) else {f"x{i}": v for i, v in enumerate(bounds)}
 
 
-def read_bounds(bounds: Plain | list[Any], beside: Beside) -> Any:
+def read_bounds(bounds: Plain | list[Any], sidecars: Sidecars) -> Any:
     """Make the variables, as a list if `bounds` is one."""
-    variables = {name: _variable(name, entry, beside) for name, entry in by_name(bounds).items()}
+    variables = {name: _variable(name, entry, sidecars) for name, entry in by_name(bounds).items()}
     return list(variables.values()) if isinstance(bounds, list) else variables
 
 
-def _variable(name: str, entry: Any, beside: Beside) -> Variable:
+def _variable(name: str, entry: Any, sidecars: Sidecars) -> Variable:
     try:
         table = entry if isinstance(entry, dict) else _pair(entry)
         check_table(table, _RANGE_KEYS | _CHOICE_KEYS)
-        return _categorical(name, table, beside) if "choices" in table else _range(table)
+        return _categorical(name, table, sidecars) if "choices" in table else _range(table)
     except (TypeError, ValueError) as error:
         if name in KEYS and not (isinstance(entry, dict) and entry.keys() & {"low", "choices"}):
             raise ValueError(f"{name} is read as a variable. Move it above [bounds]") from None
@@ -63,7 +63,7 @@ def _range(table: Plain) -> Real | Integer:
     return Integer(**arguments) if table.get("integer") else Real(**arguments)
 
 
-def _categorical(name: str, table: Plain, beside: Beside) -> Categorical:
+def _categorical(name: str, table: Plain, sidecars: Sidecars) -> Categorical:
     if others := [key for key in table if key not in _CHOICE_KEYS]:
         raise ValueError(f"choices cannot go together with {others[0]}")
     make = partial(Categorical, table["choices"], ordered=table.get("ordered"))
@@ -74,10 +74,10 @@ def _categorical(name: str, table: Plain, beside: Beside) -> Categorical:
         return make(descriptors={c: given[str(c)] for c in bare.choices if str(c) in given})
 
     def read(path: Path) -> Categorical:
-        return make(descriptors=read_descriptors(path, name, bare, beside.dialect))
+        return make(descriptors=read_descriptors(path, name, bare, sidecars.options))
 
     def recall(stored: Plain) -> Categorical:
         earlier = by_name(stored["bounds"])[name]
         return make(descriptors=required(getattr(earlier, "descriptors", None)))
 
-    return beside.read(given, read, recall)
+    return sidecars.read(given, read, recall)

@@ -1,1 +1,1 @@
-"""Tables as people and their spreadsheets save them. Nothing here knows of campaigns."""
+"""From a CSV file or a workbook to a grid of cells, and back. No heading has a meaning here."""

@@ -1,7 +1,7 @@
-"""What a table is made of."""
+"""Cells, rows and grids."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import TypeAlias
@@ -33,17 +33,29 @@ Row: TypeAlias = tuple[int, list[Cell]]
 
 
 @dataclass(frozen=True)
-class Table:
-    """One way to see a file: a worksheet, or text split at one delimiter.
+class CellGrid:
+    """A worksheet, or text split at one delimiter.
 
-    `rows` can be walked once. It is lazy, since most ways are dropped after a look at the top.
+    `rows` iterates over the rows that are not empty. It is lazy, since most of a file's grids are
+    dropped after a look at the top.
     """
 
-    rows: Iterator[Row]
+    rows: Callable[[], Iterator[Row]]
     worksheet: str | None = None
     delimiter: str | None = None
     assumed_code_page: bool = False
     has_attachments: bool = False
+
+
+class AmbiguityError(ValueError):
+    """The input can be read in several ways, and the argument `parameter` would settle it.
+
+    `readings` says what each value of that argument would give.
+    """
+
+    def __init__(self, message: str, parameter: str, readings: Mapping[str, str]) -> None:
+        super().__init__(message)
+        self.parameter, self.readings = parameter, readings
 
 
 def cell_at(row: Row, place: int) -> Cell:

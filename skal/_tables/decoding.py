@@ -1,4 +1,4 @@
-"""From a file that a person saved to its text."""
+"""Decoding text of unknown encoding, and normalising it for comparison."""
 
 import codecs
 import re
@@ -7,8 +7,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
+from skal._tables.cells import AmbiguityError
+
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -24,7 +26,7 @@ _CODE_PAGES = (
 
 # What other scripts turn into when they are read as Windows-1252, and Western text seldom holds.
 _LETTER = "[À-ÏÑ-ÖØ-Üß-ïñ-öø-ü]"
-_GARBLED = re.compile(
+_MOJIBAKE = re.compile(
     rf"""
       (?!{_LETTER})[^\x00-\x7f\xa0°µ±×²³€£§·–—‘’“”„«»…™®½œ]     # a rare sign
     | [^\x00-\x7f\xa0]{{3}} | [ÂÃ][^\x00-\x7f]                  # accents and signs in a heap
@@ -43,8 +45,21 @@ class Decoded(NamedTuple):
     assumed: bool = False
 
 
-class UnknownEncodingError(ValueError):
-    """The bytes can be read in several ways. The caller knows the remedy."""
+class Names:
+    """A set of names to look text up in."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self._exact = set(names)
+        self._alike: dict[str, list[str]] = {}
+        for name in self._exact:
+            self._alike.setdefault(fold(name), []).append(name)
+
+    def match(self, cell: object) -> str | None:
+        """Find the name that `cell` is, or the only one that it is but for case and spacing."""
+        if (text := str(cell)) in self._exact:
+            return text
+        alike = self._alike.get(fold(text), [])
+        return alike[0] if len(alike) == 1 else None
 
 
 def read_limited(path: Path, megabytes: int) -> bytes:
@@ -73,7 +88,7 @@ def decode(data: bytes, encoding: str | None = None, expected: Iterable[str] = (
 
     `expected` lists names that the text should hold. Those with accents tell code pages apart.
     """
-    known = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
+    known = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), encoding)
     known = known or _unmarked_utf16(data)
     try:
         return Decoded(data.decode(known or "utf-8"))
@@ -85,8 +100,11 @@ def decode(data: bytes, encoding: str | None = None, expected: Iterable[str] = (
         raise ValueError(f"line {line} is not valid {known} text")
     if decoded := _from_code_page(data, {fold(name) for name in expected if not name.isascii()}):
         return decoded
-    raise UnknownEncodingError(
-        f"line {line} is not UTF-8 text, and its code page cannot be told. Save it as UTF-8"
+    sample = data.split(b"\n", line)[line - 1][:200]
+    raise AmbiguityError(
+        f"line {line} is not UTF-8 text, and its code page cannot be told. Save it as UTF-8",
+        "encoding",
+        {page: text.strip() for page in _CODE_PAGES if (text := _read_as(sample, page))},
     )
 
 
@@ -111,7 +129,7 @@ def _from_code_page(data: bytes, expected: set[str]) -> Decoded | None:
     if agreed and (text := _read_as(data, leaders[0])):
         return Decoded(text)
     text = _read_as(data, _WESTERN)
-    if _WESTERN in leaders and text and not _GARBLED.search(text):
+    if _WESTERN in leaders and text and not _MOJIBAKE.search(text):
         return Decoded(text, assumed=True)
     return None
 

@@ -3,18 +3,17 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Set
+from collections.abc import Iterable, Sequence, Set
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
 
-from skal._tables.cells import Cell, Percentage, Shortened, UncalculatedFormula
-from skal._tables.guises import is_date_or_time
+from skal._tables.cells import AmbiguityError, Cell, Percentage, Shortened, UncalculatedFormula
+from skal._tables.coercions import is_date_or_time
 from skal._utils.values import shown
 
 #: The power of ten that a percentage is scaled by: 9% is the number 9, or the fraction 0.09.
 PERCENT_SCALES = {"number": 0, "fraction": -2}
-_MARK_NAMES = {".": "point", ",": "comma"}
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -25,8 +24,8 @@ def _pattern(mark: str) -> re.Pattern[str]:
     return re.compile(rf"[-+]?(?:{grouped}|{plain})", re.ASCII)
 
 
-_PATTERNS = {mark: _pattern(mark) for mark in _MARK_NAMES}
-_TO_PYTHON = {mark: str.maketrans(mark, ".", f"{_OTHER_MARK[mark]} '") for mark in _MARK_NAMES}
+_PATTERNS = {mark: _pattern(mark) for mark in _OTHER_MARK}
+_TO_PYTHON = {mark: str.maketrans(mark, ".", f"{_OTHER_MARK[mark]} '") for mark in _OTHER_MARK}
 _SCIENTIFIC = re.compile(r"-?\d[.,]\d\dE[-+]\d\d+")
 # Only the full-width forms are unified: doing so for all would turn 10² into 102.
 _TYPOGRAPHY = str.maketrans("−–’\xa0\u202f\u2009", "--'   ", "\u200b\u200e\u200f\ufeff") | {
@@ -36,15 +35,15 @@ _TYPOGRAPHY = str.maketrans("−–’\xa0\u202f\u2009", "--'   ", "\u200b\u200e
 _BETWEEN = re.compile(r"[<>=≤≥±%;]|\+/?-")
 
 
-def typed(text: str) -> str:
-    """Replace a typesetter's minus, spaces and wide digits by a typist's."""
+def plain_typography(text: str) -> str:
+    """Replace typographic minus signs, spaces and full-width forms by their ASCII forms."""
     return text if text.isascii() else text.translate(_TYPOGRAPHY)
 
 
 @lru_cache(maxsize=1024)
 def numbers_in(text: str) -> dict[str, float]:
     """Read `text` with each decimal mark that makes a finite number of it."""
-    text = typed(text).strip()
+    text = plain_typography(text).strip()
     kind = Shortened if _SCIENTIFIC.fullmatch(text) else float
     values = {
         mark: kind(text.translate(_TO_PYTHON[mark]))
@@ -55,7 +54,7 @@ def numbers_in(text: str) -> dict[str, float]:
 
 
 def marks_shown(cells: Iterable[Cell]) -> set[str]:
-    """Find the decimal marks that cells like ``0,81`` and ``<12.5`` show beyond doubt."""
+    """Find the decimal marks that cells like ``0,81`` and ``<12.5`` show unambiguously."""
     texts = {cell for cell in cells if isinstance(cell, str)}
     found = (numbers_in(part) for text in texts for part in _BETWEEN.split(text))
     return {mark for values in found if len(values) == 1 for mark in values}
@@ -71,13 +70,6 @@ def trusted_marks(in_column: set[str], in_sheet: set[str], *, comma_is_likely: b
     if not marks:
         return set() if comma_is_likely else {"."}
     return marks if len(marks) == 1 else set()
-
-
-def percent_shown_by(heading: str) -> str | None:
-    """Find what a percentage is under a heading like "Impurity (%)" or "mole fraction"."""
-    if re.search(r"[%％]|per ?cent|prozent|pourcent|(?<![a-z])pct(?![a-z])", heading.casefold()):
-        return "number"
-    return "fraction" if "fraction" in heading.casefold() else None
 
 
 def is_percentage(cell: Cell) -> bool:
@@ -109,13 +101,23 @@ class Notation:
         if not is_percentage(cell):
             return value
         if self.percent is None:
-            whole, fraction = (_scaled(value, meaning) for meaning in PERCENT_SCALES)
-            raise ValueError(
-                f"'{cell}' is not a plain number, and the heading does not say if it is {whole:g} "
-                f"or {fraction:g}. Write it in the study's unit with no % sign, "
-                "or use --percent number or --percent fraction"
+            readings = {meaning: f"{_scaled(value, meaning):g}" for meaning in PERCENT_SCALES}
+            raise AmbiguityError(
+                f"'{cell}' is not a plain number, and may be {' or '.join(readings.values())}. "
+                "Write it in the study's unit with no % sign",
+                "percent",
+                readings,
             )
         return _scaled(value, self.percent)
+
+    def read_together(self, texts: Sequence[str]) -> list[float]:
+        """Read numbers of one unit, like a value and its standard error."""
+        if len(set(map(is_percentage, texts))) > 1 and self.percent != "number":
+            raise ValueError(
+                f"{shown(' ± '.join(texts))} has a % sign on one side only. "
+                "Write both in the study's unit"
+            )
+        return [self.read(text) for text in texts]
 
     def restates(self, cell: Cell, stored: float) -> bool:
         """Whether some way to read `cell` makes it a copy of `stored`."""
@@ -134,11 +136,9 @@ class Notation:
         if mark in self.trusted:
             return values[mark]
         other = _OTHER_MARK[mark]
-        raise ValueError(
-            f"{cell!r} is ambiguous. Write {values[mark]:.4f} or {values[other]:g}, or use "
-            f"--decimal {_MARK_NAMES[mark]} for the first and --decimal {_MARK_NAMES[other]} "
-            "for the second"
-        )
+        readings = {mark: f"{values[mark]:.4f}", other: f"{values[other]:g}"}
+        message = f"{cell!r} is ambiguous. Write {' or '.join(readings.values())}"
+        raise AmbiguityError(message, "decimal", readings)
 
 
 def _by_mark(cell: Cell) -> dict[str, float]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skal._problem import Categorical, Integer, Real
+from skal import Categorical, Integer, Real
 from skal._utils.types import Floats
 from skal.plots import _style as style
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from skal._explanation.numbers import number
-from skal._problem import Categorical
+from skal import Categorical
+from skal._internal.wording import number
 from skal._utils.types import Plain
 from skal.plots import _style as style
 from skal.plots._axis import VariableAxis

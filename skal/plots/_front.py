@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skal._explanation.numbers import value_of
-from skal._problem import Categorical
+from skal import Categorical
+from skal._internal.wording import value_of
 from skal._utils.types import Floats, Plain
 from skal.plots import _style as style
 from skal.plots._axis import VariableAxis

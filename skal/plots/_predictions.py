@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from sklearn.exceptions import NotFittedError
 
-from skal._estimator.result import checks_of
+from skal._internal.optimizers import cross_validations
 from skal.plots import _style as style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from skal import AugLagOptimizer
-    from skal._explanation.cross_validation import CrossValidation
+    from skal._internal.optimizers import CrossValidation
 
 SIZE = (4.6, 4.2)
 
@@ -66,7 +66,7 @@ def plot_leave_one_out(
 def validations_by_name(optimizer: AugLagOptimizer) -> dict[str, CrossValidation]:
     """The readings and held-out predictions of each output that has a model."""
     try:
-        validations = optimizer._planner().cached(checks_of)
+        validations = cross_validations(optimizer)
     except NotFittedError:
         return {}
     return {name: validation for name, validation in validations.items() if not validation.is_known}

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from skal._explanation.numbers import number
+from skal._internal.wording import number
 from skal._utils.types import Floats
 from skal.plots import _style as style
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from skal._problem import Problem
+from skal._internal.optimizers import Problem
 from skal._utils.types import Bools, Floats, Plain
 from skal.plots._axis import VariableAxis
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skal._explanation.numbers import number
+from skal._internal.wording import number
 from skal._utils.extras import require
 from skal._utils.types import Bools, Floats
 

@@ -11,8 +11,8 @@ from scipy.ndimage import distance_transform_edt
 from scipy.special import ndtri
 from sklearn.exceptions import NotFittedError
 
-from skal._explanation.numbers import number, value_of
-from skal._problem import Categorical
+from skal import Categorical
+from skal._internal.wording import number, value_of
 from skal._utils.extras import require
 from skal._utils.types import Bools, Floats, Plain
 from skal.plots import _style as style

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from skal import __version__
+from skal._internal.optimizers import problem_of
 from skal._utils.files import write_whole
 from skal.plots._style import find_answer, history_of
 from skal.report import _findings, _pictures, _tables
@@ -80,7 +81,7 @@ def _body(optimizer: "AugLagOptimizer") -> str:
         optimizer.result_,
         optimizer.explain(),
     )
-    pictures, problem = _pictures.draw(optimizer), optimizer._planner().problem
+    pictures, problem = _pictures.draw(optimizer), problem_of(optimizer)
     sections = [
         _findings.counts(history),
         _findings.headline(history, answer, result, explanation),

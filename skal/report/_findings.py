@@ -8,10 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skal._explanation import words
-from skal._explanation.answer import describe
-from skal._explanation.numbers import chance, estimate, number
-from skal._problem import Categorical, Integer, Real
+from skal import Categorical, Integer, Real
+from skal._internal.wording import chance, describe, estimate, number, words
 from skal.plots._style import run_status
 from skal.report._html import banner, cell, grid, key, listing, table
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from html import escape
 
-from skal._explanation.numbers import value_of
+from skal._internal.wording import value_of
 
 
 def section(heading: str, *parts: str) -> str:

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from skal._explanation import words
-from skal._explanation.numbers import value_of
+from skal._internal.wording import value_of, words
 from skal._utils.types import Plain
 from skal.plots._style import run_status
 from skal.report._html import cell, key, listing, table

@@ -3,7 +3,7 @@
 These functions are what ``skal ask``, ``skal tell`` and ``skal export`` call.
 """
 
+from skal._internal.tables import Receipt
 from skal.sheets._exchange import ask, export, tell
-from skal.sheets._receipt import Receipt
 
 __all__ = ["Receipt", "ask", "export", "tell"]

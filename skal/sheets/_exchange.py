@@ -1,26 +1,29 @@
-"""Sheets going out and coming back."""
+"""The public verbs: ask, tell and export."""
 
 from __future__ import annotations
 
 import sys
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from skal._campaign import Recorder
-from skal._campaign.history import History, Trial
-from skal._tables.dialect import Dialect, check_decimal
-from skal._tables.faults import BULLET
+from skal import History, Trial
+from skal._internal.studies import Recorder
+from skal._internal.tables import (
+    Headings,
+    ImportOptions,
+    ImportPlan,
+    Receipt,
+    check_all_is_stored,
+    check_decimal,
+    runs_by_id,
+    setting_of,
+)
+from skal._tables.writing import Target, check_writable, write
 from skal._utils.warnings import warn
-from skal.sheets._columns import Layout
-from skal.sheets._identity import by_setting, setting_of
-from skal.sheets._plan import Plan, make_plan
-from skal.sheets._reading import Options, Sheet, read_sheet
-from skal.sheets._receipt import Receipt, make_receipt
-from skal.sheets._rows import run_sheet, whole_campaign
-from skal.sheets._telling import carry_out
-from skal.sheets._writing import Target, check_writable, write
+from skal.sheets._layout import run_sheet, whole_campaign
 
 if TYPE_CHECKING:
     from skal import AugLagOptimizer
@@ -160,7 +163,11 @@ def tell(
     Took runs 1-2.
     Recorded as failed: run 2.
     """
-    dialect = Dialect(
+    options = ImportOptions(
+        correct=correct,
+        as_run=as_run,
+        ignore_ids=ignore_ids,
+        skip_unusable=skip_unusable,
         columns=columns or {},
         spellings=spellings or {},
         percent=percent,
@@ -168,23 +175,7 @@ def tell(
         encoding=encoding,
         worksheet=worksheet,
     )
-    options = Options(
-        correct=correct,
-        as_run=as_run,
-        ignore_ids=ignore_ids,
-        skip_unusable=skip_unusable,
-        dialect=dialect,
-    )
-    before = optimizer.history_
-    sheet, plan = _read_and_plan(Path(file), before, options)
-    with optimizer._transaction():
-        # Another process may have told this very sheet while it was being read here.
-        if optimizer.history_ is not before:
-            before = optimizer.history_
-            sheet, plan = _read_and_plan(Path(file), before, options)
-        carry_out(plan, optimizer, before)
-        after, problem = optimizer.history_, optimizer._campaign().problem
-    return make_receipt(plan, sheet.unusable.rows, before, after, problem.admits)
+    return ImportPlan(optimizer, Path(file), options).apply()
 
 
 def export(
@@ -234,15 +225,15 @@ def export(
     if not isinstance(history, History):
         raise TypeError(f"history must be a History, got {type(history).__name__}")
     _check_target(file, history, decimal)
-    runs = sorted((*history, *history.pending, *history.withdrawn), key=lambda run: run.id)
+    runs = sorted(runs_by_id(history).values(), key=lambda run: run.id)
     if pending:
         runs = [run for run in runs if run.status in ("pending", "partial") and not run.excluded]
         _check_something_is_measured(history)
-        grid = run_sheet(runs, history, for_people=_is_for_people(file))
+        rows = run_sheet(runs, history, for_people=_is_for_people(file))
     else:
         marked = {run.id for run in (_front_as_read(history) if front is None else front)}
-        grid = whole_campaign(runs, history, marked)
-    write(grid, file, decimal)
+        rows = whole_campaign(runs, history, marked)
+    write(rows, file, decimal)
     return tuple(runs)
 
 
@@ -256,29 +247,19 @@ def _front_as_read(history: History) -> tuple[Trial, ...]:
     return ()
 
 
-def _read_and_plan(path: Path, history: History, options: Options) -> tuple[Sheet, Plan]:
-    sheet = Sheet()
-    try:
-        sheet = read_sheet(path, history, options)
-        return sheet, make_plan(sheet, history, options)
-    except ValueError as error:
-        # A contradiction quotes values as they were read, which may not be how they look.
-        assumed = "".join(BULLET + remark for remark in sheet.assumed)
-        raise ValueError(f"{path}: {error}{assumed}") from None
-
-
 def _runs_at(points: list[Any], history: History) -> tuple[Trial, ...]:
     """Pick our own runs among the pending ones: another process may be asking too."""
-    runs: dict[int, Trial] = {}
-    pending = by_setting(history.pending, history.variables, taken=runs)
-    for point in points:
-        latest = max(pending.at(setting_of(point, history.variables)), key=lambda run: run.id)
-        runs[latest.id] = latest
-    return tuple(runs[run_id] for run_id in sorted(runs))
+    wanted = Counter(frozenset(setting_of(point, history.variables).items()) for point in points)
+    runs = []
+    for run in sorted(history.pending, key=lambda run: -run.id):
+        if wanted[key := frozenset(run.setting.items())]:
+            wanted[key] -= 1
+            runs.append(run)
+    return tuple(reversed(runs))
 
 
 def _check_something_is_measured(history: History) -> None:
-    if not Layout(history).results:
+    if not Headings(history).results:
         raise ValueError("there is nothing to measure. Name the outputs in constraints")
 
 
@@ -294,18 +275,5 @@ def _check_target(file: Target, history: History, decimal: str) -> None:
         return
     path = Path(file)
     check_writable(path)
-    if not path.exists() or path.stat().st_size == 0:
-        return
-    try:
-        sheet = read_sheet(path, history, Options())
-        plan = make_plan(sheet, history, Options())
-    except ValueError as error:
-        raise FileExistsError(
-            f"{path} may hold results not yet told. Choose another name, or mend it: {error}"
-        ) from None
-    if plan.new or plan.corrections or plan.annotated:
-        raise FileExistsError(f"{path} holds results not yet told. Tell it, or choose another name")
-    if unkept := [*plan.left_out, *sheet.trimmings]:
-        raise FileExistsError(
-            f"{path} holds more than the campaign keeps. Choose another name. ({unkept[0]})"
-        )
+    if path.exists() and path.stat().st_size > 0:
+        check_all_is_stored(path, history)

@@ -10,7 +10,7 @@ import pytest
 from sklearn.linear_model import LinearRegression
 
 from skal import AugLagOptimizer, Categorical, Real, SpaceExhaustedError, sheets
-from skal._campaign.matching import Matcher
+from skal._campaign.importing.matching import Matcher
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

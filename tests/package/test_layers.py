@@ -1,6 +1,7 @@
 """Imports point down the list of parts in doc/architecture.md."""
 
 import ast
+import re
 from pathlib import Path
 
 import skal
@@ -9,6 +10,7 @@ ROOT = Path(skal.__file__).parent
 #: From the top. A part may import from its own line, and from those below.
 LAYERS = [
     "__init__ __main__ _cli sheets plots report benchmark integrations _scipy testing",
+    "_internal",
     "_estimator",
     "_explanation",
     "_running",
@@ -57,3 +59,39 @@ def test_imports_point_down():
         if DEPTH[part] < depth
     ]
     assert upward == []
+
+
+WAYS = ["_cli", "sheets", "plots", "report", "benchmark", "integrations", "_scipy"]
+#: The private parts that they may import: each other, the interface, and what knows no campaign.
+OPEN_TO_WAYS = {*WAYS, "_internal", "_tables", "_utils", "__version__"}
+NAMEDTUPLE_METHODS = {"_asdict", "_fields", "_make", "_replace"}
+
+
+def private_uses(source):
+    """The private imports of a way in or out, and its uses of other objects' private attributes."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            start = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            for path in (start + alias.name for alias in node.names):
+                package, part, *_ = f"{path}.".split(".")
+                if package == "skal" and "._" in path and part not in OPEN_TO_WAYS:
+                    yield path
+        elif isinstance(node, ast.Attribute) and re.fullmatch("_[a-z].*", node.attr):
+            is_own = ast.unparse(node.value) in ("self", "cls", "super()")
+            if not (is_own or node.attr in NAMEDTUPLE_METHODS):
+                yield ast.unparse(node)
+
+
+def test_every_form_of_private_use_is_seen():
+    source = (
+        "import skal._search\nfrom skal.models._base import A\n"
+        "from skal._internal.tables import B\nfrom skal import Real\n"
+        "opt._planner(); self._own; row._replace()"
+    )
+    assert list(private_uses(source)) == ["skal._search", "skal.models._base.A", "opt._planner"]
+
+
+def test_the_ways_in_and_out_keep_to_the_public_api_and_the_internal_interface():
+    paths = [path for way in WAYS for path in (ROOT / way).rglob("*.py")]
+    uses = {path: list(private_uses(path.read_text(encoding="utf-8"))) for path in paths}
+    assert {str(path.relative_to(ROOT)): found for path, found in uses.items() if found} == {}

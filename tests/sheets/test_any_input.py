@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 from skal import Categorical, Integer, Real, sheets
 from skal._campaign import open_campaign
+from skal._campaign.importing.report import replicates_of
+from skal._campaign.importing.values import ChoiceReader, read_result
 from skal._study import read_study
-from skal._tables.choices import Choices
 from skal._tables.numbers import Notation, number_text
-from skal.sheets._results import ResultReader, replicates_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::UnicodeWarning")
 
@@ -87,9 +87,9 @@ def test_any_cell(cell, percent):
     with suppress(ValueError):
         assert math.isfinite(notation.read(cell))
     with suppress(ValueError):
-        assert Choices(choices := ["1:2", "3-4", "5%", 7]).read(cell, notation) in choices
+        assert ChoiceReader("x", choices := ["1:2", "3-4", "5%", 7]).read(cell, notation) in choices
     with suppress(ValueError):
-        assert replicates_of(ResultReader("f", notation, {}).read([cell]))
+        assert replicates_of(read_result([cell], "f", notation, {}))
 
 
 @settings(max_examples=100)

@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 from skal import AugLagOptimizer, Categorical, sheets
-from skal.sheets import _exchange
+from skal._internal.tables import ImportPlan
 
 BOUNDS = {"T": (20, 120), "solvent": Categorical(["water", "ethanol"])}
 OLD = """\
@@ -108,18 +108,15 @@ def test_two_that_tell_one_table_at_once_add_it_once(tmp_path, monkeypatch):
     path = tmp_path / "old.csv"
     path.write_text("T,solvent,f\n40,water,61\n50,water,62\n")
     first, second = (AugLagOptimizer(BOUNDS, storage=tmp_path / "a.db") for _ in range(2))
-    other, carry_out = (
-        threading.Thread(target=sheets.tell, args=(second, path)),
-        _exchange.carry_out,
-    )
+    other, store = threading.Thread(target=sheets.tell, args=(second, path)), ImportPlan._store
 
-    def let_the_other_in(plan, recorder, before):
-        if recorder is first:
+    def let_the_other_in(plan):
+        if threading.current_thread() is not other:
             other.start()
             other.join(timeout=0.3)
-        carry_out(plan, recorder, before)
+        store(plan)
 
-    monkeypatch.setattr(_exchange, "carry_out", let_the_other_in)
+    monkeypatch.setattr(ImportPlan, "_store", let_the_other_in)
     sheets.tell(first, path)
     other.join()
     assert len(first.history_) == 2
@@ -132,7 +129,9 @@ def test_each_row_is_compared_with_a_few_runs_only(tell_to, monkeypatch, n_setti
         return "\n".join(["T,solvent,f", *rows])
 
     compared = []
-    monkeypatch.setattr("skal.sheets._identity.is_copy", lambda a, b: compared.append(a) or a == b)
+    monkeypatch.setattr(
+        "skal._campaign.importing.index.is_copy", lambda a, b: compared.append(a) or a == b
+    )
     optimizer = AugLagOptimizer(BOUNDS, noisy=True)
     for offset in (0, 0, 0.5):
         receipt = tell_to(optimizer, table(offset))

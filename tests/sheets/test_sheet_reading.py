@@ -13,7 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skal import AugLagOptimizer, Categorical, Integer, Real, sheets
-from skal._tables import formats, header
+from skal._campaign.importing import header
+from skal._tables import reading
 from skal._tables import workbook as xlsx
 from skal._tables.numbers import Notation, is_copy
 
@@ -256,7 +257,7 @@ def test_a_formula_gives_its_saved_value_and_a_wrong_size_hides_no_row(optimizer
     ids=["size", "unpacked", "rows", "columns"],
 )
 def test_limits(tell, monkeypatch, limit, value, content, message):
-    monkeypatch.setattr(next(m for m in (formats, header, xlsx) if hasattr(m, limit)), limit, value)
+    monkeypatch.setattr(next(m for m in (reading, header, xlsx) if hasattr(m, limit)), limit, value)
     with pytest.raises(ValueError, match=message):
         tell(content)
 

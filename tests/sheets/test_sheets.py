@@ -98,7 +98,7 @@ def test_the_setting_really_run_is_taken_and_mentioned(optimizer, path):
     ("changes", "message"),
     [
         ([result(id=2), result(id=1)], "row 2 has the id 2 and the settings of run 1"),
-        ([result(), result(id=1)], "rows 2 and 3 both have the id 1"),
+        ([result(), result(id=1)], "row 3 has the id 1, as row 2 does"),
         ([result(), result(id=17)], "row 3, column 'id': this campaign has no run '17'"),
     ],
 )

@@ -1,0 +1,181 @@
+"""Data checks: outliers, replicates that disagree, rounded settings, and renamed outputs.
+
+All but the last only give a warning: a result is taken as it is told.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from skal._campaign.feasibility import NEW_CAMPAIGN
+from skal._campaign.importing.matching import NEAR
+from skal._campaign.ledger import Ledger
+from skal._problem import Problem, Real
+from skal._problem.readings import recall_reading
+from skal._storage import Record
+from skal._utils.types import Floats
+from skal._utils.values import rational
+
+#: Replicates that differ by less than this are taken to differ by rounding.
+_ROUNDING = 1e-9
+#: A result is compared with this many of the first runs, and as many of the last.
+_REFERENCE_RUNS = 100
+#: The range of the other values says nothing below the first count, and little below the second.
+_FEWEST, _ENOUGH = 5, 12
+#: A value that is more standard deviations than this from its prediction is an outlier.
+_OUTLIER_Z = 6.0
+#: With no prediction, an outlier lies this many ranges outside the other values.
+_OUTLIER_RANGES = 1.5
+_MOST_OUTLIERS = 5
+#: So many settings on a grid, of at most `_MOST_STEPS` steps, show that the bench rounds.
+_ROUNDED_RUNS, _MOST_STEPS = 4, 1000
+
+
+def replicate_disagreement(
+    ledger: Ledger, records: Sequence[Record], names: Sequence[str]
+) -> str | None:
+    """Describe the first of `records` whose outputs differ from those of a replicate."""
+    for new in filter(_is_included, records):
+        # Replicates that agree with the first few agree with each other.
+        for old in map(ledger.__getitem__, ledger.ids_at(new.setting)[:_FEWEST]):
+            if old.id == new.id or old.setting != new.setting or not _is_included(old):
+                continue
+            for name in names:
+                a, b = ((record.outputs or {}).get(name) for record in (old, new))
+                if not (isinstance(a, float) and isinstance(b, float) and math.isfinite(a - b)):
+                    continue
+                if not math.isclose(a, b, rel_tol=_ROUNDING):
+                    return (
+                        f"Runs {old.id} and {new.id} have the same setting, but {name} is {a} in "
+                        f"one and {b} in the other. If results vary from run to run, set "
+                        "noisy=True."
+                    )
+    return None
+
+
+def outliers(ledger: Ledger, records: Sequence[Record], problem: Problem) -> str | None:
+    """Describe the new values that are far outside what the models and the other runs allow."""
+    if not (new := {record.id for record in records if record.event in ("told", "corrected")}):
+        return None
+    reference = {*ledger.told[:_REFERENCE_RUNS], *ledger.told[-_REFERENCE_RUNS:], *new}
+    runs = [ledger[run] for run in sorted(reference) if _is_included(ledger[run])]
+    found: list[str] = []
+    for name in problem.output_names or ():
+        values = np.array([_number(record, name) for record in runs])
+        order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
+        ends = [(order[0], order[1:]), (order[-1], order[:-1])] if len(order) > _FEWEST else []
+        for end, others in ends:
+            if runs[end].id in new and _has_changed(ledger, runs[end], name):
+                found += _outlier(runs[end], name, values[others], problem)
+    more = f" So do {len(found) - _MOST_OUTLIERS} more." * (len(found) > _MOST_OUTLIERS)
+    listed = " ".join(found[:_MOST_OUTLIERS])
+    return f"{listed}{more} All was taken as told. If it is a slip, correct it." if found else None
+
+
+def rounding_advice(ledger: Ledger, records: Sequence[Record], problem: Problem) -> str | None:
+    """Suggest a `step` for the variables whose told values are the asked ones, rounded."""
+    if all(record.asked in (None, record.setting) for record in records):
+        return None
+    by_id = {
+        record.id: record for record in [*map(ledger.__getitem__, ledger.told[-20:]), *records]
+    }
+    latest = [record for record in by_id.values() if record.asked and record.told]
+    steps = {
+        name: step
+        for name, variable in problem.space.variables.items()
+        if isinstance(variable, Real) and variable.step is None
+        if (step := _grid_step(name, variable, latest))
+    }
+    if not steps:
+        return None
+    listed = ", ".join(f"step={step:g} for {name}" for name, step in steps.items())
+    return (
+        "The settings that were run are rounded from those that were asked. State what the bench "
+        f"can set, so that skal asks for just that: {listed}."
+    )
+
+
+def _grid_step(name: str, variable: Real, runs: list[Record]) -> float | None:
+    pairs = [(record.setting[name], (record.asked or {})[name]) for record in runs]
+    moved = {told: abs(told - asked) for told, asked in pairs if told != asked}
+    if len(moved) < _ROUNDED_RUNS:
+        return None
+    span = variable.high - variable.low
+    top = Fraction(10) ** math.floor(math.log10(span))
+    for step in (top / divisor for divisor in (1, 2, 10, 20, 100, 200, 1000)):
+        if all(rational(told) % step == 0 for told in moved):
+            is_rounding = span / _MOST_STEPS <= step and max(moved.values()) <= step
+            return float(step) if is_rounding else None
+    return None
+
+
+def _outlier(record: Record, name: str, others: Floats, problem: Problem) -> Iterator[str]:
+    """Describe a value that is far from the `others`, which are sorted, and was not expected."""
+    value = _number(record, name)
+    low, middle, high = (float(others[i]) for i in (0, len(others) // 2, -1))
+    expected = _expected(record, name, problem)
+    least = _OUTLIER_RANGES if expected is None else 1.0
+    shrinkage = min(1, len(others) / _ENOUGH)
+    if low == high or _distance_outside(value, low, middle, high) * shrinkage <= least:
+        return
+    far = (
+        f"Run {record.id} has {name} = {value:.15g}, where other runs have {low:.4g} to {high:.4g}"
+    )
+    if expected is None:
+        yield f"{far}."
+    elif abs(value - expected[0]) > _OUTLIER_Z * expected[1]:
+        yield f"{far}, and the models expected {expected[0]:.4g} ± {expected[1]:.2g}."
+
+
+def _distance_outside(value: float, low: float, middle: float, high: float) -> float:
+    """Return how many ranges a value lies outside the others; fewer on the side of a long tail."""
+    gap, near, far = value - high, high - middle, middle - low
+    if value < low:
+        gap, near, far = low - value, far, near
+    return gap / (high - low) * (math.sqrt(far / near) if near > far else 1.0)
+
+
+def _expected(record: Record, name: str, problem: Problem) -> tuple[float, float] | None:
+    """Return the mean and the standard deviation that were predicted, if the run was as asked."""
+    expected = record.step.get("expected")
+    if expected is None or name not in expected["mean"] or record.asked is None:
+        return None
+    if record.setting != record.asked:
+        told, asked = problem.space.encode([record.setting, record.asked])
+        if np.abs(told - asked).max() > NEAR:
+            return None
+    return expected["mean"][name], expected["std"][name]
+
+
+def _has_changed(ledger: Ledger, record: Record, name: str) -> bool:
+    before = ledger.versions[record.id][-2:-1]
+    return not before or (before[0].outputs or {}).get(name) != (record.outputs or {}).get(name)
+
+
+def _number(record: Record, name: str) -> float:
+    reading = recall_reading((record.outputs or {}).get(name, math.nan))
+    return math.nan if reading.side else reading.value
+
+
+def _is_included(record: Record) -> bool:
+    return record.told and record.exclusion is None
+
+
+def refuse_renamed_outputs(
+    ledger: Ledger, before: Sequence[str] | None, now: Sequence[str] | None
+) -> None:
+    """Raise if the needed outputs lose a measured name and gain one that no run has."""
+    if now is None or now == before:
+        return
+    measured = {name for record in ledger.log for name in record.outputs or ()}
+    dropped = sorted(measured.intersection(before or measured).difference(now))
+    unmeasured = [name for name in now if name not in measured]
+    if dropped and unmeasured:
+        raise ValueError(
+            f"The problem now has the outputs {unmeasured} in place of {dropped}, which the runs "
+            "so far have. An output cannot be renamed in mid-campaign. If the new one is another "
+            "quantity, keep the old until the new has a result. Otherwise put the name back, or "
+            f"{NEW_CAMPAIGN}"
+        )

@@ -1,0 +1,114 @@
+"""From rows of values to a CSV or xlsx file that a spreadsheet leaves readable."""
+
+import io
+import os
+import re
+from pathlib import Path
+from typing import Any, TextIO, TypeAlias
+
+from skal._tables.cells import escape, unescape
+from skal._tables.decoding import tidy
+from skal._tables.numbers import number_text
+from skal._utils.extras import require
+from skal._utils.files import IN_USE, open_mark, write_whole
+
+SUFFIXES = (".csv", ".tsv", ".xlsx")
+#: A header, and rows of texts and numbers.
+Rows: TypeAlias = list[list[Any]]
+Target: TypeAlias = str | os.PathLike[str] | TextIO
+
+# LibreOffice splits at all three delimiters unless it is told otherwise.
+_NEEDS_QUOTES = re.compile(r'[,;\t"\r\n]')
+
+
+class NumericText(str):
+    """Text whose numbers take the sheet's decimal mark, like "12.3 ± 0.4"."""
+
+
+class ChoiceText(str):
+    """A choice, whose cell should stay text when it is typed over."""
+
+
+class ProtectedText(ChoiceText):
+    """A choice that must get through a spreadsheet unchanged, as it could not be told after."""
+
+
+def write(rows: Rows, file: Target, decimal: str) -> None:
+    """Write to a stream as CSV; or to a file in the format of its name, whole or not at all."""
+    if not isinstance(file, str | os.PathLike):
+        file.write(_as_text(rows, decimal))
+    elif (suffix := Path(file).suffix.lower()) == ".xlsx":
+        write_whole(Path(file), _as_workbook(rows))
+    else:
+        # Without the byte-order mark, Excel takes UTF-8 for the system's code page.
+        text = _as_text(rows, decimal, "\t" if suffix == ".tsv" else None)
+        write_whole(Path(file), text.encode("utf-8-sig"))
+
+
+def check_writable(path: Path) -> None:
+    """Raise now what `write` would raise later, as far as that can be foreseen."""
+    if path.suffix.lower() not in SUFFIXES:
+        raise ValueError(f"{path}: a sheet's name must end in one of {', '.join(SUFFIXES)}")
+    if path.suffix.lower() == ".xlsx":
+        require("openpyxl", "excel")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"{path}: there is no folder {path.parent}")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise PermissionError(f"{path}: there is no permission to write it")
+    if not path.exists():
+        return
+    if mark := open_mark(path):
+        raise PermissionError(
+            f"{path} is still open in Excel or LibreOffice, and may hold results that are not "
+            f"saved. Close it, or choose another name. If it is not open, delete {mark.name}"
+        )
+    try:
+        path.open("r+b").close()
+    except PermissionError as error:
+        raise PermissionError(error.errno, f"{error.strerror}. {IN_USE}", str(path)) from error
+
+
+def _as_text(rows: Rows, decimal: str, delimiter: str | None = None) -> str:
+    delimiter = delimiter or (";" if decimal == "," else ",")
+    return "".join(delimiter.join(_field(value, decimal) for value in row) + "\n" for row in rows)
+
+
+def _field(value: Any, decimal: str) -> str:
+    if not isinstance(value, str):
+        return number_text(value, decimal)
+    text = escape(
+        (value.replace(".", decimal) if isinstance(value, NumericText) else value).strip()
+    )
+    if isinstance(value, ProtectedText) and not text.startswith("'"):
+        text = f"'{text}"
+    return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text
+
+
+def _as_workbook(rows: Rows) -> bytes:
+    openpyxl = require("openpyxl", "excel")
+    workbook = openpyxl.Workbook()
+    sheet = workbook.active
+    sheet.title, sheet.freeze_panes = "runs", "A2"
+    for row, values in enumerate(rows, start=1):
+        for column, value in enumerate(values, start=1):
+            if value != "":
+                _put(sheet.cell(row, column), value)
+    for cell, top in zip(sheet[1], zip(*rows[:100], strict=True), strict=True):
+        cell.font = openpyxl.styles.Font(bold=True)
+        longest = max(len(value) for value in top if isinstance(value, str))
+        sheet.column_dimensions[cell.column_letter].width = min(max(14, longest + 3), 60)
+    data = io.BytesIO()
+    workbook.save(data)
+    return data.getvalue()
+
+
+def _put(cell: Any, value: Any) -> None:
+    if not isinstance(value, str):
+        cell.value = value
+        return
+    text = tidy(value)
+    cell.value = text if unescape(text) == text else escape(text)
+    cell.data_type = "s"  # openpyxl takes "=A1" for a formula, and "#N/A" for an error.
+    cell.quotePrefix = escape(text) != text
+    if isinstance(value, ChoiceText):
+        cell.number_format = "@"

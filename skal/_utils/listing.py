@@ -1,0 +1,37 @@
+"""Naming many things briefly in a message."""
+
+from collections.abc import Iterable
+from itertools import groupby
+
+#: What each item of a message's list starts with.
+BULLET = "\n- "
+MOST_LISTED = 20
+
+
+def name_many(noun: str, numbers: Iterable[int]) -> str:
+    """Name numbered things briefly, as in "runs 1-4, 7"."""
+    ordered = sorted(numbers)
+    spans = [
+        [number for _, number in span]
+        for _, span in groupby(enumerate(ordered), key=lambda pair: pair[1] - pair[0])
+    ]
+    shown, rest = spans[: 5 * MOST_LISTED], spans[5 * MOST_LISTED :]
+    names = (f"{span[0]}-{span[-1]}" if len(span) > 1 else str(span[0]) for span in shown)
+    more = f" and {sum(map(len, rest)):,} more" if rest else ""
+    return f"{noun}{'s' * (len(ordered) > 1)} {', '.join(names)}{more}"
+
+
+def name_runs(ids: Iterable[int]) -> str:
+    """Name runs by their ids."""
+    return name_many("run", ids)
+
+
+def quoted(names: Iterable[object]) -> str:
+    """List names in quotation marks."""
+    return briefly([repr(name) for name in names])
+
+
+def briefly(texts: list[str]) -> str:
+    """Join texts with commas, and only count those that a reader would skip."""
+    more = f" and {len(texts) - MOST_LISTED:,} more" if len(texts) > MOST_LISTED else ""
+    return ", ".join(texts[:MOST_LISTED]) + more

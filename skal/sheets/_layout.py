@@ -1,0 +1,130 @@
+"""From runs to the rows of a sheet."""
+
+import math
+import re
+from collections.abc import Container, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from skal import History, Trial
+from skal._internal.tables import FAILED, Headings, Result, choice_readers, is_failure, results_of
+from skal._internal.wording import chance, estimate
+from skal._tables.decoding import tidy
+from skal._tables.numbers import number_text
+from skal._tables.writing import ChoiceText, NumericText, ProtectedText, Rows
+from skal._utils.types import Plain
+
+_NUMBER = re.compile(r"\d+(?:\.\d+)?(?:e[-+]\d+)?")
+# For runs that were asked before skal kept their reasons.
+_REASONS = {
+    "initial": "part of the first design",
+    "global": "promising, by the models",
+    "local": "a small step from the best run",
+    "explore": "in a little known region",
+}
+
+
+def run_sheet(runs: Sequence[Trial], history: History, *, for_people: bool) -> Rows:
+    """Lay out runs to be made: room for the results, and for people the reason and the forecast."""
+    own = Headings(history)
+    settings = _settings([run.setting for run in runs], history)
+    records = [
+        setting | _outcome(run, own) | _forecast(run.expected, own) | {own.why: _why(run)}
+        for run, setting in zip(runs, settings, strict=True)
+    ]
+    columns = [own.id, *own.variables, *own.results, own.notes]
+    return _rows(columns + _filled(own.forecasts if for_people else [], records), records)
+
+
+def whole_campaign(runs: Sequence[Trial], history: History, front: Container[int]) -> Rows:
+    """Lay out all that is known of the runs."""
+    own = Headings(history)
+    settings = _settings([run.setting for run in runs], history)
+    records = [
+        setting | _outcome(run, own) | _status(run, own, history, run.id in front)
+        for run, setting in zip(runs, settings, strict=True)
+    ]
+    columns = [own.id, *own.variables, *own.computed, *own.outputs]
+    columns += [own.status, own.valid, *filter(None, [own.front])]
+    columns += [*_filled([own.excluded], records), own.notes, *own.extras.values()]
+    return _rows(columns, records)
+
+
+def predictions(points: Sequence[Plain], expected: Sequence[Plain], history: History) -> Rows:
+    """Lay out settings, and what is expected of each."""
+    own = Headings(history)
+    records = [
+        setting | _forecast(forecast, own)
+        for setting, forecast in zip(_settings(points, history), expected, strict=True)
+    ]
+    return _rows(own.variables + _filled(own.forecasts, records), records)
+
+
+def _rows(columns: list[str], records: Iterable[Plain]) -> Rows:
+    return [list(columns), *([record.get(name, "") for name in columns] for record in records)]
+
+
+def _filled(columns: list[str], records: Sequence[Plain]) -> list[str]:
+    return [name for name in columns if any(record.get(name, "") != "" for record in records)]
+
+
+def _settings(settings: Sequence[Plain], history: History) -> list[Plain]:
+    choices = choice_readers(history.variables, history.retired)
+    confusable = {name: kind.confusable() for name, kind in choices.items()}
+
+    def cell(name: str, value: Any) -> Any:
+        if not isinstance(value, str):
+            return _plain(value)
+        return ProtectedText(value) if value in confusable[name] else ChoiceText(value)
+
+    return [{name: cell(name, value) for name, value in setting.items()} for setting in settings]
+
+
+def _plain(value: Any) -> Any:
+    return str(value) if value is None or isinstance(value, bool) else value
+
+
+def _why(run: Trial) -> str:
+    return run.reason or _REASONS.get(run.step or "", "")
+
+
+def _outcome(run: Trial, own: Headings) -> Plain:
+    results = {name: _result(result) for name, result in results_of(run).items()}
+    return {own.id: run.id, **results, own.notes: tidy(run.note)}
+
+
+def _result(result: Result) -> Any:
+    if isinstance(result, str):
+        text = _NUMBER.sub(lambda number: number_text(float(number[0]), "."), result)
+        return NumericText(text.replace("+-", "±"))
+    return FAILED if is_failure(result) else result
+
+
+def _status(run: Trial, own: Headings, history: History, is_on_front: bool) -> Plain:
+    objectives = zip(history.objective_names, np.atleast_1d(run.fun).tolist(), strict=True)
+    is_finished = run.status in ("complete", "failed")
+    return {
+        **{name: v for name, v in objectives if name in own.computed and math.isfinite(v)},
+        own.status: run.status,
+        own.valid: ("yes" if run.valid else "no") if is_finished else "",
+        own.excluded: "yes" * run.excluded,
+        **({own.front: "yes" * is_on_front} if own.front else {}),
+        **{own.extras[key]: _plain(value) for key, value in run.extras.items()},
+    }
+
+
+def _forecast(expected: Mapping[str, Any] | None, own: Headings) -> Plain:
+    if expected is None:
+        return {}
+    estimates = {
+        column: _estimate(expected["mean"][name], expected["std"][name])
+        for name, column in own.predicted.items()
+        if math.isfinite(expected["mean"].get(name, math.nan))
+    }
+    return estimates | {own.chance: chance(expected["probability"])}
+
+
+def _estimate(mean: float, std: float) -> NumericText:
+    """With a true minus sign, a spreadsheet sees no formula, and no apostrophe is needed."""
+    return NumericText(re.sub("^-(?=.*±)", "−", estimate(mean, std)))
