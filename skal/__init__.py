@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from skal._estimator import old_pickles as _old_pickles
-from skal._utils.lazy import loader as _loader
+from skal._utils.imports import loader as _loader
 
 if TYPE_CHECKING:
     from skal._campaign.history import History, Trial

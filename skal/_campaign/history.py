@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeAlias, overload
 import numpy as np
 
 from skal._problem import Categorical, Integer, Limit, Problem, Real
-from skal._utils.extras import require
+from skal._utils.imports import require
 from skal._utils.pareto import balanced, on_front
 from skal._utils.public import public
 from skal._utils.types import Floats, Plain, Point

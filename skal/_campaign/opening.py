@@ -9,7 +9,7 @@ from skal._campaign.campaign import Campaign
 from skal._campaign.history import History
 from skal._campaign.recorder import Recorder
 from skal._problem import PROBLEM_PARAMETERS, Problem
-from skal._storage import FileStore, altered
+from skal._storage import FileStore, inconsistency_error
 from skal._utils.errors import StorageError
 from skal._utils.types import Plain
 
@@ -63,7 +63,7 @@ def stored_arguments(
         arguments, callables = Problem.arguments(definition["problem"])
         parameters = dict(definition["parameters"])
     except (AttributeError, KeyError, TypeError, ValueError) as error:
-        raise altered(file, repr(error)) from error
+        raise inconsistency_error(file, repr(error)) from error
     custom = [k for k, value in parameters.items() if isinstance(value, dict) and "custom" in value]
     if missing := [name for name in callables + custom * searching if name not in given]:
         again = ", ".join(f"{name}=..." for name in missing)

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from skal._utils.files import write_whole
+from skal._utils.files import write_atomically
 
 TEMPLATE = """\
 # A skal study. It works as it is: change the names and numbers to suit your own.
@@ -58,7 +58,7 @@ def init(arguments: Namespace) -> None:
         raise ValueError(f"{path}: a study file's name must end in .toml")
     if path.exists():
         raise FileExistsError(f"{path} already exists. Edit it, or choose another name")
-    write_whole(path, TEMPLATE.encode())
+    write_atomically(path, TEMPLATE.encode())
     print(f"Wrote {path}. Edit it, then get runs with: skal ask {path} -n 4 -o runs.csv")
     if (campaign := path.with_suffix(".db")).exists():
         print(f"{campaign} is there already: this study goes on with its runs.")

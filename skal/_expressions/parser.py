@@ -14,7 +14,7 @@ from itertools import pairwise
 from typing import NamedTuple, TypeAlias, cast
 from unicodedata import normalize
 
-from skal._expressions.formula import Column, Formula, ChoiceLookup, Operand
+from skal._expressions.formula import ChoiceLookup, Column, Formula, Operand
 from skal._expressions.operations import FUNCTIONS
 from skal._expressions.tokens import Token, tokenize, unexpected
 from skal._utils.values import as_float, did_you_mean, shown

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from skal._utils.lazy import loader
+from skal._utils.imports import loader
 
 __all__ = ["BUILT_IN", "OuterLoop", "Search", "paper_settings", "resolve"]
 

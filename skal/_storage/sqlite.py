@@ -111,7 +111,7 @@ class _Transaction:
             raise _error(self._path, f"{_CAUSES[sqlite3.SQLITE_CORRUPT]} (SQLite: {detail})")
         tables = {name for (name,) in self._run("SELECT name FROM sqlite_master")}
         if self._version and not tables >= {"campaign", "log"}:
-            raise self._altered("a table is missing")
+            raise self._inconsistency_error("a table is missing")
 
     def records(self, start: int) -> list[Record]:
         if not self._version:
@@ -120,11 +120,11 @@ class _Transaction:
         query = f"SELECT position, {columns} FROM log WHERE position > ? ORDER BY position"
         rows = self._run(query, start)
         if rows and rows[-1][0] != start + len(rows):
-            raise self._altered("rows of the log are missing")
+            raise self._inconsistency_error("rows of the log are missing")
         try:
             return [format.from_row(row[1:]) for row in rows]
         except (TypeError, ValueError) as error:
-            raise self._altered(error) from error
+            raise self._inconsistency_error(error) from error
 
     def values(self) -> Plain:
         keys = dict(self._run(f"SELECT {format.KEYS[self._version]}")) if self._version else {}
@@ -134,7 +134,7 @@ class _Transaction:
                 try:
                     self._parsed[key] = digest, format.json_object(text)
                 except (TypeError, ValueError) as error:
-                    raise self._altered(error) from error
+                    raise self._inconsistency_error(error) from error
         return {key: self._parsed[key][1] for key in keys}
 
     def commit(self, records: Sequence[Record], values: Plain) -> None:
@@ -181,11 +181,11 @@ class _Transaction:
                 if _code(error) != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
                     raise
 
-    def _altered(self, detail: object) -> StorageError:
-        return altered(self._path, detail)
+    def _inconsistency_error(self, detail: object) -> StorageError:
+        return inconsistency_error(self._path, detail)
 
 
-def altered(path: Path, detail: object) -> StorageError:
+def inconsistency_error(path: Path, detail: object) -> StorageError:
     """Return the error for a file that is valid SQLite, but that skal cannot have written."""
     return _error(
         path,

@@ -12,7 +12,7 @@ from itertools import islice
 from typing import Any
 
 from skal._tables.cells import Cell, Percentage, Shortened, UncalculatedFormula, unescape
-from skal._utils.extras import require
+from skal._utils.imports import require
 
 MAX_UNPACKED_MEGABYTES = 200
 _ATTACHMENTS = ("xl/comments", "xl/charts/", "xl/media/", "xl/embeddings/")

@@ -9,8 +9,8 @@ from typing import Any, TextIO, TypeAlias
 from skal._tables.cells import escape, unescape
 from skal._tables.decoding import tidy
 from skal._tables.numbers import number_text
-from skal._utils.extras import require
-from skal._utils.files import IN_USE, open_mark, write_whole
+from skal._utils.files import IN_USE, office_lock_file, write_atomically
+from skal._utils.imports import require
 
 SUFFIXES = (".csv", ".tsv", ".xlsx")
 #: A header, and rows of texts and numbers.
@@ -38,11 +38,11 @@ def write(rows: Rows, file: Target, decimal: str) -> None:
     if not isinstance(file, str | os.PathLike):
         file.write(_as_text(rows, decimal))
     elif (suffix := Path(file).suffix.lower()) == ".xlsx":
-        write_whole(Path(file), _as_workbook(rows))
+        write_atomically(Path(file), _as_workbook(rows))
     else:
         # Without the byte-order mark, Excel takes UTF-8 for the system's code page.
         text = _as_text(rows, decimal, "\t" if suffix == ".tsv" else None)
-        write_whole(Path(file), text.encode("utf-8-sig"))
+        write_atomically(Path(file), text.encode("utf-8-sig"))
 
 
 def check_writable(path: Path) -> None:
@@ -57,7 +57,7 @@ def check_writable(path: Path) -> None:
         raise PermissionError(f"{path}: there is no permission to write it")
     if not path.exists():
         return
-    if mark := open_mark(path):
+    if mark := office_lock_file(path):
         raise PermissionError(
             f"{path} is still open in Excel or LibreOffice, and may hold results that are not "
             f"saved. Close it, or choose another name. If it is not open, delete {mark.name}"

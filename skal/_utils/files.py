@@ -7,13 +7,13 @@ from pathlib import Path
 IN_USE = "If it is open in Excel or another program, close it there"
 
 
-def open_mark(path: Path) -> Path | None:
+def office_lock_file(path: Path) -> Path | None:
     """Return the lock file that Excel or LibreOffice keeps while `path` is open, if any."""
     locks = (path.with_name(name) for name in (f"~${path.name}", f".~lock.{path.name}#"))
     return next(filter(os.path.exists, locks), None)
 
 
-def write_whole(path: Path, data: bytes) -> None:
+def write_atomically(path: Path, data: bytes) -> None:
     """Write to a temporary file and rename it, so that a failure leaves `path` as it was."""
     target = path.resolve()
     temporary = target.with_name(f".{target.name}.{os.getpid()}.part")

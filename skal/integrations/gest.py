@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skal import AugLagOptimizer, Categorical, Integer, Real, SpaceExhaustedError
-from skal._utils.extras import require
+from skal._utils.imports import require
 from skal.integrations._common import ask_runs, problem_arguments
 
 _api = require("gest_api", "gest")

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.base import clone
 
 from skal import AugLagOptimizer, Integer, Real
-from skal._utils.extras import require
+from skal._utils.imports import require
 from skal._utils.warnings import warn
 from skal.integrations._common import ask_if_possible, problem_arguments
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from skal import AugLagOptimizer, Categorical, Integer, Real, Trial
-from skal._utils.extras import require
+from skal._utils.imports import require
 from skal.integrations._common import ask_if_possible, problem_arguments
 
 _optuna = require("optuna", "optuna")

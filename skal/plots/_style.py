@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from skal._internal.wording import number
-from skal._utils.extras import require
+from skal._utils.imports import require
 from skal._utils.types import Bools, Floats
 
 if TYPE_CHECKING:

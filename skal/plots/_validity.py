@@ -13,7 +13,7 @@ from sklearn.exceptions import NotFittedError
 
 from skal import Categorical
 from skal._internal.wording import number, value_of
-from skal._utils.extras import require
+from skal._utils.imports import require
 from skal._utils.types import Bools, Floats, Plain
 from skal.plots import _style as style
 from skal.plots._axis import VariableAxis

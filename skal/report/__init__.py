@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from skal import __version__
 from skal._internal.optimizers import problem_of
-from skal._utils.files import write_whole
+from skal._utils.files import write_atomically
 from skal.plots._style import find_answer, history_of
 from skal.report import _findings, _pictures, _tables
 from skal.report._html import banner, section
@@ -56,7 +56,7 @@ def write_report(
         body=_body(optimizer),
         version=__version__,
     )
-    write_whole(path, page.encode(errors="replace"))
+    write_atomically(path, page.encode(errors="replace"))
 
 
 def _check_destination(path: Path) -> None:

@@ -13,7 +13,7 @@ from itertools import combinations
 from typing import TYPE_CHECKING, NamedTuple
 
 from skal import plots
-from skal._utils.extras import require
+from skal._utils.imports import require
 from skal.plots import _constraints, _effects, _front, _predictions, _style
 from skal.report._html import grid, key
 

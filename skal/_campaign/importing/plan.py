@@ -19,7 +19,7 @@ from skal._campaign.importing.report import Asked, Report
 from skal._campaign.importing.settings import words_of
 from skal._tables.cells import CellGrid
 from skal._tables.reading import Source, read_grids
-from skal._utils.files import open_mark
+from skal._utils.files import office_lock_file
 from skal._utils.listing import BULLET
 
 if TYPE_CHECKING:
@@ -100,7 +100,7 @@ class ImportPlan:
         self.header = sheet.table.header
         if not self.options.skip_unusable:
             self.faults = [f._replace(remedies=(*f.remedies, _SKIP)) for f in sheet.unusable]
-        if isinstance(self._source, Path) and open_mark(self._source):
+        if isinstance(self._source, Path) and office_lock_file(self._source):
             sheet.assumed.append(_STILL_OPEN)
         found = Comparison(sheet, self.history)
         self.faults = self.faults or found.conflicts

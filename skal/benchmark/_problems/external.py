@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from skal._utils.extras import require
+from skal._utils.imports import require
 from skal._utils.types import Floats
 from skal.benchmark._problems.base import BenchmarkProblem
 from skal.benchmark._problems.trade_offs import TradeOff, trade_off

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skal._utils.extras import require
+from skal._utils.imports import require
 from skal.benchmark._problems import PROBLEMS
 from skal.benchmark._records import Results
 from skal.benchmark._report.paper import Figure

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
-from skal._utils.extras import require
+from skal._utils.imports import require
 from skal._utils.types import Floats
 from skal.benchmark._oracles import ProblemOracle
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from skal._utils.extras import require
+from skal._utils.imports import require
 from skal.benchmark._oracles import ScreenOracle
 from skal.benchmark._screens import ScreenTable
 
