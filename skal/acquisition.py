@@ -36,6 +36,11 @@ class Acquisition(BaseEstimator, ABC):  # type: ignore[misc]
     ...         return -subproblem.lagrangian.value(f, c)
     """
 
+    #: Whether it scores one surrogate of the whole Lagrangian (§3.1), in the objective's place.
+    _models_lagrangian = False
+    #: Whether, on a front, its choice may give way to a local step with a larger EHVI.
+    _defers_to_ehvi = False
+
     @abstractmethod
     def score(self, prediction: Prediction, subproblem: Subproblem) -> Floats:
         """Score the candidates.
@@ -100,6 +105,10 @@ class Acquisition(BaseEstimator, ABC):  # type: ignore[misc]
         bool
         """
         return False
+
+    def _merged_constraint(self, c: Floats) -> Floats | None:
+        """Give the one constraint to model in the place of c, (n, m), or None to model each."""
+        return None
 
 
 class ExpectedLagrangian(Acquisition):
@@ -215,6 +224,9 @@ class ClosedFormImprovement(_PaperImprovement):
         total: Floats = (np.abs(c) if self.merge == "abs" else np.maximum(c, 0.0)).sum(axis=1)
         return total
 
+    def _merged_constraint(self, c: Floats) -> Floats:
+        return self.merged(c)
+
     def score(self, prediction: Prediction, subproblem: Subproblem) -> Floats:
         """Compute EI."""
         if not prediction.c_mean.size:
@@ -245,6 +257,8 @@ class SingleSurrogate(_PaperImprovement):
     tolerance : float, default=1e-2
         The inner loop ends when the largest EI is under this.
     """
+
+    _models_lagrangian = True
 
     def __init__(
         self, *, g: int | None = 1, min_share: float = 0.05, tolerance: float = 1e-2
@@ -303,6 +317,8 @@ class SlackImprovement(Acquisition):
     tolerance : float, default=1e-6
         `LowerBound` takes over for a step in which the largest EI is under this.
     """
+
+    _defers_to_ehvi = True
 
     def __init__(self, *, n_samples: int = 32, tolerance: float = 1e-6) -> None:
         self.n_samples = n_samples

@@ -30,6 +30,9 @@ class CandidateSampler(BaseEstimator, ABC):  # type: ignore[misc]
     ...         return subproblem.rng.beta(0.5, 0.5, size=(n, subproblem.n_dims))
     """
 
+    #: Whether, on a front, its candidates may give way to a local step with a larger EHVI.
+    _defers_to_ehvi = False
+
     @abstractmethod
     def sample(self, n: int, subproblem: Subproblem) -> Floats:
         """Draw candidates.
@@ -120,13 +123,16 @@ def _descend(
 class MixtureSampler(CandidateSampler):
     """Candidates over the whole region, and at many scales round the best run.
 
-    It is the default, and its name is "mixture".
+    It is the default, and its name is "mixture". On a screen it goes through the settings in turn,
+    and is called until it has given them all.
 
     Parameters
     ----------
     local_share : float, default=0.5
         The share of the candidates that are drawn round the best run.
     """
+
+    _defers_to_ehvi = True
 
     def __init__(self, *, local_share: float = 0.5) -> None:
         self.local_share = local_share
@@ -135,6 +141,8 @@ class MixtureSampler(CandidateSampler):
         """Draw n candidates, near and far."""
         if check_positive("local_share", self.local_share, or_zero=True) > 1:
             raise ValueError(f"local_share must be at most 1; got {self.local_share!r}.")
+        if subproblem._next_settings is not None:
+            return subproblem._next_settings(n)
         n_near = int(self.local_share * n)
         near = perturb(np.tile(subproblem.x_best, (n_near, 1)), 0.01, 0.7, subproblem.rng)
         return np.vstack([subproblem.uniform(n - n_near), near])

@@ -71,6 +71,8 @@ class Subproblem:
     rng: np.random.Generator
     # (outputs, m) of 0 and ±1: the two limits of one output must move against each other.
     _loadings: Floats = field(repr=False)
+    # On a screen, gives the next n of its settings.
+    _next_settings: Callable[[int], Floats] | None = field(default=None, repr=False)
     _normals: dict[int, Floats] = field(default_factory=dict, repr=False)
 
     @property

@@ -12,7 +12,7 @@ from skal._search.front import scalarised
 from skal._search.gate import Gate
 from skal._search.iterate import Iterate
 from skal._search.multipliers import Algorithm1, WithLocalSteps
-from skal._search.reformulation import with_one_constraint
+from skal._search.reformulation import with_merged_constraints
 from skal._search.schedule import schedule_for
 from skal._search.state import SearchState, restore, store
 from skal._search.step import Feedback, Proposal, Step, Turn
@@ -20,7 +20,6 @@ from skal._search.strategies import Strategies
 from skal._surrogates.modeller import Modeller
 from skal._surrogates.training import training_rows
 from skal._utils.types import Plain
-from skal.acquisition import ClosedFormImprovement
 
 
 class Batch:
@@ -75,8 +74,7 @@ class Batch:
 
     def _fit(self, modeller: Modeller, data: Observations) -> Iterate:
         acquisition, region = self.strategies.acquisition, self.gate.region
-        if isinstance(acquisition, ClosedFormImprovement):
-            data = with_one_constraint(data, acquisition, modeller.scaled)
+        data = with_merged_constraints(data, acquisition, modeller.scaled)
         surrogates = modeller.fit(data, training_rows(data, self.state.focus, modeller.noisy))
         surrogates = with_fixed_features(surrogates, region)
         if self.is_scalarised:

@@ -8,25 +8,26 @@ from skal._problem.observations import Observations
 from skal._search.iterate import Iterate
 from skal._surrogates.modeller import Response
 from skal._surrogates.surrogates import Surrogates
-from skal.acquisition import ClosedFormImprovement
+from skal.acquisition import Acquisition
 from skal.subproblem import Subproblem
 
 
-def with_one_constraint(
-    data: Observations, acquisition: ClosedFormImprovement, scaled: bool
+def with_merged_constraints(
+    data: Observations, acquisition: Acquisition, scaled: bool
 ) -> Observations:
-    """Merge all limits into a single constraint (§3.3)."""
+    """Merge all limits into a single constraint (§3.3), if the acquisition asks for that."""
     limited = np.isfinite(np.concatenate([data.upper, data.lower]))
     c = np.hstack([data.Y - data.upper, data.lower - data.Y])[:, limited]
     if c.shape[1] <= 1:
         return data
     if scaled:
         c = c / np.maximum(np.abs(np.nan_to_num(c)).mean(axis=0), 1e-300)
-    merged = acquisition.merged(c)[:, None]
+    if (merged := acquisition._merged_constraint(c)) is None:
+        return data
     q = data.F.shape[1]
     return replace(
         data,
-        Y=merged,
+        Y=merged[:, None],
         lower=np.array([-np.inf]),
         upper=np.zeros(1),
         sides=np.pad(data.sides[:, :q], [(0, 0), (0, 1)]),

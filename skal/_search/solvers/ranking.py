@@ -14,7 +14,7 @@ from skal._search.strategies import Strategies
 from skal._surrogates.surrogates import Surrogates
 from skal._utils.checks import check_returned
 from skal._utils.types import Floats
-from skal.acquisition import Acquisition, SingleSurrogate, SlackImprovement
+from skal.acquisition import Acquisition, SlackImprovement
 from skal.sampling import perturb
 from skal.subproblem import Prediction, Subproblem
 
@@ -58,7 +58,7 @@ class Ranker:
         """Set up the subproblem of improving on a run, and on the predictions at `rivals`."""
         iterate, surrogates = turn.iterate, turn.iterate.surrogates
         subproblem = iterate.subproblem(run, rivals, turn.region, turn.rng)
-        if isinstance(turn.strategies.acquisition, SingleSurrogate):
+        if turn.strategies.acquisition._models_lagrangian:
             surrogates, subproblem = with_one_surrogate(iterate, subproblem)
         surrogates = surrogates.fantasise(turn.gate.pending)
         return cls(surrogates, subproblem, turn.region, turn.strategies)
@@ -128,10 +128,8 @@ class Ranker:
                     break
         if local_search and len(X) and self.surrogates.has_equalities:
             # Random candidates almost never meet an equality.
-            solved = TrustRegionProblem(
-                self.surrogates, self.region, X[0], _PROJECTION_RADIUS, 0.0
-            ).solve()
-            X = self._reranked(acquisition, X, solved.x[None])
+            near = TrustRegionProblem(self.surrogates, self.region, X[0], _PROJECTION_RADIUS, 0.0)
+            X = self._reranked(acquisition, X, near.solve().x[None])
         return Ranking(X, ends_inner_loop)
 
     def _neighbours(self, x: Floats) -> Floats:
@@ -157,10 +155,8 @@ class Ranker:
         if self.surrogates.failure is None or not len(X):
             return X
         # The acquisition favours where runs fail, since no reading reduces the variance there.
-        return X[
-            self.surrogates.success_probability(X)
-            >= _SUCCESS_MARGIN * self.surrogates.min_success_probability
-        ]
+        least = _SUCCESS_MARGIN * self.surrogates.min_success_probability
+        return X[self.surrogates.success_probability(X) >= least]
 
 
 def _best_first(X: Floats, scores: Floats) -> Floats:

@@ -5,8 +5,6 @@ import numpy as np
 from skal._search.front import HypervolumeGain
 from skal._search.solvers.ranking import Ranker
 from skal._search.step import Proposal, Step, Turn
-from skal.acquisition import SlackImprovement
-from skal.sampling import MixtureSampler
 
 # The step's EHVI is taken with σ times this, as it may open another piece of the front.
 _STD_FACTOR = 3.0
@@ -35,15 +33,11 @@ class FrontGlobal(PaperFrontGlobal):
 
     def propose(self, turn: Turn) -> Proposal | None:
         proposal = super().propose(turn)
-        if proposal is None or _has_own_strategy(turn):
+        # Another acquisition or sampler may have been chosen for reasons that EHVI does not show.
+        acquisition, sampler = turn.strategies.acquisition, turn.strategies.sampler
+        if proposal is None or not (acquisition._defers_to_ehvi and sampler._defers_to_ehvi):
             return proposal
         (log_gain,) = (
             HypervolumeGain.at(turn).with_far_reference(turn, _STD_FACTOR).log(proposal.u[None])
         )
         return proposal if np.exp(log_gain) > turn.state.local_gain else None
-
-
-def _has_own_strategy(turn: Turn) -> bool:
-    """Say whether the user has chosen the acquisition or sampler, for reasons no gain shows."""
-    chosen = type(turn.strategies.acquisition), type(turn.strategies.sampler)
-    return chosen != (SlackImprovement, MixtureSampler)

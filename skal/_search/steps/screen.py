@@ -1,6 +1,7 @@
 """The one step for a table or a coarse grid, where there is no point between two settings."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +9,6 @@ from skal._search.gate import Gate
 from skal._search.solvers.ranking import Ranker
 from skal._search.step import Proposal, Step, Turn
 from skal._utils.types import Floats
-from skal.sampling import MixtureSampler
 
 _MAX_SCORED, _SAMPLE = 5000, 1000
 _STARTS, _MAX_MOVES = 3, 6
@@ -19,30 +19,71 @@ _EXPLORING_MARGIN = 1.0
 
 
 class ScreenSearch(Step):
-    """Score every setting against y_min − ξ. Of too many, score a sample and hill-climb."""
+    """Score every setting against y_min − ξ. Of too many, score a sample and hill-climb.
+
+    The settings reach the acquisition through the sampler, which may draw others instead.
+    """
 
     name, kind = "screen", "global"
 
     def propose(self, turn: Turn) -> Proposal | None:
-        turn = turn.with_exact_penalty()
+        turn, margin = turn.with_exact_penalty(), turn.mode
         ranker = Ranker.improving_on(turn, turn.iterate.incumbent, rivals=turn.gate.pending[:0])
-        margin = turn.mode
-        target = ranker.subproblem.y_min - margin
-        ranker = replace(ranker, subproblem=replace(ranker.subproblem, y_min=target))
-        is_default = type(turn.strategies.sampler) is MixtureSampler
-        grid = turn.region.enumerate(_MAX_SCORED) if is_default else None
-        if grid is not None:
-            # Untried choices tie, and the order of a table must not favour any.
-            X = _ranked(turn, ranker, turn.rng.permutation(grid))
-        elif is_default:
-            X = _climbed(turn, ranker)
-        else:
-            X = _ranked(turn, ranker, ranker.draw())
-        if not X:
+        pool, target = _Pool(turn, ranker.subproblem.x_best), ranker.subproblem.y_min - margin
+        subproblem = replace(ranker.subproblem, y_min=target, _next_settings=pool.take)
+        ranker = replace(ranker, subproblem=subproblem)
+        X = pool.drawn_by(ranker)
+        best = _ranked(turn, ranker, X)
+        if pool.is_used and pool.grid is None:
+            best = _climbed(turn, ranker, best)
+        if not best:
             return None
         aim = "the best chance of a gain" if margin < _EXPLORING_MARGIN else "the most to learn"
-        among = "a sample of the settings" if grid is None else "all settings left"
-        return Proposal(X[0], {"why": f"{aim}, of {among}"})
+        among = "all settings left" if pool.is_all_in(X) else "a sample of the settings"
+        return Proposal(best[0], {"why": f"{aim}, of {among}"})
+
+
+@dataclass
+class _Pool:
+    """The settings offered to the sampler: all, or a sample and the neighbours of `centre`."""
+
+    turn: Turn
+    centre: Floats
+    n_taken: int = 0
+
+    @property
+    def is_used(self) -> bool:
+        return self.n_taken > 0
+
+    @cached_property
+    def grid(self) -> Floats | None:
+        return self.turn.region.enumerate(_MAX_SCORED)
+
+    @cached_property
+    def settings(self) -> Floats:
+        region, rng = self.turn.region, self.turn.rng
+        if self.grid is None:
+            return np.vstack([region.sample(_SAMPLE, rng), region.neighbours(self.centre)])
+        # Untried choices tie, and the order of a table must not favour any.
+        return rng.permutation(self.grid)
+
+    def take(self, n: int) -> Floats:
+        """Give the next n settings, going round again after the last."""
+        self.n_taken += n
+        return self.settings.take(np.arange(self.n_taken - n, self.n_taken), axis=0, mode="wrap")
+
+    def drawn_by(self, ranker: Ranker) -> Floats:
+        """Call the sampler once; or, if it takes from the pool, often enough to take all of it."""
+        draws = [ranker.draw()]
+        if not self.is_used:
+            return draws[0]
+        draws += [ranker.draw() for _ in range((len(self.settings) - 1) // len(draws[0]))]
+        return np.array(list({u.tobytes(): u for X in draws for u in X}.values()))
+
+    def is_all_in(self, X: Floats) -> bool:
+        if not self.is_used or self.grid is None:
+            return False
+        return {u.tobytes() for u in X}.issuperset(u.tobytes() for u in self.grid)
 
 
 def _ranked(turn: Turn, ranker: Ranker, X: Floats) -> list[Floats]:
@@ -60,10 +101,9 @@ def _first_new(X: Floats, gate: Gate) -> list[Floats]:
     return best
 
 
-def _climbed(turn: Turn, ranker: Ranker) -> list[Floats]:
+def _climbed(turn: Turn, ranker: Ranker, best: list[Floats]) -> list[Floats]:
+    """Improve the best few settings by moves to their neighbours."""
     region = turn.region
-    near = region.neighbours(ranker.subproblem.x_best)
-    best = _ranked(turn, ranker, np.vstack([region.sample(_SAMPLE, turn.rng), near]))
     seen: set[bytes] = set()
     for _ in range(_MAX_MOVES):
         if not (fresh := [u for u in best if u.tobytes() not in seen]):
