@@ -11,6 +11,7 @@ from scipy.integrate import quad
 from scipy.stats import norm
 
 from skal import formulas
+from skal.acquisition import SlackImprovement
 from skal.lagrangian import Lagrangian
 from skal.subproblem import Prediction, Subproblem
 
@@ -88,6 +89,35 @@ def test_eq8(form, y_min, mean, std, lam, rho):
     (value,) = formulas.monte_carlo_improvement(f, c, lagrangian, y_min, form)
     y = composite(DRAWS[:, 2] - 1, mean + std * DRAWS[:, :2], lam, rho, form)
     samples = np.maximum(0, y_min - y)
+    assert_is_mean_of(value, samples, other_error=samples.std() / np.sqrt(20_000))
+
+
+def with_best_slack(f, c, lam, rho):
+    """The Lagrangian of the equalities c + s = 0, at the s ≥ 0 that minimises it."""
+    s = np.maximum(0, -lam * rho - c)
+    return f + ((c + s) * lam).sum(axis=1) + ((c + s) ** 2).sum(axis=1) / 2 / rho
+
+
+@pytest.mark.parametrize("f_std", [0.0, 0.7], ids=["known", "measured"])
+@given(y_min=means, mean=pairs(means), std=pairs(stds), lam=pairs(multipliers), rho=penalties)
+def test_slack_improvement(f_std, y_min, mean, std, lam, rho):
+    f = np.array([-1.0]), np.array([f_std])
+    prediction = Prediction(np.zeros((1, 1)), *f, mean[None], std[None])
+    task = subproblem(Lagrangian(lam, rho), y_min, np.eye(2))
+    (value,) = SlackImprovement(n_samples=20_000).score(prediction, task)
+    y = with_best_slack(f_std * DRAWS[:, 2] - 1, mean + std * DRAWS[:, :2], lam, rho)
+    samples = np.maximum(0, y_min - y)
+    assert_is_mean_of(value, samples, other_error=samples.std() / np.sqrt(20_000))
+
+
+@given(mean=means, std=stds, lam=pairs(multipliers), rho=penalties)
+def test_slack_improvement_of_a_range_draws_both_limits_from_one_output(mean, std, lam, rho):
+    c_mean, c_std = np.array([[mean - 0.5, -0.5 - mean]]), np.full((1, 2), std)
+    prediction = Prediction(np.zeros((1, 1)), np.zeros(1), np.ones(1), c_mean, c_std)
+    task = subproblem(Lagrangian(lam, rho), 0.5, np.array([[1.0, -1.0]]))
+    (value,) = SlackImprovement(n_samples=20_000).score(prediction, task)
+    c = (mean + std * DRAWS[:, :1]) * [1, -1] - 0.5
+    samples = np.maximum(0, 0.5 - with_best_slack(DRAWS[:, 2], c, lam, rho))
     assert_is_mean_of(value, samples, other_error=samples.std() / np.sqrt(20_000))
 
 

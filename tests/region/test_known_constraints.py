@@ -133,3 +133,17 @@ def test_a_region_that_no_search_finds_is_grown_from_a_run_inside(way):
     X = np.unique(settings(optimizer), axis=0)
     assert len(X) == 5
     assert np.abs(X - inside).max() <= 1e-4
+
+
+def test_such_a_region_also_serves_fixed_values_and_an_objective_with_gaps():
+    inside = [0.3, 0.6, 0.2]
+    optimizer = AugLagOptimizer(
+        [(0, 1)] * 3,
+        objective="log(x0 - 0.1)",
+        known_constraints=lambda x: float(np.abs(x - inside).max() > 1e-4),
+        random_state=0,
+    )
+    optimizer.tell([0.05, 0.5, 0.5], [-1.0])
+    optimizer.tell(inside, [-1.0])
+    assert optimizer.ask(fixed={"x2": 0.2}) == pytest.approx(inside, abs=1e-4)
+    assert "x0" in str(optimizer.explain())
