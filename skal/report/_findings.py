@@ -3,59 +3,81 @@
 from __future__ import annotations
 
 from collections import Counter
-from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from skal import Categorical, Integer, Real
+from skal._internal.optimizers import problem_of
 from skal._internal.wording import chance, describe, estimate, number, words
-from skal.plots._style import run_status
-from skal.report._html import banner, cell, grid, key, listing, table
+from skal.plots._style import find_answer, run_status
+from skal.report import _tables
+from skal.report._parts import Banner, Ranking, TextTable, cell
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
-    from skal import Explanation, History, Trial
+    from skal import AugLagOptimizer, Explanation, History, Trial
 
 _MOST_CHOICES, _MOST_OUTPUTS = 12, 12
 
 
-def counts(history: History) -> str:
-    """The goal, and how many runs there are of each kind."""
+class Findings(NamedTuple):
+    """The `run` that ``result_`` names, and all that is said of it and of the models."""
+
+    run: Trial | None
+    answer: Banner
+    advice: Banner
+    answer_tables: list[TextTable]
+    front: TextTable
+    legend: str
+    rankings: list[Ranking]
+    limits: list[tuple[str, str]]
+
+
+def counts(history: History) -> tuple[list[tuple[str, str]], list[str]]:
+    """Give each goal's verb and name, and how many runs there are of each kind."""
     statuses = Counter(map(run_status, history))
     statuses.update(pending=len(history.pending), withdrawn=len(history.withdrawn))
     kinds = ("valid", "invalid", "partial", "failed", "excluded", "pending", "withdrawn")
     goals = zip(history.objective_names, np.atleast_1d(history.maximize), strict=True)
-    parts = [
-        *(f"{'Maximise' if up else 'Minimise'} <b>{escape(name)}</b>" for name, up in goals),
+    return [("Maximise" if up else "Minimise", name) for name, up in goals], [
         f"{len(history):,} run{'s' * (len(history) != 1)}",
         *(f"{statuses[kind]:,} {kind}" for kind in kinds if statuses[kind]),
     ]
-    return f'<p class="counts">{" · ".join(parts)}</p>'
 
 
-def headline(
-    history: History, trial: Trial | None, result: OptimizeResult, explanation: Explanation
-) -> str:
-    """The answer beside the advice."""
-    advice = banner(f"Advice: {words.advice(explanation)}", explanation.reason, kind="advice")
-    return grid([_answer(history, trial, result, explanation), advice], "lead")
+def findings(optimizer: AugLagOptimizer) -> Findings:
+    """Gather the findings of a campaign that has results."""
+    history, result, explanation = optimizer.history_, optimizer.result_, optimizer.explain()
+    run = find_answer(optimizer, history)
+    return Findings(
+        run=run,
+        answer=_answer(history, run, result, explanation),
+        advice=Banner(f"Advice: {words.advice(explanation)}", [explanation.reason], "advice"),
+        answer_tables=_answer_tables(history, run, result) if run else [],
+        front=_tables.front(history, explanation, run),
+        legend=_legend(explanation),
+        rankings=[
+            _ranking(explanation, name) for name in [*explanation.importance][:_MOST_OUTPUTS]
+        ],
+        limits=_limits(explanation, problem_of(optimizer).describe()),
+    )
 
 
 def _answer(
     history: History, trial: Trial | None, result: OptimizeResult, explanation: Explanation
-) -> str:
+) -> Banner:
     if trial is None:
-        return banner("No valid run yet")
+        return Banner("No valid run yet")
     read = words.results(describe(trial, trial.fun, None, history.objective_names))
     if history.noisy and np.isnan(result.probability):
-        return banner("Too few results to allow for noise", f"Run {trial.id} read best.")
+        return Banner("Too few results to allow for noise", [f"Run {trial.id} read best."])
     if explanation.answer is None and history.noisy:
         odds = f"Run {trial.id} is the likeliest, with a chance of {chance(result.probability)}."
-        return banner("No run is very likely valid yet", odds)
+        return Banner("No run is very likely valid yet", [odds])
     if explanation.answer is None:
-        return banner("No valid run yet", f"The nearest is run {trial.id}, with {read}.")
+        return Banner("No valid run yet", [f"The nearest is run {trial.id}, with {read}."])
     rank = "as the balanced run of the front" if explanation.front else "best"
     role = "balanced run of the front" if explanation.front else "best valid run"
     remarks = [f"Run {trial.id} is the {role}."]
@@ -63,14 +85,14 @@ def _answer(
         odds = f", and put its chance of being valid at {chance(result.probability)}"
         remarks = [f"The models rate run {trial.id} {rank}{odds * bool(history.limits)}."]
         if any(explanation.answer["std"].values()):
-            remarks[0] += f" Above is their estimate; the noisy reading was {read}."
+            remarks[0] += f" Above is their estimate of its mean; it read {read}."
     remarks.append(words.noisy_violations(trial.margins))
     if explanation.runner_up:
         remarks.append(words.runner_up(explanation.runner_up))
-    return banner(words.results(explanation.answer), *remarks, kind="good")
+    return Banner(words.results(explanation.answer), remarks, "good")
 
 
-def answer_tables(history: History, trial: Trial, result: OptimizeResult) -> str:
+def _answer_tables(history: History, trial: Trial, result: OptimizeResult) -> list[TextTable]:
     """The run that `result` names: its settings with every digit, and its margins."""
     settings = [
         [
@@ -81,17 +103,17 @@ def answer_tables(history: History, trial: Trial, result: OptimizeResult) -> str
                 else trial.setting[name],
                 "strong",
             ),
-            cell(_range_text(variable), "text faint"),
+            cell(range_text(variable), "text faint"),
         ]
         for name, variable in history.variables.items()
     ]
-    tables = [table(["Variable", "Setting", "Range"], settings, text=(0, 2))]
+    tables = [TextTable(["Variable", "Setting", "Range"], settings, text=(0, 2))]
     if history.limits:
         tables.append(_margins(history, trial, result))
-    return grid(tables)
+    return tables
 
 
-def _margins(history: History, trial: Trial, result: OptimizeResult) -> str:
+def _margins(history: History, trial: Trial, result: OptimizeResult) -> TextTable:
     """With noise the models' values decide, and a reading may be outside its limit by chance."""
     rows = []
     for k, (limit, value) in enumerate(zip(history.limits, result.constr, strict=True)):
@@ -106,12 +128,13 @@ def _margins(history: History, trial: Trial, result: OptimizeResult) -> str:
         text = "unproven" if np.isnan(margin) else number(margin, 3, signed=True)
         room = cell(text, "valid" if margin >= 0 else "outside")
         rows.append([cell(limit.text, "text"), measured, *modelled, room])
-    return table(
+    return TextTable(
         ["Constraint", "Measured", *["Modelled"] * history.noisy, "Margin"], rows, text=(0,)
     )
 
 
-def _range_text(variable: Real | Integer | Categorical) -> str:
+def range_text(variable: Real | Integer | Categorical) -> str:
+    """Say which values a variable may take."""
     if isinstance(variable, Categorical):
         n = len(variable.choices)
         return ", ".join(map(str, variable.choices)) if n <= _MOST_CHOICES else f"{n:,} choices"
@@ -121,7 +144,7 @@ def _range_text(variable: Real | Integer | Categorical) -> str:
     return f"{ends}{', whole' * whole}{steps}{', log scale' * variable.log}"
 
 
-def limits(explanation: Explanation, statement: dict[str, Any]) -> str:
+def _limits(explanation: Explanation, statement: dict[str, Any]) -> list[tuple[str, str]]:
     """What each limit costs, and the rules that every suggestion keeps."""
     entries = [
         (one["text"], _sentence(words.shadow_price(n, one)))
@@ -132,28 +155,21 @@ def limits(explanation: Explanation, statement: dict[str, Any]) -> str:
         entries.append((text, "A known constraint: every suggestion keeps it."))
     if "candidates" in statement:
         entries.append(("candidates", "Every suggestion is a row of the table."))
-    return listing(entries)
+    return entries
 
 
-def what_matters(explanation: Explanation) -> str:
-    """A card for each output, with a bar for each variable."""
-    names = list(explanation.importance)
+def _legend(explanation: Explanation) -> str:
+    if not any(explanation.importance.values()):
+        return ""
     legend = "A share is the part of an output's variation that involves the variable."
-    if len(names) > _MOST_OUTPUTS:
-        legend += f" These are the first {_MOST_OUTPUTS} of {len(names)} outputs."
-    cards = grid(_card(explanation, name) for name in names[:_MOST_OUTPUTS])
-    return key(legend) + cards if any(explanation.importance.values()) else cards
+    if (n_outputs := len(explanation.importance)) > _MOST_OUTPUTS:
+        legend += f" These are the first {_MOST_OUTPUTS} of {n_outputs} outputs."
+    return legend
 
 
-def _card(explanation: Explanation, name: str) -> str:
-    rows = "".join(
-        f"<b>{escape(who)}</b><em>{escape(share)}</em>"
-        f'<div class="bar"><div style="width: {share if share[0].isdigit() else 0}"></div></div>'
-        f"<span>{escape(way)}</span>"
-        for who, share, way in words.ranking(explanation, name)
-    )
-    caption = f"<b>{escape(name)}</b> {escape(_sentence(words.model_quality(explanation, name)))}"
-    return f'<figure><figcaption>{caption}</figcaption><div class="shares">{rows}</div></figure>'
+def _ranking(explanation: Explanation, name: str) -> Ranking:
+    quality = _sentence(words.model_quality(explanation, name))
+    return Ranking(name, quality, list(words.ranking(explanation, name)))
 
 
 def _sentence(text: str) -> str:

@@ -6,16 +6,15 @@ import base64
 import io
 import warnings
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from html import escape
 from itertools import combinations
 from typing import TYPE_CHECKING, NamedTuple
 
 from skal import plots
 from skal._utils.imports import require
 from skal.plots import _constraints, _effects, _front, _predictions, _style
-from skal.report._html import grid, key
+from skal.report._parts import Picture
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,14 +34,21 @@ _RC_PARAMS = {
 }
 
 
+class Gallery(NamedTuple):
+    """Pictures under a legend."""
+
+    pictures: Sequence[Picture] = ()
+    legend: str = ""
+
+
 class Pictures(NamedTuple):
     """The pictures that have something to show, with captions, by their place on the page."""
 
-    front: str = ""
-    effects: str = ""
-    search: str = ""
-    models: str = ""
-    multipliers: str = ""
+    front: Gallery = Gallery()
+    effects: Gallery = Gallery()
+    search: Gallery = Gallery()
+    models: Gallery = Gallery()
+    multipliers: Gallery = Gallery()
 
 
 def draw(optimizer: AugLagOptimizer) -> Pictures:
@@ -52,7 +58,7 @@ def draw(optimizer: AugLagOptimizer) -> Pictures:
     except ImportError as error:
         message = f"The report has no pictures. {error}"
         warnings.warn(message, stacklevel=4)
-        return Pictures(search=key(message))
+        return Pictures(search=Gallery(legend=message))
     with styles.context(["default", _RC_PARAMS]), warnings.catch_warnings():
         # It is the browser's fonts that draw the text, not matplotlib's.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
@@ -60,23 +66,23 @@ def draw(optimizer: AugLagOptimizer) -> Pictures:
         return Pictures(*(part(optimizer) for part in parts))
 
 
-def _of_front(optimizer: AugLagOptimizer) -> str:
+def _of_front(optimizer: AugLagOptimizer) -> Gallery:
     history = optimizer.history_
     if not optimizer.explain().front:
-        return ""
+        return Gallery()
     figures = [
         _figure(partial(plots.plot_front, optimizer, x, y), f"{y} against {x}", "")
         for x, y in combinations(history.objective_names, 2)
     ]
     settings = partial(plots.plot_front_settings, optimizer)
-    return grid(
+    return Gallery(
         [*figures, _figure(settings, "Settings along it", "", _front.settings_size(history))]
     )
 
 
-def _of_effects(optimizer: AugLagOptimizer) -> str:
+def _of_effects(optimizer: AugLagOptimizer) -> Gallery:
     history = optimizer.history_
-    figures: list[str] = []
+    figures: list[Picture] = []
     for output, effects in optimizer.explain().effects.items():
         most = (
             _EFFECTS_OF_AN_OBJECTIVE if output in history.objective_names else _EFFECTS_OF_ANOTHER
@@ -93,10 +99,10 @@ def _of_effects(optimizer: AugLagOptimizer) -> str:
         "What the models expect as one variable changes, averaged over the others. "
         "Ticks are runs; choices are ranked, with their number of runs."
     )
-    return key(legend) + grid(figures, "small") if figures else ""
+    return Gallery(figures, legend) if figures else Gallery()
 
 
-def _of_search(optimizer: AugLagOptimizer) -> str:
+def _of_search(optimizer: AugLagOptimizer) -> Gallery:
     history = optimizer.history_
     figures = [
         _figure(
@@ -125,7 +131,7 @@ def _of_search(optimizer: AugLagOptimizer) -> str:
                 _constraints.margins_size(len(history.limits)),
             )
         )
-    return grid(figures)
+    return Gallery(figures)
 
 
 def _most_influential_pair(optimizer: AugLagOptimizer) -> list[str]:
@@ -139,7 +145,7 @@ def _most_influential_pair(optimizer: AugLagOptimizer) -> list[str]:
     return sorted(top, key=lambda name: len(getattr(history.variables[name], "choices", ())))
 
 
-def _of_models(optimizer: AugLagOptimizer) -> str:
+def _of_models(optimizer: AugLagOptimizer) -> Gallery:
     validations = _predictions.validations_by_name(optimizer)
     names = [name for name, validation in validations.items() if len(validation.readings)]
     figures = [
@@ -152,29 +158,26 @@ def _of_models(optimizer: AugLagOptimizer) -> str:
     )
     if len(names) > _MOST_OUTPUTS:
         legend += f" These are the first {_MOST_OUTPUTS} of {len(names)} outputs."
-    return key(legend) + grid(figures, "small") if figures else ""
+    return Gallery(figures, legend) if figures else Gallery()
 
 
-def _of_multipliers(optimizer: AugLagOptimizer) -> str:
+def _of_multipliers(optimizer: AugLagOptimizer) -> Gallery:
     if not _constraints.runs_with_multipliers(optimizer.history_):
-        return ""
+        return Gallery()
     caption = (
         "Once settled, |λ| is what the objective would gain for each unit by which a limit "
         "were eased. A smaller ρ punishes violations harder."
     )
-    return grid([_figure(partial(plots.plot_multipliers, optimizer), "Multipliers", caption)])
+    return Gallery([_figure(partial(plots.plot_multipliers, optimizer), "Multipliers", caption)])
 
 
 def _figure(
     plot: Callable[..., Axes], title: str, caption: str, size: tuple[float, float] = _style.SIZE
-) -> str:
+) -> Picture:
     """Draw without pyplot, which would need a screen's backend and keep the figure alive."""
     figure = require("matplotlib.figure", "plot").Figure(figsize=size, layout="constrained")
     plot(ax=figure.add_subplot())
     image = io.BytesIO()
     figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
     source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
-    return (
-        f"<figure><figcaption><b>{escape(title)}</b> {escape(caption)}</figcaption>"
-        f'<img alt="Plot: {escape(title)}" src="{source}"></figure>\n'
-    )
+    return Picture(title, caption, source)

@@ -1,4 +1,4 @@
-"""The report's tables of runs."""
+"""Tables of runs."""
 
 from __future__ import annotations
 
@@ -11,63 +11,59 @@ import numpy as np
 from skal._internal.wording import value_of, words
 from skal._utils.types import Plain
 from skal.plots._style import run_status
-from skal.report._html import cell, key, listing, table
+from skal.report._parts import TableCell, TextTable, cell
 
 if TYPE_CHECKING:
     from skal import Explanation, History, Trial
 
-_BEST_RUNS, _LATEST_NOTES = 5, 12
+_BEST_RUNS = 5
 
 
-def front(history: History, explanation: Explanation, answer: Trial | None) -> str:
+def front(history: History, explanation: Explanation, answer: Trial | None) -> TextTable:
     """The runs of the front, in order along it."""
     rows = [
         [_id_cell(run["id"], answer), *map(cell, words.front_cells(run))]
         for run in explanation.front
     ]
-    return table(["Run", *history.objective_names, *history.variables], rows) if rows else ""
+    return TextTable(["Run", *history.objective_names, *history.variables], rows)
 
 
-def best_runs(history: History, answer: Trial | None) -> str:
+def best_runs(history: History, answer: Trial | None) -> TextTable:
     """The few best valid readings, and the answer if noise has put it elsewhere."""
     valid = [trial for trial in history if trial.valid]
     if len(history.objective_names) > 1 or not valid:
-        return ""
+        return TextTable([], [])
     best = sorted(valid, key=lambda trial: trial.fun, reverse=history.maximize)[:_BEST_RUNS]
     best += [answer] if answer and answer not in best else []
-    legend = key("By their readings, which noise may flatter.") * history.noisy
-    return legend + _runs(best, history, answer, [*map(_remarks, best)])
+    return _runs(best, history, answer, [*map(_remarks, best)])
 
 
-def notes(history: History) -> str:
-    """The latest notes, which a wide table would push out of sight."""
-    entries = [(f"Run {trial.id}", text) for trial in history if (text := _remarks(trial))]
-    legend = key(f"The latest {_LATEST_NOTES} of {len(entries):,}. All are in the table of runs.")
-    return legend * (len(entries) > _LATEST_NOTES) + listing(entries[-_LATEST_NOTES:])
+def notes(history: History) -> list[tuple[str, str]]:
+    """The notes, which a wide table would push out of sight."""
+    return [(f"Run {trial.id}", text) for trial in history if (text := _remarks(trial))]
 
 
-def all_runs(history: History, answer: Trial | None, admits: Callable[[Plain], bool]) -> str:
-    """Every told run. `admits` holds a setting to the bounds and known constraints."""
-    remarks = [_joined(_remarks(run), _why_invalid(run, history, admits)) for run in history]
-    legend = "Values have six digits here; <code>skal export</code> gives them all."
-    if history.limits:
-        legend += ' Those <span class="outside">outside a limit</span> are marked.'
-    return f'<p class="key">{legend}</p>\n{_runs(history, history, answer, remarks)}'
+def told_runs(
+    trials: Sequence[Trial], history: History, answer: Trial | None, admits: Callable[[Plain], bool]
+) -> TextTable:
+    """Runs with their remarks. `admits` holds a setting to the bounds and known constraints."""
+    remarks = [_joined(_remarks(run), _why_invalid(run, history, admits)) for run in trials]
+    return _runs(trials, history, answer, remarks)
 
 
-def pending(history: History) -> str:
+def pending(history: History) -> TextTable:
     """The runs that wait for results."""
     rows = [
-        [cell(trial.id), *map(cell, _settings(trial, history)), cell(trial.reason, "text note")]
-        for trial in history.pending
+        [_id_cell(run.id, None), *map(cell, _settings(run, history)), cell(run.reason, "text note")]
+        for run in history.pending
     ]
     header = ["Run", *history.variables, "Why"]
-    return table(header, rows, text=[len(header) - 1]) if rows else ""
+    return TextTable(header, rows, text=[len(header) - 1])
 
 
 def _runs(
     trials: Sequence[Trial], history: History, answer: Trial | None, remarks: list[str]
-) -> str:
+) -> TextTable:
     names = history.objective_names
     measured = [*history.output_names, *(name for trial in trials for name in trial.outputs)]
     outputs = [name for name in dict.fromkeys(measured) if name not in names]
@@ -85,7 +81,7 @@ def _runs(
         for trial, remark in zip(trials, remarks, strict=True)
     ]
     header = ["Run", "Result", *names, *outputs, *history.variables, *extras]
-    return table(header + ["Note"] * any(remarks), rows, text=(1, len(header)))
+    return TextTable(header + ["Note"] * any(remarks), rows, text=(1, len(header)))
 
 
 def _why_invalid(trial: Trial, history: History, admits: Callable[[Plain], bool]) -> str:
@@ -126,15 +122,15 @@ def _settings(trial: Trial, history: History) -> list[object]:
     return [trial.setting[name] for name in history.variables]
 
 
-def _id_cell(run: int, answer: Trial | None) -> str:
-    return cell(run, "answer" * (answer is not None and run == answer.id))
+def _id_cell(run: int, answer: Trial | None) -> TableCell:
+    return TableCell(str(run), "answer" * (answer is not None and run == answer.id), run)
 
 
-def _objective_cells(trial: Trial, names: Sequence[str]) -> list[str]:
+def _objective_cells(trial: Trial, names: Sequence[str]) -> list[TableCell]:
     values = zip(names, np.atleast_1d(trial.fun), strict=True)
     return [cell(trial.readings.get(name, value), "strong") for name, value in values]
 
 
-def _output_cell(trial: Trial, name: str) -> str:
+def _output_cell(trial: Trial, name: str) -> TableCell:
     outside = trial.margins.get(name, math.nan) < 0
     return cell(trial.readings.get(name, trial.outputs.get(name, "")), "outside" * outside)
