@@ -19,11 +19,15 @@ from skal._study.variables import by_name, read_bounds
 from skal._utils.types import Plain
 
 
-def read_study(path: str | PathLike[str]) -> dict[str, Any]:
-    """Read and check a study file, and return the optimizer's arguments, `storage` included."""
+def read_study(path: str | PathLike[str], written: Plain | None = None) -> dict[str, Any]:
+    """Read and check a study file, and return the optimizer's arguments, `storage` included.
+
+    `written` stands in for the file's content, so that a change can be checked before it is saved.
+    """
     path = Path(path)
     with _naming(path):
-        written = _checked(path)
+        written = parse(path) if written is None else written
+        check_table(written, KEYS | SECTIONS)
         study = {key: value for key, value in written.items() if key in KEYS}
         if "bounds" not in study:
             raise ValueError("there is no [bounds] table, which names the variables")

@@ -13,8 +13,8 @@ from skal._tables.decoding import decode, read_limited
 from skal._tables.workbook import Workbook
 from skal._utils.files import IN_USE
 
-#: A file; its content, as uploaded or pasted; or rows of texts and numbers, as typed.
-Source: TypeAlias = Path | bytes | Sequence[Sequence[Cell]]
+#: A file; its content, as uploaded or pasted; rows of texts and numbers, as typed; or one grid.
+Source: TypeAlias = Path | bytes | Sequence[Sequence[Cell]] | CellGrid
 
 DELIMITERS = ",;\t"
 MAX_MEGABYTES = 50
@@ -39,6 +39,8 @@ def read_grids(
 
     `expected` lists names that the text should hold, which may show its code page.
     """
+    if isinstance(source, CellGrid):
+        return [source]
     if not isinstance(source, Path | bytes):
         return [_grid(lambda: ([_stripped(cell) for cell in row] for row in source))]
     data = _read(source) if isinstance(source, Path) else source
