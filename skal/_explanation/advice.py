@@ -73,7 +73,7 @@ def _recent_gain(runs: Runs, improvement: BatchImprovement, n_runs: int) -> floa
     data, predictor = improvement.predictor.data, improvement.predictor
     F, valid = data.F, data.valid
     if runs.history.noisy:
-        F = predictor.predict(data.X)[0][:, : F.shape[1]]
+        F = predictor.mean(data.X)[:, : F.shape[1]]
         valid = (
             data.eligible
             & ~data.failed

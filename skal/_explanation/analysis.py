@@ -19,7 +19,8 @@ from skal._explanation.shadow_prices import (
 )
 from skal._problem import Problem
 from skal._region import Region
-from skal._surrogates.predictor import Predictor, predict
+from skal._surrogates.forecast import means, stds
+from skal._surrogates.predictor import Predictor
 from skal._utils.types import Floats, Plain
 
 
@@ -89,8 +90,8 @@ class Analysis:
         outputs = [validation.output for validation in self.predictive.values()]
         signs = [validation.sign for validation in self.predictive.values()]
         with_nans = [output.with_nans(self.sensitivity.X) for output in outputs]
-        found = self.sensitivity.effects(lambda X: predict(with_nans, X)[0] * signs)
-        mean, std = predict(outputs, self.sensitivity.X)
+        found = self.sensitivity.effects(lambda X: means(with_nans, X) * signs)
+        mean, std = means(outputs, self.sensitivity.X), stds(outputs, self.sensitivity.X)
         variance = np.mean(std**2, axis=0)
         fractions = variance / np.maximum(variance + mean.var(axis=0), 1e-300)
         effects.update(zip(self.predictive, found, strict=True))
@@ -175,7 +176,7 @@ class Analysis:
 
     @cached_property
     def _predicted_outcomes(self) -> Floats:
-        return self.predictor.predict(self._candidates)[0]
+        return self.predictor.mean(self._candidates)
 
     @cached_property
     def _candidates(self) -> Floats:
@@ -208,7 +209,7 @@ class Analysis:
     @cached_property
     def _scales(self) -> Floats:
         """The interquartile range of each column's posterior mean over the region."""
-        mean, _ = self.predictor.predict(self.sensitivity.X)
+        mean = self.predictor.mean(self.sensitivity.X)
         low, lower, upper, high = np.quantile(mean, [0, 0.25, 0.75, 1], axis=0)
         # An output that is flat over most of the region has none.
         scales = np.maximum(upper - lower, 1e-3 * (high - low))

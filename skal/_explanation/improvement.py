@@ -14,8 +14,9 @@ from scipy.special import ndtri
 
 from skal._explanation.answer import Answer
 from skal._region import DUPLICATE_TOL, Region
+from skal._surrogates.forecast import latent
 from skal._surrogates.outputs import Output
-from skal._surrogates.predictor import Predictor, latent
+from skal._surrogates.predictor import Predictor
 from skal._utils.types import Floats
 from skal.sampling import perturb
 

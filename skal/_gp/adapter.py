@@ -4,31 +4,52 @@ A model of None is the default Gaussian process. Only another one makes this imp
 which takes longer than all the rest of a noisy `skal status`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from inspect import signature
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from skal._gp.posteriors import GaussianPosterior, OnLogInputs, Posterior, ValueAndGradient
-from skal._gp.process import Options, fit_process, noisier_fits
+from skal._gp.process import Options, Process, as_allowed
 from skal._gp.readings import Readings
-from skal._gp.tuning import Fit, condition
+from skal._gp.tuning import Fit
 from skal._gp.warps import Warp
 from skal._utils.checks import check_returned
-from skal._utils.types import Floats, Plain
+from skal._utils.types import Bools, Floats, Plain
 
 _DIFFERENCE_STEP = 1e-5
 
 
-def fit_model(
-    model: Any, readings: Readings, memory: Plain | None, seed: int
-) -> tuple[Posterior, Plain | None]:
-    """Fit `model` to the readings; return its posterior, and the state to warm-start from."""
-    if options := _options(model):
-        process, fit = fit_process(options, readings, memory)
-        return _on_the_cube(process, fit, readings), fit.to_plain()
+class Fitted(NamedTuple):
+    """A posterior, the state to warm-start from, and the readings that it left out as outliers.
+
+    `ensemble` draws equally likely posteriors that allow for the uncertainty of the model itself.
+    """
+
+    posterior: Posterior
+    memory: Plain | None
+    outliers: Bools
+    ensemble: Callable[[], list[Posterior]]
+
+
+def fit_model(model: Any, readings: Readings, memory: Plain | None, seed: int) -> Fitted:
+    """Fit `model` to the readings."""
+    if not (options := _options(model)):
+        posterior = _fit_regressor(model, readings, seed)
+        return Fitted(posterior, None, np.zeros(len(readings.y), bool), lambda: [posterior])
+    process = Process.fitted(options, as_allowed(options, readings), memory)
+    return Fitted(
+        _on_the_cube(process.posterior, process.fit, readings),
+        process.warm_start.to_plain(),
+        process.outliers,
+        lambda: [_on_the_cube(*member, readings) for member in process.ensemble()],
+    )
+
+
+def _fit_regressor(model: Any, readings: Readings, seed: int) -> Posterior:
     from sklearn.base import clone
 
     warp = readings.warps()[0]
@@ -40,7 +61,7 @@ def fit_model(
         if name.rpartition("__")[2] == "random_state" and value is None:
             fitted.set_params(**{name: seed % 2**32})
     fitted.fit(readings.X.copy(), warp(readings.y))
-    return RegressorPosterior(fitted, warp, readings.X), None
+    return RegressorPosterior(fitted, warp, readings.X)
 
 
 def check_model(model: Any) -> None:
@@ -54,18 +75,13 @@ def check_model(model: Any) -> None:
     if not any(p.name == "return_std" or p.kind is p.VAR_KEYWORD for p in parameters):
         raise TypeError(
             f"model {type(model).__name__}.predict must take return_std=True, and does not. "
-            "The search needs the model's doubt as well as its prediction."
+            "The search needs the model's uncertainty as well as its prediction."
         )
 
 
-def allow_for_noise(
-    model: Any, posterior: Posterior, readings: Readings, memory: Plain | None
-) -> list[tuple[float, Posterior]]:
-    """List fits with their probabilities, for averaging over the noise level."""
-    if not (memory and (options := _options(model))):
-        return [(1.0, posterior)]
-    fits = noisier_fits(options, readings, Fit.from_plain(memory))
-    return [(weight, _on_the_cube(condition(fit, readings), fit, readings)) for weight, fit in fits]
+def has_sparse_form(model: Any) -> bool:
+    """Say whether the model can take any number of noisy readings."""
+    return _options(model) is not None
 
 
 def is_plain_process(model: Any) -> bool:

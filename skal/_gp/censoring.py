@@ -61,6 +61,12 @@ def propagate(
     return Sites(readings, noise, float(log_scale.sum()))
 
 
+def sites_against(centre: Floats, variance: Floats, sides: Floats) -> tuple[Floats, Floats]:
+    """Give the reading and noise of each site in one pass, for given cavities and edges at 0."""
+    precision, shift, _ = _match_moments(centre, variance, sides)
+    return shift / precision, 1 / precision
+
+
 def _given_exact_readings(
     K: Floats, prior_mean: float, z: Floats, sides: Floats
 ) -> tuple[Floats, Floats]:

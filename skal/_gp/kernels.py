@@ -27,12 +27,11 @@ _MANY_POINTS, _MANY_COLUMNS = 32, 20
 
 
 class Factorisation(NamedTuple):
-    """L⁻¹, K⁻¹ and α. The noise is `nugget` times the kernel's `typical_variance`."""
+    """L⁻¹, K⁻¹ and α."""
 
     whitener: Floats
     inverse: Floats
     alpha: Floats
-    nugget: float
 
 
 #: By the name of a hyperparameter with p entries: tr(K⁻¹D) of shape (p,), and Dα of shape (n, p).
@@ -338,9 +337,40 @@ class White(Kernel):
 
     def gram(self, X: Floats) -> tuple[Floats, Callable[[Factorisation], Derivatives]]:
         K = self(X, X)
-        return K, lambda factors: {
-            "white": (np.array([np.vdot(factors.inverse, K)]), (K @ factors.alpha)[:, None])
-        }
+        return K, lambda factors: {"white": derivative_of_scale(K, factors)}
+
+
+@dataclass(frozen=True)
+class Constant(Kernel):
+    """k = offset: the variance of the process's mean about the prior's."""
+
+    offset: float
+
+    @property
+    def typical_variance(self) -> float:
+        return 0.0  # The noise variance must not scale with this term.
+
+    def __call__(self, A: Floats, X: Floats) -> Floats:
+        return np.full((len(A), len(X)), self.offset)
+
+    def diagonal(self, A: Floats) -> float:
+        return self.offset
+
+    def gradients(self, X: Floats) -> Callable[[Floats], KernelGradients]:
+        flat = KernelGradients(np.full(len(X), self.offset), np.zeros_like(X), self.offset, 0.0)
+        return lambda x: flat
+
+    def gram(self, X: Floats) -> tuple[Floats, Callable[[Factorisation], Derivatives]]:
+        K = self(X, X)
+        return K, lambda factors: {"offset": derivative_of_scale(K, factors)}
+
+
+def derivative_of_scale(term: Floats, factors: Factorisation) -> tuple[Floats, Floats]:
+    """Give tr(K⁻¹D) and Dα for a factor on one term of K: a matrix, or a diagonal."""
+    if np.ndim(term) == 2:
+        return np.array([np.vdot(factors.inverse, term)]), (term @ factors.alpha)[:, None]
+    trace = (factors.inverse.diagonal() * term).sum(keepdims=True)
+    return trace, (term * factors.alpha)[:, None]
 
 
 def _pooled(values: Floats, widths: Indices | None) -> Floats:
@@ -382,10 +412,8 @@ class Quadratic(Kernel):
         phi = features(X)
 
         def derivatives(factors: Factorisation) -> Derivatives:
-            whitener, inverse, alpha, nugget = factors
-            white = whitener @ phi
-            trace = np.vdot(white, white) + nugget * inverse.diagonal().sum()
-            product = phi @ (alpha @ phi) + nugget * alpha
+            white = factors.whitener @ phi
+            trace, product = np.vdot(white, white), phi @ (factors.alpha @ phi)
             return {"trend": (np.array([self.trend * trace]), self.trend * product[:, None])}
 
         return (self.trend * phi) @ phi.T, derivatives

@@ -7,11 +7,12 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import erf
 
-from skal._gp.kernels import KernelGradients
-from skal._gp.likelihood import Covariance
-from skal._gp.linalg import inverse_factor, least_squares_mean
+from skal._gp.kernels import CORRELATIONS, KernelGradients
+from skal._gp.likelihood import Covariance, Likelihood
+from skal._gp.linalg import inverse_factor
 from skal._gp.warps import LogInputs, Warp
 from skal._utils.types import Bools, Floats
 
@@ -35,8 +36,24 @@ class Posterior(ABC):
 
     @property
     def noise_std(self) -> float:
-        """The standard deviation of the observation noise."""
+        """The standard deviation of the observation noise, where that is of one size."""
         return 0.0
+
+    @property
+    def block_std(self) -> float:
+        """The standard deviation of the blocks' offsets."""
+        return 0.0
+
+    def noise_at(self, X: Floats) -> Floats:
+        """Give the standard deviation of the observation noise at each row, within one block."""
+        return np.full(len(X), self.noise_std)
+
+    def correlation(self, A: Floats, B: Floats) -> Floats:
+        """Give the posterior correlation between the rows of A and those of B.
+
+        A model that has none of its own is given a Matérn's, at the prior's length scale.
+        """
+        return CORRELATIONS["matern"](cdist(A, B, "sqeuclidean") / (0.04 * A.shape[1]))[0]
 
     def length_scales(self, x: Floats) -> Floats | float:
         """Give the local length scale at x, in each column."""
@@ -87,44 +104,49 @@ class GaussianPosterior(Posterior):
     weights: Floats
     prior_mean: float
     variance: float
-    observed: tuple[Floats, Floats | float] | None = None  # z, and its noise at unit variance.
+    likelihood: Likelihood | None = None  # Of the readings, unless fantasies have been added.
 
     @classmethod
-    def given(
-        cls,
-        covariance: Covariance,
-        warp: Warp,
-        X: Floats,
-        z: Floats,
-        site_noise: Floats | float = 0.0,
-        variance: float | None = None,
-    ) -> Self:
-        """Condition on warped readings z. The mean, and the variance unless given, are profiled."""
-        noise = covariance.noise + site_noise / (variance or 1.0)
-        whitener = inverse_factor(covariance.kernel.gram(X)[0], noise)
-        prior_mean, residuals = least_squares_mean(whitener, z)
-        if variance is None:
-            # Equal readings do not show that the output is constant everywhere.
-            variance = float(residuals @ residuals) / len(z) if np.ptp(z) > 0 else 1.0
-        weights = whitener.T @ residuals
-        return cls(covariance, warp, X, whitener, weights, prior_mean, variance, (z, noise))
+    def of(cls, likelihood: Likelihood, warp: Warp) -> Self:
+        """Condition on the likelihood's training set, at its θ."""
+        data, whitener = likelihood.data, likelihood.whitener
+        # Equal readings do not show that the output is constant everywhere.
+        is_flat = likelihood.fixed_variance is None and np.ptp(data.z) == 0
+        variance = 1.0 if is_flat else likelihood.variance
+        weights = whitener.T @ likelihood.residuals
+        fitted = whitener, weights, likelihood.mean, variance, likelihood
+        return cls(likelihood.covariance, warp, data.X, *fitted)
 
     @property
     def noise_std(self) -> float:
         return float(np.sqrt(self.variance * self.covariance.noise))
 
+    def noise_at(self, X: Floats) -> Floats:
+        return np.sqrt(self.variance * self.covariance.noise_at(X) * np.ones(len(X)))
+
+    @property
+    def block_std(self) -> float:
+        return float(self.noise_std * self.covariance.block_ratio**0.5)
+
     def length_scales(self, x: Floats) -> Floats | float:
         return self.covariance.kernel.column_scales()
 
     def leave_one_out(self) -> tuple[Floats, Floats] | None:
-        if self.observed is None:
+        if (fitted := self.likelihood) is None:
             return None
         # Dubrule (1983), with the constant mean estimated again each time.
-        (z, noise), ones = self.observed, self.whitener.sum(axis=1)
+        ones = self.whitener.sum(axis=1)
         precisions = (self.whitener**2).sum(axis=0) - (ones @ self.whitener) ** 2 / (ones @ ones)
         precisions = np.maximum(precisions, 1e-100)
-        residual = np.maximum(1 / precisions - noise, LEAST_VARIANCE)
-        return z - self.weights / precisions, np.sqrt(self.variance * residual)
+        residual = np.maximum(1 / precisions - fitted.noise - fitted.sites, LEAST_VARIANCE)
+        return fitted.data.z - self.weights / precisions, np.sqrt(self.variance * residual)
+
+    def correlation(self, A: Floats, B: Floats) -> Floats:
+        kernel = self.covariance.kernel
+        white = [kernel(X, self.X) @ self.whitener.T for X in (A, B)]
+        left = [kernel.diagonal(X) - np.vecdot(w, w) for X, w in zip((A, B), white, strict=True)]
+        sizes = np.sqrt(np.outer(*(np.maximum(each, LEAST_VARIANCE) for each in left)))
+        return np.asarray(np.clip((kernel(A, B) - white[0] @ white[1].T) / sizes, -1, 1))
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
         k = self.covariance.kernel(X, self.X)
@@ -151,12 +173,12 @@ class GaussianPosterior(Posterior):
         # Extend the factor by a block. A reading equal to the mean has weight zero.
         cross = self.covariance.kernel(self.X, X).T @ self.whitener.T
         residual = self.covariance.kernel.gram(X)[0] - cross @ cross.T
-        corner = inverse_factor(residual, self.covariance.noise)
+        corner = inverse_factor(residual, self.covariance.noise_at(X))
         padding = np.zeros((len(self.X), len(X)))
         whitener = np.block([[self.whitener, padding], [-corner @ cross @ self.whitener, corner]])
         weights = np.concatenate([self.weights, np.zeros(len(X))])
         X = np.vstack([self.X, X])
-        return replace(self, X=X, whitener=whitener, weights=weights, observed=None)
+        return replace(self, X=X, whitener=whitener, weights=weights, likelihood=None)
 
 
 @dataclass(frozen=True)
@@ -170,6 +192,16 @@ class OnLogInputs(Posterior):
     @property
     def noise_std(self) -> float:
         return self.process.noise_std
+
+    @property
+    def block_std(self) -> float:
+        return self.process.block_std
+
+    def noise_at(self, X: Floats) -> Floats:
+        return self.process.noise_at(self.inputs(X))
+
+    def correlation(self, A: Floats, B: Floats) -> Floats:
+        return self.process.correlation(self.inputs(A), self.inputs(B))
 
     def length_scales(self, x: Floats) -> Floats:
         return self.process.length_scales(x) / self.inputs.slopes(x)

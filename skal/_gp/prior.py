@@ -1,13 +1,13 @@
 """The hyperparameters of a Gaussian process by name, and their priors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from skal._gp.layout import Layout
 from skal._gp.readings import Readings
-from skal._utils.types import Floats
+from skal._utils.types import Bools, Floats
 
 #: θ: the logarithm of each hyperparameter, a 1-D array, by name.
 Hyperparameters = dict[str, Floats]
@@ -38,18 +38,36 @@ class Hyperprior(NamedTuple):
         return (np.eye(self.p) - common / (own + self.p * common)) / own
 
 
-def default_hyperpriors(readings: Readings) -> dict[str, Hyperprior]:
-    """State the prior for these readings. The variance comes last."""
+def default_hyperpriors(readings: Readings, for_ensemble: bool = False) -> dict[str, Hyperprior]:
+    """State the prior for these readings. The variance comes last.
+
+    The prior of an ensemble is wider, and the mean has one too in place of being profiled.
+    """
     layout, variance = readings.layout, Hyperprior(1e-6, 0.3, 1e3, spread=3.0, max_step=2.0)
     is_screen = layout is not None and layout.is_screen
     hyperpriors = _for_numbers(readings.X.shape[1]) if layout is None else _for_choices(layout)
-    hyperpriors["nugget"] = _SCREEN_NUGGET if is_screen else _nugget(readings)
+    hyperpriors["nugget"] = _nugget(readings, is_screen)
     if readings.kind == "binary" and not (readings.noisy or is_screen):
         hyperpriors |= _for_a_sharp_boundary(hyperpriors)
     # Not for a limit: there, to keep half of a lucky reading would call invalid runs valid.
-    if is_screen and readings.noisy and not readings.limited:
+    if is_screen and readings.noisy and not readings.limited and readings.covariance is None:
         hyperpriors |= _with_white_kernel(hyperpriors)
+    if readings.has_scatter:
+        # The log of the ratio of the noise variances at the two ends of each column.
+        d = readings.X.shape[1]
+        hyperpriors["noise_slopes"] = Hyperprior(1e-4, 1.0, 1e4, spread=2.5, max_step=2.0, p=d)
+    if readings.blocks is not None:
+        hyperpriors["blocks"] = Hyperprior(1e-3, 1.0, 1e4, spread=2.5, max_step=2.0)
+    if for_ensemble:
+        hyperpriors["offset"] = _OFFSET
+        if not is_screen:
+            hyperpriors["length_scales"] = _widened(hyperpriors["length_scales"])
     return hyperpriors | {"variance": variance if readings.has_sites else variance.held_at(1.0)}
+
+
+def _widened(scales: Hyperprior) -> Hyperprior:
+    """Allow for longer length scales than the prior that regularises the MAP estimate."""
+    return scales._replace(usual=2 * scales.usual, spread=1.2, common=1.2)
 
 
 def _with_white_kernel(hyperpriors: dict[str, Hyperprior]) -> dict[str, Hyperprior]:
@@ -99,7 +117,11 @@ def _for_choices(layout: Layout) -> dict[str, Hyperprior]:
     }
 
 
-def _nugget(readings: Readings) -> Hyperprior:
+def _nugget(readings: Readings, is_screen: bool) -> Hyperprior:
+    if readings.covariance is not None:
+        return _SCREEN_NUGGET.held_at(1e-10)  # All of the noise is in that covariance.
+    if is_screen:
+        return _SCREEN_NUGGET
     if readings.noisy:
         # Few readings cannot tell noise from short length scales, so the prior favours noise.
         return Hyperprior(1e-8, 0.1, 10.0, spread=2.0, max_step=4.0)
@@ -108,6 +130,9 @@ def _nugget(readings: Readings) -> Hyperprior:
     return Hyperprior(1e-13, 1e-9, 1.0, spread=6.0, max_step=4.0)
 
 
+# People state a limit that they think could be broken, so the output's mean is expected within
+# a standard deviation of it. That sets the scale of an output whose runs lie close together.
+_OFFSET = Hyperprior(1e-3, 0.3, 1e6, spread=1.0, max_step=2.0)
 _CHOICE_SCALE, _POSITION_SCALE, _MAIN = 1.2, 0.4, 2.0
 # Neighbours in a screen differ by more than any smooth model explains, with noise or without.
 _SCREEN_NUGGET = Hyperprior(1e-10, 0.03, 10.0, spread=2.0, max_step=4.0)
@@ -139,7 +164,15 @@ class Prior:
         return cls(places, lower, mean, upper, table[3], precision)
 
     def vector(self, theta: Hyperparameters) -> Floats:
-        return np.concatenate([theta[name] for name in self.places])
+        """Lay θ out in order. A hyperparameter that it lacks takes the prior's mean."""
+        return np.concatenate([theta.get(name, self.mean[at]) for name, at in self.places.items()])
+
+    def holding(self, name: str, held: Bools) -> Self:
+        """Fix some entries of one hyperparameter at the prior's mean."""
+        is_held = np.zeros(len(self.mean), dtype=bool)
+        is_held[self.places[name]] = held
+        lower, upper = np.where(is_held, self.mean, [self.lower, self.upper])
+        return replace(self, lower=lower, upper=upper)
 
     def named(self, theta: Floats) -> Hyperparameters:
         """Name the parts of θ, brought within the bounds."""

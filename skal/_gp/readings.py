@@ -15,7 +15,7 @@ from skal._gp.warps import (
     log_warp,
     objective_warps,
 )
-from skal._utils.types import Bools, Floats
+from skal._utils.types import Bools, Floats, Indices
 
 _NOISE_BELOW_ZERO = 0.05  # As a share of the largest reading.
 
@@ -29,7 +29,8 @@ class Readings:
     allows the reading of clipped or two-valued data as signs.
 
     `bounds` is −1 where the truth is at most the reading, +1 where it is at least that, and else
-    0. `errors` are the readings' own standard errors.
+    0. `errors` are the readings' own standard errors. `blocks` is the (n, r) design matrix of
+    offsets that runs share, such as a day's.
     """
 
     X: Floats
@@ -43,11 +44,18 @@ class Readings:
     bounds: Floats | float = 0.0
     errors: Floats | float = 0.0
     is_divisor: bool = False  # Whether some formula divides by this output.
+    blocks: Floats | None = None
+    nearest_limit: float = 0.0  # Of two; a single limit is at zero.
+    covariance: Floats | None = None  # Of the readings' errors, in place of `errors`.
 
     @cached_property
     def kind(self) -> Literal["exact", "constant", "qualified", "censored", "binary"]:
         """Tell plain measurements from those with bounds or errors, clipped, or pass/fail."""
         low, high = self.y.min(), self.y.max()
+        if self.covariance is not None:
+            return "qualified"
+        if self._is_bernoulli:
+            return "binary"
         if low == high:
             return "constant"
         if np.count_nonzero(self.bounds) or np.count_nonzero(self.errors):
@@ -58,11 +66,25 @@ class Readings:
             return "binary"
         return "censored" if low == 0 else "exact"
 
+    @property
+    def _is_bernoulli(self) -> bool:
+        """Whether these are noisy passes and fails of an objective, or all passes of a limit."""
+        if not self.noisy or len(self.y) < 3 or np.any(self.bounds) or np.any(self.errors):
+            return False
+        if self.limited:
+            return self.signs_only and not self.y.any()
+        return set(np.abs(self.y).tolist()) == {0, 1} and np.ptp(self.y) == 1
+
+    @property
+    def has_scatter(self) -> bool:
+        """Whether these are noisy measurements, whose noise may be uneven or have outliers."""
+        return self.noisy and self.kind in ("exact", "qualified") and self.covariance is None
+
     @cached_property
     def sides(self) -> Floats:
         """Give −1 or +1 where a reading tells only which side of an edge the truth is on."""
         if self.kind == "binary":
-            return np.where(self.y > 0, 1.0, -1.0)
+            return np.where(self.y > self.y.min(), 1.0, -1.0)
         return np.where((self.y == 0) & (self.kind == "censored"), -1.0, self.bounds)
 
     @cached_property
@@ -84,8 +106,14 @@ class Readings:
         """Give the edges that `sides` refers to, on the model's scale."""
         return warp(self.y) if self.kind == "qualified" else np.zeros(len(self.y))
 
+    def warped_limit(self, warp: Warp) -> float:
+        """Give the nearest limit on the model's scale."""
+        return 0.0 if self.kind == "binary" else float(warp(np.array(self.nearest_limit)))
+
     def own_noise(self, warp: Warp) -> Floats:
         """Give the variances that the standard errors stand for, on the model's scale."""
+        if self.covariance is not None:
+            return self.covariance
         return np.asarray(((warp(self.y + self.errors) - warp(self.y - self.errors)) / 2) ** 2)
 
     @property
@@ -105,9 +133,9 @@ class Readings:
         """
         return self.is_divisor and bool(self.y.min() > -_NOISE_BELOW_ZERO * self.y.max())
 
-    def only(self, chosen: Bools | slice) -> Self:
+    def only(self, chosen: Bools | Indices | slice) -> Self:
         """Keep some of the readings."""
-        by_run = {name: getattr(self, name) for name in ("X", "y", "bounds", "errors")}
+        by_run = {name: getattr(self, name) for name in ("X", "y", "bounds", "errors", "blocks")}
         return replace(self, **{k: v[chosen] for k, v in by_run.items() if np.ndim(v)})
 
     def on(self, columns: Bools) -> Self:
@@ -125,8 +153,10 @@ class Readings:
 
     def warps(self) -> list[Warp]:
         """List the warps worth trying, the plainest first."""
+        if self.covariance is not None:
+            return [Warp()]  # Such readings are on the model's scale already.
         if self.kind == "binary":
-            low, high = float(self.y.min()), float(self.y.max())
+            low, high = float(self.y.min()), float(self.y.min() + (np.ptp(self.y) or 1.0))
             return [Warp("sign", (low + high) / 2, (high - low) / 2)]
         if self.kind == "constant" and self.limited and self.signs_only and self.y[0] == 0:
             return [Warp("linear", 1.0)]  # Every run passed, so the limit is not known to be near.

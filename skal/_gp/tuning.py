@@ -2,19 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
-from skal._gp.censoring import Sites, propagate
-from skal._gp.likelihood import Covariance, Likelihood, maximise
+from skal._gp.censoring import propagate
+from skal._gp.likelihood import Covariance, Likelihood, TrainingSet, maximise
 from skal._gp.posteriors import GaussianPosterior
 from skal._gp.prior import Hyperparameters, Prior
 from skal._gp.readings import Readings
 from skal._gp.warps import Warp
-from skal._utils.types import Plain
+from skal._utils.types import Bools, Plain
 
 # The data must grow by these shares before θ is tuned again, and the kernel and warp chosen again.
 _TUNE_GROWTH, _CHOOSE_GROWTH = 0.1, 0.4
@@ -23,7 +21,8 @@ _EARLY_RUNS, _MAX_DELAY = 30, 2.5
 _TUNE_BUDGET, _TRIAL_BUDGET = 4, 5
 _FEWEST_TO_CHOOSE = 7
 _POLYNOMIAL_TREND = 1e6  # With this weight, the trend is all, and no other choice can better it.
-_NOISE_LEVELS = 6
+# The prior odds that the noise is uneven, and the score statistic at which that is tried.
+_UNEVEN_ODDS, _MIN_SCORE = 0.03, 3.0
 _ROUGH_NUGGET = 1e-3
 
 
@@ -59,32 +58,37 @@ class Fit:
         named = {name: np.atleast_1d(logs) for name, logs in theta.items()}
         return cls(**{**plain, "warp": Warp(**plain["warp"]), "theta": named})
 
-    def covariance(self, readings: Readings) -> Covariance:
-        return Covariance.at(self.kernel, self.theta, readings.layout)
-
     @property
     def variance(self) -> float:
         return float(np.exp(self.theta["variance"]).item())
 
+    @property
+    def uneven(self) -> Bools:
+        """Mark the columns along which the noise varies."""
+        return np.asarray(self.theta.get("noise_slopes", np.empty(0)) != 0)
+
 
 def condition(fit: Fit, readings: Readings) -> GaussianPosterior:
     """Condition the process on the readings, with θ fixed."""
-    covariance, X = fit.covariance(readings), readings.inputs(fit.logged)
-    if not readings.has_sites:
-        return GaussianPosterior.given(covariance, fit.warp, X, fit.warp(readings.y))
-    sites, variance = _sites(fit, readings), fit.variance
-    return GaussianPosterior.given(covariance, fit.warp, X, sites.z, sites.noise, variance)
+    data, _ = training_set(fit, readings)
+    return GaussianPosterior.of(Likelihood(fit.kernel, fit.theta, data), fit.warp)
 
 
-def _sites(fit: Fit, readings: Readings) -> Sites:
-    covariance, X = fit.covariance(readings), readings.inputs(fit.logged)
-    z, noise = fit.warp(readings.y), readings.own_noise(fit.warp)
-    if not readings.sides.any():
-        return Sites(z, noise, 0.0)
-    K = covariance.kernel.gram(X)[0] + covariance.noise * np.eye(len(z))
-    K = fit.variance * K + np.diag(noise)
-    sites = propagate(K, fit.prior_mean, z, readings.sides, readings.edges(fit.warp))
-    return replace(sites, noise=sites.noise + noise)
+def training_set(fit: Fit, readings: Readings) -> tuple[TrainingSet, float]:
+    """Warp the readings, and replace any bounds by EP's sites. Give those sites' `log_scale`."""
+    X, z, mean = readings.inputs(fit.logged), fit.warp(readings.y), None
+    if "offset" in fit.theta:
+        mean = readings.warped_limit(fit.warp) if readings.limited else float(z.mean())
+    noise = readings.own_noise(fit.warp) if readings.has_sites else None
+    data = TrainingSet(X, z, noise, readings.layout, readings.blocks, mean)
+    if noise is None or not readings.sides.any():
+        return data, 0.0
+    covariance = Covariance.at(fit.kernel, fit.theta, readings.layout)
+    K = covariance.kernel.gram(X)[0] + covariance.noise_at(X) * np.eye(len(z))
+    K = fit.variance * (K + covariance.between_blocks(readings.blocks)) + np.diag(noise)
+    prior_mean = fit.prior_mean if mean is None else mean
+    sites = propagate(K, prior_mean, z, readings.sides, readings.edges(fit.warp))
+    return data._replace(z=sites.z, site_noise=sites.noise + noise), sites.log_scale
 
 
 def is_due(last: Fit, readings: Readings) -> bool:
@@ -95,8 +99,9 @@ def is_due(last: Fit, readings: Readings) -> bool:
 def _has_grown(readings: Readings, since: int, share: float) -> bool:
     """Test for growth by `share`. Limits may be many, so a large model of one waits longer."""
     seen = min(since, len(readings.y))
-    delay = min(max(seen / _EARLY_RUNS, 1.0), _MAX_DELAY) if readings.limited else 1.0
-    return readings.count - since >= share * seen * delay
+    delay = min(max(seen / _EARLY_RUNS, 1.0), _MAX_DELAY)
+    is_delayed = readings.limited and not readings.has_scatter
+    return readings.count - since >= share * seen * (delay if is_delayed else 1.0)
 
 
 class Tuned(NamedTuple):
@@ -123,7 +128,7 @@ class Tuner:
             last = Fit(readings.form, self.kernels[0], 0, self.warps[0], self._usual)
         if readings.kind == "constant":
             return replace(last, warp=self.warps[0], tuned_at=count)
-        best = self._tuned(last, _TUNE_BUDGET if last.tuned_at else 3 * _TUNE_BUDGET)
+        best = self.tuned(last, _TUNE_BUDGET if last.tuned_at else 3 * _TUNE_BUDGET)
         if count < _FEWEST_TO_CHOOSE or not _has_grown(readings, last.chosen_at, _CHOOSE_GROWTH):
             return replace(best.fit, tuned_at=count)
         if best.fit.theta["trend"] > np.log(_POLYNOMIAL_TREND):
@@ -133,26 +138,19 @@ class Tuner:
             self._other_warps,
             self._other_kernels,
             self._other_mode,
+            self._other_noise,
         ):
-            tried = [self._tuned(alternative, _TRIAL_BUDGET) for alternative in alternatives(best)]
+            tried = [self.tuned(alternative) for alternative in alternatives(best)]
             best = min([best, *tried], key=lambda tuned: tuned.loss)
         return replace(best.fit, tuned_at=count, chosen_at=count)
 
-    def noisier(self, fit: Fit) -> list[tuple[float, Fit]]:
-        """Tune again under ever higher floors on the nugget, and weigh the fits by likelihood."""
-        held = replace(self, warps=[fit.warp] * len(self.warps))
-        tuned = [held._tuned(fit, _TUNE_BUDGET)]
-        place = self.prior.places["nugget"]
-        least, most = tuned[0].fit.theta["nugget"], self.prior.upper[place]
-        for floor in np.linspace(least, most, _NOISE_LEVELS)[1:]:
-            lower = self.prior.lower.copy()
-            lower[place] = floor
-            tuner = replace(held, prior=replace(self.prior, lower=lower))
-            tuned.append(tuner._tuned(tuned[-1].fit, _TRIAL_BUDGET))
-        # By Laplace's method: a fit that needs a finely tuned θ counts for less.
-        curvatures = [each.likelihood.derivatives[1] + self.prior.precision for each in tuned]
-        weights = softmax(-np.linalg.slogdet(curvatures)[1] / 2 - [each.loss for each in tuned])
-        return [(weight, each.fit) for weight, each in zip(weights, tuned, strict=True)]
+    def alternatives(self, best: Tuned) -> list[Fit]:
+        """List every fit that differs from this one in one choice."""
+        numbers = [i for i in range(len(self.warps)) if i != best.fit.warp_number]
+        others = self._other_inputs, self._other_kernels, self._other_mode, self._other_noise
+        return [replace(best.fit, warp_number=i) for i in numbers] + [
+            fit for other in others for fit in other(best)
+        ]
 
     @property
     def _usual(self) -> Hyperparameters:
@@ -188,38 +186,37 @@ class Tuner:
             theta["nugget"] = np.log([_ROUGH_NUGGET])
         return [replace(best.fit, theta=theta)]
 
-    def _tuned(self, fit: Fit, budget: int) -> Tuned:
-        """Tune θ for the fit's kernel and warp."""
-        readings, prior, X = self.readings, self.prior, self.readings.inputs(fit.logged)
-        number = min(fit.warp_number, len(self.warps) - 1)  # The last is not always on offer.
-        warp = self.warps[number]
-        fit = replace(
-            fit, warp=warp, warp_number=number, theta=prior.named(prior.vector(fit.theta))
-        )
-        log_scale = warp.log_jacobian(readings.y[readings.sides == 0])
-        if readings.has_sites:
-            fit, sites = self._tuned_with_sites(fit, budget)
-            likelihood = Likelihood(fit.kernel, fit.theta, X, sites.z, sites.noise, readings.layout)
-            log_scale += sites.log_scale
-        else:
-            at = partial(Likelihood, fit.kernel, X=X, z=warp(readings.y), layout=readings.layout)
-            likelihood = maximise(at, prior, fit.theta, budget)
-        fit = replace(fit, theta=likelihood.theta)
-        return Tuned(fit, likelihood.posterior_loss(prior) - log_scale, likelihood)
+    def _other_noise(self, best: Tuned) -> list[Fit]:
+        """Let the noise vary along the column of the highest score statistic, or along none."""
+        if (place := self.prior.places.get("noise_slopes")) is None:
+            return []
+        fit, (gradient, curvature) = best.fit, best.likelihood.derivatives
+        scores = (gradient**2 * np.linalg.inv(curvature + self.prior.precision).diagonal())[place]
+        j, slopes = np.argmax(scores * ~fit.uneven), fit.theta["noise_slopes"]
+        tried = [0 * slopes] if fit.uneven.any() else []
+        if scores[j] > _MIN_SCORE and not fit.uneven[j]:
+            tried.append(slopes - np.sign(gradient[place]) * (np.arange(len(slopes)) == j))
+        return [replace(fit, theta=fit.theta | {"noise_slopes": each}) for each in tried]
 
-    def _tuned_with_sites(self, fit: Fit, budget: int) -> tuple[Fit, Sites]:
-        """Alternate between EP and θ. With the sites held, the gradient is EP's own."""
-        X, sites = self.readings.inputs(fit.logged), _sites(fit, self.readings)
-        for _ in range(max(2, budget // 2)):
-            at = partial(
-                Likelihood,
-                fit.kernel,
-                X=X,
-                z=sites.z,
-                site_noise=sites.noise,
-                layout=self.readings.layout,
-            )
-            likelihood = maximise(at, self.prior, fit.theta, 2)
+    def prior_of(self, fit: Fit) -> Prior:
+        """Give the prior with the noise held even along the columns where the fit has it so."""
+        if "noise_slopes" not in self.prior.places:
+            return self.prior
+        return self.prior.holding("noise_slopes", ~fit.uneven)
+
+    def tuned(self, fit: Fit, budget: int = _TRIAL_BUDGET) -> Tuned:
+        """Tune θ for the fit's kernel and warp."""
+        readings, theta = self.readings, self.prior.named(self.prior.vector(fit.theta))
+        number = min(fit.warp_number, len(self.warps) - 1)  # The last is not always on offer.
+        fit = replace(fit, warp=self.warps[number], warp_number=number, theta=theta)
+        prior, (data, log_scale) = self.prior_of(fit), training_set(fit, readings)
+        # With sites, EP and θ alternate. While the sites are held, the gradient is EP's own.
+        for steps in [2] * max(2, budget // 2) if readings.sides.any() else [budget]:
+            likelihood = maximise(fit.kernel, data, prior, fit.theta, steps)
             fit = replace(fit, theta=likelihood.theta, prior_mean=likelihood.mean)
-            sites = _sites(fit, self.readings)
-        return fit, sites
+            if readings.sides.any():
+                data, log_scale = training_set(fit, readings)
+                likelihood = Likelihood(fit.kernel, fit.theta, data)
+        log_scale += fit.warp.log_jacobian(readings.y[readings.sides == 0])
+        penalty = fit.uneven.sum() * np.log(readings.X.shape[1] / _UNEVEN_ODDS)
+        return Tuned(fit, likelihood.posterior_loss(prior) - log_scale + penalty, likelihood)

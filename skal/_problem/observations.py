@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skal._problem.derived import Derived
-from skal._utils.types import Bools, Floats, Plain
+from skal._utils.types import Bools, Floats, Indices, Plain
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,10 @@ class Observations:
         Settings that were asked and not yet told.
     pending_steps : sequence of dict
         The search's metadata on those.
+    blocks : ndarray of shape (n,), or None
+        The number of each run's block, such as its day. Runs in one block share an offset.
+    ranges, M_ranges : ndarray of shape (q + k, 2) and (r, 2), or None
+        The least and greatest true value of each column of `F` and `Y`, and of `M`.
     """
 
     X: Floats
@@ -69,6 +73,9 @@ class Observations:
     steps: Sequence[Plain]
     pending: Floats
     pending_steps: Sequence[Plain]
+    blocks: Indices | None = None
+    ranges: Floats | None = None
+    M_ranges: Floats | None = None
 
     @property
     def f(self) -> Floats:

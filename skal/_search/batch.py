@@ -18,7 +18,6 @@ from skal._search.state import SearchState, restore, store
 from skal._search.step import Feedback, Proposal, Step, Turn
 from skal._search.strategies import Strategies
 from skal._surrogates.modeller import Modeller
-from skal._surrogates.training import training_rows
 from skal._utils.types import Plain
 
 
@@ -75,7 +74,7 @@ class Batch:
     def _fit(self, modeller: Modeller, data: Observations) -> Iterate:
         acquisition, region = self.strategies.acquisition, self.gate.region
         data = with_merged_constraints(data, acquisition, modeller.scaled)
-        surrogates = modeller.fit(data, training_rows(data, self.state.focus, modeller.noisy))
+        surrogates = modeller.fit(data, modeller.rows(data, self.state.focus))
         surrogates = with_fixed_features(surrogates, region)
         if self.is_scalarised:
             surrogates = scalarised(surrogates, data, region, modeller.noisy)

@@ -124,8 +124,9 @@ class Search:
         """Fit the surrogates for predictions, leaving the memory as it is.
 
         If `quick`, exact readings get the search's own selected models, which need no new tuning.
+        Those suppose runs spread over the region, so most runs must be the search's own.
         """
-        if quick and not self.noisy:
+        if quick and not self.noisy and 2 * sum(map(bool, data.steps)) >= len(data.steps):
             modeller = self._modeller(data, memory, self.region)
         else:
             modeller = self.modeller.warm_started(memory)

@@ -55,6 +55,19 @@ class DerivedPosterior(Posterior):
     def fantasise(self, X: Floats) -> Self:
         return replace(self, parts=[part.fantasise(X) for part in self.parts])
 
+    def noise_at(self, X: Floats) -> Floats:
+        parts = [(p.posterior.predict(X)[0], p.posterior.noise_at(X)) for p in self.parts]
+        return self._moments(X, parts)[1]
+
+    def correlation(self, A: Floats, B: Floats) -> Floats:
+        return np.asarray(np.mean([p.posterior.correlation(A, B) for p in self.parts], axis=0))
+
+    def ensemble(self) -> list[Posterior]:
+        """Put the members of the parts' ensembles through the formula, side by side."""
+        members = [part.ensemble for part in self.parts]
+        size = max(map(len, members))
+        return [replace(self, parts=[own[i % len(own)] for own in members]) for i in range(size)]
+
     def with_nans(self) -> Self:
         return replace(self, worst=np.nan)
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import norm
 
-from skal._gp.adapter import fit_model
+from skal._gp.adapter import Fitted, fit_model, has_sparse_form
 from skal._gp.layout import Layout
 from skal._gp.posteriors import Posterior
 from skal._gp.readings import Readings
@@ -17,6 +18,7 @@ from skal._region import Region
 from skal._surrogates.derived import DerivedPosterior, divides_by
 from skal._surrogates.outputs import KnownFunction, Limits, Output
 from skal._surrogates.surrogates import Surrogates
+from skal._surrogates.training import training_rows
 from skal._utils.types import Bools, Floats, Indices, Plain
 
 
@@ -30,6 +32,8 @@ class Response(NamedTuple):
     limits: tuple[float, float] | None = None
     active: Bools | None = None  # The variables that it may depend on, if they are known.
     is_divisor: bool = False
+    blocks: Indices | None = None
+    range: tuple[float, float] = (-np.inf, np.inf)
 
     @classmethod
     def plain(cls, name: str, y: Floats, limits: tuple[float, float] | None = None) -> Self:
@@ -40,8 +44,20 @@ class Response(NamedTuple):
         """Take column j of the objectives and then the constrained outputs."""
         k, sides, errors = j - data.F.shape[1], data.sides[:, j], data.errors[:, j]
         if k < 0:
-            return cls(f"f{j or ''}", data.F[:, j], sides, errors)
-        return cls(f"y{k}", data.Y[:, k], sides, errors, (data.lower[k], data.upper[k]))
+            response = cls(f"f{j or ''}", data.F[:, j], sides, errors)
+        else:
+            response = cls(f"y{k}", data.Y[:, k], sides, errors, (data.lower[k], data.upper[k]))
+        return response._within(data.ranges, j)._replace(blocks=data.blocks)
+
+    @classmethod
+    def measured(cls, data: Observations, j: int) -> Self:
+        """Take measured output j, as it was read."""
+        y = np.where(data.failed, np.nan, data.M[:, j])
+        response = cls(f"m{j}", y, data.M_sides[:, j], data.M_errors[:, j], blocks=data.blocks)
+        return response._within(data.M_ranges, j)
+
+    def _within(self, ranges: Floats | None, j: int) -> Self:
+        return self if ranges is None else self._replace(range=tuple(ranges[j]))
 
 
 @dataclass(frozen=True)
@@ -66,6 +82,12 @@ class Modeller:
         """Start from a copy of the hyperparameters in the search's stored memory."""
         return replace(self, warm_starts=dict(memory.get("models", {})))
 
+    def rows(self, data: Observations, focus: int | None) -> Indices:
+        """Choose the runs to learn from: all of them, if there is a sparse approximation."""
+        if self.noisy and has_sparse_form(self.model):
+            return np.arange(len(data.X))
+        return training_rows(data, focus, self.noisy)
+
     def fit(self, data: Observations, rows: Indices) -> Surrogates:
         """Fit every output's model to these rows."""
         q, columns, failure = data.F.shape[1], self._columns(data, rows), None
@@ -83,13 +105,9 @@ class Modeller:
 
     def measured(self, data: Observations, j: int, rows: Indices) -> Output:
         """Fit the model of measured output j, as it was read."""
-        y = np.where(data.failed, np.nan, data.M[:, j])
         X, M = data.X[rows], data.M[rows]
         is_divisor = any(divides_by(formula, j, X, M) for formula in data.derived.values())
-        response = Response(
-            f"m{j}", y, data.M_sides[:, j], data.M_errors[:, j], is_divisor=is_divisor
-        )
-        return self.fitted(data.X, response, rows)
+        return self.fitted(data.X, Response.measured(data, j)._replace(is_divisor=is_divisor), rows)
 
     def fitted(self, X: Floats, response: Response, rows: Indices) -> Output:
         """Fit one quantity's model."""
@@ -97,16 +115,23 @@ class Modeller:
         if not read.any():
             return Output.unread(len(rows))
         limits, readings = self._readings(X, response, rows[read])
-        return self._output(self._fit(response.name, readings), limits, readings, X[rows], read)
+        fitted, outliers = self._fit(response.name, readings), np.zeros(len(rows), dtype=bool)
+        outliers[read] = fitted.outliers
+        if outliers.any():
+            readings, read = readings.only(~fitted.outliers), read & ~outliers
+        output = self._output(fitted.posterior, limits, readings, X[rows], read)
+        return replace(
+            output, outliers=outliers, range=response.range, draw_ensemble=fitted.ensemble
+        )
 
     def _columns(self, data: Observations, rows: Indices) -> list[Output]:
         parts = self._parts(data, rows, list(data.derived))
         return [self._column(data, j, rows, parts) for j in range(data.sides.shape[1])]
 
-    def _fit(self, name: str, readings: Readings) -> Posterior:
-        memory = self.warm_starts.get(name)
-        posterior, self.warm_starts[name] = fit_model(self.model, readings, memory, self.seed)
-        return posterior
+    def _fit(self, name: str, readings: Readings) -> Fitted:
+        fitted = fit_model(self.model, readings, self.warm_starts.get(name), self.seed)
+        self.warm_starts[name] = fitted.memory
+        return fitted
 
     def _parts(self, data: Observations, rows: Indices, columns: list[int]) -> dict[int, Output]:
         """Fit the measured outputs that these formulas read."""
@@ -128,15 +153,18 @@ class Modeller:
         formula = data.derived.get(j)
         if not (formula and read.any()) or any(parts[i].is_unread for i in formula.outputs):
             return self.fitted(data.X, response._replace(active=active), rows)
+        own = [parts[i] for i in formula.outputs]
+        outliers = read & reduce(np.logical_or, [part.outliers for part in own])
+        read = read & ~outliers if (read & ~outliers).any() else read
         limits, readings = self._readings(data.X, response, rows[read], signs=False)
         # A ratio has long tails, which the second warp compresses.
         warp = readings.warps()[1 if self.scaled and readings.kind != "constant" else 0]
-        own = [parts[i] for i in formula.outputs]
         worst = max(float(warp(readings.y).max()), 0.0) + 1.0
         n_measured, is_limit = data.M.shape[1], readings.limited
         posterior = DerivedPosterior(formula, own, n_measured, limits, is_limit, warp, worst)
         output = self._output(posterior, limits, readings, data.X[rows], read)
-        return replace(output, exact=all(part.exact for part in own))
+        exact = all(part.exact for part in own)
+        return replace(output, exact=exact, outliers=outliers, draw_ensemble=posterior.ensemble)
 
     def _readings(
         self, X: Floats, response: Response, rows: Indices, signs: bool = True
@@ -155,6 +183,8 @@ class Modeller:
             bounds=limits.sign * response.sides[rows],
             errors=response.errors[rows],
             is_divisor=response.is_divisor,
+            blocks=None if response.blocks is None else _indicators(response.blocks[rows]),
+            nearest_limit=min(limits.low, limits.high, key=abs),
         )
 
     def _output(
@@ -178,6 +208,10 @@ class Modeller:
         if not self.scaled:
             return 1 / warp.scale
         return float(norm(deviations, check_finite=False)) / len(deviations) ** 0.5 or 1.0
+
+
+def _indicators(labels: Indices) -> Floats:
+    return np.asarray(labels[:, None] == np.unique(labels), dtype=np.float64)
 
 
 def _values(posterior: Posterior, readings: Readings, X: Floats, read: Bools) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,7 +10,8 @@ import numpy as np
 from skal._gp.posteriors import Posterior, ValueAndGradient
 from skal._gp.readings import Readings
 from skal._gp.warps import Warp
-from skal._utils.types import Floats
+from skal._utils.threads import one_blas_thread
+from skal._utils.types import Bools, Floats
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,8 @@ class Output:
     """A posterior over z, the warped output. The search sees z / scale.
 
     `values` holds z at the training runs: the observation if exact, else the posterior mean.
+    `outliers` marks the runs whose reading the posterior leaves out. The true value of y lies
+    within `range`.
     """
 
     posterior: Posterior
@@ -56,6 +60,9 @@ class Output:
     values: Floats
     exact: bool
     readings: Readings | None = None
+    outliers: Bools | np.bool_ = np.False_
+    range: tuple[float, float] = (-np.inf, np.inf)
+    draw_ensemble: Callable[[], list[Posterior]] | None = None
 
     @classmethod
     def unread(cls, n_runs: int) -> Self:
@@ -75,8 +82,23 @@ class Output:
         high, low = self.posterior.warp(np.array([self.limits.high, self.limits.low]))
         return [(1.0, high), (-1.0, low)]
 
+    @property
+    def is_pass_fail(self) -> bool:
+        return self.posterior.warp.kind == "sign"
+
+    @cached_property
+    def ensemble(self) -> list[Self]:
+        """Equally likely models of the output, for forecasts. They are drawn on first use."""
+        if self.draw_ensemble is None:
+            return [self]
+        with one_blas_thread():
+            return [self.with_posterior(member) for member in self.draw_ensemble()]
+
+    def with_posterior(self, posterior: Posterior) -> Self:
+        return replace(self, posterior=posterior, draw_ensemble=None)
+
     def fantasise(self, X: Floats) -> Self:
-        return replace(self, posterior=self.posterior.fantasise(X))
+        return self.with_posterior(self.posterior.fantasise(X))
 
     def with_nans(self, X: Floats) -> Self:
         """Predict NaN where a formula is undefined, unless that would leave none of X."""

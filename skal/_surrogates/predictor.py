@@ -1,25 +1,23 @@
 """Posterior predictions, probabilities of feasibility and cross-validation, in the user's units."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import stdtr
 
-from skal._gp.adapter import allow_for_noise
+from skal._gp.process import Options, block_effects
+from skal._gp.sparse import MAX_EXACT, pilot_sample
 from skal._problem.observations import Observations
+from skal._surrogates import forecast
 from skal._surrogates.modeller import Modeller, Response
 from skal._surrogates.outputs import Output
-from skal._surrogates.training import training_rows, without_sentinels
+from skal._surrogates.training import without_sentinels
 from skal._utils.threads import one_blas_thread
-from skal._utils.types import Floats, Indices
+from skal._utils.types import Bools, Floats, Indices
 
-_CHUNK = 4096
 # Cross-validation without a closed form uses at most this many folds.
 _MAX_FOLDS = 60
-# With more readings than this, the noise variance is taken as known, and not marginalised.
-_MAX_MARGINALISED = 150
 
 
 @dataclass(frozen=True)
@@ -40,20 +38,44 @@ class Predictor:
         self.surrogates = modeller.fit(data, rows)
         self.columns = [*self.surrogates.objectives, *self.surrogates.outputs]
 
-    def predict(self, X: Floats) -> tuple[Floats, Floats]:
-        """Give means and standard deviations, each of shape (n, q + k)."""
-        return predict(self.columns, X)
+    def mean(self, X: Floats) -> Floats:
+        """Give the forecasts alone, of shape (n, q + k). They need no ensemble."""
+        return forecast.means(self.columns, X)
 
-    def predict_measured(self, X: Floats) -> tuple[Floats, Floats]:
+    def predict(self, X: Floats, noise: bool = False) -> tuple[Floats, Floats]:
+        """Give forecasts, and the std of the true values or, with `noise`, of one reading."""
+        return forecast.means(self.columns, X), forecast.stds(self.columns, X, noise)
+
+    def predict_measured(self, X: Floats, noise: bool = False) -> tuple[Floats, Floats]:
         """Give the same of the r measured outputs, in the user's sign."""
-        return predict(self._measured, X)
+        return forecast.means(self._measured, X), forecast.stds(self._measured, X, noise)
 
     def chances(self, X: Floats) -> Floats:
         """Give the probability that each limit is met, of shape (n, k)."""
-        chances = np.empty((len(X), len(self._noise_mixtures)))
-        for k, fits in enumerate(self._noise_mixtures):
-            chances[:, k] = sum(weight * self._chance_within(output, X) for weight, output in fits)
-        return chances
+        tails = [forecast.tails(output, X).sum(axis=0) for output in self.surrogates.outputs]
+        return np.asarray(np.clip(1 - np.reshape(tails, (len(tails), len(X))).T, 0, 1))
+
+    def outliers(self, quantity: Quantity) -> Bools:
+        """Mark the runs whose reading of the quantity is taken for an outlier."""
+        marked = np.zeros(len(self.data.X), dtype=bool)
+        marked[self.surrogates.rows] = quantity.output.outliers
+        return marked
+
+    def block_effects(self, quantity: Quantity, design: Floats) -> tuple[float, Floats]:
+        """Test for offsets that are random multiples of the columns of `design`, of shape (n, r).
+
+        Give the log Bayes factor in their favour, and each one's posterior mean in the quantity's
+        units. The columns may be the indicators of days, or one standardised column for a drift.
+        """
+        output = quantity.output
+        if output.readings is None or not output.readings.has_scatter:
+            return 0.0, np.zeros(design.shape[1])
+        readings = replace(output.readings, blocks=design[self._read(quantity)])
+        if len(readings.y) > MAX_EXACT:
+            readings = readings.only(pilot_sample(len(readings.y)))
+        with one_blas_thread():
+            evidence, offsets = block_effects(Options(), readings)
+        return evidence, output.limits.sign * offsets
 
     def feasibility(self, X: Floats) -> Floats:
         """Give the probability that a run at each row does not fail and is within all limits."""
@@ -66,9 +88,8 @@ class Predictor:
 
     def measured(self, j: int) -> Quantity:
         """Take measured output j."""
-        data, output = self.data, self._measured[j]
-        y = np.where(data.failed, np.nan, data.M[:, j])
-        return Quantity(output, y, data.M_sides[:, j], lambda m, rows: m.measured(data, j, rows))
+        _, y, sides, *_ = Response.measured(self.data, j)
+        return Quantity(self._measured[j], y, sides, lambda m, rows: m.measured(self.data, j, rows))
 
     def leave_one_out(self) -> tuple[Floats, Floats]:
         """Predict each reading of each column from the others."""
@@ -79,52 +100,32 @@ class Predictor:
     def held_out(self, quantity: Quantity) -> Floats:
         """Give the leave-one-out mean and std of each reading, at fixed hyperparameters."""
         output, X, rows = quantity.output, self.data.X, self.surrogates.rows
-        found = np.array(_predictive(output, *latent(output, X)))
+        found = forecast.of_reading(output, X, *forecast.latent(output, X))
         found[:, np.isnan(quantity.y)] = np.nan
         if output.readings is None:
             return found
-        read = rows[~np.isnan(quantity.y[rows])]
+        read = self._read(quantity)
         if len(read) < 2:
             found[:, read] = np.nan
         elif (closed_form := output.posterior.leave_one_out()) is not None:
-            found[:, read] = _predictive(output, *closed_form)
+            found[:, read] = forecast.of_reading(output, X[read], *closed_form)
         else:
             for first in range(min(len(read), _MAX_FOLDS)):
                 out = read[first::_MAX_FOLDS]
                 modeller = replace(self.modeller, warm_starts=dict(self.modeller.warm_starts))
                 rest = quantity.fit(modeller, np.setdiff1d(rows, out))
-                found[:, out] = _predictive(rest, *latent(rest, X[out]))
+                found[:, out] = forecast.of_reading(rest, X[out], *forecast.latent(rest, X[out]))
         return found
+
+    def _read(self, quantity: Quantity) -> Indices:
+        """Give the rows of the readings that the quantity's model holds."""
+        rows = self.surrogates.rows
+        return rows[~(np.isnan(quantity.y[rows]) | quantity.output.outliers)]
 
     @cached_property
     def _measured(self) -> list[Output]:
         rows, n_outputs = self.surrogates.rows, self.data.M.shape[1]
         return [self.modeller.measured(self.data, j, rows) for j in range(n_outputs)]
-
-    @cached_property
-    def _noise_mixtures(self) -> list[list[tuple[float, Output]]]:
-        """For each output, fits at several noise levels with their posterior weights."""
-        modeller, mixtures = self.modeller, []
-        for k, output in enumerate(self.surrogates.outputs):
-            fits, readings = [(1.0, output.posterior)], output.readings
-            is_formula = self.data.F.shape[1] + k in self.data.derived
-            if modeller.noisy and readings and len(readings.y) <= _MAX_MARGINALISED:
-                memory = None if is_formula else modeller.warm_starts[f"y{k}"]
-                fits = allow_for_noise(modeller.model, output.posterior, readings, memory)
-            mixtures.append([(weight, replace(output, posterior=fit)) for weight, fit in fits])
-        return mixtures
-
-    def _chance_within(self, output: Output, X: Floats) -> Floats:
-        if output.readings is None:
-            return np.full(len(X), 0.5)
-        mean, std = latent(output, X)
-        if not self.modeller.noisy:
-            std = np.hypot(std, output.posterior.noise_std)
-        # Student's t, as the variance is estimated from the same readings.
-        dof = max(len(output.readings.y) - 1, 0.5)
-        beyond = [side * (mean - edge) / np.maximum(std, 1e-100) for side, edge in output.edges]
-        chance: Floats = np.clip(1 - stdtr(dof, beyond).sum(axis=0), 0, 1)
-        return chance
 
 
 def fit_predictor(data: Observations, modeller: Modeller, focus: int | None) -> Predictor | None:
@@ -133,23 +134,4 @@ def fit_predictor(data: Observations, modeller: Modeller, focus: int | None) -> 
     if data.failed.all():
         return None
     with one_blas_thread():
-        rows = training_rows(data, focus, modeller.noisy)
-        return Predictor(data, rows, replace(modeller, scaled=True))
-
-
-def predict(outputs: Sequence[Output], X: Floats) -> tuple[Floats, Floats]:
-    """Give means and standard deviations in the outputs' own units, a column for each."""
-    both = np.reshape([o.in_own_units(*latent(o, X)) for o in outputs], (len(outputs), 2, len(X)))
-    return both[:, 0].T, both[:, 1].T
-
-
-def latent(output: Output, X: Floats) -> tuple[Floats, Floats]:
-    """Predict on the model's scale, in chunks that bound the memory."""
-    chunks = [output.posterior.predict(X[i : i + _CHUNK]) for i in range(0, len(X), _CHUNK)]
-    mean, std = np.hstack(chunks) if chunks else np.empty((2, 0))
-    return mean, std
-
-
-def _predictive(output: Output, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
-    """Turn a latent prediction into that of one observation, in the user's units."""
-    return output.in_own_units(mean, np.hypot(std, output.posterior.noise_std))
+        return Predictor(data, modeller.rows(data, focus), replace(modeller, scaled=True))

@@ -46,14 +46,15 @@ class SelectingModeller(Modeller):
         limits, readings = self._readings(X, dequantised(response), rows[read])
         posterior = self._sparse(response.name, readings, response.active)
         if posterior or not readings.limited or readings.kind == "constant":
-            posterior = posterior or self._fit(response.name, readings)
+            posterior = posterior or self._fit(response.name, readings).posterior
             return self._output(posterior, limits, readings, X[rows], read)
         key = f"{response.name} spared"  # As released files have it.
         dropped = unpacked(self.warm_starts.get(key, ""), len(X))
         kept = ~dropped[rows[read]]
         kept |= np.count_nonzero(kept) < min_subset_size(X.shape[1])
         subset = replace(readings.only(kept), count=readings.count - int(dropped.sum()))
-        output = self._output(self._fit(response.name, subset), limits, readings, X[rows], read)
+        posterior = self._fit(response.name, subset).posterior
+        output = self._output(posterior, limits, readings, X[rows], read)
         if is_redundant(output, subset):
             dropped[rows[read][kept][-1]] = True
             self.warm_starts[key] = packed(dropped)
@@ -68,7 +69,7 @@ class SelectingModeller(Modeller):
         if readings.kind != "exact" or reduced.kind != "exact":
             return None  # A plateau is no sign that a variable is inactive.
         reduced = reduced.only(recent_subset(len(reduced.y), 3 * min_subset_size(d)))
-        posterior = self._fit(f"{name} on {d}", reduced)
+        posterior = self._fit(f"{name} on {d}", reduced).posterior
         if posterior.noise_std > _MAX_RESIDUAL * posterior.warp(reduced.y).std():
             self.warm_starts[key] = True
         return OnColumns(posterior, active, posterior.warp)

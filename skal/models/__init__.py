@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skal._gp.kernels import Quadratic, Stationary
 from skal._gp.likelihood import Covariance
 from skal._gp.posteriors import GaussianPosterior
-from skal._gp.process import Options, fit_process
+from skal._gp.process import Options, Process
 from skal._gp.readings import Readings
 from skal._gp.warps import Warp
 from skal._utils.types import Floats, Plain
@@ -151,7 +151,8 @@ class GaussianProcess(ConstraintModel):
         """
         X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
         readings = Readings(X, y.astype(float), True, False, len(y), signs_only=self.censored)
-        self._posterior, fit = fit_process(Options.of(self), readings, None)
+        process = Process.fitted(Options.of(self), readings, None)
+        self._posterior, fit = process.posterior, process.fit
         value = {name: np.exp(logs) for name, logs in fit.theta.items()}
         self.kernel_, self.length_scale_ = fit.kernel, value["length_scales"]
         self.nugget_ = value["nugget"].item()

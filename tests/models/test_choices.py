@@ -8,7 +8,7 @@ from scipy.optimize import approx_fprime
 
 from skal import AugLagOptimizer, Categorical
 from skal._gp.layout import Layout
-from skal._gp.likelihood import Covariance, Likelihood
+from skal._gp.likelihood import Likelihood, TrainingSet
 from skal._gp.posteriors import GaussianPosterior
 from skal._gp.warps import Warp
 from skal._problem import Problem
@@ -32,6 +32,11 @@ def named(theta):
     return dict(zip(names, np.split(theta, [-5, -4, -3, -2, -1]), strict=True))
 
 
+def conditioned(X, z):
+    likelihood = Likelihood("matern", named(THETA), TrainingSet(X, z, layout=LAYOUT))
+    return GaussianPosterior.of(likelihood, Warp())
+
+
 def test_two_plain_choices_have_main_effects_and_an_interaction():
     region = Problem({"p": Categorical(list("abcd")), "q": Categorical(list("wxyz"))}).region()
     grid, scales = region.enumerate(16), np.array([1.0, 2.0])
@@ -46,14 +51,14 @@ def test_two_plain_choices_have_main_effects_and_an_interaction():
 
 def test_the_likelihood_gradient_matches_finite_differences():
     def at(theta):
-        return Likelihood("matern", named(theta), X, Z, layout=LAYOUT)
+        return Likelihood("matern", named(theta), TrainingSet(X, Z, layout=LAYOUT))
 
     expected = approx_fprime(THETA, lambda theta: at(theta).loss, 1e-6)
     np.testing.assert_allclose(at(THETA).derivatives[0], expected, atol=1e-3)
 
 
 def test_the_gradient_in_a_number_matches_finite_differences():
-    posterior = GaussianPosterior.given(Covariance.at("matern", named(THETA), LAYOUT), Warp(), X, Z)
+    posterior = conditioned(X, Z)
     x, step = REGION.sample(1, np.random.default_rng(1)), 1e-6 * np.eye(8)[4]
     mean, std, *gradients = posterior.value_and_gradient(x[0])
     np.testing.assert_allclose([mean, std], np.ravel(posterior.predict(x)))
@@ -62,10 +67,9 @@ def test_the_gradient_in_a_number_matches_finite_differences():
 
 
 def test_leaving_one_out_is_refitting_without_it():
-    covariance = Covariance.at("matern", named(THETA), LAYOUT)
-    mean, _ = GaussianPosterior.given(covariance, Warp(), X, Z).leave_one_out()
+    mean, _ = conditioned(X, Z).leave_one_out()
     for i in range(3):
-        rest = GaussianPosterior.given(covariance, Warp(), np.delete(X, i, 0), np.delete(Z, i))
+        rest = conditioned(np.delete(X, i, 0), np.delete(Z, i))
         assert mean[i] == pytest.approx(rest.predict(X[[i]])[0][0])
 
 

@@ -7,8 +7,8 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern
 
 from skal._gp.censoring import propagate
-from skal._gp.kernels import CORRELATIONS, Quadratic, Stationary
-from skal._gp.likelihood import Covariance, Likelihood
+from skal._gp.kernels import CORRELATIONS
+from skal._gp.likelihood import Likelihood, TrainingSet
 from skal._gp.posteriors import GaussianPosterior
 from skal._gp.warps import Warp
 from skal.models import GaussianProcess
@@ -22,6 +22,10 @@ THEIRS = {"squared-exponential": RBF(SCALES), "matern": Matern(SCALES, nu=2.5)}
 def named(theta):
     names = ["length_scales", "trend", "nugget", "variance"]
     return dict(zip(names, np.split(theta, [-3, -2, -1]), strict=True))
+
+
+def conditioned(kernel, values, data):
+    return GaussianPosterior.of(Likelihood(kernel, named(np.log(values)), data), Warp())
 
 
 def wave(X):
@@ -45,7 +49,7 @@ def test_agrees_with_scikit_learn_at_equal_settings(kernel):
     predicted_mean, predicted_std = ours.fit(X, y).predict(NEW, return_std=True)
     np.testing.assert_allclose(predicted_mean, expected_mean + mean, rtol=1e-8)
     np.testing.assert_allclose(predicted_std, expected_std, rtol=1e-6)
-    loss = Likelihood(kernel, named(np.log([*SCALES, 1e-200, nugget, 1])), X, y).loss
+    loss = Likelihood(kernel, named(np.log([*SCALES, 1e-200, nugget, 1])), TrainingSet(X, y)).loss
     assert -loss - len(y) / 2 * np.log(2 * np.pi) == pytest.approx(theirs.log_marginal_likelihood())
 
 
@@ -56,7 +60,7 @@ def test_the_likelihood_gradient_matches_finite_differences(kernel, scales, site
     theta = np.log([*scales, 0.7, 1e-3, 1.3])
 
     def at(theta):
-        return Likelihood(kernel, named(theta), X, wave(X), site_noise)
+        return Likelihood(kernel, named(theta), TrainingSet(X, wave(X), site_noise))
 
     expected = approx_fprime(theta, lambda theta: at(theta).loss, 1e-6)
     np.testing.assert_allclose(at(theta).derivatives[0], expected, atol=1e-3)
@@ -64,9 +68,7 @@ def test_the_likelihood_gradient_matches_finite_differences(kernel, scales, site
 
 @pytest.mark.parametrize("kernel", CORRELATIONS)
 def test_prediction_gradients_match_finite_differences(kernel):
-    posterior = GaussianPosterior.given(
-        Covariance(Stationary(kernel, SCALES) + Quadratic(2.0), 1e-6), Warp(), X, wave(X)
-    )
+    posterior = conditioned(kernel, [*SCALES, 2.0, 1e-6, 1], TrainingSet(X, wave(X)))
     for x in NEW[:5]:
         mean, std, *gradients = posterior.value_and_gradient(x)
         np.testing.assert_allclose([mean, std], np.ravel(posterior.predict(x[None])))
@@ -74,13 +76,11 @@ def test_prediction_gradients_match_finite_differences(kernel):
         np.testing.assert_allclose(gradients, expected, atol=1e-4)
 
 
-def test_believing_pending_runs_is_conditioning_on_the_mean():
-    covariance = Covariance(Stationary("matern", SCALES) + Quadratic(0.5), 1e-6)
-    posterior = GaussianPosterior.given(covariance, Warp(), X, wave(X))
+def test_fantasising_pending_runs_is_conditioning_on_the_mean():
+    posterior = conditioned("matern", [*SCALES, 0.5, 1e-6, 1], TrainingSet(X, wave(X)))
     z = np.r_[wave(X), posterior.predict(NEW[:3])[0]]
-    refitted = GaussianPosterior.given(
-        covariance, Warp(), np.vstack([X, NEW[:3]]), z, variance=posterior.variance
-    )
+    more = TrainingSet(np.vstack([X, NEW[:3]]), z, site_noise=0 * z)
+    refitted = conditioned("matern", [*SCALES, 0.5, 1e-6, posterior.variance], more)
     np.testing.assert_allclose(
         posterior.fantasise(NEW[:3]).predict(NEW), refitted.predict(NEW), atol=1e-7
     )

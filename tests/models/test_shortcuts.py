@@ -5,8 +5,7 @@ import pytest
 from scipy.optimize import approx_fprime
 
 from skal._gp.batched import BatchedPosterior
-from skal._gp.kernels import Quadratic, Stationary
-from skal._gp.likelihood import Covariance
+from skal._gp.likelihood import Likelihood, TrainingSet
 from skal._gp.polynomials import exact_fits
 from skal._gp.posteriors import GaussianPosterior, OnLogInputs
 from skal._gp.spline import Splines
@@ -16,9 +15,11 @@ from skal._gp.warps import LogInputs, Warp
 def test_a_stack_agrees_with_its_members():
     rng, inputs, posteriors = np.random.default_rng(0), LogInputs(np.array([9.0, 1, 30])), []
     for k, n in enumerate([8, 20, 13, 30, 90]):
-        kernel = Stationary(["matern", "squared-exponential"][k % 2], rng.uniform(0.2, 1, 3))
-        X, covariance = rng.random((n, 3)), Covariance(kernel + Quadratic(k + 0.1), 1e-6)
-        process = GaussianPosterior.given(covariance, Warp(), X, np.sin(3 * X).sum(axis=1))
+        values = {"length_scales": rng.uniform(0.2, 1, 3), "trend": [k + 0.1], "nugget": [1e-6]}
+        theta = {name: np.log(value) for name, value in (values | {"variance": [1]}).items()}
+        data = TrainingSet(X := rng.random((n, 3)), np.sin(3 * X).sum(axis=1))
+        likelihood = Likelihood(["matern", "squared-exponential"][k % 2], theta, data)
+        process = GaussianPosterior.of(likelihood, Warp())
         posteriors.append(OnLogInputs(process, inputs, Warp()) if k in (1, 2) else process)
     x = rng.random(3)
     tangents = BatchedPosterior(posteriors)(x)

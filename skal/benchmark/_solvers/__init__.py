@@ -21,6 +21,7 @@ class Solver(NamedTuple):
 PEERS = {
     "optuna": Solver(bayesian.optuna_gp, ("optuna", "torch", "greenlet"), multi_objective=True),
     "botorch": Solver(bayesian.botorch_loop, ("botorch", "torch"), multi_objective=True),
+    "botorch-batch5": Solver(partial(bayesian.botorch_batches, size=5), ("botorch", "torch")),
     "cobyqa": Solver(local.cobyqa),
     "cobyla": Solver(local.cobyla),
     "nomad": Solver(local.nomad, ("PyNomadBBO",)),
