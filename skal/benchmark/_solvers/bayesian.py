@@ -60,18 +60,18 @@ def botorch_loop(oracle: ProblemOracle) -> None:
         U, Y = np.vstack([U, u]), np.vstack([Y, np.hstack(oracle.evaluate(u))])
 
 
-def botorch_batches(blackbox: Blackbox, size: int) -> None:
+def botorch_batches(oracle: ProblemOracle, size: int) -> None:
     """BoTorch's qLogNEI in batches, naming the best run that is 95% likely to be valid."""
     torch, botorch = require("torch", "peers"), require("botorch", "peers")
     torch.set_num_threads(1)
-    torch.manual_seed(blackbox.seed)
-    d = blackbox.n_dims
-    U = qmc.Sobol(d, rng=blackbox.rng).random(16)[:10]
-    Y = np.array([np.hstack(blackbox.evaluate(u)) for u in U])
+    torch.manual_seed(oracle.seed)
+    d = oracle.n_dims
+    U = qmc.Sobol(d, rng=oracle.rng).random(16)[:10]
+    Y = np.array([np.hstack(oracle.evaluate(u)) for u in U])
     cube = torch.tensor(np.outer([0.0, 1.0], np.ones(d)))
     effort = {"num_restarts": 10, "raw_samples": 512, "options": {"maxiter": 200}}
     model = _fit(torch.tensor(U), torch.tensor(Y), noisy=True)
-    while q := min(size, blackbox.remaining):
+    while q := min(size, oracle.remaining):
         score = botorch.acquisition.qLogNoisyExpectedImprovement(
             model,
             X_baseline=torch.tensor(U),
@@ -82,12 +82,12 @@ def botorch_batches(blackbox: Blackbox, size: int) -> None:
             score, cube, q=q, sequential=True, retry_on_optimization_warning=False, **effort
         )
         U = np.vstack([U, best.detach().numpy()])
-        Y = np.vstack([Y, *(np.hstack(blackbox.evaluate(u)) for u in U[-q:])])
+        Y = np.vstack([Y, *(np.hstack(oracle.evaluate(u)) for u in U[-q:])])
         model = _fit(torch.tensor(U), torch.tensor(Y), noisy=True)
     posterior = model.posterior(torch.tensor(U))
     mean, std = posterior.mean.detach().numpy(), posterior.variance.sqrt().detach().numpy()
     chances = ndtr(-mean[:, 1:] / std[:, 1:]).prod(axis=1)
-    blackbox.answer = blackbox.point(U[np.lexsort([mean[:, 0], -chances.clip(max=0.95)])[0]])
+    oracle.answer = oracle.point(U[np.lexsort([mean[:, 0], -chances.clip(max=0.95)])[0]])
 
 
 def _log_ei(model: Any, Y: Any) -> Any:
