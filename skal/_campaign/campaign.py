@@ -48,7 +48,7 @@ class Campaign:
         self._is_stored: bool = kept["is_stored"]
         # The length of the log and the values when the first fit began; not kept in a file.
         self._before_fit: tuple[int, Plain] | None = kept["before_fit"]
-        self._has_seen_noise = self._is_stale = False
+        self._has_seen_noise = self._has_seen_no_block = self._is_stale = False
         self._warnings: list[str] | None = None
         self.restate(problem, parameters, path)
 
@@ -66,6 +66,7 @@ class Campaign:
 
     def restate(self, problem: Problem, parameters: Plain, path: Path | None) -> None:
         """Change the problem, the settings or the file. The runs are kept and assessed anew."""
+        problem.check_noise(parameters["noisy"])
         outputs = problem.output_names
         definition = {
             "problem": problem.describe(),
@@ -209,7 +210,8 @@ class Campaign:
             if self.problem is not intake.problem:
                 self._feasibility = FeasibilityCheck(ledger, intake.problem)
             outliers = data_checks.outliers(ledger, by_hand, self.problem)
-            found = self._noise_seen(intake.records), outliers, step
+            no_block = self._block_missing(intake.records, owner)
+            found = self._noise_seen(intake.records), no_block, outliers, step
             messages = [*intake.warnings[:_MOST_WARNINGS], *filter(None, found)]
         self._warn(messages)
 
@@ -314,6 +316,16 @@ class Campaign:
             self._journal.ledger, records, self.problem.output_names or ()
         )
         self._has_seen_noise = found is not None
+        return found
+
+    def _block_missing(self, records: Sequence[Record], owner: str | None) -> str | None:
+        """Name the runs that have no block. A fit says so once, and not for each of its runs."""
+        if owner is None:
+            return data_checks.missing_blocks(records, self.problem, is_fit=False)
+        if self._has_seen_no_block:
+            return None
+        found = data_checks.missing_blocks(records, self.problem, is_fit=True)
+        self._has_seen_no_block = found is not None
         return found
 
     def _warn_if_stale(self) -> None:

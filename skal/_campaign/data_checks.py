@@ -9,12 +9,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from skal._campaign.feasibility import NEW_CAMPAIGN
+from skal._campaign.feasibility import NEW_CAMPAIGN, block_of, status_of
 from skal._campaign.importing.matching import NEAR
 from skal._campaign.ledger import Ledger
 from skal._problem import Problem, Real
 from skal._problem.readings import recall_reading
 from skal._storage import Record
+from skal._utils.listing import name_runs
 from skal._utils.types import Floats
 from skal._utils.values import rational
 
@@ -53,6 +54,22 @@ def replicate_disagreement(
                         "noisy=True."
                     )
     return None
+
+
+def missing_blocks(records: Sequence[Record], problem: Problem, is_fit: bool) -> str | None:
+    """Name the runs with new readings that do not say which block they are in."""
+    read = (r for r in records if r.event == "told" and status_of(r, problem) != "failed")
+    if not (name := problem.blocks) or not (
+        ids := [r.id for r in read if block_of(r, name) is None]
+    ):
+        return None
+    remedy = f"Tell it again with extras={{{name!r}: ...}}, or in a sheet's column {name!r}."
+    if is_fit:
+        remedy = f"The blackbox can return {name!r} in its dict of outputs."
+    return (
+        f"No {name} was given for {name_runs(ids)}, so the models cannot tell which runs share its "
+        f"offset. {remedy}"
+    )
 
 
 def outliers(ledger: Ledger, records: Sequence[Record], problem: Problem) -> str | None:

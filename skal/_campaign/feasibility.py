@@ -1,6 +1,7 @@
 """The status and feasibility of each run, under the present bounds and limits."""
 
 import math
+from collections.abc import Hashable
 from copy import deepcopy
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 from skal._campaign.history import History, Status, Trial
 from skal._campaign.ledger import Ledger
 from skal._problem import Categorical, Limit, Problem, Space
+from skal._problem.blocks import block_numbers, canonical, label_in
 from skal._problem.objective import KnownObjective
 from skal._problem.observations import Observations
 from skal._problem.readings import UNKNOWN, Reading, is_measured, recall_reading
@@ -30,6 +32,12 @@ def status_of(record: Record, problem: Problem) -> Status:
     return (
         "complete" if problem.output_names is not None and len(values) == len(needed) else "partial"
     )
+
+
+def block_of(record: Record, name: str) -> Hashable:
+    """Return a run's canonical label in the column `name`, or None."""
+    # Before `blocks` names it, a frame's column of numbers is kept as an output.
+    return canonical(label_in({**(record.outputs or {}), **record.extras}, name))
 
 
 def retired_choices(ledger: Ledger, space: Space) -> dict[str, tuple[Any, ...]]:
@@ -79,6 +87,7 @@ class FeasibilityCheck:
                 ("eligible", bool),
                 ("valid", bool),
                 ("step", object),
+                ("block", object),
             ],
         )
 
@@ -123,6 +132,9 @@ class FeasibilityCheck:
             steps=rows["step"][told].tolist(),
             pending=rows["X"][pending],
             pending_steps=rows["step"][pending].tolist(),
+            blocks=block_numbers(rows["block"][told].tolist()) if problem.blocks else None,
+            ranges=np.sort(problem.ranges(problem.column_names) * np.c_[problem.signs], axis=1),
+            M_ranges=problem.ranges(problem.output_names or ()),
         )
 
     def best_values(self) -> list[float]:
@@ -164,6 +176,8 @@ class FeasibilityCheck:
         rows["eligible"][runs] = [assessment.eligible for assessment in assessments]
         rows["valid"][runs] = [assessment.valid for assessment in assessments]
         rows["step"][runs] = [record.step for record in records]
+        if name := self.problem.blocks:
+            rows["block"][runs] = np.array([block_of(r, name) for r in records], dtype=object)
         self._assessments.update(zip(runs, assessments, strict=True))
         for run in runs:
             self._trials.pop(run, None)
@@ -226,6 +240,10 @@ class FeasibilityCheck:
         outputs = record.outputs
         if outputs is None:
             outputs = dict.fromkeys(problem.output_names or (), math.nan) if record.told else {}
+        extras = dict(record.extras)
+        if problem.blocks in outputs:
+            outputs = dict(outputs)
+            extras.setdefault(problem.blocks, outputs.pop(problem.blocks))
         texts = {name: told for name, told in outputs.items() if isinstance(told, str)}
         fun = tuple(reading.value for reading in assessment.columns[: len(problem.objectives)])
         multipliers = record.step.get("multipliers")
@@ -250,7 +268,7 @@ class FeasibilityCheck:
             valid=assessment.valid,
             excluded=record.exclusion is not None,
             note="; ".join(filter(None, [record.note, record.exclusion])),
-            extras=dict(record.extras),
+            extras=extras,
             corrections=tuple(
                 self._trial([before], self._assess(before))
                 for before, after in pairwise(versions)

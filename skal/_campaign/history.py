@@ -61,7 +61,8 @@ class Trial:
         Why it was proposed, in a few words.
     expected : dict or None
         What the models predicted when `ask` proposed the run: ``"mean"`` and ``"std"``, each by
-        name, and the ``"probability"`` that it is valid. None in the first design, and in `fit`.
+        name, and the ``"probability"`` that it is valid. Under noise ``"std"`` is that of the true
+        value, and ``"reading_std"`` that of one reading. None in the first design, and in `fit`.
     multipliers : tuple of float or None
         The Lagrange multipliers λ when the run was proposed, one for each constrained output.
     penalty : float or None
@@ -120,7 +121,7 @@ class History(Sequence[Trial]):
         For each constrained output, its ``name``, ``lower`` and ``upper`` limits, and ``text``.
     maximize : bool or tuple of bool
         The sense of the objective, or of each of several.
-    noisy, meanings, earlier
+    noisy, meanings, earlier, blocks
         As the optimizer has them.
     retired : dict of tuple
         By variable, the choices that some run has and that are no longer on offer.
@@ -161,16 +162,18 @@ class History(Sequence[Trial]):
         self.noisy = noisy
         self.meanings: Plain = deepcopy(problem.meanings)
         self.earlier: Plain = dict(problem.earlier)
+        self.blocks: str | None = problem.blocks
         self.retired = dict(retired or {})
 
     def __getstate__(self) -> Plain:
         return vars(self) | {"limits": [tuple(limit) for limit in self.limits]}
 
     def __setstate__(self, state: Plain) -> None:
-        newer = {
+        newer: Plain = {
             "objective_names": (state["objective_name"],),
             "meanings": {},
             "earlier": {},
+            "blocks": None,
             "retired": {},
         }
         vars(self).update(newer | state, limits=tuple(Limit(*limit) for limit in state["limits"]))

@@ -15,7 +15,9 @@ class DefinitionDigest:
     """A digest of the problem and of the search's parameters, which are given as plain data."""
 
     def __init__(self, problem: Problem, parameters: Plain) -> None:
-        stated = [problem.describe(), [parameters[name] for name in SEARCH_PARAMETERS]]
+        # The search never sees `min_gain`.
+        searched = {key: value for key, value in problem.describe().items() if key != "min_gain"}
+        stated = [searched, [parameters[name] for name in SEARCH_PARAMETERS]]
         self._digest = hashlib.sha256(json.dumps(stated, sort_keys=True).encode()).hexdigest()[:16]
 
     def __call__(self, snapshot: Snapshot) -> str:

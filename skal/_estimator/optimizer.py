@@ -30,6 +30,7 @@ from skal._utils.checks import check_count
 from skal._utils.errors import StorageError
 from skal._utils.public import public
 from skal._utils.types import Floats, Plain, Point
+from skal._utils.values import flag
 from skal._utils.warnings import warn
 
 # Threads that share an optimizer must come to share one campaign.
@@ -72,6 +73,16 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
         For each variable that was added in mid-campaign, the value that it had in the runs before.
     noisy : bool, default=False
         Whether two runs at one setting may give different results.
+    blocks : str, optional
+        The name of an extra column, like ``"day"``. Runs that share its value share an offset,
+        and forecasts are for an average block. It needs `noisy`. Give the value in `extras`, in a
+        sheet's column, or in the dict that the blackbox returns.
+    output_bounds : dict, optional
+        What a measured output's true value cannot pass, like ``{"yield": (0, 100), "impurity":
+        (0, None)}``. Forecasts keep within it. A reading outside is kept, as noise can cause one.
+    min_gain : float, list or dict, optional
+        The least gain in the objective, or in each, that is worth more runs. `explain` advises a
+        stop by it. It changes no suggestion, and does not stop `fit`.
     model : ConstraintModel or regressor, optional
         The surrogate, cloned for each output. By default a Gaussian process.
     acquisition : Acquisition or str, optional
@@ -128,6 +139,9 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
         meanings: Any = None,
         earlier: Any = None,
         noisy: bool = False,
+        blocks: str | None = None,
+        output_bounds: Any = None,
+        min_gain: Any = None,
         model: Any = None,
         acquisition: Any = None,
         sampler: Any = None,
@@ -152,6 +166,9 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
         self.meanings = meanings
         self.earlier = earlier
         self.noisy = noisy
+        self.blocks = blocks
+        self.output_bounds = output_bounds
+        self.min_gain = min_gain
         self.model = model
         self.acquisition = acquisition
         self.sampler = sampler
@@ -322,13 +339,19 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
         """
         return self._planner().cached(explain) if self.history_ else NOTHING_YET
 
-    def predict(self, X: Any, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
+    def predict(
+        self, X: Any, return_std: bool = False, *, noise: bool = False
+    ) -> Floats | tuple[Floats, Floats]:
         """Predict the objectives and the constrained outputs, in the user's units and signs.
 
         Parameters
         ----------
         X : array of shape (n, n_variables), list of points or frame
+            An array has its columns in the order of `bounds`.
         return_std : bool, default=False
+        noise : bool, default=False
+            Whether `std` is that of one reading, in any block. Otherwise it is that of the true
+            value, which the mean of many readings would approach.
 
         Returns
         -------
@@ -337,8 +360,12 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
         std : ndarray of shape (n, n_objectives + n_limits)
             Their standard deviations, if `return_std`.
         """
-        mean, std = self._planner().cached(predictor_of).predict(self._encode(X))
-        return (self._in_user_sign(mean), std) if return_std else self._in_user_sign(mean)
+        planner, noise = self._planner(), flag(noise, "noise")
+        predictor, U = planner.cached(predictor_of), planner.problem.space.encode(self._settings(X))
+        if not return_std:
+            return self._in_user_sign(predictor.mean(U))
+        mean, std = predictor.predict(U, noise)
+        return self._in_user_sign(mean), std
 
     def predict_feasibility(self, X: Any) -> Floats:
         """Return the chance that a run works and keeps every limit, for each of the points `X`.
@@ -346,8 +373,9 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
         It is 0 where a known constraint is broken.
         """
         planner = self._planner()
-        chances: Floats = planner.cached(predictor_of).feasibility(self._encode(X))
-        return chances * planner.problem.meets_known(read_settings(X, planner.problem))
+        predictor, settings = planner.cached(predictor_of), self._settings(X)
+        chances: Floats = predictor.feasibility(planner.problem.space.encode(settings))
+        return chances * planner.problem.meets_known(settings)
 
     def predict_leave_one_out(self) -> tuple[Floats, Floats]:
         """Predict each run in `history_` from all the others, to show how good the models are.
@@ -414,11 +442,10 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
     def _expect(self, X: Any) -> list[Plain]:
         """Return for each of the points `X` what `Trial.expected` would hold."""
         predictor, problem = self._planner().cached(predictor_of), self._campaign().problem
-        return expectations(predictor, problem, read_settings(X, problem))
+        return expectations(predictor, problem, self._settings(X))
 
-    def _encode(self, X: Any) -> Floats:
-        problem = self._planner().problem
-        return problem.space.encode(read_settings(X, problem))
+    def _settings(self, X: Any) -> list[Plain]:
+        return read_settings(X, self._planner().problem, by_position=True)
 
     def _in_user_sign(self, mean: Floats) -> Floats:
         return np.asarray(mean * self._campaign().problem.signs)

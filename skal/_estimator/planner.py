@@ -1,9 +1,8 @@
 """All that an optimizer holds besides its parameters."""
 
-import math
 import secrets
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import chain
+from itertools import chain, compress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,6 +17,7 @@ from skal._problem import PROBLEM_PARAMETERS, Problem
 from skal._region import Region
 from skal._search import Search
 from skal._storage import Record
+from skal._surrogates.forecast import means, stds
 from skal._surrogates.predictor import Predictor
 from skal._utils.errors import SpaceExhaustedError
 from skal._utils.types import Plain
@@ -219,21 +219,21 @@ class Planner:
 
 def expectations(predictor: Predictor, problem: Problem, settings: Sequence[Plain]) -> list[Plain]:
     """Return what the models predict at each setting, in the form of `Trial.expected`."""
-    U, names = problem.space.encode(settings), problem.column_names
-    means, stds = predictor.predict(U)
-    means = means * problem.signs
-    if not set(outputs := problem.output_names or ()) <= set(names):
-        names = [*outputs, *names]
-        means, stds = map(np.hstack, zip(predictor.predict_measured(U), (means, stds), strict=True))
+    U, names, signs = problem.space.encode(settings), problem.column_names, problem.signs
+    outputs = predictor.columns
+    if not set(measured := problem.output_names or ()) <= set(names):
+        names, signs = [*measured, *names], [1] * len(measured) + signs
+        outputs = [*(predictor.measured(j).output for j in range(len(measured))), *outputs]
+    tables = {"mean": means(outputs, U) * signs, "std": stds(outputs, U)}
+    if predictor.modeller.noisy:
+        tables["reading_std"] = stds(outputs, U, noise=True)
+    is_known = np.isfinite(tables["mean"] + tables["std"])
     chances = predictor.feasibility(U) * problem.meets_known(settings)
-    found = []
-    for mean, std, chance in zip(means, stds, chances.tolist(), strict=True):
-        known = {name: i for i, name in enumerate(names) if math.isfinite(mean[i] + std[i])}
-        found.append(
-            {
-                "mean": {name: float(mean[i]) for name, i in known.items()},
-                "std": {name: float(std[i]) for name, i in known.items()},
-                "probability": chance,
-            }
-        )
-    return found
+    return [
+        {
+            key: dict(compress(zip(names, table[i].tolist(), strict=True), is_known[i]))
+            for key, table in tables.items()
+        }
+        | {"probability": chance}
+        for i, chance in enumerate(chances.tolist())
+    ]

@@ -15,7 +15,7 @@ from skal._problem.outputs import unique_name
 from skal._problem.space import Space
 from skal._region import Region
 from skal._utils.types import Floats
-from skal._utils.values import flag, shown
+from skal._utils.values import by_name, finite, flag, shown
 
 MOST_OBJECTIVES = 4
 _PROBES = 256
@@ -141,9 +141,31 @@ def with_unique_names(
     return tuple(renamed)
 
 
+def read_min_gain(given: Any, names: Sequence[str]) -> tuple[float, ...] | None:
+    """Check the argument `min_gain`, and return a number for each of the objectives `names`."""
+    if given is None:
+        return None
+    if (named := by_name(given)) is not None:
+        gains = [named[name] for name in names] if named.keys() == set(names) else []
+    else:
+        gains = list(given) if _is_listed(given) else [given] * len(names)
+    if len(gains) != len(names):
+        raise ValueError(
+            f"min_gain must be one number, or one for each of {shown(list(names))}; got "
+            f"{shown(given)}."
+        )
+    checked = tuple(finite(gain, "min_gain") for gain in gains)
+    if min(checked) <= 0:
+        raise ValueError(f"min_gain must be above 0, whatever the sense; got {shown(given)}.")
+    return checked
+
+
+def _is_listed(given: Any) -> bool:
+    return isinstance(given, list | tuple) or getattr(given, "ndim", 0) == 1
+
+
 def _signs(maximize: Any, count: int) -> list[int]:
-    is_listed = isinstance(maximize, list | tuple) or getattr(maximize, "ndim", 0) == 1
-    senses = list(maximize) if is_listed else [maximize] * count
+    senses = list(maximize) if _is_listed(maximize) else [maximize] * count
     if len(senses) != count:
         raise ValueError(
             f"maximize must be True, False, or one of them for each of the {count} "

@@ -60,8 +60,8 @@ class OutputSchema:
     declared : bool
         Whether the arguments name them. If not, every output is a constraint, and one that
         was not expected is an error.
-    variables : tuple of str
-        Names that an output cannot have.
+    reserved : tuple of str
+        Names that an output cannot have: those of the variables and of the blocks.
     meanings : dict
         What words in place of a number stand for.
     """
@@ -69,7 +69,7 @@ class OutputSchema:
     objectives: tuple[str, ...]
     names: tuple[str, ...] | None
     declared: bool
-    variables: tuple[str, ...]
+    reserved: tuple[str, ...]
     meanings: Plain
 
     def read(self, y: Any) -> dict[str, float | str]:
@@ -106,7 +106,7 @@ class OutputSchema:
 
     def _default_names(self, count: int) -> tuple[str, ...]:
         first = self.objectives
-        taken = (*self.variables, *first)
+        taken = (*self.reserved, *first)
         return (*first, *(unique_name(f"c{i}", taken) for i in range(count - len(first))))
 
     def _from_pair(self, y: Any) -> dict[str, float | str]:
@@ -118,7 +118,7 @@ class OutputSchema:
     def _from_mapping(self, given: dict[Any, Any]) -> dict[str, float | str]:
         if not all(isinstance(key, str) for key in given):
             raise TypeError(f"y must name its outputs by texts, got the keys {shown(list(given))}.")
-        given = {key: value for key, value in given.items() if key not in self.variables}
+        given = {key: value for key, value in given.items() if key not in self.reserved}
         names = self.names if self.names is not None else self._infer_names(given)
         extras = [key for key in given if key not in names]
         self._check_extras(extras, names, [name for name in names if name not in given])

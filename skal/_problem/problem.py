@@ -9,21 +9,28 @@ from typing import Any
 
 import numpy as np
 
+from skal._problem.blocks import read_blocks
 from skal._problem.candidates import read_candidates
 from skal._problem.derived import Derived
 from skal._problem.known import callable_name, make_region, read_fixed, read_known
 from skal._problem.limits import Limit, read_limits
-from skal._problem.objective import KnownObjective, read_objectives, with_unique_names
+from skal._problem.objective import (
+    KnownObjective,
+    read_min_gain,
+    read_objectives,
+    with_unique_names,
+)
+from skal._problem.output_bounds import UNBOUNDED, read_output_bounds
 from skal._problem.outputs import OutputSchema, read_names
 from skal._problem.readings import read_meanings
 from skal._problem.space import Space
 from skal._problem.variables import from_plain, to_plain
 from skal._region import Region
-from skal._utils.types import Bools, Plain
+from skal._utils.types import Bools, Floats, Plain
 from skal._utils.values import by_name, shown
 
 #: These are stored only if set, so that the definition digest of other campaigns is unchanged.
-_OPTIONAL = ("candidates", "outputs", "meanings", "earlier")
+_OPTIONAL = ("candidates", "outputs", "meanings", "earlier", "blocks", "output_bounds", "min_gain")
 PROBLEM_PARAMETERS = (
     "bounds", "objective", "maximize", "constraints", "known_constraints", *_OPTIONAL
 )  # fmt: skip
@@ -40,7 +47,7 @@ class Problem:
     objectives : tuple of Objective
     limits : tuple of Limit
         One for each constrained output, or formula of outputs.
-    meanings, earlier : dict
+    meanings, earlier, blocks, output_bounds, min_gain
         Those arguments, checked.
     """
 
@@ -56,6 +63,9 @@ class Problem:
         outputs: Any = None,
         meanings: Any = None,
         earlier: Any = None,
+        blocks: Any = None,
+        output_bounds: Any = None,
+        min_gain: Any = None,
     ) -> None:
         space = self.space = Space(bounds)
         self._objective = objective
@@ -75,7 +85,11 @@ class Problem:
         if names is None and self._texts is not None:
             names = tuple(dict.fromkeys([*measured, *limited]))
         self.meanings = read_meanings(meanings, names)
-        self._outputs = OutputSchema(measured, names, names is not None, space.names, self.meanings)
+        self.output_bounds = read_output_bounds(output_bounds, names or measured, self.limits)
+        self.min_gain = read_min_gain(min_gain, [one.name for one in self.objectives])
+        self.blocks = read_blocks(blocks, [*space.names, *self.column_names, *(names or ())])
+        reserved = (*space.names, *filter(None, [self.blocks]))
+        self._outputs = OutputSchema(measured, names, names is not None, reserved, self.meanings)
 
     @property
     def output_names(self) -> tuple[str, ...] | None:
@@ -117,6 +131,18 @@ class Problem:
     def unit_objectives(self) -> list[KnownObjective | None]:
         """Each known objective: from (n, d) points of the cube to (n,) finite values, minimised."""
         return [objective.known for objective in self.objectives]
+
+    def ranges(self, names: Sequence[str]) -> Floats:
+        """Return the least and greatest true value of each quantity, in the user's sign."""
+        return np.reshape([self.output_bounds.get(name, UNBOUNDED) for name in names], (-1, 2))
+
+    def check_noise(self, noisy: bool) -> None:
+        """Refuse blocks if the readings are taken to be exact."""
+        if self.blocks and not noisy:
+            raise ValueError(
+                f"blocks={self.blocks!r} needs noisy=True: runs at one setting then differ from "
+                "one block to the next."
+            )
 
     def with_outputs(self, names: Iterable[str]) -> "Problem":
         """Return the problem with these outputs, each but the objectives valid at ``<= 0``.
@@ -190,6 +216,12 @@ class Problem:
             "outputs": self._listed and list(self._listed),
             "meanings": self.meanings,
             "earlier": self.earlier,
+            "blocks": self.blocks,
+            "output_bounds": {
+                name: [end if math.isfinite(end) else None for end in ends]
+                for name, ends in self.output_bounds.items()
+            },
+            "min_gain": self.min_gain and _one_or_all(list(self.min_gain)),
         }
         return {
             "variables": [{"name": n} | to_plain(v) for n, v in self.space.variables.items()],

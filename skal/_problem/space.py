@@ -66,9 +66,15 @@ class Space:
             fixed_values[self.columns[name]] = self.block(name, [value])[0]
         return Region(self.axes, fixed, fixed_values)
 
-    def setting(self, point: Point) -> Plain:
-        """Check a point and return its setting. It may be out of bounds, or between steps."""
+    def setting(self, point: Point, *, by_position: bool = False) -> Plain:
+        """Check a point and return its setting. It may be out of bounds, or between steps.
+
+        Named variables are taken from a sequence only `by_position`: a mistaken order must not
+        reach the record.
+        """
         given = by_name(point)
+        if given is None and self.named and not by_position:
+            raise TypeError(f"x must be a dict with keys {shown(self.names)}, got {shown(point)}.")
         if given is None:
             given = dict(zip(self.names, self._in_order(point), strict=True))
         self.check_names(given, "x")
@@ -163,8 +169,6 @@ class Space:
         return zip(*typed, strict=True)
 
     def _in_order(self, point: Any) -> list[Any]:
-        if self.named:
-            raise TypeError(f"x must be a dict with keys {shown(self.names)}, got {shown(point)}.")
         values = np.atleast_1d(np.asarray(point, dtype=object))
         if values.shape != (len(self.names),):
             raise ValueError(

@@ -37,10 +37,11 @@ def read_study(path: str | PathLike[str], written: Plain | None = None) -> dict[
         study["storage"] = str(folder / os.path.expanduser(storage))
         sidecars = Sidecars(folder, study["storage"], _sheet_options(written.get("sheets", {})))
         study["bounds"] = read_bounds(study["bounds"], sidecars)
-        if isinstance(study.get("candidates"), str):
-            study["candidates"] = _candidates(study, sidecars)
-        else:
-            Problem(**problem_arguments(study))
+        if isinstance(listed := study.get("candidates"), str):
+            study["candidates"], listed = _candidates(study, sidecars), None  # Checked there.
+        Problem(**problem_arguments(study) | {"candidates": listed}).check_noise(
+            study.get("noisy", False)
+        )
     if "constraints" not in study and sidecars.stored.get("constraints") is not None:
         # The line was deleted to lift the limits. The default would make them all "<= 0".
         study["constraints"] = []

@@ -29,7 +29,11 @@ PROBLEM_KEYS = {
     "objective": Kind("text in quotes, or a list of texts", (str, list)),
     "maximize": Kind("true or false, or a list of them", (bool, list)),
     **dict.fromkeys(("constraints", "known_constraints", "outputs"), TEXTS),
-    **dict.fromkeys(("meanings", "earlier"), TABLE),
+    **dict.fromkeys(("meanings", "earlier", "output_bounds"), TABLE),
+    "blocks": TEXT,
+    "min_gain": Kind(
+        "a number, or a list or table with one for each objective", (int, float, list, dict)
+    ),
     "candidates": Kind("a sheet's name in quotes, or a table", (str, dict, list)),
 }
 #: The optimizer's parameters.
@@ -67,6 +71,7 @@ _SYNONYMS = {
     "variables": "bounds",
     "objectives": "objective",
     "ordinal": "ordered",
+    "ranges": "output_bounds",
 }
 
 

@@ -33,7 +33,7 @@ def run_sheet(runs: Sequence[Trial], history: History, *, for_people: bool) -> R
         setting | _outcome(run, own) | _forecast(run.expected, own) | {own.why: _why(run)}
         for run, setting in zip(runs, settings, strict=True)
     ]
-    columns = [own.id, *own.variables, *own.results, own.notes]
+    columns = [own.id, *own.variables, *own.results, *filter(None, [own.block]), own.notes]
     return _rows(columns + _filled(own.forecasts if for_people else [], records), records)
 
 
@@ -91,7 +91,8 @@ def _why(run: Trial) -> str:
 
 def _outcome(run: Trial, own: Headings) -> Plain:
     results = {name: _result(result) for name, result in results_of(run).items()}
-    return {own.id: run.id, **results, own.notes: tidy(run.note)}
+    extras = {own.extras[key]: _plain(value) for key, value in run.extras.items()}
+    return {own.id: run.id, **results, own.notes: tidy(run.note), **extras}
 
 
 def _result(result: Result) -> Any:
@@ -110,7 +111,6 @@ def _status(run: Trial, own: Headings, history: History, is_on_front: bool) -> P
         own.valid: ("yes" if run.valid else "no") if is_finished else "",
         own.excluded: "yes" * run.excluded,
         **({own.front: "yes" * is_on_front} if own.front else {}),
-        **{own.extras[key]: _plain(value) for key, value in run.extras.items()},
     }
 
 

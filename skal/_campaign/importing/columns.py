@@ -43,7 +43,9 @@ class Headings:
     predicted : dict of str
         The column for the prediction of each quantity.
     extras : dict of str
-        The column for each of the runs' extras.
+        The column for each of the runs' extras, and for the blocks.
+    block : str or None
+        That last column.
     """
 
     def __init__(self, history: History) -> None:
@@ -65,7 +67,9 @@ class Headings:
         quantities = dict.fromkeys([*history.objective_names, *limited, *self.outputs])
         self.predicted = {name: self._free_name(PREDICTED + name) for name in quantities}
         keys = dict.fromkeys(key for run in history for key in run.extras)
-        self.extras = {key: self._free_name(key) for key in keys}
+        block = history.blocks and (Names(keys).match(history.blocks) or history.blocks)
+        self.extras = {key: self._free_name(key) for key in keys | ({block: None} if block else {})}
+        self.block = block and self.extras[block]
 
     @property
     def forecasts(self) -> list[str]:
@@ -95,7 +99,8 @@ class RunColumns(Columns):
         self._own, self._optional = own, optional
         self._extras = Names(own.extras.values())
         for old, new in renamed.items():
-            if new != DROPPED and not (self.names.match(new) or self._is_unnamed_output(new)):
+            is_known = self.names.match(new) or self._is_unnamed_output(new) or new == own.block
+            if new != DROPPED and not is_known:
                 raise ValueError(
                     f"the column {old!r} cannot stand for {new!r}, which the study does not name."
                     + did_you_mean(new, own.names)

@@ -128,6 +128,7 @@ class Comparison:
     def _first_extras(self) -> Iterator[str]:
         """Name the extra columns that no run had so far: one may be a result, misnamed."""
         known = {key for run in self._history for key in run.extras}
+        known.add(self._history.blocks or "")  # The search does not ignore that one.
         reports = (*self.new, *self.annotated, *self.corrections)
         if keys := dict.fromkeys(key for r in reports for key in r.extras if key not in known):
             yield f"Kept as extra columns, which the search ignores: {quoted(keys)}."

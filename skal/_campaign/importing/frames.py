@@ -25,12 +25,14 @@ _YES = (*YES, "1.0")
 _NOT_MADE = Report(None, None)
 
 
-def read_settings(X: Any, problem: Problem, name: str = "X") -> list[Plain]:
-    """Check the rows of `X`, and return their settings."""
+def read_settings(
+    X: Any, problem: Problem, name: str = "X", *, by_position: bool = False
+) -> list[Plain]:
+    """Check the rows of `X`, and return their settings. See `Space.setting` for `by_position`."""
     settings = []
     for row, point in enumerate(_points(X, problem, name)):
         try:
-            settings.append(problem.space.setting(point))
+            settings.append(problem.space.setting(point, by_position=by_position))
         except (TypeError, ValueError) as error:
             raise type(error)(f"{name} must hold one point a row. In row {row}: {error}") from None
     return settings
@@ -111,6 +113,7 @@ def _reports(frame: Any, problem: Problem) -> list[Report]:
     numeric = set(frame.select_dtypes("number").columns)
     if problem.output_names is None:  # Every output will be a constraint, so none may be missed.
         numeric.update(name for row in rows for name in row if _is_reading(row[name]))
+    numeric.discard(problem.blocks)
     names = [name for name in others if name in taken or name in numeric]
     if problem.output_names and not taken.intersection(names):
         raise ValueError(

@@ -19,7 +19,7 @@ from skal._problem import Categorical, Problem, Space
 from skal._problem.readings import UnreadableError, is_measured
 from skal._storage import Outputs, Record
 from skal._utils.types import Plain, Point
-from skal._utils.values import shown
+from skal._utils.values import by_name, shown
 
 
 class Intake:
@@ -147,7 +147,13 @@ class Intake:
             outputs = None
         elif self.problem.output_names is None:
             self._runs.problem = self.problem.with_outputs(outputs or ())
-        return Report(setting, outputs, asked, note, _read_extras(extras), excluded, row)
+        extras = _read_extras(self._block_among(y)) | _read_extras(extras)
+        return Report(setting, outputs, asked, note, extras, excluded, row)
+
+    def _block_among(self, y: Any) -> Plain:
+        """Take the block from a mapping of outputs, which is all that a blackbox returns."""
+        name = self.problem.blocks
+        return {name: (by_name(y) or {}).get(name)} if name else {}
 
     def _setting(self, x: Point) -> Plain:
         try:

@@ -212,10 +212,11 @@ class _RowReader:
 def _extra_columns(table: DataTable, own: Headings) -> dict[int, str]:
     """Give the key under which each extra column is kept, by place."""
     keys = {column: key for key, column in own.extras.items()}
-    known = Names(keys)
+    renamed = table.options.columns
+    known, old_names = Names(keys), Names(renamed)
     found: dict[str, int] = {}
     for place, heading in (table.header.unknown() | _foreign_verdicts(table, own)).items():
-        name = " ".join(tidy(heading).split())
+        name = " ".join(tidy(renamed.get(old_names.match(heading) or "", heading)).split())
         for number in range(1, place + 2) if name else ():
             column = name if number == 1 else f"{name} ({number})"
             if found.setdefault(keys.get(known.match(column) or "", column), place) == place:
