@@ -1,9 +1,11 @@
-"""Data checks: outliers, replicates that disagree, rounded settings, and renamed outputs.
+"""Data checks: outliers, noisy replicates, rounded settings, missed sums and renamed outputs.
 
 All but the last only give a warning: a result is taken as it is told.
 """
 
+import json
 import math
+import re
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
@@ -12,11 +14,12 @@ import numpy as np
 from skal._campaign.feasibility import NEW_CAMPAIGN, block_of, status_of
 from skal._campaign.importing.matching import NEAR
 from skal._campaign.ledger import Ledger
+from skal._expressions import parse_comparisons
 from skal._problem import Problem, Real
 from skal._problem.readings import recall_reading
 from skal._storage import Record
 from skal._utils.listing import name_runs
-from skal._utils.types import Floats
+from skal._utils.types import Floats, Plain
 from skal._utils.values import rational
 
 #: Replicates that differ by less than this are taken to differ by rounding.
@@ -30,6 +33,8 @@ _OUTLIER_Z = 6.0
 #: With no prediction, an outlier lies this many ranges outside the other values.
 _OUTLIER_RANGES = 1.5
 _MOST_OUTLIERS = 5
+#: A sum that is off by no more than this share of its terms was missed by weighing.
+_WEIGHING = 0.03
 #: So many settings on a grid, of at most `_MOST_STEPS` steps, show that the bench rounds.
 _ROUNDED_RUNS, _MOST_STEPS = 4, 1000
 
@@ -112,6 +117,33 @@ def rounding_advice(ledger: Ledger, records: Sequence[Record], problem: Problem)
         "The settings that were run are rounded from those that were asked. State what the bench "
         f"can set, so that skal asks for just that: {listed}."
     )
+
+
+def tolerance_advice(settings: Sequence[Plain], problem: Problem) -> Iterator[str]:
+    """Suggest a tolerance for each known equality that some `settings` narrowly miss."""
+    V = problem.space.values(settings)
+    for text in (t for t in problem.describe()["known_constraints"] if isinstance(t, str)):
+        (residual, tolerance), *_ = parse_comparisons(text, problem.space.operands)
+        if tolerance is None:
+            continue
+        misses = np.abs(residual(V))
+        # How far the residual can move if every amount is off by the share `_WEIGHING`.
+        scalings = 1 + _WEIGHING * np.eye(V.shape[1])
+        reach = sum(np.abs(residual(V * scaling) - residual(V)) for scaling in scalings)
+        narrow = misses[(misses <= reach) & (misses > tolerance + _ROUNDING * reach / _WEIGHING)]
+        if len(narrow) and "==" in text:
+            stated = re.split(r"\+/?-|±", text)[0].strip() if tolerance else text
+            line = json.dumps(f"{stated} +- {_rounded_up(narrow.max()):g}", ensure_ascii=False)
+            yield (
+                f"Some runs miss {text} by up to {narrow.max():.3g}. To allow for weighing, write "
+                f"{line} in known_constraints. Suggestions will still meet it exactly."
+            )
+
+
+def _rounded_up(value: float) -> float:
+    """Return the next number above `value` that is 1, 2 or 5 times a power of ten."""
+    power = 10.0 ** math.floor(math.log10(value))
+    return next(f * power for f in (1, 2, 5, 10, 20) if f * power > value * (1 + _ROUNDING))
 
 
 def _grid_step(name: str, variable: Real, runs: list[Record]) -> float | None:

@@ -11,11 +11,11 @@ from skal._internal.optimizers import forecasts
 from skal._internal.studies import open_optimizer, read_sheet_options
 from skal._internal.tables import read_assignments, read_settings, runs_by_id, without_hints
 from skal._internal.wording import chance, estimate
-from skal._tables.writing import check_writable, write
+from skal._tables.writing import check_writable
 from skal._utils.listing import briefly
 from skal._utils.types import Plain
 from skal._utils.warnings import warn
-from skal.sheets._layout import predictions
+from skal.sheets._layout import predictions, write_sheet
 
 
 def predict(arguments: Namespace) -> None:
@@ -34,7 +34,8 @@ def predict(arguments: Namespace) -> None:
         warn(f"Outside the bounds: {briefly(outside)}. Predictions there are guesses.")
     expected = forecasts(optimizer, points)
     if is_sheet or output:
-        write(predictions(points, expected, history), output or sys.stdout, arguments.decimal)
+        rows = predictions(points, expected, history)
+        write_sheet(rows, output or sys.stdout, history, arguments.decimal)
     else:
         print("\n".join(_in_words(expected[0], history)))
     if output:

@@ -3,6 +3,7 @@
 from argparse import Namespace
 
 from skal._utils.files import write_atomically
+from skal._utils.listing import shell_word
 
 TEMPLATE = """\
 # A skal study. It works as it is: change the names and numbers to suit your own.
@@ -59,6 +60,7 @@ def init(arguments: Namespace) -> None:
     if path.exists():
         raise FileExistsError(f"{path} already exists. Edit it, or choose another name")
     write_atomically(path, TEMPLATE.encode())
-    print(f"Wrote {path}. Edit it, then get runs with: skal ask {path} -n 4 -o runs.csv")
+    command = f"skal ask {shell_word(str(path))} -n 4 -o runs.csv"
+    print(f"Wrote {path}. Edit it, then get runs with: {command}")
     if (campaign := path.with_suffix(".db")).exists():
         print(f"{campaign} is there already: this study goes on with its runs.")

@@ -5,6 +5,7 @@ import re
 import statistics
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 from skal._utils.types import Plain
@@ -79,7 +80,10 @@ def read_reading(given: Any, name: str, meanings: Plain) -> Reading:
             if reading.text or ";" in given:  # Digits in quotes are more often a bug than a result.
                 return reading
         if not re.search("[0-9]", given):
-            advice = f"Say what it means, as in meanings={{{shown(given.strip())}: '<0.01'}}."
+            advice = (
+                f"Say what it means: meanings={{{shown(given.strip())}: ''}} is for not measured. "
+                "In place of '', put the number or bound that it stands for, or 'failed'."
+            )
     raise UnreadableError(
         f"y must give the output {name!r} as a number, or None for a failed run, "
         f"got {shown(given)}. {advice}"
@@ -161,9 +165,10 @@ def _meaning(word: Any, meaning: Any) -> float | str:
     )
 
 
+@lru_cache(maxsize=1024)
 def _folded(word: str) -> str:
-    """Make "N.D." and "nd" alike."""
-    return re.sub(r"[\s.]", "", word.casefold()) if word.strip()[:1].isalpha() else word.strip()
+    """Make "N.D." and "nd" alike, and "<LOQ" and "< loq". A decimal point stays."""
+    return re.sub(r"\s|\.(?![0-9])", "", _respelled(word).casefold()) or word.strip()
 
 
 def _python_numbers(texts: Sequence[str]) -> list[float]:

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -11,18 +13,30 @@ from skal._campaign.importing.faults import Fault, FaultError
 from skal._campaign.importing.header import MAX_ROWS, MAX_TITLE_ROWS, Header
 from skal._campaign.importing.options import ImportOptions
 from skal._campaign.importing.table import DataTable
+from skal._campaign.importing.two_rows import stack
 from skal._campaign.importing.values import ChoiceReader
 from skal._problem import Categorical
-from skal._tables.cells import CellGrid, Row, cell_at
+from skal._tables.cells import CellGrid, Row, Struck, cell_at
+from skal._tables.coercions import is_date_or_time
 from skal._tables.decoding import fold
 from skal._tables.numbers import Notation
 from skal._tables.reading import SplitError, read_grids
 from skal._utils.listing import quoted
+from skal._utils.warnings import warn
 
-# Columns that name a choice or speak of it, and do not describe it.
+# Columns that name, number or speak of a choice, and do not describe it.
 _LABEL = re.compile(
-    r"notes?|remarks?|comments?|name|cas( ?no\.?)?|smiles|inchi ?(key)?", re.IGNORECASE
+    r"""notes?|remarks?|comments?|name|smiles|inchi\ ?(key)?|unnamed:\ \d+|(lfd\.?\ ?)?nr\.?
+      | ( (cas|cat|catalog(ue)?|art|article|order|item|product|part|sku|lot|batch|ref
+          |reference|entry|row|index|serial|sample|compound|bottle
+          |pubchem|cid|chembl|ec|mdl|id)\.?[\ _-]* )?
+        (no\.?|nr\.?|n[°º]|num(ber)?|\#|c?id|code|rn)?
+      | .+[\ _-]id
+    """,
+    re.IGNORECASE | re.VERBOSE,
 )
+# A number, be it with a unit or a bound, or what a spreadsheet has made of one.
+_NUMBER_LIKE = re.compile(r"[<>≤≥~≈(\s]*[-+−]?[.,]?\d[\d.,\s]*([eE][-+]?\d+)?\D{0,8}|[#=].*")
 
 
 def read_descriptors(
@@ -40,7 +54,7 @@ def read_descriptors(
     header, rows = max(found, key=lambda way: len({choice for choice, _ in way[1]}))
     if missing := [c for c in variable.choices if c not in {choice for choice, _ in rows}]:
         raise ValueError(f"there is no row for {quoted(missing)}")
-    return _read_numbers(header, rows)
+    return _read_numbers(header, rows, _descriptor_columns(header, rows, path.name))
 
 
 def _ways_to_read(
@@ -53,11 +67,16 @@ def _ways_to_read(
         return
     if header := _header(grid, rows[: MAX_TITLE_ROWS + 1], name, choices):
         own = []
+        hidden = grid.markup().hidden_rows
         for row in (row for row in rows if row[0] > header.number):
-            with suppress(ValueError):
-                own.append((choices.read(header.cell(row, name), Notation()), row))
+            if not isinstance(cell := header.cell(row, name), Struck):
+                with suppress(ValueError):
+                    own.append((choices.read(cell, Notation()), row))
+        # A table may be left filtered. A hidden row counts if its choice has no visible one.
+        visible = {choice for choice, row in own if row[0] not in hidden}
+        own = [(c, row) for c, row in own if row[0] not in hidden or c not in visible]
         if own:
-            yield header, own
+            yield _with_subheadings(header, rows, name), own
 
 
 def _header(grid: CellGrid, top: list[Row], name: str, choices: ChoiceReader) -> Header | None:
@@ -75,19 +94,58 @@ def _header(grid: CellGrid, top: list[Row], name: str, choices: ChoiceReader) ->
     return None
 
 
+def _with_subheadings(header: Header, rows: list[Row], name: str) -> Header:
+    """Add the row below the header to it, if that holds further headings or units."""
+    below = next(row for row in rows if row[0] > header.number)
+    pairs = stack((header.number, header.cells), below, header.grid.markup())
+    if not pairs or str(header.cell(below, name)) not in (
+        "",
+        str(header.cells[header.places[name][0]]),
+    ):
+        return header
+    # A group like "Identity" must not hide that a column is a "Cat. no.", nor a unit either.
+    cells = [next(filter(_LABEL.fullmatch, filter(None, p)), " ".join(p).strip()) for p in pairs]
+    return replace(header, number=below[0], cells=[*cells])
+
+
 def _first_filled(row: Row) -> int:
     return next(place for place, cell in enumerate(row[1]) if cell != "")
 
 
-def _read_numbers(header: Header, rows: list[tuple[Any, Row]]) -> dict[Any, list[float]]:
-    # By place, since headings may repeat, and a table of numbers may have numbers for headings.
-    headings = {
-        str(place): heading
-        for place, heading in header.unknown().items()
-        if not _LABEL.fullmatch(heading) and any(cell_at(row, place) != "" for _, row in rows)
-    }
+def _descriptor_columns(header: Header, rows: list[tuple[Any, Row]], file: str) -> dict[str, str]:
+    """Give the headings of the columns that describe the choices, by place: they may repeat."""
+    headings, ((key,),) = {}, header.places.values()
+    for place in range(max(len(cells) for _, (_, cells) in rows)):
+        heading, texts = header.heading(place), [str(cell_at(row, place)) for _, row in rows]
+        is_struck = isinstance(cell_at((0, header.cells), place), Struck)
+        is_hidden = place in header.grid.markup().hidden_columns
+        if place == key or is_struck or (heading and _LABEL.fullmatch(heading)):
+            continue
+        if not any(_NUMBER_LIKE.fullmatch(text) or is_date_or_time(text) for text in texts):
+            continue
+        if is_hidden or not heading:
+            if place > key or is_hidden:  # pandas puts its index on the left, with no heading.
+                cause = "is hidden" if is_hidden else "has no heading"
+                warn(f"{file}: column {place + 1} {cause}, and is not used as a descriptor.")
+            continue
+        offsets = {
+            int(t) - row[0] if t.isdecimal() else None
+            for t, (_, row) in zip(texts, rows, strict=True)
+        }
+        if len(rows) > 2 and offsets in ({-header.number}, {-header.number - 1}):
+            warn(
+                f"{file}: {heading!r} counts the rows, and is used as a descriptor. "
+                'If it is a running number, head it "No.".'
+            )
+        headings[str(place)] = heading
     if not headings:
         raise ValueError("there are no columns of numbers")
+    return headings
+
+
+def _read_numbers(
+    header: Header, rows: list[tuple[Any, Row]], headings: dict[str, str]
+) -> dict[Any, list[float]]:
     by_place = Header(header.grid, header.number, header.cells, {p: [int(p)] for p in headings})
     # Scales do not matter here, so a percentage needs no word from the user.
     options = ImportOptions(percent="fraction")
@@ -95,12 +153,15 @@ def _read_numbers(header: Header, rows: list[tuple[Any, Row]]) -> dict[Any, list
     faults: list[Fault] = []
     descriptors: dict[Any, list[float]] = {}
     for choice, row in rows:
-        values = []
-        for place, heading in headings.items():
-            try:
-                values.append(table.notations[place].read(by_place.cell(row, place)))
-            except ValueError as error:
-                faults.append(Fault(f"for {choice!r}, {error}", row=row[0], name=heading))
+        found: list[Fault] = []
+        values = [
+            table.attempt(row, p, partial(table.notations[p].read, by_place.cell(row, p)), found)
+            for p in headings
+        ]
+        faults += (
+            f._replace(cause=f"for {choice!r}, {f.cause}", name=headings[str(f.name)])
+            for f in found
+        )
         faults += table.shape_faults(row)
         if descriptors.setdefault(choice, values) != values:
             faults.append(Fault(f"describes {choice!r} again, with other numbers", row=row[0]))

@@ -54,4 +54,6 @@ def _explain(error: tomllib.TOMLDecodeError, text: str) -> str:
     place = re.search(r"at line (\d+)", str(error))
     line = (text.split("\n")[int(place[1]) - 1] if place else text.rstrip().split("\n")[-1]).strip()
     hint = next((hint for sign, hint in _SYNTAX_HINTS.items() if re.search(sign, line[:200])), "")
+    if "overwrite" in str(error):
+        hint = "That key is there already. Give it once, with commas between the entries in { }."
     return f"{error}: {line[:100]!r}. {hint}".strip()

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 # Spreadsheets run CSV text that starts like this, so it is written with one more apostrophe.
 _FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
@@ -21,8 +21,31 @@ class Shortened(float):
     """A number in Excel's scientific format, which saves three digits of it to CSV."""
 
 
-class UncalculatedFormula(str):
-    """A workbook's formula that was saved without its value."""
+class WithUnit(float):
+    """A workbook's number whose format shows a `unit` with it, like ``0.0 "mg"``."""
+
+    unit: str
+
+
+class HiddenZero(float):
+    """A workbook's zero that is shown as an empty cell."""
+
+
+class Unreadable(str):
+    """The text of a workbook's cell that must not be taken for a value, and the `cause`."""
+
+    cause: str
+
+    @classmethod
+    def because(cls, text: object, cause: str) -> Self:
+        """Make the cell. `cause` goes on from its text, as in "is struck through"."""
+        cell = cls(text)
+        cell.cause = f"{str(text)!r} {cause}"
+        return cell
+
+
+class Struck(Unreadable):
+    """A cell that is struck through."""
 
 
 #: Text, with no space around it, or a workbook's number. An empty cell is "", and a date ISO text.
@@ -32,16 +55,41 @@ Cell: TypeAlias = str | int | float
 Row: TypeAlias = tuple[int, list[Cell]]
 
 
+class Merge(NamedTuple):
+    """A range of merged cells, by its rows' numbers and its columns' places."""
+
+    top: int
+    bottom: int
+    columns: range
+
+
+@dataclass
+class Markup:
+    """What a worksheet shows besides its cells' values. `merges` has those that cross each row."""
+
+    merges: dict[int, list[Merge]] = field(default_factory=dict)
+    hidden_rows: set[int] = field(default_factory=set)
+    hidden_columns: set[int] = field(default_factory=set)
+    strikes_by_rule: bool = False
+
+    def merge_at(self, row: int, place: int) -> Merge | None:
+        """Find the range that a cell is merged into."""
+        return next((merge for merge in self.merges.get(row, ()) if place in merge.columns), None)
+
+
 @dataclass(frozen=True)
 class CellGrid:
     """A worksheet, or text split at one delimiter.
 
     `rows` iterates over the rows that are not empty. It is lazy, since most of a file's grids are
-    dropped after a look at the top.
+    dropped after a look at the top. Merged cells have their value in their first column, in each
+    of their rows that has something else too.
     """
 
     rows: Callable[[], Iterator[Row]]
+    markup: Callable[[], Markup] = Markup
     worksheet: str | None = None
+    is_hidden: bool = False
     delimiter: str | None = None
     assumed_code_page: bool = False
     has_attachments: bool = False

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
 
-from skal._tables.cells import AmbiguityError, Cell, Percentage, Shortened, UncalculatedFormula
+from skal._tables.cells import AmbiguityError, Cell, Percentage, Shortened
 from skal._tables.coercions import is_date_or_time
 from skal._utils.values import shown
 
@@ -156,8 +156,6 @@ def _scaled(percentage: float, meaning: str) -> float:
 
 
 def _not_a_number(cell: Cell) -> ValueError:
-    if isinstance(cell, UncalculatedFormula):
-        return ValueError(f"{cell!r} is a formula with no value. Open the workbook and save it")
     if is_date_or_time(str(cell)):
         return ValueError(
             f"{cell!r} is not a number, but a date or a time. If the spreadsheet made it so, "

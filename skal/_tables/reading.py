@@ -49,7 +49,13 @@ def read_grids(
     if data.startswith(b"PK\x03\x04"):
         book = Workbook(data)
         return [
-            _grid(partial(book.rows, title), worksheet=title, has_attachments=book.has_attachments)
+            _grid(
+                partial(book.rows, title),
+                markup=partial(book.markup, title),
+                worksheet=title,
+                is_hidden=title in book.hidden,
+                has_attachments=book.has_attachments,
+            )
             for title in book.titles
         ]
     for start, message in _OTHER_FORMATS.items():

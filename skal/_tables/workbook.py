@@ -2,18 +2,21 @@
 
 import datetime
 import io
-import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import cache, partial
 from itertools import islice
 from typing import Any
 
-from skal._tables.cells import Cell, Percentage, Shortened, UncalculatedFormula, unescape
+from skal._tables.cells import Cell, Markup, Merge, Struck, Unreadable, cell_at, unescape
+from skal._tables.number_formats import as_shown
+from skal._tables.worksheet_xml import Package, WorksheetXml
 from skal._utils.imports import require
 
+#: The hidden worksheet that feeds the drop-downs of a sheet that skal wrote.
+LISTS_WORKSHEET = "skal choices"
 MAX_UNPACKED_MEGABYTES = 200
 _ATTACHMENTS = ("xl/comments", "xl/charts/", "xl/media/", "xl/embeddings/")
 # Other formats that are zip archives too, by a member that gives each away.
@@ -30,31 +33,52 @@ class Workbook:
     """An xlsx file's worksheets. `has_attachments` says if it has comments, charts or pictures."""
 
     def __init__(self, data: bytes) -> None:
-        with _parsing(), zipfile.ZipFile(io.BytesIO(data)) as archive:
-            sizes = {member.filename: member.file_size for member in archive.infolist()}
+        with _parsing():
+            archive = zipfile.ZipFile(io.BytesIO(data))
+        sizes = {member.filename: member.file_size for member in archive.infolist()}
         _check_members(sizes)
         self.has_attachments = any(name.startswith(_ATTACHMENTS) for name in sizes)
-        self._values, self._formulas = (_load(data, data_only=only) for only in (True, False))
-        self.titles: list[str] = [sheet.title for sheet in self._values.worksheets]
+        openpyxl = require("openpyxl", "excel")
+        with _parsing():
+            self._book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            self._xml = cache(partial(WorksheetXml, Package(archive)))
+        sheets = self._book.worksheets
+        self.hidden = {sheet.title for sheet in sheets if sheet.sheet_state != "visible"}
+        self.titles = [s.title for s in sheets if s.title not in self.hidden & {LISTS_WORKSHEET}]
+
+    def markup(self, title: str) -> Markup:
+        """Give a worksheet's merged cells, and its hidden rows and columns."""
+        with _parsing():
+            return self._xml(title).markup
 
     def rows(self, title: str) -> Iterator[list[Cell]]:
         """Give a worksheet's rows, from its first."""
-        rows = self._parse(self._values[title], self._formulas[title])
+        rows = self._parse(title)
         while True:
-            # Warnings must not stay silenced while the caller has the turn.
+            # Warnings must not stay silenced while the caller runs.
             with _parsing():
                 some = list(islice(rows, _ROWS_AT_A_TIME))
             if not some:
                 return
             yield from some
 
-    @staticmethod
-    def _parse(values: Any, formulas: Any) -> Iterator[list[Cell]]:
+    def _parse(self, title: str) -> Iterator[list[Cell]]:
+        sheet, xml, merged = self._book[title], self._xml(title), dict[Merge, Cell]()
         # Some programs state a wrong size for the sheet, which would cut rows off.
-        values.reset_dimensions()
-        formulas.reset_dimensions()
-        for cells, sources in zip(values.rows, formulas.rows, strict=True):
-            yield [_cell(*pair) for pair in zip(cells, sources, strict=True)]
+        sheet.reset_dimensions()
+        for number, row in enumerate(sheet.rows, start=1):
+            cells = [_cell(cell, (number, place), xml) for place, cell in enumerate(row)]
+            merges = xml.markup.merges.get(number, ())
+            for merge in merges:
+                # What the other cells held before they were merged may still be in the file.
+                start, end = merge.columns.start, min(merge.columns.stop, len(cells))
+                merged.setdefault(merge, cell_at((number, cells), start))
+                start += number == merge.top
+                cells[start:end] = [""] * (end - start)
+            for merge in merges if cells.count("") < len(cells) else ():
+                cells += [""] * (merge.columns.start + 1 - len(cells))
+                cells[merge.columns.start] = merged[merge]
+            yield cells
 
 
 def _check_members(sizes: dict[str, int]) -> None:
@@ -69,12 +93,6 @@ def _check_members(sizes: dict[str, int]) -> None:
         )
 
 
-def _load(data: bytes, *, data_only: bool) -> Any:
-    openpyxl = require("openpyxl", "excel")
-    with _parsing():
-        return openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)
-
-
 @contextmanager
 def _parsing() -> Iterator[None]:
     with warnings.catch_warnings():
@@ -87,23 +105,24 @@ def _parsing() -> Iterator[None]:
             raise ValueError(message) from error
 
 
-def _cell(cell: Any, source: Any) -> Cell:
+def _cell(cell: Any, position: tuple[int, int], xml: WorksheetXml) -> Cell:
+    if position in xml.uncalculated:
+        cause = "is a formula with no value. Open the workbook and save it"
+        return Unreadable.because(xml.uncalculated[position], cause)
+    if (value := _value(cell, xml)) == "":
+        return value
+    if xml.struck_runs.get(position) is False:
+        return Unreadable.because(value, "is partly struck through. Delete that part")
+    if position in xml.struck_runs or cell.font.strike:
+        return Struck.because(value, "is struck through. Delete it, or take the line away")
+    return value
+
+
+def _value(cell: Any, xml: WorksheetXml) -> Cell:
     value = cell.value
-    if value is None:
-        # A formula that came to "" has the type "str": it was calculated, and is empty.
-        uncalculated = source.data_type == "f" and cell.data_type != "str"
-        return UncalculatedFormula(source.value) if uncalculated else ""
     if type(value) in (int, float):
-        kind = _kind_of_number(cell.number_format)
-        return kind(value) if kind else value
+        return as_shown(value, cell.number_format, shows_zeros=xml.shows_zeros)
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(value.total_seconds(), 60)
         return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:02g}"
-    return unescape(str(value).strip())
-
-
-@lru_cache
-def _kind_of_number(number_format: str) -> type[float] | None:
-    if "%" in re.sub(r'"[^"]*"|[\\_].', "", number_format):
-        return Percentage
-    return Shortened if number_format == "0.00E+00" else None
+    return "" if value is None else unescape(str(value).strip())

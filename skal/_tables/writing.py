@@ -1,14 +1,18 @@
 """From rows of values to a CSV or xlsx file that a spreadsheet leaves readable."""
 
+import codecs
 import io
 import os
 import re
+import sys
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TextIO, TypeAlias
 
-from skal._tables.cells import escape, unescape
+from skal._tables.cells import Percentage, escape, unescape
 from skal._tables.decoding import tidy
 from skal._tables.numbers import number_text
+from skal._tables.workbook import LISTS_WORKSHEET
 from skal._utils.files import IN_USE, office_lock_file, write_atomically
 from skal._utils.imports import require
 
@@ -17,6 +21,7 @@ SUFFIXES = (".csv", ".tsv", ".xlsx")
 Rows: TypeAlias = list[list[Any]]
 Target: TypeAlias = str | os.PathLike[str] | TextIO
 
+_SPARE_ROWS = 1_000
 # LibreOffice splits at all three delimiters unless it is told otherwise.
 _NEEDS_QUOTES = re.compile(r'[,;\t"\r\n]')
 
@@ -33,12 +38,15 @@ class ProtectedText(ChoiceText):
     """A choice that must get through a spreadsheet unchanged, as it could not be told after."""
 
 
-def write(rows: Rows, file: Target, decimal: str) -> None:
-    """Write to a stream as CSV; or to a file in the format of its name, whole or not at all."""
+def write(rows: Rows, file: Target, decimal: str, choices: Mapping[str, Sequence[Any]]) -> None:
+    """Write to a stream as CSV; or to a file in the format of its name, whole or not at all.
+
+    In a workbook, the columns whose headings are in `choices` offer them in drop-downs.
+    """
     if not isinstance(file, str | os.PathLike):
-        file.write(_as_text(rows, decimal))
+        _print(_as_text(rows, decimal), file)
     elif (suffix := Path(file).suffix.lower()) == ".xlsx":
-        write_atomically(Path(file), _as_workbook(rows))
+        write_atomically(Path(file), _as_workbook(rows, choices))
     else:
         # Without the byte-order mark, Excel takes UTF-8 for the system's code page.
         text = _as_text(rows, decimal, "\t" if suffix == ".tsv" else None)
@@ -68,6 +76,19 @@ def check_writable(path: Path) -> None:
         raise PermissionError(error.errno, f"{error.strerror}. {IN_USE}", str(path)) from error
 
 
+def _print(text: str, stream: TextIO) -> None:
+    """Write UTF-8 to redirected standard output, which on Windows has a code page."""
+    is_redirected = stream is sys.stdout and hasattr(stream, "buffer") and not stream.isatty()
+    if text.isascii() or not is_redirected or codecs.lookup(stream.encoding).name == "utf-8":
+        stream.write(text)
+        return
+    stream.flush()
+    # A file will be opened by Excel, which needs the mark. A program that reads a pipe does not.
+    starts_a_file = stream.seekable() and stream.buffer.tell() == 0
+    stream.buffer.write(text.encode("utf-8-sig" if starts_a_file else "utf-8"))
+    stream.buffer.flush()
+
+
 def _as_text(rows: Rows, decimal: str, delimiter: str | None = None) -> str:
     delimiter = delimiter or (";" if decimal == "," else ",")
     return "".join(delimiter.join(_field(value, decimal) for value in row) + "\n" for row in rows)
@@ -84,7 +105,7 @@ def _field(value: Any, decimal: str) -> str:
     return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text
 
 
-def _as_workbook(rows: Rows) -> bytes:
+def _as_workbook(rows: Rows, choices: Mapping[str, Sequence[Any]]) -> bytes:
     openpyxl = require("openpyxl", "excel")
     workbook = openpyxl.Workbook()
     sheet = workbook.active
@@ -97,14 +118,39 @@ def _as_workbook(rows: Rows) -> bytes:
         cell.font = openpyxl.styles.Font(bold=True)
         longest = max(len(value) for value in top if isinstance(value, str))
         sheet.column_dimensions[cell.column_letter].width = min(max(14, longest + 3), 60)
+    _add_drop_downs(workbook, {i: choices[h] for i, h in enumerate(rows[0], 1) if h in choices})
     data = io.BytesIO()
     workbook.save(data)
     return data.getvalue()
 
 
+def _add_drop_downs(workbook: Any, choices: Mapping[int, Sequence[Any]]) -> None:
+    """List the choices on a hidden worksheet: within a rule, they could hold no comma."""
+    if not choices:
+        return
+    from openpyxl.worksheet.datavalidation import DataValidation
+
+    sheet, lists = workbook.active, workbook.create_sheet(LISTS_WORKSHEET)
+    lists.sheet_state = "hidden"
+    for column, values in choices.items():
+        for row, value in enumerate(values, start=1):
+            _put(lists.cell(row, column), value)
+        letter = lists.cell(1, column).column_letter
+        source = f"'{LISTS_WORKSHEET}'!${letter}$1:${letter}${len(values)}"
+        # Only a warning, since a run may have been made with something that is not on the list.
+        rule = DataValidation(
+            type="list", formula1=source, showErrorMessage=True, errorStyle="warning"
+        )
+        rule.add(f"{letter}2:{letter}{sheet.max_row + _SPARE_ROWS}")
+        sheet.add_data_validation(rule)
+        if any(isinstance(value, str) for value in values):
+            sheet.column_dimensions[letter].number_format = "@"  # For the rows that are added.
+
+
 def _put(cell: Any, value: Any) -> None:
     if not isinstance(value, str):
-        cell.value = value
+        cell.value = float(value) if isinstance(value, Percentage) else value
+        cell.number_format = "0%" if isinstance(value, Percentage) else "General"
         return
     text = tidy(value)
     cell.value = text if unescape(text) == text else escape(text)

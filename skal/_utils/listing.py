@@ -1,5 +1,7 @@
-"""Naming many things briefly in a message."""
+"""Naming things in a message: many of them briefly, or one for pasting."""
 
+import re
+import shlex
 from collections.abc import Iterable
 from itertools import groupby
 
@@ -35,3 +37,10 @@ def briefly(texts: list[str]) -> str:
     """Join texts with commas, and only count those that a reader would skip."""
     more = f" and {len(texts) - MOST_LISTED:,} more" if len(texts) > MOST_LISTED else ""
     return ", ".join(texts[:MOST_LISTED]) + more
+
+
+def shell_word(text: str) -> str:
+    """Quote text for pasting into a shell. Windows knows only double quotes, so they come first."""
+    if shlex.quote(text) == text or re.search(r'["$`!\n]|\\(\\|$)', text):
+        return shlex.quote(text)
+    return f'"{text}"'

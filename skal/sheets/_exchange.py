@@ -21,9 +21,9 @@ from skal._internal.tables import (
     runs_by_id,
     setting_of,
 )
-from skal._tables.writing import Target, check_writable, write
+from skal._tables.writing import Target, check_writable
 from skal._utils.warnings import warn
-from skal.sheets._layout import run_sheet, whole_campaign
+from skal.sheets._layout import run_sheet, whole_campaign, write_sheet
 
 if TYPE_CHECKING:
     from skal import AugLagOptimizer
@@ -85,8 +85,9 @@ def ask(
     history = optimizer.history_
     runs = _runs_at(points, history)
     try:
-        write(run_sheet(runs, history, for_people=_is_for_people(file)), file, decimal)
-    except OSError:
+        rows = run_sheet(runs, history, for_people=_is_for_people(file))
+        write_sheet(rows, file, history, decimal)
+    except (OSError, UnicodeError):
         # Nobody has seen these runs, so nobody will make them.
         for run in runs:
             optimizer.withdraw(run.id)
@@ -233,7 +234,7 @@ def export(
     else:
         marked = {run.id for run in (_front_as_read(history) if front is None else front)}
         rows = whole_campaign(runs, history, marked)
-    write(rows, file, decimal)
+    write_sheet(rows, file, history, decimal)
     return tuple(runs)
 
 

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from skal import History, Trial
+from skal import Categorical, History, Trial
 from skal._internal.tables import FAILED, Headings, Result, choice_readers, is_failure, results_of
-from skal._internal.wording import chance, estimate
+from skal._internal.wording import estimate
+from skal._tables.cells import Percentage
 from skal._tables.decoding import tidy
 from skal._tables.numbers import number_text
-from skal._tables.writing import ChoiceText, NumericText, ProtectedText, Rows
+from skal._tables.writing import ChoiceText, NumericText, ProtectedText, Rows, Target, write
 from skal._utils.types import Plain
 
 _NUMBER = re.compile(r"\d+(?:\.\d+)?(?:e[-+]\d+)?")
@@ -59,6 +60,16 @@ def predictions(points: Sequence[Plain], expected: Sequence[Plain], history: His
         for setting, forecast in zip(_settings(points, history), expected, strict=True)
     ]
     return _rows(own.variables + _filled(own.forecasts, records), records)
+
+
+def write_sheet(rows: Rows, file: Target, history: History, decimal: str) -> None:
+    """Write rows that were laid out here, with a drop-down for each categorical variable."""
+    choices = {
+        name: [ChoiceText(c) if isinstance(c, str) else _plain(c) for c in variable.choices]
+        for name, variable in history.variables.items()
+        if isinstance(variable, Categorical)
+    }
+    write(rows, file, decimal, choices)
 
 
 def _rows(columns: list[str], records: Iterable[Plain]) -> Rows:
@@ -115,16 +126,15 @@ def _status(run: Trial, own: Headings, history: History, is_on_front: bool) -> P
 
 
 def _forecast(expected: Mapping[str, Any] | None, own: Headings) -> Plain:
+    """Give the forecast as numbers, which can be sorted, rounded as `estimate` rounds them."""
     if expected is None:
         return {}
-    estimates = {
-        column: _estimate(expected["mean"][name], expected["std"][name])
-        for name, column in own.predicted.items()
-        if math.isfinite(expected["mean"].get(name, math.nan))
+    # No model is certain, and 94.9% must not pass for 95%.
+    cells: Plain = {
+        own.chance: Percentage(min(math.floor(100 * expected["probability"]), 99) / 100)
     }
-    return estimates | {own.chance: chance(expected["probability"])}
-
-
-def _estimate(mean: float, std: float) -> NumericText:
-    """With a true minus sign, a spreadsheet sees no formula, and no apostrophe is needed."""
-    return NumericText(re.sub("^-(?=.*±)", "−", estimate(mean, std)))
+    for name, columns in own.predicted.items():
+        if math.isfinite(mean := expected["mean"].get(name, math.nan)):
+            numbers = estimate(mean, std := expected["std"][name]).split("±") + ["0"] * (std == 0)
+            cells.update(zip(columns, map(float, numbers), strict=False))
+    return cells

@@ -44,8 +44,19 @@ def tables(path):
         SOLVENTS.replace("solvent", "compound"),
         "From the handbook,2026\n\n" + SOLVENTS.replace("DMSO", ",D,°C\nDMSO"),
         ",dipole,SMILES,boils,Solvent,spare\n0,1.85,O,100,Water\n1,3.96,CS(C)=O,189,DMSO",
+        "#,solvent,Art.-Nr.,Lot,dipole,Formula,boils\n1,water,7,9,1.85,H2O,100\n2,DMSO,8,3,3.96,C2H6OS,189",
+        "solvent,Properties,,Cat. no.\n,dipole,boils,\nwater,1.85,100,5\nDMSO,3.96,189,6",
     ],
-    ids=["plain", "continental", "no corner", "other corner", "title and units", "labels"],
+    ids=[
+        "plain",
+        "continental",
+        "no corner",
+        "other corner",
+        "title and units",
+        "labels",
+        "ids",
+        "two rows",
+    ],
 )
 def test_sheets_beside_the_study_are_read(save, solvents):
     assert tables(save(solvents=solvents)) == (CANDIDATES, DESCRIPTORS)
@@ -59,6 +70,30 @@ def test_descriptors_on_a_later_worksheet(save):
         sheet.append(row)
     book.save(path.with_name("all.xlsx"))
     assert tables(path)[1] == DESCRIPTORS
+
+
+def test_a_descriptor_that_counts_the_rows_is_pointed_out(save):
+    study = STUDY.replace('"DMSO"]', '"DMSO", "oil"]')
+    with pytest.warns(UserWarning, match="'Pos' counts the rows"):
+        tables(save(study, solvents="Pos,solvent,boils\n1,water,100\n2,DMSO,189\n3,oil,300"))
+
+
+def test_hidden_and_struck_cells_beside_the_study(save):
+    path = save(STUDY.replace(".csv", ".xlsx"))
+    plates, solvents = openpyxl.Workbook(), openpyxl.Workbook()
+    for row in [["T", "solvent"], [99, "water"], *zip(*CANDIDATES.values(), strict=True)]:
+        plates.active.append(row)
+    rows = [[name, *row, 5] for name, row in DESCRIPTORS.items()]
+    for row in [["solvent", "dipole", "boils", "old"], ["water", 0, 0, 0], *rows]:
+        solvents.active.append(row)
+    for cell in (*plates.active[2], *solvents.active[2]):
+        cell.font = openpyxl.styles.Font(strike=True)
+    solvents.active.row_dimensions[3].hidden = solvents.active.column_dimensions["D"].hidden = True
+    plates.save(path.with_name("plates.xlsx"))
+    solvents.save(path.with_name("solvents.xlsx"))
+    with pytest.warns(UserWarning, match="column 4 is hidden|row 2, which is struck") as caught:
+        assert tables(path) == (CANDIDATES, DESCRIPTORS)
+    assert len(caught) == 2
 
 
 def test_only_candidates_are_asked_and_a_stray_row_is_reported(save):
@@ -76,6 +111,7 @@ def test_only_candidates_are_asked_and_a_stray_row_is_reported(save):
         ({"plates": "T,solvent,label\n40,water,\n40,water,Mean"}, "row 3 says 'Mean'"),
         ({"solvents": SOLVENTS.replace("water", "oil")}, "solvents.csv: .* no row for 'water'"),
         ({"solvents": SOLVENTS.replace("189", "?")}, "row 2, column 'boils': for 'DMSO', '\\?'"),
+        ({"solvents": "solvent,boils\nwater,100 °C\nDMSO,189 °C"}, "'100 °C' is not a number"),
         ({"solvents": SOLVENTS + "Water,2,100"}, "row 5 describes 'water' again"),
         ({"solvents": SOLVENTS.split("\n", 1)[1]}, "there must be a header"),
         ({"study": STUDY.replace("[20, 120]", "{ low = 1, high = 2, ordered = true }")}, "needs"),

@@ -47,7 +47,7 @@ def test_what_is_no_reading_is_refused(text):
 
 
 def test_a_word_needs_a_meaning():
-    with pytest.raises(ValueError, match=r"meanings=\{'n.d.': '<0.01'\}"):
+    with pytest.raises(ValueError, match=r"meanings=\{'n.d.': ''\}"):
         problem().read({"u": "n.d."})
     meanings = {"n.d.": "<0.01", "v": {"n.d.": 0}, "gel": "failed", "n/a": ""}
     said = problem(meanings=meanings)

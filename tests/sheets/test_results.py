@@ -3,6 +3,8 @@
 import csv
 import io
 import re
+import shlex
+import tomllib
 
 import openpyxl
 import pytest
@@ -86,7 +88,7 @@ def test_forms_of_a_result(tell_to, cell, reading, valid):
 @pytest.mark.parametrize(
     ("cell", "message"),
     [
-        ("n.d.", 'meanings = { "n.d." = "<0.01" }'),
+        ("n.d.", 'meanings = { "n.d." = "" }'),
         ("<1,234", "'1,234' is ambiguous"),
         ("1 ± -2", "cannot be negative"),
         ("1.5 ± 5%", "% sign on one side only"),
@@ -149,7 +151,7 @@ def test_a_sheet_gives_reasons_and_forecasts_which_are_never_read(tell_to):
     (row,) = csv.DictReader(text.getvalue().splitlines(), delimiter=";")
     assert row["why chosen"]
     assert row["chance of being valid"].endswith("%")
-    predicted = float(row["predicted yield"].split("±")[0].replace(",", "."))
+    predicted = float(row["predicted yield"].replace(",", "."))
     assert predicted == pytest.approx(run.setting["T"] / 2, rel=0.05)
 
     assert str(tell_to(optimizer, text.getvalue())).startswith("The sheet has no new results.")
@@ -205,7 +207,7 @@ def test_a_negative_forecast_needs_no_apostrophe():
     opt.tell_many([{"T": T} for T in (20, 50, 80, 120)], [[y, 1] for y in (-52, -50, -53, -51)])
     sheets.ask(opt, sheet, repeat=2)
     (row,) = csv.DictReader(sheet.getvalue().splitlines())
-    assert re.fullmatch(r"−(49|5[01])\.\d+ ± [\d.]+", row["predicted yield"])
+    assert float(row["predicted yield"]) == pytest.approx(-50, abs=1.5)
 
 
 def test_under_noise_an_export_does_not_mark_the_luckiest_readings():
@@ -214,3 +216,69 @@ def test_under_noise_an_export_does_not_mark_the_luckiest_readings():
     with pytest.warns(UserWarning, match=r"front=optimizer\.result_\.front"):
         sheets.export(opt.history_, file := io.StringIO())
     assert [row["front"] for row in csv.DictReader(io.StringIO(file.getvalue()))] == [""]
+
+
+@pytest.mark.parametrize(
+    ("name", "rows", "sign"),
+    [
+        ("impurity", ["1.2,1.1"], "different compounds"),
+        ("water", ["1,1", "3,0.1"], "one meets water <= 2 and another does not"),
+        ("water", ["1.8,0.2", "1.5,0.1", "0.9,0.3"], "far above"),
+    ],
+)
+def test_numbered_columns_that_may_be_different_things_are_asked_about(tell_to, name, rows, sign):
+    def table(first, second):
+        return "\n".join([f"T,yield,{first},{second}", *(f"50,70,{row}" for row in rows)])
+
+    optimizer, headings = make(name, noisy=True), (f"{name} 1", f"{name} 2")
+    with pytest.raises(ValueError, match=f"may not be replicates of '{name}': .*{sign}"):
+        tell_to(optimizer, table(*headings))
+    assert tell_to(optimizer, table(*headings), columns=dict.fromkeys(headings, name)).taken
+    assert tell_to(optimizer, table(f"{name} rep 1", f"{name} rep 2")).known
+    assert told(optimizer, name)[-1] == rows[-1].replace(",", "; ")
+
+
+@pytest.mark.parametrize("word", ["quant.", "n/a", "n.d.", "fail", 'a "b"', "<LOQ", "a\\b"])
+def test_the_meaning_that_is_offered_can_be_pasted_and_makes_no_run_valid(tell_to, word):
+    table = f"T\tyield\timpurity\n50\t70\t{word}"
+    with pytest.raises(ValueError, match="is not a number") as caught:
+        tell_to(make(), table)
+    optimizer = make(**tomllib.loads(re.search("meanings = {.*}", str(caught.value))[0]))
+    tell_to(optimizer, table)
+    assert optimizer.history_[0].status == ("failed" if word == "fail" else "partial")
+
+
+@pytest.mark.parametrize(
+    ("name", "heading", "offered"),
+    [
+        ("purity", "Purity (%)", "Purity (%)=purity"),
+        ("purity", "Purity ($)", "Purity ($)=purity"),
+        ("purity", "Impurity", "HEADING=purity"),
+        ("purity", "Purity (SD)", "HEADING=purity"),
+        ("Mass (g)", "Mass (mg)", "HEADING=Mass (g)"),
+        ("isomer A", "isomer B", "HEADING=isomer A"),
+    ],
+)
+def test_only_the_same_quantity_is_offered_as_a_missing_column(tell_to, name, heading, offered):
+    with pytest.raises(ValueError, match=re.escape(f"If {heading!r} is that column")) as caught:
+        tell_to(make(name), f"T,yield,{heading}\n50,70,1")
+    assert shlex.split(str(caught.value).split("--column")[1]) == [offered]
+
+
+def test_case_and_spaces_do_not_matter_in_a_word_that_starts_with_a_sign(tell_to):
+    optimizer = make(meanings={"<LOQ": "<0.05", "<0.5 ppm": 0, "<05 ppm": 1})
+    cells = ["< LOQ", "<loq", "＜L.O.Q.", "<0.5PPM", "<05ppm"]
+    tell_to(
+        optimizer, "T,yield,impurity\n" + "\n".join(f"{50 + i},70,{c}" for i, c in enumerate(cells))
+    )
+    assert told(optimizer, "impurity") == ["<0.05"] * 3 + [0, 1]
+
+
+@pytest.mark.parametrize("stated", ["a + b == 100", "a + b == 100 ± 0.1"])
+def test_a_sum_that_is_missed_by_a_little_brings_a_tolerance_that_works(tell_to, stated):
+    optimizer = AugLagOptimizer({"a": (0, 100), "b": (0, 100)}, known_constraints=[stated])
+    assert "weighing" not in str(tell_to(optimizer, "a,b,f\n50,20,1\n101,-1,1"))
+    receipt = tell_to(optimizer, "a,b,f\n30.1,70.2,1\n59.8,40,2")
+    assert 'by up to 0.3. To allow for weighing, write "a + b == 100 +- 0.5"' in str(receipt)
+    optimizer.set_params(known_constraints=["a + b == 100 +- 0.5"])
+    assert [run.valid for run in optimizer.history_] == [False, False, True, True]

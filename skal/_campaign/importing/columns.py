@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Container, Mapping
+from itertools import chain
 
 from skal._campaign.history import History
 from skal._campaign.importing.header import DROPPED, Columns, Places
@@ -15,15 +16,22 @@ WHY, CHANCE, PREDICTED = "why chosen", "chance of being valid", "predicted "
 #: What marks a run in the column "excluded".
 YES = ("yes", "y", "x", "true", "1")
 
+_SD = " (sd of the mean)"
 _ID_SYNONYMS = Names(["run id"])
 _NOTES_SYNONYMS = Names(["note", "comment", "comments", "remark", "remarks"])
 # As in "yield 1", "yield_rep2", "Yield #3 (%)", "yield (2)", and "yield.1" from pandas.
 _REPLICATE_NUMBER = re.compile(
-    r"""(?:[\s_\-,(\[]{1,3}(?:rep(?:l\.?|licate)?|run|trial|no|r|n))?
+    r"""(?:[\s_\-,(\[]{1,3}(?P<word>rep(?:l\.?|licate)?|run|trial|no|r|n))?
         (?P<gap>[\s_\-\#.(\[]{0,3})(?<!\d)(?P<number>\d{1,2})[)\]]?
         (?=\s?([(\[][^(\[]*[)\]]|%)?$)""",
     re.IGNORECASE | re.VERBOSE | re.ASCII,
 )
+
+
+def is_bare_number(heading: str) -> bool:
+    """Whether a heading has a number, and no word like "rep" to say that it counts replicates."""
+    marks = _REPLICATE_NUMBER.finditer(plain_typography(heading[:200]))
+    return any(not (mark["word"] or mark["gap"] == ".") for mark in marks)
 
 
 class Headings:
@@ -40,8 +48,8 @@ class Headings:
         The objectives that are worked out, and not measured.
     id, notes, status, valid, excluded, front, why, chance : str
         skal's own columns, renamed if the study uses their names.
-    predicted : dict of str
-        The column for the prediction of each quantity.
+    predicted : dict of tuple
+        For each quantity, the columns of its posterior mean and standard deviation.
     extras : dict of str
         The column for each of the runs' extras, and for the blocks.
     block : str or None
@@ -65,7 +73,10 @@ class Headings:
         self.front = self._free_name("front") if len(history.objective_names) > 1 else None
         limited = (limit.name for limit in history.limits)
         quantities = dict.fromkeys([*history.objective_names, *limited, *self.outputs])
-        self.predicted = {name: self._free_name(PREDICTED + name) for name in quantities}
+        self.predicted = {
+            name: tuple(self._free_name(PREDICTED + name + end) for end in ("", _SD))
+            for name in quantities
+        }
         keys = dict.fromkeys(key for run in history for key in run.extras)
         block = history.blocks and (Names(keys).match(history.blocks) or history.blocks)
         self.extras = {key: self._free_name(key) for key in keys | ({block: None} if block else {})}
@@ -74,7 +85,7 @@ class Headings:
     @property
     def forecasts(self) -> list[str]:
         """The columns that say what skal thinks of a suggestion. They are never read."""
-        return [self.why, *self.predicted.values(), self.chance]
+        return [self.why, *chain(*self.predicted.values()), self.chance]
 
     @property
     def names(self) -> list[str]:
@@ -91,12 +102,13 @@ class Headings:
 
 
 class RunColumns(Columns):
-    """The columns of a sheet of runs. The variables in `optional` need none."""
+    """The columns of a sheet of runs. Variables that have an `earlier` value need none."""
 
-    def __init__(self, own: Headings, renamed: Mapping[str, str], optional: Container[str]):
-        super().__init__([*own.variables, *own.results], renamed)
+    def __init__(self, own: Headings, history: History, renamed: Mapping[str, str]) -> None:
+        super().__init__(history.variables, renamed)
+        self.expected += own.results
         self.names = Names(own.names)
-        self._own, self._optional = own, optional
+        self._own, self._optional = own, history.earlier
         self._extras = Names(own.extras.values())
         for old, new in renamed.items():
             is_known = self.names.match(new) or self._is_unnamed_output(new) or new == own.block

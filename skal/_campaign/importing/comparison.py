@@ -12,6 +12,7 @@ from skal._campaign.importing.conflicts import (
     differing,
     identify,
     index_by_setting,
+    with_restated_ids,
 )
 from skal._campaign.importing.index import RunIndex
 from skal._campaign.importing.reader import Sheet
@@ -62,6 +63,8 @@ class Comparison:
             self._sort(report, told)
         for report in (*self.new, *self.waiting):
             self._check_note(report)
+        for cause, set_aside in sheet.set_aside.items():
+            self._check_not_told(set_aside, reports, cause)
         self.remarks = [*self._remarks, *sheet.assumed, *self._first_extras()]
         self.left_out = [*self._not_taken(), *self._left_out, *sheet.left_out]
 
@@ -124,6 +127,16 @@ class Comparison:
                 "Row {row} was not taken as failed, whatever its note says. If it did fail, "
                 "write failed in a result's cell, and tell the sheet again with --correct.",
             )
+
+    def _check_not_told(self, set_aside: list[Report], others: list[Report], cause: str) -> None:
+        """Point out hidden or struck rows that were told earlier, and so still count."""
+        taken = {report.asked for report in others}
+        rows = [*(r for r in others if r.asked), *(r for r in set_aside if r.y)]
+        for report in with_restated_ids(rows, self._history):
+            run = self._runs.get(report.asked)
+            if run and run.outputs and not run.excluded and run.id not in taken:
+                template = "Row {row} is {}, but run {} counts until you exclude it."
+                self._remarks.add(report, template, cause, run.id)
 
     def _first_extras(self) -> Iterator[str]:
         """Name the extra columns that no run had so far: one may be a result, misnamed."""

@@ -139,7 +139,7 @@ def _forecasts(frame: Any, taken: Set[str]) -> list[str]:
     """Find the columns in which a run sheet says what skal expected. They are no results."""
     names = [name for name in frame.columns if isinstance(name, str) and name not in taken]
     starts = (WHY, PREDICTED, CHANCE)
-    return [name for name in names if name.startswith(starts)] if WHY in names else []
+    return [name for name in names if name.startswith(starts)] if {WHY, CHANCE} & {*names} else []
 
 
 def _number_or_text(cell: Any) -> Any:

@@ -2,45 +2,54 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from itertools import islice
-from typing import TypeAlias
+from dataclasses import dataclass, replace
+from itertools import islice, zip_longest
+from typing import Any, Self, TypeAlias
 
 from skal._campaign.importing.faults import Fault, FaultError, Remedy
-from skal._tables.cells import Cell, CellGrid, Row, cell_at
+from skal._campaign.importing.two_rows import combine, stack
+from skal._campaign.importing.units import is_unit, unit_of, without_unit
+from skal._problem.variables import Variable
+from skal._tables.cells import Cell, CellGrid, Row, Struck, cell_at
 from skal._tables.decoding import Names, fold
 from skal._tables.reading import SplitError
-from skal._utils.listing import quoted
+from skal._utils.listing import quoted, shell_word
 
 MAX_TITLE_ROWS = 100
 MAX_ROWS = 100_000
 #: The name that a column is given so as to be left out.
 DROPPED = ""
+_ANY_HEADING = "HEADING"
 
 #: The columns that have each name, counted from 0.
 Places: TypeAlias = dict[str, list[int]]
 
 
 class Columns:
-    """The columns that a table should have. `renamed` gives the names of other headings."""
+    """The columns of a table of `variables`. `renamed` gives the names of other headings."""
 
-    def __init__(self, expected: Iterable[str], renamed: Mapping[str, str]) -> None:
-        self.expected = list(expected)
+    def __init__(self, variables: Mapping[str, Variable], renamed: Mapping[str, str]) -> None:
+        self.expected = list(variables)
         self.names = Names(self.expected)
+        self.choices = Names(str(c) for v in variables.values() for c in getattr(v, "choices", ()))
         self._renamed, self._old_names = renamed, Names(renamed)
 
-    def locate(self, cells: list[Cell]) -> Places:
+    def locate(self, cells: list[Cell], empty: Container[int] = ()) -> Places:
         """Find the columns that a row would name if it were the header."""
         places: Places = {}
         for place, cell in enumerate(cells):
-            new = self.rename(cell)
+            new = DROPPED if isinstance(cell, Struck) else self.rename(cell)
             if name := self.names.match(new):
                 places.setdefault(name, []).append(place)
             elif new == DROPPED != cell:
                 places.setdefault(DROPPED, []).append(place)
         return places
+
+    def knows(self, heading: str) -> bool:
+        """Whether a heading names a column, or is one that the user leaves out."""
+        return bool(self.names.match(heading) or self._old_names.match(heading))
 
     def rename(self, heading: Cell) -> Cell:
         """Give the name that the user has for a heading, or else the heading."""
@@ -58,12 +67,27 @@ class Columns:
 
 @dataclass(frozen=True)
 class Header:
-    """A table's header: its row's number, its cells, and the places of the known columns."""
+    """A table's header: its last row's number, its cells, and the places of the known columns.
+
+    If it has two rows, `stacked` has the upper and the lower text of each column.
+    """
 
     grid: CellGrid
     number: int
     cells: list[Cell]
     places: Places
+    stacked: Sequence[tuple[str, str]] = ()
+
+    @classmethod
+    def at(cls, grid: CellGrid, row: Row, columns: Columns, **more: Any) -> Self:
+        """Take a row as the header."""
+        return cls(grid, *row, {}, **more).located(columns)
+
+    def located(self, columns: Columns, empty: Container[int] = ()) -> Self:
+        """Find the `columns`. A hidden one counts only if no visible one has its name."""
+        hidden, places = self.grid.markup().hidden_columns, columns.locate(self.cells, empty)
+        visible = {name: [i for i in at if i not in hidden] or at for name, at in places.items()}
+        return replace(self, places=visible)
 
     def cell(self, row: Row, name: str) -> Cell:
         """Give a row's cell in the column `name`; empty if there is no such column."""
@@ -72,6 +96,12 @@ class Header:
     def heading(self, place: int) -> str:
         """Give the text above a column."""
         return str(cell_at((self.number, self.cells), place))
+
+    def in_full(self, place: int) -> str:
+        """Give the text of all the header's rows above a column."""
+        if place >= len(self.stacked):
+            return self.heading(place)
+        return " ".join(dict.fromkeys(filter(None, self.stacked[place])))
 
     def unknown(self) -> dict[int, str]:
         """Give the headings that name no known column, by place."""
@@ -97,6 +127,7 @@ def find_header(grids: Sequence[CellGrid], columns: Columns, worksheet: str | No
             f"no row at the top names the columns. Expected {quoted(columns.expected)}"
         )
     fitting = [header for header in likeliest if not columns.missing(header.places)]
+    fitting = [header for header in fitting if not header.grid.is_hidden] or fitting
     if len(fitting) > 1 and fitting[0].grid.worksheet:
         titles = [header.grid.worksheet for header in fitting]
         cause = f"the worksheets {quoted(titles)} all hold runs. Keep one"
@@ -116,49 +147,80 @@ def _worksheet_named(title: str, grids: Sequence[CellGrid]) -> CellGrid:
 
 
 def _likeliest_header(grid: CellGrid, columns: Columns) -> Header | None:
-    candidates = []
+    """Find the first row, or pair of rows, that has the columns; or else the one with the most."""
+    top: list[Row] = []
     with suppress(SplitError):
-        for number, cells in islice(grid.rows(), MAX_TITLE_ROWS + 1):
-            header = Header(grid, number, cells, columns.locate(cells))
-            if not columns.missing(header.places):
-                return header
-            if header.places:
-                candidates.append(header)
+        top.extend(islice(grid.rows(), MAX_TITLE_ROWS + 2))
+    singles, candidates = [Header.at(grid, row, columns) for row in top], []
+    for upper, lower in zip_longest(singles[: MAX_TITLE_ROWS + 1], singles[1:]):
+        pair = _two_rows(upper, lower, columns) if lower else None
+        if any(not columns.missing(h.places) for h in ((pair, upper, lower) if pair else (upper,))):
+            return pair or upper
+        candidates += [header for header in (upper, pair) if header and header.places]
     return max(candidates, key=lambda header: len(header.places), default=None)
 
 
+def _two_rows(upper: Header, lower: Header, columns: Columns) -> Header | None:
+    """Take two rows as one header, if they say more than either does alone."""
+    if not (upper.places or lower.places):
+        return None
+    pairs = stack((upper.number, upper.cells), (lower.number, lower.cells), upper.grid.markup())
+    if not pairs or any(columns.choices.match(low) and not columns.knows(low) for _, low in pairs):
+        return None
+    headings, is_qualified = combine(pairs, columns.knows)
+    header = Header.at(upper.grid, (lower.number, [*headings]), columns, stacked=pairs)
+    alone = lower if columns.missing(upper.places) and lower.places else upper
+    adds_columns = header.places.keys() - alone.places.keys()
+    return header if adds_columns or is_qualified else None
+
+
 def _check_complete(header: Header, columns: Columns) -> None:
-    unknown = _by_bare_name(header.unknown().values())
-    similar = {
-        name: unknown[close[0]]
-        for name in columns.expected
-        if name not in header.places
-        and (close := difflib.get_close_matches(fold(name), unknown, n=1, cutoff=0.75))
-    }
-    missing = dict.fromkeys([*columns.missing(header.places), *similar])
-    if faults := [_missing_column(name, similar.get(name), header) for name in missing]:
+    """Refuse a header that lacks a needed column, or seems to have one under another heading."""
+    needed, faults = columns.missing(header.places), []
+    for name in (
+        name for name in dict.fromkeys([*needed, *columns.expected]) if name not in header.places
+    ):
+        below = [
+            heading
+            for place, heading in header.unknown().items()
+            if header.stacked
+            and name in map(columns.names.match, map(columns.rename, header.stacked[place]))
+        ]
+        similar = below or _similar(name, header.unknown().values())
+        if similar or name in needed:
+            faults.append(_missing_column(name, similar, header))
+    if faults:
         raise FaultError(*faults)
 
 
-def _missing_column(name: str, similar: str | None, header: Header) -> Fault:
-    headings = dict.fromkeys(filter(None, [similar, *header.unknown().values()]))
-    which = repr(similar) if similar else "another heading"
-    flag = f"{similar or 'HEADING'}={name}"
+def _missing_column(name: str, similar: list[str], header: Header) -> Fault:
+    which = " or ".join(map(repr, similar)) or "another heading"
+    is_safe = len(similar) == 1 and _is_same_quantity(similar[0], name)
+    headings = dict.fromkeys([*similar, *header.unknown().values()])
     return Fault(
         f"is the header, and has no column {name!r}. If {which} is that column, rename it",
-        f", or use --column {flag!r}",
+        f", or use --column {shell_word(f'{similar[0] if is_safe else _ANY_HEADING}={name}')}",
         tuple(Remedy(f"{old!r} is {name!r}", "columns", {old: name}) for old in headings),
         header.number,
     )
 
 
-def _by_bare_name(headings: Iterable[str]) -> dict[str, str]:
-    """Index headings by their folded text, with and without a unit."""
-    return {
-        fold(form): heading
-        for heading in headings
-        for form in (re.sub(r"(?<=.)[(\[/%].*", "", heading), heading)
-    }
+def _similar(name: str, headings: Iterable[str]) -> list[str]:
+    """Find the heading that is nearest to `name`, with or without its unit."""
+    forms = {fold(form): text for text in headings for form in (without_unit(text), text)}
+    return [forms[form] for form in difflib.get_close_matches(fold(name), forms, n=1, cutoff=0.75)]
+
+
+def _is_same_quantity(heading: str, name: str) -> bool:
+    """Whether a heading is `name` but for swapped letters and a unit, and so safe to suggest.
+
+    "Impurity", "Purity (SD)" and "Purity 2" are all close to "purity", and none of them is it.
+    """
+    letters = [sorted(fold(without_unit(text))) for text in (heading, name)]
+    digits = [re.findall(r"\d+", text) for text in (heading, name)]
+    units = {fold(unit_of(text)) for text in (heading, name)} - {""}
+    is_alike = letters[0] == letters[1] and digits[0] == digits[1]
+    return is_alike and len(units) < 2 and all(map(is_unit, units))
 
 
 def _check_unique(header: Header, columns: Columns) -> None:

@@ -2,12 +2,13 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, get_args
 
 from skal._campaign.history import History, Status, Trial, runs_by_id
+from skal._campaign.importing.assumptions import assumptions, check_replicates, left_out
 from skal._campaign.importing.columns import YES, Headings, RunColumns
 from skal._campaign.importing.faults import Fault, FaultError, Remedy, listed, rows_of
 from skal._campaign.importing.header import DROPPED, find_header
@@ -16,10 +17,9 @@ from skal._campaign.importing.report import Report, Result, is_failure, results_
 from skal._campaign.importing.table import DataTable
 from skal._campaign.importing.values import read_extra, read_result
 from skal._problem.readings import FAILED
-from skal._tables.cells import Cell, CellGrid, Row, cell_at
-from skal._tables.coercions import is_date_or_time
+from skal._tables.cells import Cell, CellGrid, HiddenZero, Row, Struck, cell_at
 from skal._tables.decoding import Names, fold, tidy
-from skal._tables.numbers import is_percentage, numbers_in
+from skal._tables.numbers import numbers_in
 from skal._utils.listing import briefly, name_many, quoted
 from skal._utils.values import shown
 
@@ -38,6 +38,8 @@ class Sheet:
         The rows that could be read. They lack the results and extras that were left empty.
     unusable : list of Fault
         What is wrong with the other rows that have results.
+    set_aside : dict of list of Report
+        By cause, the hidden and struck rows that could be read. They are never told.
     assumed, left_out : list of str
         Sentences on what was assumed, and on content that no report holds.
     """
@@ -45,6 +47,7 @@ class Sheet:
     table: DataTable
     reports: list[Report] = field(default_factory=list)
     unusable: list[Fault] = field(default_factory=list)
+    set_aside: dict[str, list[Report]] = field(default_factory=dict)
     assumed: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
 
@@ -52,18 +55,21 @@ class Sheet:
 def read_sheet(grids: Sequence[CellGrid], history: History, options: ImportOptions) -> Sheet:
     """Find the runs among a file's grids, and read every row. A fault of the header is raised."""
     own = Headings(history)
-    columns = RunColumns(own, options.columns, optional=history.earlier)
+    columns = RunColumns(own, history, options.columns)
     header = find_header(grids, columns, options.worksheet)
     rows = header.read_rows()
     filled = {place for _, cells in rows for place, cell in enumerate(cells) if cell != ""}
-    header.places.update(columns.locate(header.cells, set(range(len(header.cells))) - filled))
+    header = header.located(columns, empty=set(range(len(header.cells))) - filled)
 
     outputs = columns.outputs_in(header.places)
-    numeric = [own.id, *own.computed, *outputs]
-    table = DataTable(header, rows, options, history.variables, numeric, history.retired)
+    labels = [own.id, *own.computed]
+    table = DataTable(
+        header, rows, options, history.variables, [*labels, *outputs], history.retired, labels
+    )
     reader = _RowReader(table, outputs, own, history)
     sheet = reader.read_all()
-    sheet.assumed += _assumptions(table, outputs, history)
+    check_replicates(table, sheet.reports, outputs, history.limits)
+    sheet.assumed += assumptions(table, outputs, history)
     used = {i for name, places in header.places.items() if name != DROPPED for i in places}
     if ignored := sorted(filled - used - reader.extras.keys()):
         labels = [repr(h) if (h := header.heading(i)) else f"number {i + 1}" for i in ignored]
@@ -96,19 +102,24 @@ class _RowReader:
                 sheet.unusable += faults
             else:
                 no_runs.append(row[0])
+        for cause, rows in table.set_aside.items():
+            plain = ((n, [str(c) if isinstance(c, Struck) else c for c in cs]) for n, cs in rows)
+            sheet.set_aside[cause] = [report for row in plain if (report := self._read(row, []))]
+            sheet.left_out.append(left_out(cause, rows))
         if table.units:
             units = quoted(cell for cell in table.units[1] if cell != "")
             sheet.left_out.append(f"Skipped row {table.units[0]}, which holds units: {units}.")
         if no_runs:
             what = "is no run and has" if len(no_runs) == 1 else "are no runs and have"
             sheet.left_out.append(f"Skipped {name_many('row', no_runs)}, which {what} no results.")
-        if table.options.skip_unusable and (rows := rows_of(sheet.unusable)):
+        if table.options.skip_unusable and (numbers := rows_of(sheet.unusable)):
             causes = listed(sheet.unusable)
-            sheet.left_out.append(f"Left out {name_many('row', rows)}, as unusable:{causes}")
+            sheet.left_out.append(f"Left out {name_many('row', numbers)}, as unusable:{causes}")
         return sheet
 
     def _has_results(self, row: Row) -> bool:
-        return self._marked_failed(row) or any(self._table.cells(row, n) for n in self._outputs)
+        places = (place for name in self._outputs for place in self._header.places[name])
+        return self._marked_failed(row) or any(self._table.is_own(row, i) for i in places)
 
     def _read(self, row: Row, faults: list[Fault]) -> Report | None:
         """Read a row, or add to `faults` all that is wrong with it."""
@@ -117,7 +128,7 @@ class _RowReader:
         def attempt(read: Callable[..., Any], name: str, *more: Any) -> Any:
             return table.attempt(row, name, partial(read, row, name, *more), faults)
 
-        for name in self._outputs:
+        for name in self._outputs if self._header.grid.delimiter == "," else ():
             attempt(self._check_not_split, name)
         if not numbers_in(str(self._header.cell(row, own.id))):
             faults += table.summary_faults(row)
@@ -141,7 +152,7 @@ class _RowReader:
 
     def _check_not_split(self, row: Row, name: str) -> None:
         """Refuse a result whose decimal comma may have pushed its end into the next column."""
-        if self._header.grid.delimiter != "," or self._table.options.decimal == ".":
+        if self._table.options.decimal == ".":
             return
         spills = len(row[1]) > len(self._header.cells)
         for place in self._header.places[name]:
@@ -176,6 +187,17 @@ class _RowReader:
 
     def _result(self, row: Row, name: str, run: Trial | None) -> Result | None:
         cells = self._table.cells(row, name)
+        if not all(
+            self._table.is_own(row, i) for i in self._header.places[name] if cell_at(row, i) != ""
+        ):
+            raise ValueError(
+                "it is merged with the cell above, and one measurement cannot stand for several "
+                "runs. Unmerge it, and write it in each row where it was measured"
+            )
+        if any(isinstance(cell, HiddenZero) for cell in cells):
+            raise ValueError(
+                "it looks empty, and holds a 0 that is not shown. Delete it, or let zeros be shown"
+            )
         try:
             return read_result(cells, name, self._table.notations[name], self._meanings)
         except ValueError:
@@ -233,36 +255,3 @@ def _foreign_verdicts(table: DataTable, own: Headings) -> dict[int, str]:
         for place in table.header.places.get(name, ())
         if any(str(cell_at(row, place)).casefold() not in ("", *words) for row in table.rows)
     }
-
-
-def _assumptions(table: DataTable, outputs: list[str], history: History) -> Iterator[str]:
-    header = table.header
-    if header.grid.assumed_code_page:
-        yield (
-            "The file is not UTF-8, and was read as Western European (cp1252). "
-            "If that garbles the notes, tell it again with --encoding and --correct."
-        )
-    if not header.places.keys() & history.variables.keys():
-        yield "The sheet has no settings, so the runs are taken to be made as asked."
-    elif lacking := [name for name in history.earlier if name not in header.places]:
-        values = briefly([f"{name} = {history.earlier[name]}" for name in lacking])
-        yield f"The sheet has no column {quoted(lacking)}: rows with no id were given {values}."
-    for name in [*history.variables, *outputs]:
-        if len(places := header.places.get(name, [])) > 1:
-            yield f"Took {quoted(map(header.heading, places))} as replicates of {name!r}."
-        cells = (cell_at(row, place) for row in table.rows for place in places)
-        if name in table.choices:
-            yield from _restored(name, dict.fromkeys(map(str, cells)), table)
-        elif (meaning := table.notations[name].percent) and any(map(is_percentage, cells)):
-            yield f"Column {name!r} has percentages: 9% is {9 if meaning == 'number' else 0.09}."
-
-
-def _restored(name: str, texts: dict[str, None], table: DataTable) -> Iterator[str]:
-    choices = table.choices[name]
-    for text in (text for text in texts if is_date_or_time(text) and text not in choices):
-        if len(alike := choices.coerced_to(text)) == 1:
-            yield (
-                f"Column {name!r} has choices that a spreadsheet turned into times or dates: "
-                f"{text!r} was read as {alike[0]!r}."
-            )
-            return

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from skal._campaign.data_checks import tolerance_advice
 from skal._campaign.history import History, Trial
 from skal._problem import Problem
 from skal._utils.listing import name_runs
@@ -69,6 +70,8 @@ def make_receipt(
     taken = [run for run in after if run.id in new]
     remarks = remarks + [f"Added extra columns to {name_runs(annotated)}."] * bool(annotated)
     remarks += _never_the_answer(taken, problem)
+    if invalid := [run.setting for run in taken if not (run.valid or run.excluded)]:
+        remarks += tolerance_advice(invalid, problem)
     return Receipt(
         taken=tuple(run.id for run in taken),
         corrected=tuple(ids["corrected"]),

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable, Mapping
 from functools import partial
+from pathlib import Path
 from typing import Any
 
+from skal._campaign.importing.assumptions import left_out
 from skal._campaign.importing.faults import Fault, FaultError, without_hints
 from skal._campaign.importing.header import Columns, Header, find_header
 from skal._campaign.importing.options import ImportOptions
-from skal._campaign.importing.table import DataTable, percent_shown_by
+from skal._campaign.importing.table import DataTable
+from skal._campaign.importing.units import percent_shown_by
 from skal._campaign.importing.values import UnknownChoiceError, choice_readers, value_reader
 from skal._problem import Categorical
 from skal._problem.variables import Variable
@@ -17,6 +20,7 @@ from skal._tables.numbers import Notation
 from skal._tables.reading import Source, read_grids
 from skal._utils.listing import briefly
 from skal._utils.types import Plain
+from skal._utils.warnings import warn
 
 
 def read_settings(
@@ -52,6 +56,9 @@ def read_settings(
     ]
     if faults:
         raise FaultError(*faults)
+    for cause, set_aside in table.set_aside.items():
+        file = f"{source.name}: " if isinstance(source, Path) else ""
+        warn(file + left_out(cause, set_aside))
     if not settings:
         raise ValueError("there are no rows below the header")
     return settings

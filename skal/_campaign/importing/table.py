@@ -4,24 +4,17 @@ import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
-from skal._campaign.importing.faults import Fault, faults_in
+from skal._campaign.importing.faults import Fault, FaultError, faults_in
 from skal._campaign.importing.header import Header
 from skal._campaign.importing.options import ImportOptions
+from skal._campaign.importing.units import SPREAD, contradicts, is_unit, percent_shown_by
 from skal._campaign.importing.values import choice_readers, value_reader
+from skal._problem.readings import FAILED
 from skal._problem.variables import Variable
-from skal._tables.cells import Cell, Row, cell_at
+from skal._tables.cells import Cell, Row, Struck, Unreadable, WithUnit, cell_at
 from skal._tables.numbers import Notation, marks_shown, trusted_marks
 from skal._tables.reading import DELIMITERS, looks_like_a_row
 
-_UNIT = re.compile(
-    r"""(?![<>≤≥~≈±+\-−(]*\s*[.,]?\d(?!/[^\W\d]))    # no number, though 1/s will do
-        (?!(n[./]?[ad]\.?|rt|none)$|fail|\#)          # nor what is written in place of one
-        ( [(\[].*[)\]] | .*[%°℃/µμΩ²³·^$€£].* | [-–—] | units?:?
-        | (in\ )?[^\W\d_]{1,4}(\.|-?\d)?(\ [^\W\d_]{1,3}-?\d?){0,2} | a\.u\.
-        | (equiv|hour|minute|second|day|degree|percent|kelvin|celsius|gram|count)[a-z.\ ]{0,6} )
-    """,
-    re.IGNORECASE | re.VERBOSE,
-)
 _SUMMARY = re.compile(
     r"(totals?|sum|mean|average|avg|median|min|max|sd|std|summe|gesamt|mittelwert|moyenne)[.:]?",
     re.IGNORECASE,
@@ -34,7 +27,9 @@ class DataTable:
     """The `rows` of data below a header, less the row of `units` if there is one.
 
     Its columns hold the `variables`, which may have `retired` choices, and those that `numeric`
-    names hold numbers. `values` has the function that reads each variable's cells.
+    names hold numbers. `values` has the function that reads each variable's cells. The rows that
+    are hidden or struck through are not among the `rows`, but in `set_aside`, under that cause.
+    A row counts as struck through whether or not the columns in `labels` are.
     """
 
     def __init__(
@@ -45,12 +40,27 @@ class DataTable:
         variables: Mapping[str, Variable],
         numeric: Collection[str] = (),
         retired: Mapping[str, tuple[Any, ...]] | None = None,
+        labels: Collection[str] = (),
     ) -> None:
         self.header, self.options = header, options
         self.choices = choice_readers(variables, retired, options)
         numeric = [name for name in (*variables, *numeric) if name not in self.choices]
         self.units = rows[0] if rows and self._holds_units(rows[0], numeric) else None
-        self.rows = rows[bool(self.units) :]
+        self._markup = header.grid.markup()
+        self._named = {i: n for n in (*numeric, *self.choices) for i in header.places.get(n, ())}
+        self._essential = [i for i, name in self._named.items() if name not in labels]
+        self.rows: list[Row] = []
+        self.set_aside: dict[str, list[Row]] = {}
+        for row in rows[bool(self.units) :]:
+            cause = self._cause_to_set_aside(row)
+            (self.set_aside.setdefault(cause, []) if cause else self.rows).append(row)
+        self._check_merged_headings()
+        self._format_units = {
+            name: {
+                c.unit for r in self.rows for c in self.cells(r, name) if isinstance(c, WithUnit)
+            }
+            for name in numeric
+        }
         self._marks = {
             name: marks_shown(cell for row in self.rows for cell in self.cells(row, name))
             for name in numeric
@@ -69,10 +79,17 @@ class DataTable:
     def attempt(self, row: Row, name: str, read: Callable[[], Any], faults: list[Fault]) -> Any:
         """Return what `read` makes of the column `name`, or add its fault and return None."""
         try:
+            for place in self.header.places.get(name, ()) if self.header.grid.worksheet else ():
+                self._check_as_shown(row, place, name)
             return read()
         except ValueError as error:
             faults += faults_in(error, row=row[0], column=self.place(row, name), name=name)
             return None
+
+    def is_own(self, row: Row, place: int) -> bool:
+        """Whether a cell is filled, and not just by being merged with one above."""
+        merge = self._markup.merge_at(row[0], place)
+        return cell_at(row, place) != "" and not (merge and merge.top < row[0])
 
     def place(self, row: Row, name: str) -> int | None:
         """Give the column called `name`; of several, the first in which the row is filled."""
@@ -100,13 +117,54 @@ class DataTable:
                     cause = f"says {cell!r}. Delete it, or reword it if it is a run"
                     yield Fault(cause, row=row[0], column=place)
 
+    def _cause_to_set_aside(self, row: Row) -> str | None:
+        if row[0] in self._markup.hidden_rows:
+            return "hidden"
+        if not any(isinstance(cell, Struck) for cell in row[1]):
+            return None
+        # A cell that is merged with other rows' is seldom struck with just one of them.
+        merges = {place: self._markup.merge_at(row[0], place) for place in self._essential}
+        own = (cell_at(row, i) for i, m in merges.items() if not m or m.top == m.bottom)
+        struck = [isinstance(cell, Struck) for cell in own if cell != ""]
+        return "struck through" if struck and all(struck) else None
+
+    def _check_merged_headings(self) -> None:
+        """Refuse a heading that is merged over several columns of values."""
+        for place, name in self._named.items():
+            merge = self._markup.merge_at(self.header.number, place)
+            others = slice(place + 1, merge.columns.stop if merge else 0)
+            if merge and any(cell != "" for _, cells in self.rows for cell in cells[others]):
+                cause = f"has {name!r} merged over several columns. Give each its own heading"
+                raise FaultError(Fault(cause, row=self.header.number, column=place))
+
+    def _check_as_shown(self, row: Row, place: int, name: str) -> None:
+        """Refuse a workbook's cell whose value is not plainly what its user sees."""
+        if isinstance(cell := cell_at(row, place), Unreadable):
+            raise ValueError(cell.cause)
+        if isinstance(cell, WithUnit) and name not in self.choices:
+            others = sorted(self._format_units.get(name, set()) - {cell.unit})
+            if others or any(contradicts(cell.unit, h) for h in (name, self.header.in_full(place))):
+                whose = f"other cells show {others[0]!r}" if others else "the column has another"
+                raise ValueError(
+                    f"its format shows the unit {cell.unit!r}, and {whose}. "
+                    "Write it in the study's unit, and format it as General"
+                )
+        merge = self._markup.merge_at(row[0], place)
+        if not merge or str(value := cell_at(row, merge.columns.start)).casefold() in ("", FAILED):
+            return
+        names = {other for i, other in self._named.items() if i in merge.columns}
+        if len(names) > 1 or self._named.get(merge.columns.start, name * (cell != "")) != name:
+            raise ValueError(f"{value!r} is merged over several columns. Unmerge it")
+
     def _holds_units(self, row: Row, numeric: Collection[str]) -> bool:
+        # A heading may be merged down into this row.
+        row = row[0], ["" if c == self.header.heading(i) else c for i, c in enumerate(row[1])]
         units = [str(cell) for name in numeric for cell in self.cells(row, name)]
         chosen = [(name, str(cell)) for name in self.choices for cell in self.cells(row, name)]
         if any(text in self.choices[name] for name, text in chosen):
             return False
         units = units or [text for _, text in chosen]
-        return bool(units) and all(len(text) < 40 and _UNIT.fullmatch(text) for text in units)
+        return bool(units) and all(is_unit(text) or SPREAD.fullmatch(text) for text in units)
 
     def _notation(self, name: str) -> Notation:
         trusted = trusted_marks(
@@ -114,17 +172,10 @@ class DataTable:
             set().union(*self._marks.values()),
             comma_is_likely=self.header.grid.delimiter in (";", "\t"),
         )
-        headings = map(self.header.heading, self.header.places.get(name, ()))
+        headings = map(self.header.in_full, self.header.places.get(name, ()))
         units = map(str, self.cells(self.units, name) if self.units else ())
         plain = percent_shown_by(" ".join([name, *headings, *units]))
         # One answer for the whole sheet is for the columns whose headings give none.
         said = self.options.percent_of(name)
         percent = (plain or said) if isinstance(self.options.percent, str) else (said or plain)
         return Notation(self.options.decimal, trusted, percent)
-
-
-def percent_shown_by(heading: str) -> str | None:
-    """Find what a percentage is under a heading like "Impurity (%)" or "mole fraction"."""
-    if re.search(r"[%％]|per ?cent|prozent|pourcent|(?<![a-z])pct(?![a-z])", heading.casefold()):
-        return "number"
-    return "fraction" if "fraction" in heading.casefold() else None

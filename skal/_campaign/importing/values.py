@@ -1,5 +1,6 @@
 """From a cell to a value: a setting, a result or an extra."""
 
+import json
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import lru_cache
@@ -9,9 +10,9 @@ from skal._campaign.importing.faults import Fault, FaultError, Remedy
 from skal._campaign.importing.options import ImportOptions
 from skal._campaign.importing.report import Result
 from skal._problem import Categorical, Integer
-from skal._problem.readings import UNMEASURED, Reading, mean_of, meaning_of, parse_reading
+from skal._problem.readings import FAILED, UNMEASURED, Reading, mean_of, meaning_of, parse_reading
 from skal._problem.variables import Variable
-from skal._tables.cells import Cell, Percentage
+from skal._tables.cells import Cell, Percentage, WithUnit
 from skal._tables.coercions import is_date_or_time, keys_of_saved, keys_of_typed, without_midnight
 from skal._tables.decoding import Names, tidy
 from skal._tables.numbers import (
@@ -23,7 +24,7 @@ from skal._tables.numbers import (
     numbers_in,
     plain_typography,
 )
-from skal._utils.listing import briefly, quoted
+from skal._utils.listing import briefly, quoted, shell_word
 from skal._utils.types import Plain
 from skal._utils.values import did_you_mean, shown
 
@@ -64,7 +65,8 @@ class ChoiceReader:
 
     def read(self, cell: Cell, notation: Notation) -> Any:
         """Give the choice that `cell` spells, or that a spreadsheet has made it from."""
-        if (text := self._spelled(str(cell))) is not None:
+        seen = number_text(cell + 0, ".") + cell.unit if isinstance(cell, WithUnit) else None
+        if (text := (seen and self._spelled(seen)) or self._spelled(str(cell))) is not None:
             return self._by_text[text]
         alike = self._numbered(cell, notation) or self.coerced_to(str(cell))
         if len(alike) == 1:
@@ -97,7 +99,7 @@ class ChoiceReader:
         texts, guess = list(self._by_text), did_you_mean(cell, self._by_text)
         return Fault(
             f"expected one of {briefly(texts)}; got {shown(cell)}.{guess} Respell it",
-            f", or use --spelling {shown(f'{cell}=CHOICE')}",
+            f", or use --spelling {shell_word(f'{str(cell)[:120]}=CHOICE')}",
             tuple(
                 Remedy(f"It is {text}", "spellings", {self._name: {str(cell): text}})
                 for text in texts[:_MOST_OFFERED]
@@ -145,8 +147,6 @@ def value_reader(
 ) -> Callable[[Cell], Any]:
     """Make the function that reads a cell as a value of `variable`."""
 
-    # Typed, since a workbook's 9% is equal to 0.09 and does not mean the same.
-    @lru_cache(maxsize=4096, typed=True)
     def read(cell: Cell) -> Any:
         if cell == "":
             raise ValueError("the cell is empty. Write the setting")
@@ -159,7 +159,9 @@ def value_reader(
             raise ValueError(f"expected a positive number on a log scale, got {cell!r}")
         return int(value) if isinstance(variable, Integer) else value
 
-    return read
+    # Only text is cached: a workbook's 9% is equal to 0.09, and does not mean the same.
+    read_text = lru_cache(maxsize=4096)(read)
+    return lambda cell: read_text(cell) if isinstance(cell, str) else read(cell)
 
 
 def read_result(
@@ -188,14 +190,19 @@ def _reading(cell: Cell, name: str, notation: Notation, meanings: Plain) -> Read
 
 
 def _remedy(text: str) -> str:
+    """Offer a line for the study that is safe to paste: it never makes up a number."""
     if re.search(r"\d", text) or text.startswith("#") or len(text) > 20:
         return (
             "Write a number, <0.01, 12.3 ± 0.4 or failed, or leave the cell empty until it is "
             "measured"
         )
+    advice = "Say at the top of the study what it means"
+    word = json.dumps(text, ensure_ascii=False)
+    if re.fullmatch(r"fail(ure|ed run|s)?|run failed", text.strip(".!"), re.IGNORECASE):
+        return f'{advice}: meanings = {{ {word} = "{FAILED}" }}'
     return (
-        f'Say in the study what it means, as in meanings = {{ "{text}" = "<0.01" }}, or "failed", '
-        'or "" for not measured'
+        f'{advice}: meanings = {{ {word} = "" }} is for not measured. In place of "", put the '
+        f'number or bound that it stands for, or "{FAILED}"'
     )
 
 
