@@ -6,13 +6,14 @@ from skal._campaign.importing.faults import Fault, Remedy, without_hints
 from skal._campaign.importing.options import ImportOptions, check_decimal
 from skal._campaign.importing.plan import ImportPlan, PlannedRow, check_all_is_stored
 from skal._campaign.importing.receipt import Receipt
-from skal._campaign.importing.report import Result, is_failure, results_of
+from skal._campaign.importing.report import Asked, Result, is_failure, results_of
 from skal._campaign.importing.settings import read_assignments, read_settings
 from skal._campaign.importing.values import choice_readers
 from skal._problem.readings import FAILED
 
 __all__ = [
     "FAILED",
+    "Asked",
     "Fault",
     "Headings",
     "ImportOptions",

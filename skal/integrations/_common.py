@@ -2,9 +2,14 @@
 
 import math
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 from skal import AugLagOptimizer, SpaceExhaustedError, Trial
+from skal._internal.tables import Asked
+
+#: As `asked`, this keeps a point that was never asked from being taken for a pending run near it.
+NEW_RUN: Any = Asked.NEW_RUN
 
 
 def problem_arguments(
@@ -21,6 +26,19 @@ def problem_arguments(
     if len(names) == 1:
         return {"objective": names[0], "maximize": senses[0], "constraints": limits}
     return {"objective": names, "maximize": senses, "constraints": limits}
+
+
+def constraint_reading(value: Any, low: float, high: float) -> Any:
+    """Restate an infinite value that meets a one-sided limit as a bound, for `tell`.
+
+    To the frameworks it is feasible, whereas skal would take it for a failed run.
+    """
+    if isinstance(value, Real) and math.isinf(value):
+        if value == low:
+            return f"<{float(high)!r}"
+        if value == high:
+            return f">{float(low)!r}"
+    return value
 
 
 def ask_runs(

@@ -9,7 +9,7 @@ import numpy as np
 
 from skal import AugLagOptimizer, Categorical, Integer, Real, SpaceExhaustedError
 from skal._utils.imports import require
-from skal.integrations._common import ask_runs, problem_arguments
+from skal.integrations._common import NEW_RUN, ask_runs, constraint_reading, problem_arguments
 
 _api = require("gest_api", "gest")
 _vocs = require("gest_api.vocs", "gest")
@@ -104,26 +104,52 @@ class Generator(_api.Generator):  # type: ignore[misc, name-defined]
             If an ``"_id"`` is not known, a discrete variable has none of its values, or earlier
             data were made with another value of a constant.
         """
-        if rows := list(results):
-            self._check_fixed(rows)
-            names = self.optimizer.bounds
-            self.optimizer.tell_many(
-                [{name: row[name] for name in names if name in row} for row in rows],
-                [
-                    {name: row[name] for name in self._outputs if name in row} or None
-                    for row in rows
-                ],
-                asked=[_id(row.get("_id")) for row in rows],
-            )
+        if not (rows := list(results)):
+            return
+        pending = {run.id: run.setting for run in self.optimizer.history_.pending}
+        ids = [_id(row.get("_id")) for row in rows]
+        for row, run in zip(rows, ids, strict=True):
+            self._check_fixed(row, is_suggested=run is not None)
+        self.optimizer.tell_many(
+            [self._setting(row, pending.get(run, {})) for row, run in zip(rows, ids, strict=True)],
+            [self._results(row) or None for row in rows],
+            asked=[NEW_RUN if run is None else run for run in ids],
+        )
 
-    def _check_fixed(self, rows: list[Mapping[str, Any]]) -> None:
+    def _setting(self, row: Mapping[str, Any], suggested: Mapping[str, Any]) -> dict[str, Any]:
+        """Undo the host's rounding to a narrow float, which may have crossed a bound."""
+        setting = {}
+        for name, variable in self.optimizer.bounds.items():
+            if name in row:
+                exact = [suggested[name]] if name in suggested else []
+                exact += getattr(variable, "choices", None) or (variable.low, variable.high)
+                dtype = self.vocs.variables[name].dtype
+                setting[name] = next((v for v in exact if _is_same(row[name], v, dtype)), row[name])
+        return setting
+
+    def _results(self, row: Mapping[str, Any]) -> dict[str, Any]:
+        results = {name: row[name] for name in self._outputs if name in row}
+        for name in results.keys() - self.vocs.objectives.keys():
+            results[name] = constraint_reading(results[name], *_range(self.vocs.constraints[name]))
+        return results
+
+    def _check_fixed(self, row: Mapping[str, Any], *, is_suggested: bool) -> None:
         """The optimizer never sees what has one value, so it would take any for valid."""
-        for row in rows:
-            # A host may hand back the constants of a suggested point in a type of its own.
-            fixed = self._constants if _id(row.get("_id")) is None else _single_valued(self.vocs)
-            for name, value in fixed.items():
-                if name in row and not np.array_equal(row[name], value):
-                    raise ValueError(f"{name!r} can only be {value!r}; got {row[name]!r}.")
+        # A host may hand back the constants of a suggested point in a type of its own.
+        fixed = _single_valued(self.vocs) if is_suggested else self._constants
+        fields = {**self.vocs.constants, **self.vocs.variables}
+        for name, value in fixed.items():
+            if name in row and not _is_same(row[name], value, fields[name].dtype):
+                raise ValueError(f"{name!r} can only be {value!r}; got {row[name]!r}.")
+
+
+def _is_same(given: Any, exact: Any, declared: Any) -> bool:
+    """Whether `given` is `exact`, perhaps rounded to its own float type or to the declared one."""
+    if isinstance(given, Number) and isinstance(exact, Number):
+        for dtype in (np.asarray(given).dtype, np.dtype(declared)):
+            if dtype.kind == "f" and float(given) == float(dtype.type(exact)):
+                return True
+    return np.array_equal(given, exact)
 
 
 def _single_valued(vocs: Any) -> dict[str, Any]:

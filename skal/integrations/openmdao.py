@@ -66,6 +66,7 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         self.optimizer: AugLagOptimizer | None = None
+        self._failure = ""
         for feature in ("optimization", "multiple_objectives"):
             self.supports[feature] = True
         for kind in ("inequality", "equality", "two_sided", "linear"):
@@ -79,6 +80,10 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
 
     def _get_name(self) -> str:
         return "skal"
+
+    def _get_recorder_metadata(self, case_name: str) -> dict[str, Any]:
+        metadata: dict[str, Any] = super()._get_recorder_metadata(case_name)
+        return metadata | {"success": int(not self._failure), "msg": self._failure}
 
     def run(self) -> bool:
         """Optimise. As OpenMDAO expects, return True on failure: if no run was valid."""
@@ -152,16 +157,23 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
         try:
             with _core.RecordingDebugging(self._get_name(), self.iter_count, self):
                 self.iter_count += 1
-                self._run_solve_nonlinear()
-        except _om.AnalysisError:
-            outputs.set_val(guesses)  # The next run's solvers must not start from a diverged state.
+                return self._solve()
+        finally:
+            if self._failure:  # The next run's solvers must not start from a diverged state.
+                outputs.set_val(guesses)
+
+    def _solve(self) -> dict[str, float]:
+        """Run the model and return its responses. Note for the recorders whether it failed."""
+        try:
+            self._run_solve_nonlinear()
+        except BaseException as error:
+            self._failure = f"{type(error).__name__}: {error}"
             raise
         responses = _flat(self._objs, self.get_objective_values(driver_scaling=False))
         responses |= _flat(self._cons, self.get_constraint_values(driver_scaling=False))
-        results = {self._output(name): value for name, value in responses.items()}
-        if not all(map(math.isfinite, results.values())):
-            outputs.set_val(guesses)
-        return results
+        is_finite = all(map(math.isfinite, responses.values()))
+        self._failure = "" if is_finite else "A response is not finite."
+        return {self._output(name): value for name, value in responses.items()}
 
 
 class _Element(NamedTuple):
@@ -180,6 +192,13 @@ def _elements(metas: Mapping[str, Any], values: Mapping[str, Any]) -> Iterator[_
     defaults = {"lower": -math.inf, "upper": math.inf, "equals": math.nan, "total_scaler": 1.0}
     for name, value in values.items():
         meta, size = metas[name], np.size(value)
+        if not meta["discrete"] and size != meta["size"]:
+            # The model reads the indices as NumPy does, and the driver's vectors as flat ones.
+            raise ValueError(
+                f"The indices of {name!r} pick {meta['size']} elements of the array, but OpenMDAO "
+                f"gives a driver {size}. Use flat_indices=True, or index every axis, as in "
+                "om.slicer[1, :]."
+            )
         names = _names(name, size, meta)
         given = (
             default if meta.get(key) is None else meta[key] for key, default in defaults.items()

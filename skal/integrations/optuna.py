@@ -10,7 +10,12 @@ from typing import Any
 
 from skal import AugLagOptimizer, Categorical, Integer, Real, Trial
 from skal._utils.imports import require
-from skal.integrations._common import ask_if_possible, problem_arguments
+from skal.integrations._common import (
+    NEW_RUN,
+    ask_if_possible,
+    constraint_reading,
+    problem_arguments,
+)
 
 _optuna = require("optuna", "optuna")
 _State = _optuna.trial.TrialState
@@ -30,6 +35,7 @@ _SET_BY_THE_STUDY = (
     "random_state",
 )
 _NEED_THE_SEARCH_SPACE = ("known_constraints", "candidates")
+_FEASIBLE = (-math.inf, 0.0)
 
 
 class Sampler(_optuna.samplers.BaseSampler):  # type: ignore[misc, name-defined]
@@ -90,7 +96,7 @@ class Sampler(_optuna.samplers.BaseSampler):  # type: ignore[misc, name-defined]
 
     def infer_relative_search_space(self, study: Any, trial: Any) -> dict[str, Any]:
         """Return the distributions that the complete trials share, and that offer a choice."""
-        shared = _optuna.search_space.intersection_search_space(study.get_trials(deepcopy=False))
+        shared = _optuna.search_space.intersection_search_space(_all_trials(study))
         return {name: given for name, given in shared.items() if _variable(given) is not None}
 
     def sample_relative(
@@ -100,7 +106,7 @@ class Sampler(_optuna.samplers.BaseSampler):  # type: ignore[misc, name-defined]
         if not search_space:
             return {}
         with self._lock:
-            trials = study.get_trials(deepcopy=False)
+            trials = _all_trials(study)
             complete = [other for other in trials if other.state == _State.COMPLETE]
             limits = {key: other.number for other in complete[::-1] for key in other.constraints}
             arguments = _problem_arguments(study, sorted(limits)) | self._params
@@ -108,7 +114,7 @@ class Sampler(_optuna.samplers.BaseSampler):  # type: ignore[misc, name-defined]
             identity = study.study_name, trials[0].datetime_start, search_space, limits
             if self._optimizer is None or self._optimizer.identity != identity:
                 self._optimizer = _StudyOptimizer(identity, search_space, limits, arguments)
-            self._optimizer.sync(study, [other for other in trials if other.number != trial.number])
+            self._optimizer.sync(study, trials, trial.number)
             enqueued = trial.system_attrs.get("fixed_params", {})
             fixed = {name: value for name, value in enqueued.items() if name in search_space}
             return self._optimizer.ask(trial.number, fixed) or self._optimizer.ask(trial.number)
@@ -117,7 +123,7 @@ class Sampler(_optuna.samplers.BaseSampler):  # type: ignore[misc, name-defined]
         self, study: Any, trial: Any, param_name: str, param_distribution: Any
     ) -> Any:
         """Draw a parameter at random."""
-        complete = study.get_trials(deepcopy=False, states=[_State.COMPLETE])
+        complete = _all_trials(study, [_State.COMPLETE])
         if self._warns and any(t.datetime_complete <= trial.datetime_start for t in complete):
             _logger.warning(
                 f"The parameter `{param_name}` in Trial#{trial.number} is sampled independently "
@@ -150,14 +156,30 @@ class _StudyOptimizer:
         #: Both by trial number.
         self._pending: dict[int, Trial] = {}
         self._told: set[int] = set()
+        #: The ids of the pending runs that stand in for points that are still being chosen.
+        self._placeholders: list[int] = []
 
-    def sync(self, study: Any, trials: list[Any]) -> None:
+    def sync(self, study: Any, trials: list[Any], number: int) -> None:
+        """Take in the study's other trials, before the trial `number` is sampled."""
+        while self._placeholders:
+            self._optimizer.withdraw(self._placeholders.pop())
         for trial in trials:
             if trial.state.is_finished() and trial.number not in self._told:
                 self._tell(study, trial)
-        for trial in trials:
-            if trial.state == _State.RUNNING and trial.number not in self._pending:
-                self._add_pending(trial)
+        running = {
+            trial.number: self._setting(trial)
+            for trial in trials
+            if trial.state == _State.RUNNING and trial.number not in (number, *self._pending)
+        }
+        for other, setting in running.items():
+            if len(setting) == len(self._space):
+                self.ask(other, setting)  # With every variable fixed, this only makes it pending.
+        # Workers that sample at the same moment see the same trials, and would choose the same
+        # point. So each leaves the first choices to the trials with lower numbers, as in a batch.
+        for other, setting in running.items():
+            is_sampling = other < number and len(setting) < len(self._space)
+            if is_sampling and (run := ask_if_possible(self._optimizer, setting)):
+                self._placeholders.append(run.id)
 
     def ask(self, number: int, fixed: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """Return a trial's point, or nothing if no untried point has the `fixed` values."""
@@ -166,18 +188,13 @@ class _StudyOptimizer:
         self._pending[number] = run
         return dict(run.setting)
 
-    def _add_pending(self, trial: Any) -> None:
-        """Make another process's point pending here, by asking with every variable fixed."""
-        if len(setting := self._setting(trial)) == len(self._space):
-            self.ask(trial.number, setting)
-
     def _tell(self, study: Any, trial: Any) -> None:
         run = self._pending.pop(trial.number, None)
         setting = (run.setting if run else self._impute_unsampled(study, trial)) | self._setting(
             trial
         )
         if len(setting) == len(self._space):
-            self._optimizer.tell(setting, self._outputs(trial), asked=run.id if run else None)
+            self._optimizer.tell(setting, self._outputs(trial), asked=run.id if run else NEW_RUN)
         self._told.add(trial.number)
 
     def _impute_unsampled(self, study: Any, trial: Any) -> dict[str, Any]:
@@ -188,19 +205,27 @@ class _StudyOptimizer:
         draw = _optuna.samplers.RandomSampler(trial.number).sample_independent
         return {name: draw(study, trial, name, self._space[name]) for name in names}
 
-    def _outputs(self, trial: Any) -> dict[str, float] | None:
+    def _outputs(self, trial: Any) -> dict[str, Any] | None:
         """A constraint that is not set is met, as in Optuna, unless the trial is older than it."""
         if trial.state != _State.COMPLETE:
             return None
         values = {_objective_name(place): value for place, value in enumerate(trial.values)}
         met = {key: 0.0 for key, first in self._limits.items() if first < trial.number}
-        return values | {_limit_name(key): v for key, v in (met | trial.constraints).items()}
+        return values | {
+            _limit_name(key): constraint_reading(value, *_FEASIBLE)
+            for key, value in (met | trial.constraints).items()
+        }
 
     def _setting(self, trial: Any) -> dict[str, Any]:
         same = [
             name for name, given in self._space.items() if trial.distributions.get(name) == given
         ]
         return {name: trial.params[name] for name in same}
+
+
+def _all_trials(study: Any, states: list[Any] | None = None) -> list[Any]:
+    """HyperbandPruner hands the sampler a subclass of `Study` that shows only one bracket."""
+    return list(_optuna.Study.get_trials(study, deepcopy=False, states=states))
 
 
 def _variable(distribution: Any) -> Real | Integer | Categorical | None:
@@ -223,7 +248,7 @@ def _problem_arguments(study: Any, limits: list[str]) -> dict[str, Any]:
         _objective_name(place): direction == _optuna.study.StudyDirection.MAXIMIZE
         for place, direction in enumerate(study.directions)
     }
-    return problem_arguments(maximize, {_limit_name(key): (-math.inf, 0.0) for key in limits})
+    return problem_arguments(maximize, {_limit_name(key): _FEASIBLE for key in limits})
 
 
 def _objective_name(place: int) -> str:

@@ -1,11 +1,12 @@
 import copy
 import math
 
+import numpy as np
 import pytest
 
 VOCS = pytest.importorskip("gest_api.vocs").VOCS
 
-from gest_api.vocs import ContinuousVariable  # noqa: E402
+from gest_api.vocs import ContinuousVariable, DiscreteVariable  # noqa: E402
 
 from skal.integrations.gest import Generator  # noqa: E402
 
@@ -123,3 +124,37 @@ def test_earlier_data_at_another_value_of_a_constant_are_refused():
     with pytest.raises(ValueError, match="'z' can only be 3; got 99"):
         made.ingest([{"x": 0.1, "z": 3.0, "f": 1}, {"x": 0.5, "z": 99, "f": -5}])
     assert not made.optimizer.history_
+
+
+@pytest.mark.parametrize(
+    ("dtype", "handed_back"),
+    [("float32", np.float32), ("float32", lambda x: float(np.float32(x))), (None, np.float32)],
+)
+def test_rounding_to_a_narrow_float_crosses_no_bound_and_loses_no_choice(dtype, handed_back):
+    variables = {
+        "x": ContinuousVariable(domain=[0, 1 / 3], dtype=dtype),
+        "size": DiscreteVariable(values={0.1, 0.2}, dtype=dtype),
+        "only": DiscreteVariable(values={0.3}, dtype=dtype),
+    }
+    made = generator(variables)
+    [point] = made.suggest(1)
+    rows = [point, {"x": 1 / 3, "size": 0.1, "only": 0.3}, {"x": 0.334, "size": 0.1, "only": 0.3}]
+    made.ingest([row | {n: handed_back(row[n]) for n in variables} | {"f": 1} for row in rows])
+    history = made.optimizer.history_
+    assert [trial.valid for trial in history] == [True, True, False]
+    assert history[0].x == history[0].asked
+
+
+def test_earlier_data_near_a_suggested_point_are_a_run_of_their_own():
+    made = generator()
+    [point] = made.suggest(1)
+    made.ingest([{"x": point["x"] * 0.999, "f": 1}])
+    made.ingest([point | {"f": 2}])
+    assert {trial.id: trial.fun for trial in made.optimizer.history_} == {1: 2, 2: 1}
+
+
+def test_an_infinite_value_on_the_open_side_of_a_limit_meets_it():
+    made = generator(constraints={"c": ["LESS_THAN", 0], "d": ["GREATER_THAN", 2]})
+    values = [(-math.inf, math.inf), (math.inf, 3), (-1, -math.inf)]
+    made.ingest([{"x": i / 4, "f": 1, "c": c, "d": d} for i, (c, d) in enumerate(values)])
+    assert [trial.valid for trial in made.optimizer.history_] == [True, False, False]

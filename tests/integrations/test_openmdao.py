@@ -178,3 +178,56 @@ def test_an_element_is_named_by_its_index_in_the_model(indices):
     problem.model.add_objective("f")
     problem.setup().run_driver()
     assert problem.get_val("x") == pytest.approx([1, 0.6, 0], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("indexing", "limited"),
+    [
+        ({"indices": om.slicer[1, :]}, 4),
+        ({"indices": om.slicer[:, 1]}, 3),
+        ({"indices": ([0, 1], [2, 0])}, 2),
+        ({"indices": [4], "flat_indices": True}, 3),
+        ({"indices": [1]}, None),
+        ({"indices": [-1]}, None),
+        ({"indices": 1}, None),
+        ({"indices": om.slicer[1:]}, 4),
+        ({"indices": om.slicer[:1]}, 1),
+    ],
+)
+def test_indices_of_a_matrix_are_met_as_numpy_reads_them_or_refused(indexing, limited):
+    slopes = np.array([[1.0, 1, 1], [2, 3, 4]])
+    part = om.ExecComp(["f = -x", "g = x * slopes"], g=np.ones((2, 3)), slopes=slopes)
+    problem = problem_of(part, max_evals=8)
+    problem.model.add_design_var("x", lower=0, upper=2)
+    problem.model.add_objective("f")
+    problem.model.add_constraint("g", upper=1, **indexing)
+    if limited is None:
+        with pytest.raises(ValueError, match="flat_indices=True"):
+            problem.setup().run_driver()
+    else:
+        assert problem.setup().run_driver().success
+        assert problem.get_val("x") == pytest.approx(1 / limited, abs=0.01)
+
+
+class Breaking(om.ExplicitComponent):
+    def setup(self):
+        self.add_input("x", 0.9)
+        self.add_output("f", 0.0)
+
+    def compute(self, inputs, outputs):
+        if inputs["x"][0] < 0.2:
+            raise om.AnalysisError("no mesh")
+        outputs["f"] = np.where(inputs["x"] < 0.5, np.nan, inputs["x"])
+
+
+def test_the_recorder_marks_failed_runs(tmp_path):
+    problem = problem_of(Breaking(), max_evals=7)
+    problem.model.add_design_var("x", lower=0, upper=1)
+    problem.model.add_objective("f")
+    problem.driver.add_recorder(om.SqliteRecorder(tmp_path / "cases.sql"))
+    problem.setup().run_driver()
+    problem.cleanup()
+    cases = om.CaseReader(tmp_path / "cases.sql").get_cases("driver")
+    assert [bool(case.success) for case in cases] == [case["x"][0] >= 0.5 for case in cases]
+    messages = {case.msg.rpartition(", ")[2] for case in cases}
+    assert messages == {"", "no mesh", "A response is not finite."}

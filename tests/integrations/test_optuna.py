@@ -1,4 +1,7 @@
+import math
 import pickle
+import subprocess
+import sys
 
 import pytest
 
@@ -162,3 +165,92 @@ def test_a_constraint_that_is_set_only_when_broken_is_met_otherwise():
     study = study_of()
     study.optimize(objective, n_trials=25)
     assert study.best_value == pytest.approx(0.08, abs=2e-3)
+
+
+def test_another_workers_result_is_not_taken_for_a_running_trial_near_it():
+    where = {"storage": optuna.storages.InMemoryStorage(), "study_name": "shared"}
+    mine, other = study_of(**where), optuna.load_study(sampler=Sampler(seed=1), **where)
+    mine.optimize(rectangle, n_trials=4)
+    slow = mine.ask()
+    value = rectangle(slow)
+    other.enqueue_trial(slow.params | {"a": abs(slow.params["a"] - 1e-3)})
+    other.optimize(rectangle, n_trials=1)
+    mine.optimize(rectangle, n_trials=1)
+    mine.tell(slow, value)
+    mine.optimize(rectangle, n_trials=1)
+    told = mine.sampler._optimizer._optimizer.history_
+    assert sorted(run.fun for run in told) == sorted(trial.value for trial in mine.trials[:-1])
+
+
+def test_workers_that_sample_at_the_same_moment_choose_different_points():
+    where = {"storage": optuna.storages.InMemoryStorage(), "study_name": "shared"}
+    study_of(**where).optimize(rectangle, n_trials=6)
+    workers = [optuna.load_study(sampler=Sampler(seed=0), **where) for _ in range(3)]
+    trials = [worker.ask() for worker in workers]
+    # Each has chosen its point, and none has yet written it to the storage.
+    assert len({tuple(trial.relative_params.values()) for trial in trials}) == 3
+
+
+WORKER = """
+import sys, optuna
+from optuna.storages.journal import JournalFileBackend, JournalStorage
+from skal.integrations.optuna import Sampler
+
+def objective(trial):
+    a, b = trial.suggest_float("a", 0, 1), trial.suggest_float("b", 0, 1)
+    trial.set_constraint("area", 0.25 - a * b)
+    return a + b
+
+place = sys.argv[1]
+storage = place if "://" in place else JournalStorage(JournalFileBackend(place))
+study = optuna.load_study(study_name="shared", storage=storage, sampler=Sampler(seed=0))
+print("ready", flush=True)
+input()
+study.optimize(objective, n_trials=12)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.ci
+@pytest.mark.parametrize("scheme", ["sqlite:///", ""], ids=["database", "journal"])
+def test_several_processes_share_a_study(tmp_path, scheme):
+    place = f"{scheme}{tmp_path}/study"
+    journal = optuna.storages.journal
+    storage = place if scheme else journal.JournalStorage(journal.JournalFileBackend(place))
+    study = study_of(storage=storage, study_name="shared")
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    workers = [subprocess.Popen([sys.executable, "-c", WORKER, place], **pipes) for _ in range(3)]
+    for worker in workers:
+        worker.stdout.readline()
+    for worker in workers:
+        worker.stdin.write(b"go\n")
+        worker.stdin.flush()
+    for worker in workers:
+        errors = worker.communicate()[1]
+        assert worker.returncode == 0, errors.decode()
+    assert [trial.state for trial in study.trials] == [optuna.trial.TrialState.COMPLETE] * 36
+    assert study.best_value == pytest.approx(1, abs=0.01)
+
+
+def test_hyperbands_brackets_share_one_search():
+    def objective(trial):
+        value = rectangle(trial)
+        trial.report(value, 1)
+        if trial.should_prune():
+            raise optuna.TrialPruned
+        return value
+
+    study = study_of(study_name="brackets", pruner=optuna.pruners.HyperbandPruner(1, 27))
+    study.optimize(objective, n_trials=16)
+    assert len({tuple(trial.params.values()) for trial in study.trials}) == 16
+
+
+def test_a_constraint_of_minus_infinity_is_met():
+    def objective(trial):
+        x = trial.suggest_float("x", 0, 1)
+        trial.set_constraint("load", -math.inf if x > 0.4 else 0.2 - x)
+        return (x - 0.8) ** 2
+
+    study = study_of()
+    study.optimize(objective, n_trials=12)
+    assert study.best_params["x"] == pytest.approx(0.8, abs=0.01)
