@@ -10,10 +10,11 @@ import sqlite3
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from skal._storage import format, leases
+from skal._storage import format, leases, local_locks
 from skal._storage.format import sqlite_uri
 from skal._storage.store import MemoryStore, Record, Session
 from skal._utils.errors import StorageError
@@ -47,7 +48,8 @@ class FileStore:
         if not write and not self.path.exists():
             yield MemoryStore()
             return
-        with self._translated_errors(), closing(self._connect(write)) as connection:
+        with self._translated_errors(), ExitStack() as stack:
+            connection = self._connect(write, stack)
             session = _Transaction(connection, self.path, write, self._parsed)
             if not self._checked:
                 session.check_integrity()
@@ -58,13 +60,16 @@ class FileStore:
     def lease(self) -> Iterator[str]:
         with ExitStack() as stack:
             with self.session(write=True):
-                owner = leases.acquire(self.path, stack)
+                owner = leases.acquire(self._locked_file(), stack)
             yield owner
 
     def is_live(self, owner: str) -> bool:
-        return leases.is_held(self.path, owner)
+        return leases.is_held(self._locked_file(), owner)
 
-    def _connect(self, write: bool) -> sqlite3.Connection:
+    def _locked_file(self) -> Path:
+        return local_locks.stand_in_for(self.path) or self.path
+
+    def _connect(self, write: bool, stack: ExitStack) -> sqlite3.Connection:
         if self.path.is_dir():
             raise _error(self.path, "is a folder; give the path of a file")
         # The system would let an administrator write to a file that its owner has protected.
@@ -72,13 +77,22 @@ class FileStore:
             raise _error(self.path, _CAUSES[sqlite3.SQLITE_READONLY])
         # A reader asks for "rw" too: it may have to roll back what a killed writer left half done.
         uri = sqlite_uri(self.path, "rwc" if write else "rw")
-        return sqlite3.connect(uri, uri=True, timeout=0.2, isolation_level=None)
+        connect = partial(sqlite3.connect, uri=True, timeout=0.2, isolation_level=None)
+        if stand_in := local_locks.stand_in_for(self.path):
+            # Readers take turns too: unlocked, SQLite would roll back a live writer's journal.
+            lock = stack.enter_context(closing(connect(sqlite_uri(stand_in, "rwc"))))
+            _execute(lock, stand_in, "PRAGMA journal_mode = OFF")
+            _execute(lock, stand_in, "BEGIN EXCLUSIVE")
+            uri += "&nolock=1"
+        return stack.enter_context(closing(connect(uri)))
 
     @contextmanager
     def _translated_errors(self) -> Iterator[None]:
         try:
             yield
         except sqlite3.Error as error:
+            if _code(error) == sqlite3.SQLITE_IOERR:
+                local_locks.require_locks(self._locked_file())
             cause = _CAUSES.get(_code(error), "cannot be used, and is left as it was")
             raise _error(self.path, f"{cause} (SQLite: {error})") from error
 
@@ -172,17 +186,27 @@ class _Transaction:
         return int(version)
 
     def _run(self, statement: str, *parameters: Any) -> list[tuple[Any, ...]]:
-        # Many short waits, because Ctrl-C cannot interrupt SQLite's own.
-        deadline = time.monotonic() + LOCK_TIMEOUT
-        while True:
-            try:
-                return self._connection.execute(statement, parameters).fetchall()
-            except sqlite3.OperationalError as error:
-                if _code(error) != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
-                    raise
+        return _execute(self._connection, self._path, statement, *parameters)
 
     def _inconsistency_error(self, detail: object) -> StorageError:
         return inconsistency_error(self._path, detail)
+
+
+def _execute(
+    connection: sqlite3.Connection, path: Path, statement: str, *parameters: Any
+) -> list[tuple[Any, ...]]:
+    """Execute a statement on the file `path`, in short waits: SQLite ignores Ctrl-C during each."""
+    deadline = time.monotonic() + LOCK_TIMEOUT
+    is_first_wait = True
+    while True:
+        try:
+            return connection.execute(statement, parameters).fetchall()
+        except sqlite3.OperationalError as error:
+            if _code(error) != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+        if is_first_wait:
+            local_locks.require_locks(path)
+        is_first_wait = False
 
 
 def inconsistency_error(path: Path, detail: object) -> StorageError:
