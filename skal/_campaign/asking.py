@@ -1,7 +1,7 @@
 """One ask: a transaction in which the planner reads the runs and adds pending ones."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -28,7 +28,7 @@ class Snapshot(NamedTuple):
 
 @dataclass
 class Ask:
-    """An open transaction of `Campaign.asking`, which one call of `add` or `resume` commits.
+    """An open transaction of `Campaign.asking`, which one `add`, `resume` or `claim` commits.
 
     `owner` is the fit that will evaluate the runs, or None if the user will.
     """
@@ -65,6 +65,17 @@ class Ask:
         if n and not runs and not withdrawn:
             return None
         self._commit(withdrawn + runs)
+        return runs
+
+    def claim(self, settings: Mapping[int, Plain]) -> list[Record]:
+        """Commit these runs as this fit's, at these settings, if they are its own or orphans."""
+        own = [r for r in self._journal.ledger.pending.values() if r.owner == self.owner]
+        runs = [
+            record.then("asked", owner=self.owner, setting=settings[record.id])
+            for record in own + self._orphans
+            if record.id in settings
+        ]
+        self._commit(runs)
         return runs
 
     @cached_property

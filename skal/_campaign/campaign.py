@@ -235,6 +235,10 @@ class Campaign:
                 self._journal.ledger.order_by_ask()
                 self._history = None
 
+    def is_live(self, owner: str) -> bool:
+        """Whether the fit `owner` is still running, in any process."""
+        return self._journal.store.is_live(owner)
+
     def without_fits(self, problem: Problem, parameters: Plain) -> "Campaign | None":
         """Return the campaign as it stood before its first fit; None if it is to be carried on."""
         if self._before_fit is None or not self._has_fitted():

@@ -193,6 +193,18 @@ def _run_options(command: _ArgumentParser) -> None:
         action="store_true",
         help="accept another order of inputs or outputs than the earlier runs had",
     )
+    command.add_argument(
+        "--retry-failed",
+        type=_count,
+        nargs="*",
+        metavar="ID",
+        help="first make these failed runs again, or all, at no cost to the budget",
+    )
+    command.add_argument(
+        "--once",
+        action="store_true",
+        help="with a queue: collect finished jobs, submit more, and exit, as for cron",
+    )
     command.add_argument("-q", "--quiet", action="store_true", help="show only failed runs")
 
 

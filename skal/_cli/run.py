@@ -8,13 +8,13 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING
 
 from skal import Command, History, Trial
 from skal._cli.status import assignments, in_words, printable, summarise
 from skal._cli.wording import one_line
-from skal._internal.running import interrupt
+from skal._internal.running import interrupt, jobs_left
 from skal._internal.studies import open_optimizer, read_run_table
 
 if TYPE_CHECKING:
@@ -34,30 +34,36 @@ def run(arguments: Namespace) -> int:
     given = {"max_evals": arguments.max_evals, "n_jobs": arguments.jobs}
     optimizer = open_optimizer(arguments.study, **{k: v for k, v in given.items() if v})
     if (n_told := len(optimizer.history_)) >= optimizer.max_evals:
-        print(f"The budget of {optimizer.max_evals} runs is spent. Raise it with --max-evals.")
+        if arguments.retry_failed is None:
+            print(f"The budget of {optimizer.max_evals} runs is spent. Raise it with --max-evals.")
     elif n_told:
         print(f"Resuming after {n_told} of {optimizer.max_evals} runs.")
 
     with _ending_programs_on_signals() as signals:
         try:
-            _fit(optimizer, command, quiet=arguments.quiet)
+            _fit(optimizer, command, arguments)
         except KeyboardInterrupt:
             signals.append(signal.SIGINT)
+        except OSError:
+            if not signals:  # After SIGHUP there is no terminal to print to.
+                raise
 
     history = optimizer.history_
     if signals:
-        print(
+        stopped = (
             f"skal: stopped with {len(history)} of {optimizer.max_evals} runs made and saved. "
-            "The same command resumes.",
-            file=sys.stderr,
+            f"The same command resumes. {jobs_left(optimizer)}"
         )
+        with suppress(OSError):
+            print(stopped.strip(), file=sys.stderr)
         return 128 + signals[0]
-    print("\n".join(in_words(summarise(optimizer, arguments.study), history)))
-    if history and all(trial.status == "failed" for trial in history):
+    summary = summarise(optimizer, arguments.study)
+    print("\n".join(in_words(summary, history)))
+    if history and all(trial.status == "failed" for trial in history) and "jobs" not in summary:
         raise ValueError(
-            "every run failed. If the program or its options are at fault, mend them and delete "
-            f"{optimizer.storage}, which holds only failures. Otherwise they count toward the "
-            "budget, and skal avoids their settings."
+            "every run failed. If the program or its options are at fault, mend them, and add "
+            "--retry-failed. Otherwise the failures count toward the budget, and skal avoids their "
+            "settings."
         )
     return 0
 
@@ -71,27 +77,34 @@ def _command(arguments: Namespace) -> Command | None:
         return None
     flags = {"timeout": arguments.timeout, "outputs": arguments.outputs}
     options |= {name: value for name, value in flags.items() if value is not None}
-    return Command(program, **options, reorder=arguments.reorder)
+    return Command(program, **options, reorder=arguments.reorder, once=arguments.once)
 
 
-def _fit(optimizer: AugLagOptimizer, command: Command, *, quiet: bool) -> None:
+def _fit(optimizer: AugLagOptimizer, command: Command, arguments: Namespace) -> None:
     from joblib import effective_n_jobs
 
-    n_shown = len(optimizer.history_)
+    named = arguments.retry_failed  # With no ids, the flag means all.
+    shown = {
+        trial.id
+        for trial in optimizer.history_
+        if trial.status != "failed"
+        or not (trial.excluded or named == [] or trial.id in (named or ()))
+    }
 
     def show_new_runs(optimizer: AugLagOptimizer) -> bool:
-        nonlocal n_shown
         history = optimizer.history_
-        for trial in history[n_shown:]:
-            if trial.status == "failed" or not (quiet or optimizer.verbose):
+        # A run that is made again is excluded until it has its new result.
+        for trial in (t for t in history if t.id not in shown and not t.excluded):
+            shown.add(trial.id)
+            if trial.status == "failed" or not (arguments.quiet or optimizer.verbose):
                 print(_outcome(trial, history))
-        n_shown = len(history)
         return interrupt.is_set()
 
     # Threads will do: they only wait for programs. An executor keeps every one of them busy.
-    n_workers = effective_n_jobs(optimizer.n_jobs)
-    with ThreadPoolExecutor(n_workers) if n_workers > 1 else nullcontext() as executor:
-        optimizer.fit(command, callback=show_new_runs, executor=executor)
+    n_threads = 1 if command.queue else effective_n_jobs(optimizer.n_jobs)
+    with ThreadPoolExecutor(n_threads) if n_threads > 1 else nullcontext() as executor:
+        again = named or named == []
+        optimizer.fit(command, callback=show_new_runs, executor=executor, retry_failed=again)
 
 
 def _outcome(trial: Trial, history: History) -> str:
@@ -109,20 +122,22 @@ def _outcome(trial: Trial, history: History) -> str:
 
 @contextmanager
 def _ending_programs_on_signals() -> Iterator[list[int]]:
-    """Let Ctrl-C and SIGTERM end the running programs, and through them the fit.
+    """Let Ctrl-C, SIGTERM and SIGHUP end the running programs, and through them the fit.
 
     Nothing is raised in the middle of recording a result, unless a second signal comes.
     Yields the signals received.
     """
     received: list[int] = []
+    hangup = getattr(signal, "SIGHUP", signal.SIGTERM)
 
     def handle(number: int, _: object) -> None:
         received.append(number)
         interrupt.set()
-        if len(received) > 1:
+        if len(received) > 1 and number != hangup:  # Both the kernel and the shell send that.
             raise KeyboardInterrupt
 
-    heeded = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) != signal.SIG_IGN]
+    endings = {signal.SIGINT, signal.SIGTERM, hangup}
+    heeded = [n for n in endings if signal.getsignal(n) != signal.SIG_IGN]
     before = {number: signal.signal(number, handle) for number in heeded}
     try:
         yield received

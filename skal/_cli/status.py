@@ -11,6 +11,7 @@ from typing import Any
 
 from skal import Categorical, History, Trial
 from skal._internal.optimizers import noisy_answer
+from skal._internal.running import jobs
 from skal._internal.studies import Recorder, open_optimizer, open_recorder
 from skal._internal.wording import (
     as_told,
@@ -73,6 +74,7 @@ def summarise(recorder: Recorder, study: Path) -> Plain:
             "withdrawn": len(history.withdrawn),
         },
         "pending": [{"id": run.id, "setting": run.setting} for run in history.pending],
+        **_if_any(jobs=jobs(recorder)),
         "partial": [_describe(run) for run in by_status["partial"]],
         "failed": [_describe(run) for run in by_status["failed"]],
     }
@@ -150,8 +152,14 @@ def in_words(summary: Plain, history: History) -> Iterator[str]:
             yield f"  Now outside the bounds: {', '.join(outside)}. Consider withdrawing it."
     if more := [*summary["partial"][_MOST_LISTED:], *summary["pending"][_MOST_LISTED:]]:
         yield f"Also open: {name_runs(run['id'] for run in more)}."
+    yield from map(_job, summary.get("jobs", ()))
     if summary["failed"] and (last := summary["failed"][-1])["note"]:
         yield f"The last failure was run {last['id']}: {printable(last['note'])}"
+
+
+def _job(job: Plain) -> str:
+    name = f"job {job['job']}" if job["job"] else "a job"
+    return f"Run {job['run']} is {name}: {job['state']}, in {job['folder']}"
 
 
 def _outside_bounds(setting: Plain, history: History) -> list[str]:

@@ -9,9 +9,11 @@ _REMEDIES = {
     r"noisy=True": "noisy = true in the study file",
     r"^The first(?= \d+ runs)": "the first",
     r"\boutputs=(?=[. ])": "outputs = [...] in the study file",
-    r"`(read_from|share|templates|patterns)`": r"\1 under [run]",
+    r"`(read_from|share|templates|patterns|fail_on|retry_on|queue)`": r"\1 under [run]",
     r"earlier=\{'(.*?)': \.\.\.\}": r'earlier = { "\1" = ... } in the study file',
     r"reorder=True": "--reorder",
+    r"retry_failed=True": "--retry-failed",
+    r"once=True": "--once",
     r"quote=True": "quote = true under [run]",
     r"If it is a slip, correct it\.": (
         "If it is a slip, mend the sheet and tell it with --correct, or use skal exclude."

@@ -5,12 +5,20 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
+from joblib import effective_n_jobs
 from tqdm import tqdm
 
 from skal._campaign import Campaign, Report
+from skal._running.command import Command
 from skal._running.evaluation import Catch, Evaluation, Failure, evaluate_all
+from skal._running.jobs import registry
+from skal._running.jobs.driver import JobDriver
+from skal._running.process import interrupt
+from skal._running.setup_check import SetupCheck
+from skal._running.supervisor import Supervisor
 from skal._storage import Record
 from skal._utils.errors import StorageError
 from skal._utils.interrupts import uninterrupted
@@ -31,7 +39,7 @@ class FitLoop:
     Attributes
     ----------
     next_runs : callable
-        Takes n and `owner`; makes up to n runs pending under that name, and returns them.
+        Takes `owner` and n; makes up to n runs pending under that name, and returns them.
     after_each : callable
         Called after each result; a true return stops the fit.
     unsaved : list of Report
@@ -40,9 +48,10 @@ class FitLoop:
 
     campaign: Campaign
     owner: str
-    next_runs: Callable[[int, str], list[Record]]
+    next_runs: Callable[[str, int], list[Record]]
     after_each: Callable[[], Any]
     unsaved: list[Report]
+    budget: int
     _error: BaseException | None = None
     _is_program: bool = False
     _stopped: bool = False
@@ -50,7 +59,7 @@ class FitLoop:
     _warned: bool = False
     _n_recorded: int = 0
     _n_failed: int = 0
-    _settings: dict[int, Plain] = field(default_factory=dict)
+    _supervisor: Supervisor = field(init=False)
     _bar: Any = None
 
     def run(
@@ -61,42 +70,84 @@ class FitLoop:
         self._is_program = hasattr(blackbox, "for_campaign")
         if self._is_program:
             blackbox = blackbox.for_campaign(self.campaign)
-        try:
-            evaluate_all(self, blackbox, catch=catch, n_jobs=n_jobs, executor=executor)
-        except BaseException as error:
-            self._keep(error)
+        rounding = check = None
+        if is_command := isinstance(blackbox, Command):
+            rounding = blackbox._rounding(self.campaign.problem)
+            check = SetupCheck(self.campaign, self.owner, self.budget)
+        new_runs = partial(self.next_runs, self.owner)
+        self._supervisor = Supervisor(self.campaign, self.owner, new_runs, rounding, check)
+        if is_command and blackbox.queue:
+            self._run_as_jobs(blackbox, n_jobs, executor)
+        else:
+            registry.refuse_if_queued(self.campaign)
+            with self._keeping_every_error():
+                evaluate_all(self, blackbox, catch=catch, n_jobs=n_jobs, executor=executor)
         if self._error is not None:
             raise self._error
 
+    def _run_as_jobs(self, command: Command, n_jobs: int | None, executor: Executor | None) -> None:
+        if executor is not None:
+            raise ValueError(
+                "A command with a queue needs no executor. n_jobs jobs are kept going."
+            )
+        assert command.queue
+        scheduler, root = command.queue["scheduler"], command._jobs_root()
+        runner = command._job_runner(
+            registry.take_charge(self.campaign, self.owner, scheduler, root)
+        )
+        with self._keeping_every_error():
+            driver = JobDriver(runner, self, effective_n_jobs(n_jobs))
+            driver.run(registry.jobs_of(self.campaign), once=command.once)
+        if self._error is not None:
+            with suppress(StorageError):
+                if note := registry.what_is_left(self.campaign):
+                    self._error.add_note(note)
+
     @contextmanager
-    def progress(self, budget: int) -> Iterator[None]:
+    def progress(self) -> Iterator[None]:
         """Show a progress bar during the block."""
-        with tqdm(total=budget, initial=self.campaign.n_told, unit="run") as self._bar:
+        with tqdm(total=self.budget, initial=self.campaign.n_told, unit="run") as self._bar:
             self._show_progress()
             yield
+
+    @property
+    def is_waiting(self) -> bool:
+        return not (self._stopped or interrupt.is_set()) and self._supervisor.is_waiting
+
+    @property
+    def has_failed(self) -> bool:
+        return self._error is not None
 
     def take(self, n: int) -> list[tuple[int, Point]]:
         runs: list[Record] = []
         if not self._stopped:
             with self._keeping_errors():
-                runs = self.next_runs(n, self.owner)
-        self._settings |= {run.id: run.setting for run in runs}
+                runs = self._supervisor.take(n)
         return [(run.id, self.campaign.problem.space.point(run.setting)) for run in runs]
 
-    def deliver(self, evaluation: Evaluation) -> None:
+    def adopt(self, run: int, setting: Plain) -> bool:
+        return self._supervisor.adopt(run, setting)
+
+    def setting_of(self, run: int) -> Plain:
+        return self._supervisor.running[run].setting
+
+    def deliver(self, evaluation: Evaluation) -> bool:
         if evaluation.error is not None:
             self._keep(_with_trace(evaluation.error, evaluation.trace))
-            return
+            return False
+        is_recorded = False
         with self._keeping_errors():
-            if self._interrupted and isinstance(evaluation.value, Failure | None):
-                return  # Ctrl-C reaches child processes too, so this says nothing of the point.
+            is_cut_short = self._interrupted or interrupt.is_set()
+            if is_cut_short and isinstance(evaluation.value, Failure | None):
+                return False  # Ctrl-C reaches child processes too: this says nothing of the point.
             with uninterrupted():
-                self._record(evaluation.run, self._report(evaluation))
-            self._show_progress()
-            with suppress(StopIteration):
-                if not self.after_each():
-                    return
-            self._stopped = True
+                report = self._supervisor.report(evaluation.run, self._checked(evaluation.value))
+                if report is None:
+                    return False
+                self._record(evaluation.run, report)
+                is_recorded = True
+            self._after(report)
+        return is_recorded
 
     def interrupt(self) -> None:
         self._stopped = self._interrupted = True
@@ -115,25 +166,30 @@ class FitLoop:
             self._bar.set_postfix_str(text, refresh=False)
             self._bar.update(self.campaign.n_told - self._bar.n)
 
-    def _report(self, evaluation: Evaluation) -> Report:
-        y, setting = evaluation.value, self._settings[evaluation.run]
+    def _after(self, report: Report) -> None:
+        self._warn_if_partial(report)
+        self._warn_if_all_fail(report)
+        self._show_progress()
+        with suppress(StopIteration):
+            if not self.after_each():
+                return
+        self._stopped = True
+
+    def _checked(self, y: Any) -> Any:
+        """Results that the problem cannot take are a program's failure, but a function's error."""
         if self._is_program and not isinstance(y, Failure):
             try:
                 self.campaign.problem.read(y)
             except ValueError as error:
-                y = Failure(str(error), suspect=True)
-        if not isinstance(y, Failure):
-            return Report(setting, y, evaluation.run)
-        if y.fatal or (y.suspect and not self.campaign.has_outputs):
-            raise ValueError(y.note)
-        return Report(setting, None, evaluation.run, y.note)
+                return Failure(str(error), suspect=True)
+        return y
 
     def _record(self, run: int, report: Report) -> None:
         try:
             try:
-                self.campaign.tell([report], owner=self.owner)
-            except KeyboardInterrupt:  # Telling twice is harmless.
-                self.campaign.tell([report], owner=self.owner)
+                self._supervisor.record(report)
+            except KeyboardInterrupt:
+                self._supervisor.record(report)
                 raise
         except Warning:  # Made an error by the user's filter, but issued after the commit.
             raise
@@ -148,8 +204,6 @@ class FitLoop:
                 with suppress(StorageError):
                     self.campaign.remark(run, f"{returned}, which could not be read.")
             raise
-        self._warn_if_partial(report)
-        self._warn_if_all_fail(report)
 
     def _warn_if_partial(self, report: Report) -> None:
         # Were every result partial, the whole budget would go by with no run valid.
@@ -165,17 +219,19 @@ class FitLoop:
         self._n_failed += report.y is None
         if not (self._is_program and self._n_failed == self._n_recorded == _SUSPICIOUS_FAILURES):
             return
-        remedy = "before more of the budget is spent"
-        if self.campaign.path and not self.campaign.has_outputs:
-            remedy = (
-                f"and delete {self.campaign.path}, which holds only failures. Otherwise they count "
-                "toward the budget, and skal avoids their settings"
-            )
         warn(
             f"The first {_SUSPICIOUS_FAILURES} runs of this command all failed. skal goes on, in "
             "case their settings were to blame; Ctrl-C stops it. If the program or its options are "
-            f"at fault, mend them {remedy}. Run {report.asked}: {report.note}"
+            "at fault, mend them, and resume with retry_failed=True. Otherwise the failures count "
+            f"toward the budget, and skal avoids their settings. Run {report.asked}: {report.note}"
         )
+
+    @contextmanager
+    def _keeping_every_error(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            self._keep(error)
 
     @contextmanager
     def _keeping_errors(self) -> Iterator[None]:

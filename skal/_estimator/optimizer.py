@@ -3,7 +3,7 @@
 import inspect
 import os
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import nullcontext, suppress
 from functools import partial
@@ -24,6 +24,7 @@ from skal._estimator.parameters import from_plain, with_cloned_strategies
 from skal._estimator.planner import Planner, expectations
 from skal._estimator.result import explain, predictor_of, summarise
 from skal._explanation.explanation import NOTHING_YET, Explanation
+from skal._running import reruns
 from skal._running.evaluation import Catch
 from skal._search import paper_settings, resolve
 from skal._utils.checks import check_count
@@ -219,6 +220,7 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
         callback: Callable[[Self], Any] | None = None,
         executor: Executor | None = None,
         catch: type[Exception] | Catch = (),
+        retry_failed: bool | Iterable[int] = False,
     ) -> Self:
         """Ask, evaluate and tell until there are `max_evals` runs.
 
@@ -241,6 +243,9 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
             evaluations are kept going, or by default as many as the executor has workers.
         catch : exception type or tuple of them, default=()
             Exceptions of the blackbox that count as failed runs. Any other stops the fit.
+        retry_failed : bool or list of int, default=False
+            Whether to run the failed settings again first, or the ids of some. Each new result
+            replaces its failure, and so costs no more of the budget.
 
         Returns
         -------
@@ -253,16 +258,17 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
         first, earlier = read_start(campaign.problem, X0, Y0, self.max_evals)
         planner.check(chain(first, (campaign.problem.space.setting(row.x) for row in earlier)))
 
-        def next_runs(n: int, owner: str) -> Any:
+        def next_runs(owner: str, n: int) -> Any:
             # The callback may have set parameters, so the planner is looked up each time.
             return self._planner().take(n, owner, self.max_evals, first)
 
         with campaign.lease() as owner:
             campaign.amend(lambda intake: intake.tell_once(earlier), owner)
+            reruns.request(campaign, retry_failed)
             self._current = planner  # Only now, so that a bad argument discards no earlier fit.
             after_each = partial(callback, self) if callback is not None else lambda: False
-            loop = FitLoop(campaign, owner, next_runs, after_each, planner.unsaved)
-            with loop.progress(self.max_evals) if self.verbose else nullcontext():
+            loop = FitLoop(campaign, owner, next_runs, after_each, planner.unsaved, self.max_evals)
+            with loop.progress() if self.verbose else nullcontext():
                 loop.run(blackbox, catch=catch, n_jobs=self.n_jobs, executor=executor)
         return self
 

@@ -1,5 +1,18 @@
-"""Control of the outside programs that are running. It is apart, as only ``skal run`` loads it."""
+"""Control of the outside programs that are running, and a view of a campaign's jobs."""
 
-from skal._running.command import interrupt
+from skal._campaign import Recorder
+from skal._running.jobs.registry import describe_jobs, what_is_left
+from skal._running.process import interrupt
+from skal._utils.types import Plain
 
-__all__ = ["interrupt"]
+__all__ = ["interrupt", "jobs", "jobs_left"]
+
+
+def jobs(recorder: Recorder) -> list[Plain]:
+    """Return the "run", "job" id, "state" and "folder" of each job that is not yet collected."""
+    return describe_jobs(recorder._campaign())
+
+
+def jobs_left(recorder: Recorder) -> str:
+    """Say which jobs are still queued and how to cancel them; nothing if there are none."""
+    return what_is_left(recorder._campaign())

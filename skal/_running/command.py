@@ -2,38 +2,48 @@
 
 import copy
 import errno
+import math
 import os
-from collections.abc import Collection, Mapping, Sequence
-from functools import partial
+import secrets
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from skal._campaign import Campaign
-from skal._problem import Categorical
+from skal._problem import Categorical, Problem
 from skal._running import process, validation
 from skal._running.column_order import resolve_column_order
-from skal._running.command_line import CommandLine, is_within
-from skal._running.evaluation import Failure
-from skal._running.folders import check_inside, run_folder
-from skal._running.output import FIRST, IGNORED, LAST, SIDECAR, NoResultError, OutputReader, Results
-from skal._running.patterns import SEARCHED_BYTES, Patterns, check_patterns, files_of, read_patterns
-from skal._running.point_file import format_point, format_value
-from skal._running.process import FinishedProcess, describe_exit, interrupt, quote_output
-from skal._running.templates import check_templates, write_decks
+from skal._running.command_line import CommandLine
+from skal._running.evaluation import Failure, current_run
+from skal._running.extraction import Extractor
+from skal._running.folders import check_inside, kept, run_folder
+from skal._running.folders.manifest import check_not_shared
+from skal._running.formats import as_written
+from skal._running.jobs.driver import evaluate_as_job
+from skal._running.jobs.runner import JobRunner
+from skal._running.jobs.scheduler import Scheduler, check_queue, seconds_of
+from skal._running.output import LAST, SIDECAR, OutputReader, Results
+from skal._running.patterns import Entry, Pattern, as_markers, check_markers, check_patterns
+from skal._running.point_file import format_point, point_file_of
+from skal._running.process import FinishedProcess
+from skal._running.rounding import NEGLIGIBLE, Rounding
+from skal._running.templates import check_templates, formats_in, write_decks
 from skal._utils.public import public
 from skal._utils.types import Plain, Point
 from skal._utils.values import flag
+from skal._utils.warnings import warn_once
 
-__all__ = ["Command", "interrupt"]
-
+_JOBS_FOLDER = "skal-jobs"
 _Path = str | os.PathLike[str]
-#: The statuses with which a shell script says that it could not run, or find, a command.
-_NOT_STARTED = (126, 127)
-_KEPT_BYTES = 2**20
 #: The keyword arguments, each with the value that stands for not given.
-_OPTIONS: Plain = dict.fromkeys(
-    ("timeout", "outputs", "templates", "patterns", "read_from", "share", "folder", "quote")
-) | {"reorder": False}
+_OPTIONS: Plain = {
+    **dict.fromkeys(("timeout", "outputs", "templates", "stdin", "patterns", "read_from")),
+    **dict.fromkeys(("fail_on", "retry_on", "share", "folder", "keep", "queue", "quote")),
+    **dict.fromkeys(("reorder", "once"), False),
+}
 
 
 @public("skal")
@@ -59,24 +69,43 @@ class Command:
         is known) and then the constraints.
     templates : mapping, optional
         For each file to write before a run, the file to make it from. There ``{{name}}`` is
-        replaced by the variable's value. The program then gets no point file.
+        replaced by the variable's value, in at most 20 characters, and ``{{name:12.5e}}`` takes a
+        format. `fit` stores the number as it is written. The program then gets no point file.
+    stdin : str or path, optional
+        A file for the program's standard input. It may be made from a template.
     patterns : mapping, optional
         For each output, a regular expression whose group holds the value. The last match in what
-        the program prints counts. ``{"file": ..., "pattern": ...}`` reads a file that it wrote.
+        the program prints counts. In ``{"pattern": ..., "file": ..., "take": ...}``, ``"file"``
+        names a file that it wrote, and ``"take"`` is "last", "first", "max", "min" or "absmax".
     read_from : str, optional
         Where the numbers or the JSON are: on the ``"first"`` line printed, on the ``"last"`` lines,
         in the file named as the point file plus ``".output"``, or in a file of any other name that
         the run writes. By default the first three are tried, and must not disagree.
+    fail_on : str, mapping or list of them, optional
+        A regular expression that marks a failed run wherever it is printed, whatever the exit
+        status. ``{"pattern": ..., "file": ...}`` searches a file that the program wrote.
+    retry_on : str, mapping or list of them, optional
+        Likewise, what shows that a failure is not the setting's fault, like a missing licence.
+        `fit` then makes the run again, with exponential back-off.
     share : sequence of str or path, optional
         Files and subfolders that all runs use as they are, and may change.
     folder : str or path, optional
         The folder that the runs get copies of, and that paths are relative to. By default the one
         that is current when the command is made.
+    keep : str or path, optional
+        A folder in which to keep each run's folder, named by the run's id.
+    queue : mapping, optional
+        Make each run a job of a batch scheduler, with the extra "cluster". ``"scheduler"`` is
+        "slurm" or "pbs"; ``"name"``, ``"duration"``, ``"cores"``, ``"tasks"``, ``"account"``,
+        ``"directives"`` and ``"folder"`` are optional. `fit` keeps `n_jobs` jobs in the queue. They
+        outlive it, and a later `fit` on the same `storage` collects them.
     quote : bool, optional
         Whether a choice with spaces goes into the point file in a shell's quotes, or is refused.
         By default it is quoted with a warning, since few programs read quotes.
     reorder : bool, default=False
         Whether to accept another order of inputs or outputs than the campaign's earlier runs had.
+    once : bool, default=False
+        With `queue`, whether `fit` only collects what has finished, submits more, and returns.
 
     Raises
     ------
@@ -89,9 +118,9 @@ class Command:
     and the trial's `note` keeps the end of what was printed. A wrong count of numbers stops `fit`
     with an error if no run has worked yet, and is a failed run after that.
 
-    Each run works in a copy of `folder`, subfolders included, which is removed afterwards. A
-    relative path among the arguments means the run's copy, but ``./all.log`` and ``../data`` mean
-    the user's own. The manual's page on simulators gives the limits.
+    Each run works in a copy of `folder`, subfolders included, which is removed afterwards unless
+    `keep` is given. A relative path among the arguments means the run's copy, but ``./all.log`` and
+    ``../data`` mean the user's own. The manual's page on simulators gives the limits.
 
     Examples
     --------
@@ -115,12 +144,18 @@ class Command:
         timeout: float | None = None,
         outputs: Sequence[str | None] | None = None,
         templates: Mapping[str, _Path] | None = None,
-        patterns: Patterns | None = None,
+        stdin: _Path | None = None,
+        patterns: Mapping[str, Entry] | None = None,
         read_from: _Path | None = None,
+        fail_on: Entry | Sequence[Entry] | None = None,
+        retry_on: Entry | Sequence[Entry] | None = None,
         share: Sequence[_Path] | None = None,
         folder: _Path | None = None,
+        keep: _Path | None = None,
+        queue: Mapping[str, Any] | None = None,
         quote: bool | None = None,
         reorder: bool = False,
+        once: bool = False,
     ) -> None:
         self.args = validation.check_args(args)
         self.timeout = validation.check_timeout(timeout)
@@ -128,27 +163,33 @@ class Command:
         self.folder = None if folder is None else os.fspath(folder)
         self._source = validation.check_folder(self.folder)
         self.templates = validation.check_templates(templates, self._source)
+        self.stdin = validation.check_stdin(stdin, self._source, self.templates or ())
         self.patterns = check_patterns(patterns)
         self.read_from = None if read_from is None else check_inside(read_from, "read_from")
+        self.fail_on = check_markers(fail_on, "fail_on")
+        self.retry_on = check_markers(retry_on, "retry_on")
+        self.keep = validation.check_keep(keep, self._source)
         self.share = validation.check_share(share, self._source)
+        self.queue = check_queue(queue)
+        self.once = flag(once, "once")
         self.quote = None if quote is None else flag(quote, "quote")
         self.reorder = flag(reorder, "reorder")
-        self._check_compatible()
-        self._program = self._command_line().find_program()
         # What `for_campaign` learns.
         self._variables: Sequence[str] | None = None
         self._columns = self.outputs
         self._meanings: Plain = {}
         self._names_columns = self.outputs is not None
+        self._check_compatible()
+        self._program = self._command_line().find_program()
 
     def __setstate__(self, state: Plain) -> None:
         if "_anchored" in state:  # From release 5a68e52, which read only the last lines.
-            state = _OPTIONS | state | {"read_from": LAST, "_meanings": {}}
+            state = state | {"read_from": LAST, "_meanings": {}}
             state["_program"] = state.pop("_anchored")[0]
             state["_names_columns"] = state["outputs"] is not None
         if "_home" in state:  # From either release.
             state["_source"] = state.pop("_home")
-        vars(self).update(state)
+        vars(self).update(_OPTIONS | state)
 
     def __repr__(self) -> str:
         given = [name for name, default in _OPTIONS.items() if getattr(self, name) != default]
@@ -168,20 +209,18 @@ class Command:
         y : list, dict or a mark of failure
             What `AugLagOptimizer.tell` takes: the results, by name if they have names.
         """
-        command_line = self._command_line()
-        with run_folder(
-            self._source,
-            shared=command_line.shared,
-            per_run=command_line.per_run,
-            exposed=command_line.exposed(),
-        ) as folder:
-            inputs = self._write_inputs(self._by_name(x), folder)
-            finished = self._run([*command_line.argv(self._program, folder), *inputs], folder)
-            try:
-                self._check_exit_status(finished)
-                return self._read(finished, folder)
-            except NoResultError as error:
-                return Failure(f"The program {error}.{quote_output(finished)}", **error.flags)
+        if self.queue:
+            runner = self._job_runner(self._jobs_root() / f"call-{secrets.token_hex(4)}")
+            setting = {name: np.asarray(v).item() for name, v in self._by_name(x).items()}
+            return evaluate_as_job(runner, current_run.get(), setting)
+        keep = self._keep_folder()
+        with self._prepared(x, keep and kept.new_folder(keep, current_run.get())) as (folder, argv):
+            extractor = self._extractor()
+            finished = self._run(argv, folder, extractor)
+            results = extractor.extract(finished, folder)
+        if keep:
+            kept.finish(folder, finished, results)
+        return results
 
     def for_campaign(self, campaign: Campaign) -> Self:
         """Return a copy that knows the order of the values and the outputs to expect.
@@ -206,16 +245,46 @@ class Command:
         bound._names_columns |= (bound._columns or []) != list(history.output_names)
         return bound
 
-    @property
-    def _result_file(self) -> str | None:
-        return None if self.read_from in (FIRST, LAST, SIDECAR) else self.read_from
+    def _rounding(self, problem: Problem) -> Rounding:
+        return Rounding(problem, formats_in(self._template_files().values(), problem.space.names))
+
+    def _extractor(self) -> Extractor:
+        return Extractor(
+            reader=OutputReader(self._columns, self._meanings),
+            by_name=self._names_columns,
+            outputs=self.outputs,
+            read_from=self.read_from,
+            patterns={name: Pattern.of(entry) for name, entry in (self.patterns or {}).items()},
+            fail_on=as_markers(self.fail_on),
+            retry_on=as_markers(self.retry_on),
+            timeout=self.timeout,
+        )
 
     def _command_line(self) -> CommandLine:
-        written = [*files_of(self.patterns or {}), *filter(None, [self._result_file])]
-        per_run = {*(self.templates or ()), *written}
+        per_run = {*(self.templates or ()), *self._extractor().files}
         return CommandLine(self.args, self._source, self.share or (), per_run)
 
+    def _keep_folder(self) -> Path | None:
+        return None if self.keep is None else kept.runs_folder(self._source, self.keep)
+
+    def _jobs_root(self) -> Path:
+        return kept.runs_folder(self._source, (self.queue or {}).get("folder", _JOBS_FOLDER))
+
+    def _job_runner(self, folder: Path) -> JobRunner:
+        def prepare(x: Point, at: Path) -> list[str]:
+            with self._prepared(x, at) as (_, argv):
+                return argv
+
+        assert self.queue
+        scheduler, duration = Scheduler(self.queue), seconds_of(self.queue.get("duration"))
+        keep = self._keep_folder()
+        return JobRunner(scheduler, folder, prepare, self._extractor(), self.stdin, duration, keep)
+
     def _check_compatible(self) -> None:
+        if self.once and not self.queue:
+            raise ValueError("once=True leaves jobs in a queue, so it needs `queue`.")
+        if self.queue:
+            kept.check_runs_folder(self._source, str(self._jobs_root()), "The queue's folder")
         if self.patterns and (self.outputs or self.read_from):
             other = "outputs" if self.outputs else "read_from"
             raise ValueError(f"patterns find and name the results, so leave out `{other}`.")
@@ -224,8 +293,7 @@ class Command:
                 "With templates there is no point file, so read_from must name a file."
             )
         for name in self._command_line().per_run:
-            if is_within(name, self.share or ()):
-                raise ValueError(f"Each run needs its own {name}, so `share` must not hold it.")
+            check_not_shared(name, self.share or ())
 
     def _check_inputs(self, variables: Mapping[str, Any]) -> None:
         if self.templates:
@@ -251,66 +319,51 @@ class Command:
             return {name: x[name] for name in self._variables or x}
         return dict(zip(self._variables or (f"x{i}" for i in range(len(x))), x, strict=True))
 
+    @contextmanager
+    def _prepared(self, x: Point, at: Path | None) -> Iterator[tuple[Path, list[str]]]:
+        """Give a run's folder with its inputs written, and the arguments to run there."""
+        line = self._command_line()
+        with run_folder(
+            self._source, at, shared=line.shared, per_run=line.per_run, exposed=line.exposed()
+        ) as folder:
+            inputs = self._write_inputs(self._by_name(x), folder)
+            yield folder, [*line.argv(self._program, folder), *inputs]
+
     def _write_inputs(self, setting: Plain, folder: Path) -> list[str]:
         """Write the decks or the point file, and return the arguments to add for them."""
         if self.templates:
-            texts = {name: format_value(value) for name, value in setting.items()}
-            write_decks(self._template_files(), texts, folder)
+            write_decks(self._template_files(), setting, folder)
+            _warn_if_rounded(setting, formats_in(self._template_files().values(), setting))
             return []
-        point_file = folder / _point_file(folder)
-        point_file.write_text(format_point(setting.values(), quote=self.quote), encoding="utf-8")
-        return [str(point_file)]
+        line = format_point(setting.values(), quote=self.quote)
+        point_file_of(folder).write_text(line, encoding="utf-8")
+        return [str(point_file_of(folder))]
 
-    def _run(self, argv: list[str], folder: Path) -> FinishedProcess:
+    def _run(self, argv: list[str], folder: Path, extractor: Extractor) -> FinishedProcess:
         try:
-            return process.run(argv, folder, self.timeout, self._kept_bytes)
+            return process.run(
+                argv, folder, stdin=self.stdin, timeout=self.timeout, capture=extractor.capture
+            )
         except OSError as error:
-            if error.errno not in (errno.ENOENT, errno.ENOEXEC, errno.EACCES):
+            is_about_the_program = error.errno in (errno.ENOENT, errno.ENOEXEC, errno.EACCES)
+            if not is_about_the_program or error.filename == str(folder / (self.stdin or "")):
                 raise
             cause = _why_not_started(argv[0], error)
             raise type(error)(f"The program {self.args[0]!r} cannot be started. {cause}") from error
 
-    @property
-    def _kept_bytes(self) -> int:
-        return SEARCHED_BYTES if self.patterns or self._result_file else _KEPT_BYTES
 
-    def _check_exit_status(self, finished: FinishedProcess) -> None:
-        if finished.status is None:
-            raise NoResultError(f"timed out after {self.timeout:g} s")
-        if finished.status:
-            suspect = finished.status in _NOT_STARTED
-            raise NoResultError(describe_exit(finished.status), suspect=suspect)
-
-    def _read(self, finished: FinishedProcess, folder: Path) -> Results:
-        reader = OutputReader(self._columns, self._meanings)
-        read_file = partial(self._read_file, folder)
-        results: Results
-        if self.patterns:
-            printed = finished.stdout, finished.stderr
-            results = read_patterns(self.patterns, printed, read_file, self._meanings)
-            reader.check_not_failed(results)
-        elif self._result_file:
-            results = reader.read_file(read_file(self._result_file), self._result_file)
-        else:
-            sidecar = _point_file(folder) + SIDECAR
-            text = read_file(sidecar) if (folder / sidecar).exists() else None
-            results = reader.read(finished.stdout, text, self.read_from)
-        if isinstance(results, list) and self._names_columns:
-            named = zip(self._columns or (), results, strict=True)
-            return {name: value for name, value in named if name and name not in IGNORED}
-        if isinstance(results, dict) and self.outputs:
-            return {name: value for name, value in results.items() if name in self.outputs}
-        return results
-
-    def _read_file(self, folder: Path, name: str) -> str:
-        if not (folder / name).is_file():
-            raise NoResultError(f"wrote no file {name}")
-        return process.read_file(folder / name, self._kept_bytes)
-
-
-def _point_file(folder: Path) -> str:
-    """Wrappers written for NOMAD count on this name being unique among parallel runs."""
-    return f"{folder.name}.txt"
+def _warn_if_rounded(setting: Plain, formats: Mapping[str, Collection[str]]) -> None:
+    """`fit` rounds a setting before it gets here. Another caller may store what was not run."""
+    for name, specs in formats.items():
+        value = setting[name]
+        if isinstance(value, float) and not math.isclose(
+            as_written(value, specs), value, rel_tol=NEGLIGIBLE
+        ):
+            warn_once(
+                f"The templates round {name!r}, so the program does not run the value given. Pass "
+                "the Command itself to fit, which stores the number as written, or give the "
+                "variable a step that its format can write."
+            )
 
 
 def _why_not_started(program: str, error: OSError) -> str:

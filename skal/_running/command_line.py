@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 
+from skal._running.folders.manifest import is_within
 from skal._utils.warnings import warn_once
 
 _INTERPRETER = re.compile(r"python\d*|pypy\d*|(ba|da|z|k)?sh|Rscript|julia|perl|ruby|node|octave")
@@ -150,11 +151,6 @@ class CommandLine:
 
     def _exists(self, path: str) -> bool:
         return os.path.exists(self.source / path) or os.path.normpath(path) in self.per_run
-
-
-def is_within(name: str, folders: Collection[str]) -> bool:
-    """Whether a relative path is one of `folders`, or lies in one."""
-    return any(PurePath(name).is_relative_to(folder) for folder in folders)
 
 
 def _parts(path: str) -> list[str]:

@@ -1,10 +1,12 @@
 """Running a blackbox: here, through joblib, or on an executor."""
 
 import sys
+import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -16,6 +18,10 @@ from skal._utils.types import Point
 
 Catch: TypeAlias = tuple[type[Exception], ...]
 
+_BACK_OFF_POLL = 0.05
+#: The id of the run being evaluated. A `Command` finds it here even inside a user's function.
+current_run: ContextVar[int | None] = ContextVar("current_run", default=None)
+
 
 @dataclass(frozen=True)
 class Failure:
@@ -23,11 +29,15 @@ class Failure:
 
     A `suspect` failure points to a wrong set-up. It stops the fit unless some run has worked.
     A `fatal` one always does: the run did work, and the set-up does not say how to read it.
+    With `retry`, the setting is not at fault, and the run is made again. A run that was `killed`
+    is made again too, but only a few times: it may be the setting that exhausts the memory.
     """
 
     note: str
     suspect: bool = False
     fatal: bool = False
+    retry: bool = False
+    killed: bool = False
 
 
 class Evaluation(NamedTuple):
@@ -47,11 +57,15 @@ class Evaluation(NamedTuple):
 class Dispatcher(Protocol):
     """Hands out points and records their evaluations. It defers errors to the end."""
 
+    @property
+    def is_waiting(self) -> bool:
+        """Whether `take` will have a run after a back-off, though it may have none now."""
+
     def take(self, n: int) -> list[tuple[int, Point]]:
         """Return at most `n` ids and points; none if no more are to be started now."""
 
-    def deliver(self, evaluation: Evaluation) -> None:
-        """Record a finished evaluation."""
+    def deliver(self, evaluation: Evaluation) -> bool:
+        """Take a finished evaluation, and return whether it is now on record."""
 
     def interrupt(self) -> None:
         """Start no more runs, because of Ctrl-C."""
@@ -59,12 +73,15 @@ class Dispatcher(Protocol):
 
 def evaluate(blackbox: Callable[[Point], Any], catch: Catch, run: int, x: Point) -> Evaluation:
     """Call the blackbox. An error is returned, as raising it would abort the rest of a batch."""
+    token = current_run.set(run)
     try:
         return Evaluation(run, blackbox(x))
     except catch as error:
         return Evaluation(run, _failure(error))
     except BaseException as error:
         return Evaluation(run, error=error, trace=traceback.format_exc())
+    finally:
+        current_run.reset(token)
 
 
 def evaluate_all(
@@ -81,7 +98,7 @@ def evaluate_all(
     task = partial(evaluate, blackbox, catch)
     try:
         if executor is None and effective_n_jobs(n_jobs) == 1:
-            while runs := dispatcher.take(1):
+            while runs := _take_or_wait(dispatcher, 1):
                 dispatcher.deliver(task(*runs[0]))
             return
         with uninterrupted(partial(_stop_gracefully, dispatcher)):
@@ -91,6 +108,12 @@ def evaluate_all(
                 _asynchronously(dispatcher, task, executor, _n_workers(executor, n_jobs), catch)
     finally:
         cache.discard()
+
+
+def _take_or_wait(dispatcher: Dispatcher, n: int) -> list[tuple[int, Point]]:
+    while not (runs := dispatcher.take(n)) and dispatcher.is_waiting:
+        time.sleep(_BACK_OFF_POLL)
+    return runs
 
 
 def _in_batches(
@@ -104,7 +127,7 @@ def _in_batches(
     except ValueError:  # The "multiprocessing" backend can only return a whole batch.
         parallel = pool()
     with parallel:
-        while runs := dispatcher.take(effective_n_jobs(n_jobs)):
+        while runs := _take_or_wait(dispatcher, effective_n_jobs(n_jobs)):
             for evaluation in parallel(delayed(task)(*run) for run in runs):
                 dispatcher.deliver(evaluation)
 
@@ -134,15 +157,22 @@ def _asynchronously(
 
     try:
         start_more()
-        while running:
-            wait(running, timeout=1, return_when=FIRST_COMPLETED)  # Untimed, Windows misses Ctrl-C.
-            if any(future.done() for future in running):
+        while running or dispatcher.is_waiting:
+            if _wait_for_one(running) or dispatcher.is_waiting:
                 collect()
                 start_more()
     finally:
         collect()
         for future in running:
             future.cancel()
+
+
+def _wait_for_one(futures: Collection[Future[Evaluation]]) -> bool:
+    """Wait a little, and return whether a future is done. Untimed, Windows would miss Ctrl-C."""
+    if not futures:
+        time.sleep(_BACK_OFF_POLL)
+    wait(futures, timeout=1, return_when=FIRST_COMPLETED)
+    return any(future.done() for future in futures)
 
 
 def _result_of(future: Future[Evaluation], run: int, catch: Catch) -> Evaluation:

@@ -38,20 +38,43 @@ def _signal_session(leader: int, number: int) -> bool:
 
 def _groups(leader: int) -> set[int]:
     """The session's process groups: `timeout` and `mpirun` start groups of their own."""
-    if sys.platform != "linux":
+    try:
+        members = _members_by_proc(leader) if sys.platform == "linux" else _members_by_ps(leader)
+    except OSError:
         return {leader}
-    groups = set()
+    return {int(group) for state, group in members if not state.startswith(b"Z")}
+
+
+def _members_by_proc(leader: int) -> list[tuple[bytes, bytes]]:
+    """Return the state and the process group of each process in the session."""
+    members = []
     for pid in filter(str.isdigit, os.listdir("/proc")):
-        try:
-            if os.getsid(int(pid)) != leader:
+        if _is_in_session(int(pid), leader):
+            try:
+                with open(f"/proc/{pid}/stat", "rb") as file:
+                    state, _, group = file.read().rpartition(b")")[2].split()[:3]
+            except (OSError, ValueError):  # It has just ended.
                 continue
-            with open(f"/proc/{pid}/stat", "rb") as file:
-                state, _, group = file.read().rpartition(b")")[2].split()[:3]
-        except (OSError, ValueError):  # It has just ended.
-            continue
-        if state != b"Z":
-            groups.add(int(group))
-    return groups
+            members.append((state, group))
+    return members
+
+
+def _members_by_ps(leader: int) -> list[tuple[bytes, bytes]]:
+    """Do the same on macOS and the BSDs, which have no /proc, and whose ps gives no session id."""
+    import subprocess
+
+    ps = ["/bin/ps", "-A", "-o", "pid=", "-o", "stat=", "-o", "pgid="]
+    listing = subprocess.run(ps, capture_output=True, check=False, start_new_session=True).stdout
+    if not (rows := [line.split() for line in listing.splitlines()]):
+        raise OSError("ps listed no process")
+    return [(state, group) for pid, state, group in rows if _is_in_session(int(pid), leader)]
+
+
+def _is_in_session(pid: int, leader: int) -> bool:
+    try:
+        return os.getsid(pid) == leader
+    except OSError:
+        return False
 
 
 def _guard(leader: int) -> None:

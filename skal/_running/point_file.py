@@ -1,24 +1,20 @@
-"""Formatting a point for a program's input file.
+"""The file that gives a program its point, on one line.
 
-The point file is NOMAD's: see "Create blackbox programs" in the NOMAD user guide (Audet, Le
+This is NOMAD's protocol: see "Create blackbox programs" in the NOMAD user guide (Audet, Le
 Digabel, Rochon Montplaisir and Tribes).
 """
 
 import shlex
 from collections.abc import Iterable
-from numbers import Integral, Real
+from pathlib import Path
 
+from skal._running.formats import format_value
 from skal._utils.warnings import warn_once
 
 
-def format_value(value: object) -> str:
-    """A value as text, with every digit that is needed to read it back exactly."""
-    if isinstance(value, Integral):
-        return str(int(value))
-    if isinstance(value, Real):
-        # "3" can be read as an integer or as a real; "3.0" would derail a reader of integers.
-        return repr(float(value)).removesuffix(".0")
-    return str(value)
+def point_file_of(folder: Path) -> Path:
+    """Wrappers written for NOMAD count on this name being unique among parallel runs."""
+    return folder / f"{folder.name}.txt"
 
 
 def format_point(values: Iterable[object], *, quote: bool | None = None) -> str:

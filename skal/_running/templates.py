@@ -4,9 +4,13 @@ import codecs
 import re
 import shutil
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
+from skal._problem import Categorical
+from skal._problem.variables import Variable
+from skal._running.formats import format_field
 from skal._utils.values import did_you_mean, listed, shown
 from skal._utils.warnings import warn
 
@@ -14,46 +18,71 @@ _PLACEHOLDER = re.compile(r"\{\{([^{}\r\n]*)\}\}")
 _BYTE_ORDER_MARKS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 
 
-def fill(template: bytes, values: Mapping[str, str]) -> bytes:
+def fill(template: bytes, values: Mapping[str, object]) -> bytes:
     """Replace each placeholder, and leave every other byte as it is."""
     text, codec = _decode(template)
-    texts = {_normalised(name): value for name, value in values.items()}
 
-    def value(placeholder: re.Match[str]) -> str:
-        name = _normalised(placeholder[1])
-        if name not in texts:
-            line = text.count("\n", 0, placeholder.start()) + 1
-            raise ValueError(
-                f"line {line}: {shown(placeholder[0])} names no variable.{_hint(name, values)}"
-            )
-        return texts[name]
+    def field(placeholder: re.Match[str]) -> str:
+        try:
+            name, spec = _parse(placeholder[1], values)
+            return format_field(values[name], spec)
+        except LookupError:
+            cause = f" names no variable.{_hint(placeholder[1], values)}"
+        except ValueError as error:
+            cause = f": {error}"
+        line = text.count("\n", 0, placeholder.start()) + 1
+        raise ValueError(f"line {line}: {shown(placeholder[0])}{cause}")
 
-    return _PLACEHOLDER.sub(value, text).encode(*codec)
+    return _PLACEHOLDER.sub(field, text).encode(*codec)
 
 
-def write_decks(templates: Mapping[str, Path], values: Mapping[str, str], folder: Path) -> None:
+def write_decks(templates: Mapping[str, Path], values: Mapping[str, object], folder: Path) -> None:
     """Write into `folder` the file that each template stands for."""
     for name, template in templates.items():
         (folder / name).write_bytes(_fill_file(template, values))
         shutil.copymode(template, folder / name)  # A deck may be a script.
 
 
-def check_templates(templates: Collection[Path], variables: Collection[str]) -> None:
-    """Refuse a placeholder that names no variable, and warn of a variable that has none."""
-    used = set()
-    for template in templates:
-        _fill_file(template, dict.fromkeys(variables, ""))
-        used |= {
-            _normalised(name) for name in _PLACEHOLDER.findall(_decode(template.read_bytes())[0])
-        }
-    if unused := [name for name in variables if _normalised(name) not in used]:
+def check_templates(templates: Collection[Path], variables: Mapping[str, Variable]) -> None:
+    """Refuse a placeholder that names no variable, or that its bounds or choices do not fit.
+
+    Warn of a variable that has no placeholder.
+    """
+    extremes = {
+        name: v.choices if isinstance(v, Categorical) else (v.low, v.high)
+        for name, v in variables.items()
+    }
+    for index in range(max(map(len, extremes.values()))):
+        for template in templates:
+            _fill_file(template, {name: v[index % len(v)] for name, v in extremes.items()})
+    used = formats_in(templates, variables)
+    if unused := [name for name in variables if name not in used]:
         warn(
             f"No template has a place for {listed(unused)}, so the program never gets the value. "
             f"Write {{{{{unused[0]}}}}} where it belongs."
         )
 
 
-def _fill_file(template: Path, values: Mapping[str, str]) -> bytes:
+def formats_in(templates: Iterable[Path], variables: Collection[str]) -> dict[str, set[str]]:
+    """Return the format specifications of each variable that has a placeholder."""
+    formats = defaultdict(set)
+    for template in templates:
+        for content in _PLACEHOLDER.findall(_decode(template.read_bytes())[0]):
+            name, spec = _parse(content, variables)
+            formats[name].add(spec)
+    return dict(formats)
+
+
+def _parse(content: str, variables: Collection[str]) -> tuple[str, str]:
+    """Split what is between the braces into a variable and a format. A name may hold a colon."""
+    names = {_normalised(name): name for name in variables}
+    if _normalised(content) in names:
+        return names[_normalised(content)], ""
+    name, _, spec = content.rpartition(":")
+    return names[_normalised(name)], spec.rstrip()
+
+
+def _fill_file(template: Path, values: Mapping[str, object]) -> bytes:
     try:
         return fill(template.read_bytes(), values)
     except ValueError as error:
@@ -73,10 +102,10 @@ def _normalised(name: str) -> str:
     return unicodedata.normalize("NFC", name).strip()
 
 
-def _hint(name: str, variables: Collection[str]) -> str:
-    if re.search("[\udc80-\udcff]", name):
+def _hint(content: str, variables: Collection[str]) -> str:
+    if re.search("[\udc80-\udcff]", content):
         return " Save the template as UTF-8."
-    return did_you_mean(name[:100], variables) or (
+    return did_you_mean(_normalised(content.partition(":")[0])[:100], variables) or (
         f" The variables are {listed(list(variables))}. Nothing is evaluated; "
         "if the braces are the program's own, write { { with a space."
     )

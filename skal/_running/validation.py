@@ -1,11 +1,12 @@
 """Validating the arguments of `Command`."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Real
 from pathlib import Path
 
 from skal._running.folders import check_inside
+from skal._running.folders.kept import check_runs_folder
 from skal._running.output import IGNORED
 from skal._utils.values import shown
 
@@ -78,6 +79,26 @@ def check_share(share: object, source: Path) -> list[str] | None:
             f"The shared path {missing[0]!r} was not found in {source}. Make it first."
         )
     return names
+
+
+def check_stdin(stdin: object, source: Path, templates: Collection[str]) -> str | None:
+    if stdin is None:
+        return None
+    name = check_inside(stdin, "stdin")
+    if name not in templates and not os.path.isfile(source / name):
+        raise FileNotFoundError(
+            f"stdin names {name!r}, which is neither in {source} nor made from a template."
+        )
+    return name
+
+
+def check_keep(keep: object, source: Path) -> str | None:
+    if keep is None:
+        return None
+    if not isinstance(keep, str | os.PathLike):
+        raise TypeError(f'keep must be the path of a folder, like "runs"; got {shown(keep)}.')
+    check_runs_folder(source, os.fspath(keep), "keep")
+    return os.fspath(keep)
 
 
 def _is_path(value: object) -> bool:

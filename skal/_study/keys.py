@@ -48,8 +48,12 @@ SECTIONS = dict.fromkeys(("run", "sheets"), TABLE)
 RUN_KEYS = {
     "command": Kind('a list of words, like ["./solver", "deck.inp"]', (list,)),
     **dict.fromkeys(("outputs", "share"), TEXTS),
-    **dict.fromkeys(("templates", "patterns"), TABLE),
-    **dict.fromkeys(("read_from", "folder"), TEXT),
+    **dict.fromkeys(("templates", "patterns", "queue"), TABLE),
+    **dict.fromkeys(("stdin", "read_from", "folder", "keep"), TEXT),
+    **dict.fromkeys(
+        ("fail_on", "retry_on"),
+        Kind("a pattern in quotes, a table with one, or a list of those", (str, dict, list)),
+    ),
     "timeout": NUMBER,
     "quote": FLAG,
 }

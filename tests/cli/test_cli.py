@@ -286,7 +286,7 @@ def test_a_full_disk_leaves_no_stump(skal, monkeypatch, command):
 @posix
 def test_failures_from_the_start_bring_one_warning_and_the_search_goes_on(skal):
     script("echo typo >&2; exit 1")
-    assert "s.db, which holds only failures" in skal("run s.toml --max-evals 2 -- ./sim", 1)
+    assert "mend them, and add --retry-failed" in skal("run s.toml --max-evals 2 -- ./sim", 1)
     assert len(read_history("s.toml")) == 2
     Path("s.db").unlink()
     output = skal("run s.toml --max-evals 4 -- ./sim", 1)

@@ -15,9 +15,9 @@ import pytest
 
 import skal
 from skal import Command
-from skal._running.command import interrupt
 from skal._running.evaluation import Failure
 from skal._running.point_file import format_point
+from skal._running.process import interrupt
 
 pytestmark = [
     pytest.mark.skipif(sys.platform == "win32", reason="the programs are shell scripts"),
@@ -182,7 +182,7 @@ def test_children_end_when_skal_is_stopped(family, tmp_path, call, number):
         (["cat"], {"patterns": ["f"]}, TypeError, "for each output"),
         (["cat"], {"patterns": {"f": "("}}, ValueError, "not a regular expression"),
         (["cat"], {"patterns": {"f": "(a)(b)"}}, ValueError, "has 2 groups"),
-        (["cat"], {"patterns": {"f": {"file": "log"}}}, ValueError, "keys file and pattern"),
+        (["cat"], {"patterns": {"f": {"file": "log"}}}, ValueError, "must have the key pattern"),
         (["cat"], {"patterns": {"f": "."}, "outputs": ["f"]}, ValueError, "leave out `outputs`"),
         (["cat"], {"quote": "no"}, TypeError, "True or False"),
     ],

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from skal import AugLagOptimizer, Command
 from skal._problem.readings import read_reading
 from skal._running.output import NoResultError, OutputReader
-from skal._running.patterns import check_patterns, read_patterns
+from skal._running.patterns import Pattern, check_patterns, read_pattern
 from skal._running.point_file import format_point
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="the programs are shell scripts")
@@ -145,7 +145,7 @@ def test_any_pattern_gives_a_value_or_a_reason(pattern, output):
         assert "The pattern for 'f'" in refusal
         return
     with suppress(NoResultError):
-        read_reading(read_patterns(patterns, [output], str, {})["f"], "f", {})
+        read_reading(read_pattern("f", Pattern(patterns["f"]), [output], {}), "f", {})
 
 
 @posix
@@ -229,7 +229,7 @@ def test_patterns_that_miss_an_output_are_refused_before_any_run(program):
 )
 def test_a_pattern_that_cuts_a_number_short_stops_the_fit(pattern, log):
     with pytest.raises(NoResultError, match="takes only") as caught:
-        read_patterns({"f": pattern}, [log], str, {})
+        read_pattern("f", Pattern(pattern), [log], {})
     assert caught.value.flags["fatal"]
 
 
@@ -246,4 +246,4 @@ def test_a_pattern_that_cuts_a_number_short_stops_the_fit(pattern, log):
     ],
 )
 def test_a_pattern_may_part_a_number_from_its_neighbours(pattern, log, value):
-    assert read_patterns({"f": pattern}, [log], str, {}) == {"f": value}
+    assert read_pattern("f", Pattern(pattern), [log], {}) == value

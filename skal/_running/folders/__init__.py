@@ -8,11 +8,12 @@ import os
 import tempfile
 from collections import Counter
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path, PurePath
 
 from skal._running.folders import cache
-from skal._running.folders.copying import make_link
+from skal._running.folders.copying import copy_files, make_link
 from skal._running.folders.manifest import PREFIX, Manifest, fingerprint
 from skal._utils.values import listed
 from skal._utils.warnings import warn_once
@@ -39,13 +40,20 @@ def check_inside(path: object, what: str) -> str:
 
 @contextmanager
 def run_folder(
-    source: Path, *, shared: Collection[str], per_run: Collection[str], exposed: Collection[str]
+    source: Path,
+    at: Path | None,
+    *,
+    shared: Collection[str],
+    per_run: Collection[str],
+    exposed: Collection[str],
 ) -> Iterator[Path]:
-    """Make a copy of `source`, and remove it afterwards.
+    """Make a copy of `source`.
 
     Parameters
     ----------
     source : Path
+    at : Path or None
+        An empty folder to copy into, which stays. By default the copy is temporary.
     shared : collection of str
         Paths to link, so that all runs use the original.
     per_run : collection of str
@@ -53,17 +61,21 @@ def run_folder(
     exposed : collection of str
         Originals that the arguments point to. A warning is issued if one is modified.
     """
-    manifest = Manifest(source, shared, per_run)
-    _warn_of_size(source, manifest)
-    before = {name: fingerprint(source / name) for name in [*exposed, *manifest.linked_files]}
-    with tempfile.TemporaryDirectory(prefix=PREFIX, ignore_cleanup_errors=True) as name:
-        folder = Path(name)
+    with ExitStack() as stack:
+        temporary = partial(tempfile.TemporaryDirectory, prefix=PREFIX, ignore_cleanup_errors=True)
+        folder = at or Path(stack.enter_context(temporary()))
+        manifest = Manifest(source, shared, per_run, ignore_case=ignores_case(folder))
+        _warn_of_size(source, manifest)
+        before = {name: fingerprint(source / name) for name in [*exposed, *manifest.linked_files]}
         for subfolder in manifest.folders:
             (folder / subfolder).mkdir()
-        with cache.copies_in(folder, source, manifest.copies):
-            for link in manifest.links:
-                make_link(source, link, folder)
-            yield folder
+        if at is None:
+            stack.enter_context(cache.copies_in(folder, source, manifest.copies))
+        else:
+            copy_files(source, manifest.copies, folder)
+        for link in manifest.links:
+            make_link(source, link, folder)
+        yield folder
     if changed := [name for name in before if fingerprint(source / name) != before[name]]:
         warn_once(
             f"All runs use your own {listed(changed)} in {source}, and it changed during a run, so "
@@ -71,6 +83,12 @@ def run_folder(
             + " Without ./ in the argument, each run has its own."
             * (changed[0] in exposed)
         )
+
+
+def ignores_case(folder: Path) -> bool:
+    """Whether names in `folder` that differ only in case are one file, as on macOS and Windows."""
+    with tempfile.NamedTemporaryFile(prefix=PREFIX, dir=folder) as probe:
+        return os.path.exists(folder / os.path.basename(probe.name).upper())
 
 
 def _warn_of_size(source: Path, manifest: Manifest) -> None:

@@ -5,14 +5,18 @@ import os
 import shutil
 import stat
 import tempfile
+import unicodedata
 from collections import Counter
 from collections.abc import Collection
+from contextlib import suppress
 from enum import Enum, auto
 from pathlib import Path, PurePath
 from typing import NamedTuple
 
 #: How the names of our own temporary folders begin.
 PREFIX = "skal-"
+#: The file that marks a folder of kept runs or of jobs, which later runs get no copy of.
+RUNS_MARKER = ".skal-runs"
 MAX_ENTRIES = 10_000
 MAX_BYTES = 4 * 2**30
 #: The limit for the subfolders of a folder with too many entries. That is seldom one program's
@@ -82,7 +86,13 @@ class Manifest:
         What is linked only because of the limits, and so is open to a run's writes.
     """
 
-    def __init__(self, source: Path, shared: Collection[str], per_run: Collection[str]) -> None:
+    def __init__(
+        self, source: Path, shared: Collection[str], per_run: Collection[str], *, ignore_case: bool
+    ) -> None:
+        if ignore_case:
+            shared, per_run = ({_on_disk(source, n) for n in names} for names in (shared, per_run))
+        for name in per_run:
+            check_not_shared(name, shared)
         self.folders: list[str] = []
         self.copies: dict[str, Fingerprint] = {}
         self.links: list[Link] = []
@@ -164,10 +174,10 @@ class Manifest:
                 continue
             elif entry.name in _VERSION_CONTROL:
                 self._link(name, LinkReason.UNCOPYABLE)
-            elif os.path.isdir(entry):
-                subfolders.append(name)
-            else:
+            elif not os.path.isdir(entry):
                 self._take_file(entry, name)
+            elif not os.path.exists(os.path.join(entry, RUNS_MARKER)):
+                subfolders.append(name)
         return subfolders
 
     def _relink(self, entry: os.DirEntry[str], name: str) -> bool:
@@ -213,3 +223,28 @@ class Manifest:
 
     def _link(self, name: str, reason: LinkReason) -> None:
         self.links.append(Link(name, str(self._source / name), reason))
+
+
+def check_not_shared(name: str, shared: Collection[str]) -> None:
+    """Refuse to share a file that each run writes, or a folder above it."""
+    if is_within(name, shared):
+        raise ValueError(f"Each run needs its own {name}, so `share` must not hold it.")
+
+
+def is_within(name: str, folders: Collection[str]) -> bool:
+    """Whether a relative path is one of `folders`, or lies in one."""
+    return any(PurePath(name).is_relative_to(folder) for folder in folders)
+
+
+def _on_disk(source: Path, name: str) -> str:
+    """Spell a relative path as `source` has it, whatever its case or Unicode normal form."""
+    found = ""
+    for part in PurePath(name).parts:
+        with suppress(OSError):
+            part = {_folded(n): n for n in os.listdir(source / found)}.get(_folded(part), part)
+        found = os.path.join(found, part)
+    return found
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()

@@ -1,0 +1,61 @@
+"""Folders of runs that outlast them: those that the user keeps, and those of jobs."""
+
+import os
+import shutil
+import tempfile
+from itertools import count
+from pathlib import Path
+
+from skal._running.evaluation import Failure
+from skal._running.folders.manifest import RUNS_MARKER
+from skal._running.process import FinishedProcess
+
+#: Where a run's folder has what the program printed.
+STDOUT, STDERR = "skal.stdout", "skal.stderr"
+
+
+def runs_folder(source: Path, path: str) -> Path:
+    """Return the absolute form of a path that the user gave, relative to `source`."""
+    return Path(os.path.abspath(source / os.path.expanduser(path)))
+
+
+def check_runs_folder(source: Path, path: str, what: str) -> None:
+    """Refuse a folder that holds the user's own files, which the runs would no longer get."""
+    folder = runs_folder(source, path)
+    if not folder.exists() or (folder / RUNS_MARKER).exists():
+        return
+    if not folder.is_dir() or any(not name.startswith(".") for name in os.listdir(folder)):
+        raise ValueError(f"{what} must name a new or empty folder, but {folder} holds other files.")
+
+
+def make_runs_folder(folder: Path) -> None:
+    """Make a folder for runs, and mark it so that it is not copied into them."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / RUNS_MARKER).touch()
+
+
+def new_folder(keep: Path, run: int | None) -> Path:
+    """Make the empty folder of a run. An earlier one is renamed, as from ``7`` to ``7.1``."""
+    make_runs_folder(keep)
+    if run is None:  # The command was called by hand.
+        return Path(tempfile.mkdtemp(prefix="call-", dir=keep))
+    if (folder := keep / str(run)).exists():
+        backups = (keep / f"{run}.{number}" for number in count(1))
+        folder.rename(next(backup for backup in backups if not backup.exists()))
+    folder.mkdir()
+    return folder
+
+
+def finish(folder: Path, finished: FinishedProcess, results: object) -> None:
+    """Add what the program printed, or remove the folder of a try that never got going."""
+    if isinstance(results, Failure) and results.retry:
+        shutil.rmtree(folder, ignore_errors=True)
+        return
+    for name, text in ((STDOUT, finished.stdout), (STDERR, finished.stderr)):
+        (folder / name).write_text(text, encoding="utf-8", newline="")
+
+
+def move_in(folder: Path, keep: Path, run: int | None) -> None:
+    """Keep the folder of a run that was made elsewhere."""
+    (target := new_folder(keep, run)).rmdir()
+    shutil.move(folder, target)

@@ -1,0 +1,67 @@
+"""Formatting a value for a field of a solver's input file."""
+
+import re
+from collections.abc import Collection
+from numbers import Integral, Real
+
+from skal._utils.values import shown
+
+#: CalculiX and Abaqus read this many characters of a field, and drop the rest in silence.
+DEFAULT_WIDTH = 20
+#: The part of Python's format specifications that gives numbers which a solver can read.
+_SPEC = re.compile(
+    r"(?P<align>[<>^]?)(?P<flags>[-+ ]?#?0?)(?P<width>\d{0,3})"
+    r"(?:(?P<precision>\.\d{1,2})?(?P<type>[eEfFgG])|(?P<plain>[ds]?))"
+)
+
+
+def format_value(value: object) -> str:
+    """A value as text, with every digit that is needed to read it back exactly."""
+    if isinstance(value, Integral):
+        return str(int(value))
+    if isinstance(value, Real):
+        # "3" can be read as an integer or as a real; "3.0" would derail a reader of integers.
+        return repr(float(value)).removesuffix(".0")
+    return str(value)
+
+
+def format_field(value: object, spec: str) -> str:
+    """Format a value by a placeholder's `spec`, whose width is a limit as well.
+
+    With no type in `spec`, a number gets as many digits as fit.
+    """
+    if not (parts := _SPEC.fullmatch(spec)):
+        raise ValueError(
+            f"{shown(spec)} is not a format. Write it as in Python: 12.5e, 10.3f, 5d, or a width."
+        )
+    width = int(parts["width"] or 0)
+    if not isinstance(value, Real):
+        if parts["type"] or parts["flags"] or parts["plain"] == "d":
+            raise ValueError(f"{shown(value)} is not a number, so its format can only be a width.")
+        text = format(str(value), spec)
+    elif parts["type"]:
+        text = format(float(value), spec)
+    elif parts["plain"] == "d":
+        text = format(round(float(value)), spec)
+    elif parts["flags"]:
+        raise ValueError(f"The format {shown(spec)} needs a type: e, f, g or d.")
+    else:
+        text = format(
+            _fitted(value, width or DEFAULT_WIDTH), f"{parts['align'] or '>'}{width or ''}"
+        )
+    if width and len(text) > width:
+        raise ValueError(f"{text} is wider than {width} characters, and would shift the columns.")
+    return text
+
+
+def as_written(value: float, specs: Collection[str]) -> float:
+    """Round a number so that each of its placeholders writes it exactly."""
+    for spec in sorted(specs) * 2:
+        value = float(format_field(value, spec))
+    return value + 0.0  # Not -0.0.
+
+
+def _fitted(value: Real, width: int) -> str:
+    shorter = (f"{float(value):.{digits}g}" for digits in range(17, 0, -1))
+    exact = format_value(value)
+    return exact if len(exact) <= width else next((t for t in shorter if len(t) <= width), exact)

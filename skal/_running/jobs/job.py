@@ -1,0 +1,151 @@
+"""One try of one run, as a folder that skal and the compute node both see.
+
+No lock is needed. The job starts by making the folder ``started``, which only one process can do,
+so it runs at most once however often it is submitted or requeued; and by making that folder first,
+skal revokes a job that may or may not be in the queue. The job ends by renaming ``ending`` into
+place. ``job.json`` is written last and removed first, so a folder without it is debris.
+"""
+
+import json
+import os
+import secrets
+import shlex
+import shutil
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from skal._running.folders.kept import STDERR, STDOUT
+from skal._running.guard import GRACE
+from skal._utils.files import write_atomically
+from skal._utils.types import Plain
+
+_RECORD, _STARTED, _ENDING = "job.json", "started", "ending"
+# The pause lets a signal to the whole job arrive, since a program may exit with 0 on SIGTERM.
+_SCRIPT = """
+cd {folder} && mkdir {started} || exit 0
+start=$(date +%s)
+end() {{ echo "$1 $(($(date +%s) - start))" > {ending}.part && mv {ending}.part {ending}; }}
+trap 'end signal; kill $! 2> /dev/null; wait; exit 1' HUP INT TERM XCPU
+(cd {work} && exec {command} < {stdin}) > {stdout} 2> {stderr} &
+wait $!
+status=$?
+sleep 0.1
+end $status"""
+
+
+class Ending(NamedTuple):
+    """The program's exit status, or None if the job got a signal, and how long it had run."""
+
+    status: int | None
+    seconds: int
+
+
+@dataclass
+class BatchJob:
+    """A job's folder, and the fields of its ``job.json``.
+
+    Attributes
+    ----------
+    run, setting
+        What it evaluates.
+    tries : int
+        How many jobs the run has had in a row, with this one.
+    timeout, duration : float or None
+        The limits that it was submitted with, in seconds.
+    id : str or None
+        The scheduler's id. It may be None though the job is in the queue.
+    missing_since : float or None
+        When the scheduler first no longer listed the job, though it had left no `Ending`.
+    """
+
+    folder: Path
+    run: int
+    setting: Plain
+    tries: int = 1
+    timeout: float | None = None
+    duration: float | None = None
+    id: str | None = None
+    missing_since: float | None = None
+
+    @staticmethod
+    def new_folder(parent: Path, run: int) -> Path:
+        """Return a path that no other try, and no other campaign, has."""
+        return parent / f"{run}-{secrets.token_hex(4)}"
+
+    @classmethod
+    def load(cls, folder: Path) -> "BatchJob | None":
+        """Read a job's folder. Return None for debris."""
+        try:
+            return cls(folder, **json.loads((folder / _RECORD).read_bytes()))
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"{folder / _RECORD} is damaged ({error}). Cancel the job skal-{folder.name} if it "
+                "is in the queue, and remove its folder: the run is then made again."
+            ) from None
+
+    @property
+    def name(self) -> str:
+        """The name by which the scheduler lists the job."""
+        return f"skal-{self.folder.name}"
+
+    @property
+    def work(self) -> Path:
+        """The run's own folder, where the program works."""
+        return self.folder / f"run-{self.folder.name}"
+
+    @property
+    def has_started(self) -> bool:
+        return _STARTED in self._entries()
+
+    def commands(self, argv: Sequence[str], stdin: str | None) -> str:
+        """Return the shell commands that run the program once, and record how it ended."""
+        limit = [] if self.timeout is None else ["timeout", "-k", f"{GRACE:g}", str(self.timeout)]
+        return _SCRIPT.format(
+            folder=shlex.quote(str(self.folder)),
+            work=self.work.name,
+            command=shlex.join([*limit, *argv]),
+            stdin=shlex.quote(stdin or os.devnull),
+            started=_STARTED,
+            ending=_ENDING,
+            stdout=STDOUT,
+            stderr=STDERR,
+        )
+
+    def save(self) -> None:
+        fields = {name: value for name, value in asdict(self).items() if name != "folder"}
+        write_atomically(self.folder / _RECORD, json.dumps(fields).encode())
+
+    def ending(self) -> Ending | None:
+        """Return how the job ended, if it has said so."""
+        if _ENDING in self._entries():
+            with suppress(OSError, ValueError):  # The node may have crashed as it wrote.
+                status, seconds = (self.folder / _ENDING).read_text().split()
+                return Ending(None if status == "signal" else int(status), int(seconds))
+        return None
+
+    def revoke(self) -> bool:
+        """See to it that the job never starts, unless it has. Return whether that worked."""
+        try:
+            (self.folder / _STARTED).mkdir()
+        except FileExistsError:
+            return False
+        except FileNotFoundError:
+            pass
+        self.remove()
+        return True
+
+    def remove(self) -> None:
+        (self.folder / _RECORD).unlink(missing_ok=True)
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def _entries(self) -> list[str]:
+        """NFS remembers for a while that a name is absent. Listing the folder refreshes that."""
+        try:
+            return os.listdir(self.folder)
+        except FileNotFoundError:
+            return []

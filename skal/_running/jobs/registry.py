@@ -1,0 +1,125 @@
+"""Finding a campaign's jobs, and describing them to the user."""
+
+import os
+import secrets
+from contextlib import suppress
+from pathlib import Path
+
+from skal._campaign import Campaign
+from skal._running.jobs.job import BatchJob
+from skal._running.jobs.scheduler import JobState, Listing, Scheduler, check_queue
+from skal._utils.listing import name_runs
+from skal._utils.types import Plain
+
+#: The campaign keeps its "scheduler", the "folder" of its jobs, and the fit that is their "owner".
+_KEY = "jobs"
+#: Seconds that a mere look waits for the scheduler.
+_BRIEFLY = 5.0
+
+
+def take_charge(campaign: Campaign, owner: str, scheduler: str, root: Path) -> Path:
+    """Make the fit `owner` the only one with jobs, and return their folder.
+
+    That is a new one in `root`, unless jobs are left in the last. So the jobs of a campaign that
+    was deleted and begun again are never taken for this one's.
+    """
+    with campaign.transaction():
+        stored = campaign.recall(_KEY)
+        if stored and stored["owner"] != owner and campaign.is_live(stored["owner"]):
+            raise OSError(
+                "Another skal is submitting this campaign's jobs, and there may be only one."
+            )
+        folder = _folder(campaign)
+        if folder is None or not jobs_in(folder):
+            stem = campaign.path.stem if campaign.path else "fit"
+            folder = root / f"{stem}-{secrets.token_hex(4)}"
+        # Relative, so that the study's folder may be moved whole.
+        path = (
+            os.path.relpath(folder.resolve(), campaign.path.parent.resolve())
+            if campaign.path
+            else folder
+        )
+        campaign.remember(_KEY, {"scheduler": scheduler, "folder": str(path), "owner": owner})
+    return folder
+
+
+def jobs_in(folder: Path) -> list[BatchJob]:
+    """Return the jobs in a folder, by run."""
+    found = map(BatchJob.load, folder.iterdir()) if folder.is_dir() else ()
+    return sorted(filter(None, found), key=lambda job: job.run)
+
+
+def jobs_of(campaign: Campaign) -> list[BatchJob]:
+    """Return the campaign's jobs. A copy of its file may have put others in the same folder."""
+    if (folder := _folder(campaign)) is None or not (jobs := jobs_in(folder)):
+        return []
+    history = campaign.history()
+    settings = {t.id: t.setting for t in (*history, *history.pending, *history.withdrawn)}
+    return [job for job in jobs if settings.get(job.run) == job.setting]
+
+
+def refuse_if_queued(campaign: Campaign) -> None:
+    """Keep a fit with no queue from paying again for runs that are jobs."""
+    if jobs := jobs_of(campaign):
+        pending = {trial.id for trial in campaign.history().pending}
+        if runs := [job.run for job in jobs if job.run in pending]:
+            raise ValueError(
+                f"There are jobs for {name_runs(runs)}, in {jobs[0].folder.parent}. Collect them "
+                "with `queue` as it was, or cancel them and remove that folder."
+            )
+
+
+def describe_jobs(campaign: Campaign) -> list[Plain]:
+    """Return each job's run, id, folder and state: by the scheduler if it answers."""
+    if not (jobs := jobs_of(campaign)):
+        return []
+    listed = None
+    with suppress(ImportError, OSError):
+        listed = _scheduler(campaign).list([job.id for job in jobs])
+    return [
+        {"run": job.run, "job": job.id, "state": _state(job, listed), "folder": str(job.folder)}
+        for job in jobs
+    ]
+
+
+def what_is_left(campaign: Campaign) -> str:
+    """Say which jobs a fit leaves behind, and what to do about them."""
+    if not (jobs := jobs_of(campaign)):
+        return ""
+    sentences = []
+    if queued := [job for job in jobs if not job.ending()]:
+        sentences.append(f"The queue still has {name_runs(job.run for job in queued)}.")
+        if ids := [job.id for job in queued if job.id]:
+            sentences.append(f"To cancel: {_scheduler(campaign).cancel_command(ids)}")
+    if ended := [job.run for job in jobs if job not in queued]:
+        sentences.insert(
+            0,
+            f"Resuming will read the output of {name_runs(ended)}, in {jobs[0].folder.parent}, "
+            "unless you withdraw them.",
+        )
+    return " ".join(sentences)
+
+
+def _folder(campaign: Campaign) -> Path | None:
+    if (stored := campaign.recall(_KEY)) is None:
+        return None
+    base = campaign.path.parent.resolve() if campaign.path else Path()
+    return Path(os.path.normpath(base / stored["folder"]))
+
+
+def _scheduler(campaign: Campaign) -> Scheduler:
+    queue = check_queue({"scheduler": (campaign.recall(_KEY) or {}).get("scheduler")})
+    return Scheduler(queue or {}, _BRIEFLY)
+
+
+def _state(job: BatchJob, listed: dict[str, Listing] | None) -> str:
+    ending, entry = job.ending(), (listed or {}).get(job.name)
+    if entry and entry.state not in (JobState.QUEUED, JobState.RUNNING, JobState.DONE):
+        return entry.label.lower().replace("_", " ")
+    if ending:
+        return "stopped" if ending.status is None else "finished"
+    if entry:
+        return {JobState.QUEUED: "queued", JobState.RUNNING: "running"}.get(entry.state, "finished")
+    if listed is not None:
+        return "not in the queue"
+    return "started" if job.has_started else "submitted"

@@ -1,0 +1,105 @@
+"""The life of a job: making it, submitting it, asking after it and clearing it away."""
+
+import shutil
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from skal._running.evaluation import Failure
+from skal._running.extraction import Extractor
+from skal._running.folders import kept
+from skal._running.jobs.job import BatchJob
+from skal._running.jobs.outcome import outcome_of, read_results
+from skal._running.jobs.scheduler import JobState, Listing, Scheduler, SchedulerError
+from skal._running.output import Results
+from skal._utils.types import Plain, Point
+from skal._utils.warnings import warn
+
+
+@dataclass
+class JobRunner:
+    """Makes, submits and clears away the jobs of one `Command`, in `folder`.
+
+    `prepare` fills a run's folder for a point, and returns the arguments to run there.
+    """
+
+    scheduler: Scheduler
+    folder: Path
+    prepare: Callable[[Point, Path], list[str]]
+    extractor: Extractor
+    stdin: str | None
+    duration: float | None
+    keep: Path | None
+    _is_silent: bool = False
+
+    def submit(self, run: int, setting: Plain, tries: int = 1) -> BatchJob | Failure:
+        """Return a new job, or the scheduler's refusal."""
+        kept.make_runs_folder(self.folder.parent)
+        folder = BatchJob.new_folder(self.folder, run)
+        job = BatchJob(folder, run, setting, tries, self.extractor.timeout, self.duration)
+        job.work.mkdir(parents=True)
+        commands = job.commands(self.prepare(setting, job.work), self.stdin)
+        (script := folder / "job.sh").write_text(self.scheduler.script(job.name, commands), "utf-8")
+        job.save()
+        try:
+            job.id = self.scheduler.submit(script)
+        except SchedulerError as error:
+            if job.revoke():  # A submission that timed out may have been taken all the same.
+                return Failure(f"Its job was refused: {error}", retry=True, suspect=True)
+        job.save()
+        return job
+
+    def poll(self, jobs: Sequence[BatchJob]) -> Iterable[tuple[BatchJob, Results | Failure]]:
+        """Ask the scheduler once, and give the jobs that are over with their outcomes."""
+        started = [job.has_started for job in jobs]
+        listed = self._list(jobs)
+        for job, had_started in zip(jobs, started, strict=True):
+            if listed is None:
+                outcome = read_results(job, self.extractor)
+            else:
+                listing = listed.get(job.name)
+                outcome = outcome_of(
+                    job, listing, had_started=had_started, extractor=self.extractor
+                )
+                if outcome is not None and listing and listing.state is JobState.QUEUED:
+                    self.cancel(job)
+            if outcome is not None:
+                yield job, outcome
+
+    def cancel(self, job: BatchJob) -> None:
+        if job.id:
+            with suppress(SchedulerError):
+                self.scheduler.cancel(job.id)
+
+    def clear(self, job: BatchJob, *, is_final: bool, run: int | None) -> None:
+        """Remove a job's folder. If it gave the run's result, that is kept as `keep` asks."""
+        if is_final and self.keep and job.work.is_dir():
+            for name in (kept.STDOUT, kept.STDERR):
+                with suppress(FileNotFoundError):
+                    (job.folder / name).replace(job.work / name)
+            kept.move_in(job.work, self.keep, run)
+        job.remove()
+
+    def tidy(self) -> None:
+        """Remove debris, and the folder of the jobs if there are none."""
+        for folder in self.folder.glob("*-*"):
+            if BatchJob.load(folder) is None:
+                shutil.rmtree(folder, ignore_errors=True)
+        with suppress(OSError):
+            self.folder.rmdir()
+
+    def _list(self, jobs: Sequence[BatchJob]) -> dict[str, Listing] | None:
+        try:
+            listed = self.scheduler.list([job.id for job in jobs])
+        except SchedulerError as error:
+            if not self._is_silent:
+                warn(f"The scheduler does not answer. Its jobs are left as they are. {error}")
+            self._is_silent = True
+            return None
+        self._is_silent = False
+        for job in jobs:
+            if job.id is None and job.name in listed:
+                job.id = listed[job.name].id
+                job.save()
+        return listed

@@ -1,0 +1,180 @@
+"""Which run a fit starts next, and whether a failure is recorded as one.
+
+A control run comes first, then runs that are tried again, then failed runs that were marked to be
+made again, and then new ones. Nothing new starts while a control run or a back-off is under way.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from skal._campaign import Campaign, Report
+from skal._campaign.feasibility import status_of
+from skal._running import reruns
+from skal._running.evaluation import Failure
+from skal._running.retries import Retries
+from skal._running.rounding import Rounding
+from skal._running.setup_check import SetupCheck, is_control
+from skal._storage import Record
+from skal._utils.types import Plain
+from skal._utils.warnings import warn
+
+#: After so many suggestions in a row that round only to repeats, the fit has no more to try.
+_MAX_UNWRITABLE = 5
+
+
+class Supervisor:
+    """Stands between a fit's planner and its workers.
+
+    Parameters
+    ----------
+    new_runs : callable
+        Takes n, makes up to n runs pending under the name `owner`, and returns them.
+    rounding, setup_check : optional
+        For an outside program.
+
+    Attributes
+    ----------
+    running : dict of Record
+        The runs that have been handed out and have not come back, by id.
+    """
+
+    def __init__(
+        self,
+        campaign: Campaign,
+        owner: str,
+        new_runs: Callable[[int], list[Record]],
+        rounding: Rounding | None = None,
+        setup_check: SetupCheck | None = None,
+    ) -> None:
+        self.running: dict[int, Record] = {}
+        self._campaign, self._owner, self._new_runs = campaign, owner, new_runs
+        self._rounding, self._check = rounding, setup_check
+        self._retries = Retries()
+        self._control: int | None = None
+        self._reruns = {run.id: run for run in reruns.requested(campaign)}
+        self._rerun_ids = set(self._reruns)
+        self._held: set[int] = set()
+        self._n_unwritable = 0
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether some run will be due later, though none may be now."""
+        return bool(self._retries)
+
+    def take(self, n: int) -> list[Record]:
+        """Return up to `n` runs to start now."""
+        if self._control is not None:
+            runs = self._retries.pop_due(1, only=self._control)
+        elif self._retries and not (self._check and self._check.is_down):
+            runs = self._still_wanted(self._retries.pop_due(n))
+        else:
+            runs = self._control_run() or self._still_wanted(self._retries.pop_due(n))
+            runs = runs or ([] if self._retries else self._take_new(n))
+        self._start(runs)
+        return runs
+
+    def adopt(self, run: int, setting: Plain) -> bool:
+        """Take over a run that an earlier fit started, if its result is still wanted."""
+        if run in self._reruns:
+            runs = [replace(self._reruns.pop(run), setting=setting)]
+        else:
+            with self._campaign.asking(self._owner) as ask:
+                runs = ask.claim({run: setting})
+        self._start(runs)
+        return bool(runs)
+
+    def report(self, run_id: int, y: Any) -> Report | None:
+        """Return what to record of a finished run, or None if it says nothing of the setting."""
+        run = self.running.pop(run_id)
+        if isinstance(y, Failure) and self._retries.covers(run, y):
+            is_suspect = y.suspect and not self._campaign.has_outputs
+            self._retries.add(run, y, may_give_up=not self.running, is_suspect=is_suspect)
+            return None
+        if isinstance(y, Failure) and (y.fatal or (y.suspect and not self._campaign.has_outputs)):
+            raise ValueError(y.note)
+        report = Report(run.setting, y, run.id)
+        if isinstance(y, Failure):
+            report = report._replace(y=None, note=y.note)
+        if self._check and not self._passes(self._check, run, report):
+            return None
+        self._retries.reset()
+        return report
+
+    def record(self, report: Report) -> None:
+        """Store a report. Doing so twice is harmless."""
+        if report.asked in self._rerun_ids:
+            reruns.record(self._campaign, report, self._owner)
+        else:
+            self._campaign.tell([report], owner=self._owner)
+
+    def _start(self, runs: list[Record]) -> None:
+        self.running |= {run.id: run for run in runs}
+        self._control = next((run.id for run in runs if is_control(run)), self._control)
+
+    def _control_run(self) -> list[Record]:
+        return self._rounded(self._check.ask()) if self._check else []
+
+    def _passes(self, check: SetupCheck, run: Record, report: Report) -> bool:
+        """Settle a control run, and hold back a failure from while the set-up is down."""
+        problem = self._campaign.problem
+        has_failed = (
+            status_of(run.then("told", outputs=problem.read(report.y)), problem) == "failed"
+        )
+        if run.id == self._control:
+            self._control = None
+            if has_failed:
+                check.note_failure(run, report.note)
+                return False
+            check.note_success()
+        elif has_failed and check.is_down and run.id not in self._held:
+            self._held.add(run.id)
+            self._retries.hold(run)
+            return False
+        return True
+
+    def _still_wanted(self, runs: list[Record]) -> list[Record]:
+        """The user may have withdrawn or told a run while it waited."""
+        pending = {trial.id for trial in self._campaign.history().pending} if runs else set()
+        return [run for run in runs if run.id in pending | self._rerun_ids]
+
+    def _take_new(self, n: int) -> list[Record]:
+        if self._reruns:
+            return self._rounded([self._reruns.pop(run) for run in list(self._reruns)[:n]])
+        while self._n_unwritable < _MAX_UNWRITABLE and (runs := self._new_runs(n)):
+            if runs := self._rounded(runs):
+                return runs
+        return []
+
+    def _rounded(self, runs: list[Record]) -> list[Record]:
+        """Put each run at the setting that will be written, or withdraw it if there is none."""
+        if self._rounding is None:
+            return runs
+        return [new for run in runs if (new := self._round(run, self._rounding))]
+
+    def _round(self, run: Record, rounding: Rounding) -> Record | None:
+        if run.step and not is_control(run):
+            history = self._campaign.history()
+            others = [t for t in (*history, *history.pending) if t.id != run.id and not t.excluded]
+            setting = rounding.admissible(
+                run.setting, [t.setting for t in others if not history.noisy]
+            )
+        else:
+            setting = rounding.nearest(run.setting)
+        if setting is None:
+            self._drop_unwritable(run)
+            return None
+        self._n_unwritable = 0
+        if setting != run.setting and run.id not in self._rerun_ids:
+            with self._campaign.asking(self._owner) as ask:
+                ask.claim({run.id: setting})
+        return replace(run, setting=setting)
+
+    def _drop_unwritable(self, run: Record) -> None:
+        self._campaign.amend(lambda intake: intake.withdraw(run.id), self._owner)
+        self._n_unwritable += 1
+        if self._n_unwritable == _MAX_UNWRITABLE:
+            warn(
+                "skal stops, as it finds no untried setting that the templates can write within "
+                "the bounds and known constraints. Give the placeholders more digits."
+            )
