@@ -114,10 +114,10 @@ def _outcome(trial: Trial, history: History) -> str:
     is_single = len(history.objective_names) == 1
     objectives = zip(history.objective_names, [trial.fun] if is_single else trial.fun, strict=True)
     values = {name: value for name, value in objectives if math.isfinite(value)}
-    verdict = "valid" if trial.valid else "not valid"
+    status = "valid" if trial.valid else "not valid"
     if trial in ([history.best] if is_single else history.front):
-        verdict = "best so far" if is_single else "on the front"
-    return f"Run {trial.id}: {assignments(values | trial.outputs | trial.readings)} ({verdict})"
+        status = "best so far" if is_single else "on the front"
+    return f"Run {trial.id}: {assignments(values | trial.outputs | trial.readings)} ({status})"
 
 
 @contextmanager

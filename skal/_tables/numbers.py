@@ -85,7 +85,7 @@ class NotANumberError(ValueError):
 class Notation:
     """How a column's numbers are written.
 
-    `decimal` is the mark if the user gave one, and `trusted` those that the sheet bears out.
+    `decimal` is the mark if the user gave one, and `trusted` those that other cells show.
     `percent` is a key of `PERCENT_SCALES`, if it is known.
     """
 
@@ -97,7 +97,7 @@ class Notation:
         """Read a cell as far as it is clear, and else say how to make it so."""
         if not (values := _by_mark(cell)):
             raise _not_a_number(cell)
-        value = self._settle(values, cell)
+        value = self._disambiguate(values, cell)
         if not is_percentage(cell):
             return value
         if self.percent is None:
@@ -127,7 +127,7 @@ class Notation:
             values = [_scaled(value, meaning) for value in values for meaning in meanings]
         return any(is_copy(value, stored) for value in values)
 
-    def _settle(self, values: dict[str, float], cell: Cell) -> float:
+    def _disambiguate(self, values: dict[str, float], cell: Cell) -> float:
         if len(set(values.values())) == 1:
             return next(iter(values.values()))
         if self.decimal:

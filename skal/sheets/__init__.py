@@ -1,6 +1,6 @@
 """Run sheets: a campaign's runs as CSV or xlsx files, for people to fill in.
 
-These functions are what ``skal ask``, ``skal tell`` and ``skal export`` call.
+These functions do what ``skal ask``, ``skal tell`` and ``skal export`` do.
 """
 
 from skal._internal.tables import Receipt

@@ -113,7 +113,8 @@ def tell(
     r"""Tell the results in a filled sheet, or in a table of earlier data with no ids.
 
     Rows that were told before add nothing, so a sheet can be told whenever it has grown.
-    Columns that the problem does not name are kept, in `Trial.extras`.
+    Columns that the problem does not name are kept, in `Trial.extras`. A workbook is read as it
+    looks: merged settings hold for each of their rows, and hidden and struck rows are left out.
 
     Parameters
     ----------

@@ -89,6 +89,11 @@ def test_a_value_above_the_header_is_not_taken_for_a_column(optimizer, tell_to):
         tell_to(optimizer, as_csv(["T", 60], ["Run", *HEADER[1:]], *ROWS))
 
 
+def test_a_spread_is_not_skipped_as_a_unit(optimizer, tell_to):
+    with pytest.raises(ValueError, match=r"If 'conversion \(%\) SD' is that column"):
+        tell_to(optimizer, as_csv([*HEADER, 254], [_, "SD", "g", "nm"], *ROWS))
+
+
 # Merged, struck and hidden cells
 
 

@@ -50,7 +50,7 @@ def assumptions(table: DataTable, outputs: list[str], history: History) -> Itera
 
 
 def left_out(cause: str, rows: Sequence[Row]) -> str:
-    """Say that rows were set aside, and why."""
+    """Say that rows were omitted, and why."""
     numbers = [number for number, _ in rows]
     return f"Left out {name_many('row', numbers)}, which {'are' if rows[1:] else 'is'} {cause}."
 

@@ -90,9 +90,9 @@ class Headings:
     @property
     def names(self) -> list[str]:
         """Every column but the extras."""
-        verdicts = [self.status, self.valid, self.excluded, *filter(None, [self.front])]
+        statuses = [self.status, self.valid, self.excluded, *filter(None, [self.front])]
         values = [*self.variables, *self.computed, *self.outputs]
-        return [self.id, *values, *verdicts, self.notes, *self.forecasts]
+        return [self.id, *values, *statuses, self.notes, *self.forecasts]
 
     def _free_name(self, name: str) -> str:
         while fold(name) in self._taken:

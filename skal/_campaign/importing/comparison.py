@@ -63,8 +63,8 @@ class Comparison:
             self._sort(report, told)
         for report in (*self.new, *self.waiting):
             self._check_note(report)
-        for cause, set_aside in sheet.set_aside.items():
-            self._check_not_told(set_aside, reports, cause)
+        for cause, omitted in sheet.omitted.items():
+            self._check_not_told(omitted, reports, cause)
         self.remarks = [*self._remarks, *sheet.assumed, *self._first_extras()]
         self.left_out = [*self._not_taken(), *self._left_out, *sheet.left_out]
 
@@ -128,10 +128,10 @@ class Comparison:
                 "write failed in a result's cell, and tell the sheet again with --correct.",
             )
 
-    def _check_not_told(self, set_aside: list[Report], others: list[Report], cause: str) -> None:
+    def _check_not_told(self, omitted: list[Report], others: list[Report], cause: str) -> None:
         """Point out hidden or struck rows that were told earlier, and so still count."""
         taken = {report.asked for report in others}
-        rows = [*(r for r in others if r.asked), *(r for r in set_aside if r.y)]
+        rows = [*(r for r in others if r.asked), *(r for r in omitted if r.y)]
         for report in with_restated_ids(rows, self._history):
             run = self._runs.get(report.asked)
             if run and run.outputs and not run.excluded and run.id not in taken:

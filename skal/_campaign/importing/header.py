@@ -14,6 +14,7 @@ from skal._campaign.importing.units import is_unit, unit_of, without_unit
 from skal._problem.variables import Variable
 from skal._tables.cells import Cell, CellGrid, Row, Struck, cell_at
 from skal._tables.decoding import Names, fold
+from skal._tables.numbers import numbers_in
 from skal._tables.reading import SplitError
 from skal._utils.listing import quoted, shell_word
 
@@ -162,7 +163,9 @@ def _likeliest_header(grid: CellGrid, columns: Columns) -> Header | None:
 
 def _two_rows(upper: Header, lower: Header, columns: Columns) -> Header | None:
     """Take two rows as one header, if they say more than either does alone."""
-    if not (upper.places or lower.places):
+    # A row like "Temperature, 60" above the header states a fact, and heads no column.
+    is_a_fact = columns.missing(upper.places) and any(numbers_in(str(c)) for c in upper.cells)
+    if is_a_fact or not (upper.places or lower.places):
         return None
     pairs = stack((upper.number, upper.cells), (lower.number, lower.cells), upper.grid.markup())
     if not pairs or any(columns.choices.match(low) and not columns.knows(low) for _, low in pairs):

@@ -38,7 +38,7 @@ class Sheet:
         The rows that could be read. They lack the results and extras that were left empty.
     unusable : list of Fault
         What is wrong with the other rows that have results.
-    set_aside : dict of list of Report
+    omitted : dict of list of Report
         By cause, the hidden and struck rows that could be read. They are never told.
     assumed, left_out : list of str
         Sentences on what was assumed, and on content that no report holds.
@@ -47,7 +47,7 @@ class Sheet:
     table: DataTable
     reports: list[Report] = field(default_factory=list)
     unusable: list[Fault] = field(default_factory=list)
-    set_aside: dict[str, list[Report]] = field(default_factory=dict)
+    omitted: dict[str, list[Report]] = field(default_factory=dict)
     assumed: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
 
@@ -102,9 +102,9 @@ class _RowReader:
                 sheet.unusable += faults
             else:
                 no_runs.append(row[0])
-        for cause, rows in table.set_aside.items():
+        for cause, rows in table.omitted.items():
             plain = ((n, [str(c) if isinstance(c, Struck) else c for c in cs]) for n, cs in rows)
-            sheet.set_aside[cause] = [report for row in plain if (report := self._read(row, []))]
+            sheet.omitted[cause] = [report for row in plain if (report := self._read(row, []))]
             sheet.left_out.append(left_out(cause, rows))
         if table.units:
             units = quoted(cell for cell in table.units[1] if cell != "")
@@ -237,7 +237,7 @@ def _extra_columns(table: DataTable, own: Headings) -> dict[int, str]:
     renamed = table.options.columns
     known, old_names = Names(keys), Names(renamed)
     found: dict[str, int] = {}
-    for place, heading in (table.header.unknown() | _foreign_verdicts(table, own)).items():
+    for place, heading in (table.header.unknown() | _users_status_columns(table, own)).items():
         name = " ".join(tidy(renamed.get(old_names.match(heading) or "", heading)).split())
         for number in range(1, place + 2) if name else ():
             column = name if number == 1 else f"{name} ({number})"
@@ -246,12 +246,12 @@ def _extra_columns(table: DataTable, own: Headings) -> dict[int, str]:
     return {place: key for key, place in found.items()}
 
 
-def _foreign_verdicts(table: DataTable, own: Headings) -> dict[int, str]:
+def _users_status_columns(table: DataTable, own: Headings) -> dict[int, str]:
     """Find columns that have an export's heading `status` or `valid`, and other words."""
-    verdicts = {own.status: get_args(Status), own.valid: ("yes", "no", "true", "false")}
+    statuses = {own.status: get_args(Status), own.valid: ("yes", "no", "true", "false")}
     return {
         place: table.header.heading(place)
-        for name, words in verdicts.items()
+        for name, words in statuses.items()
         for place in table.header.places.get(name, ())
         if any(str(cell_at(row, place)).casefold() not in ("", *words) for row in table.rows)
     }

@@ -56,9 +56,9 @@ def read_settings(
     ]
     if faults:
         raise FaultError(*faults)
-    for cause, set_aside in table.set_aside.items():
+    for cause, omitted in table.omitted.items():
         file = f"{source.name}: " if isinstance(source, Path) else ""
-        warn(file + left_out(cause, set_aside))
+        warn(file + left_out(cause, omitted))
     if not settings:
         raise ValueError("there are no rows below the header")
     return settings

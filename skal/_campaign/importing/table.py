@@ -7,7 +7,7 @@ from typing import Any
 from skal._campaign.importing.faults import Fault, FaultError, faults_in
 from skal._campaign.importing.header import Header
 from skal._campaign.importing.options import ImportOptions
-from skal._campaign.importing.units import SPREAD, contradicts, is_unit, percent_shown_by
+from skal._campaign.importing.units import contradicts, is_unit, percent_shown_by
 from skal._campaign.importing.values import choice_readers, value_reader
 from skal._problem.readings import FAILED
 from skal._problem.variables import Variable
@@ -28,7 +28,7 @@ class DataTable:
 
     Its columns hold the `variables`, which may have `retired` choices, and those that `numeric`
     names hold numbers. `values` has the function that reads each variable's cells. The rows that
-    are hidden or struck through are not among the `rows`, but in `set_aside`, under that cause.
+    are hidden or struck through are not among the `rows`, but in `omitted`, under that cause.
     A row counts as struck through whether or not the columns in `labels` are.
     """
 
@@ -50,10 +50,10 @@ class DataTable:
         self._named = {i: n for n in (*numeric, *self.choices) for i in header.places.get(n, ())}
         self._essential = [i for i, name in self._named.items() if name not in labels]
         self.rows: list[Row] = []
-        self.set_aside: dict[str, list[Row]] = {}
+        self.omitted: dict[str, list[Row]] = {}
         for row in rows[bool(self.units) :]:
-            cause = self._cause_to_set_aside(row)
-            (self.set_aside.setdefault(cause, []) if cause else self.rows).append(row)
+            cause = self._cause_to_omit(row)
+            (self.omitted.setdefault(cause, []) if cause else self.rows).append(row)
         self._check_merged_headings()
         self._format_units = {
             name: {
@@ -117,7 +117,7 @@ class DataTable:
                     cause = f"says {cell!r}. Delete it, or reword it if it is a run"
                     yield Fault(cause, row=row[0], column=place)
 
-    def _cause_to_set_aside(self, row: Row) -> str | None:
+    def _cause_to_omit(self, row: Row) -> str | None:
         if row[0] in self._markup.hidden_rows:
             return "hidden"
         if not any(isinstance(cell, Struck) for cell in row[1]):
@@ -164,7 +164,7 @@ class DataTable:
         if any(text in self.choices[name] for name, text in chosen):
             return False
         units = units or [text for _, text in chosen]
-        return bool(units) and all(is_unit(text) or SPREAD.fullmatch(text) for text in units)
+        return bool(units) and all(map(is_unit, units))
 
     def _notation(self, name: str) -> Notation:
         trusted = trusted_marks(

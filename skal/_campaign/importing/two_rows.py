@@ -13,7 +13,7 @@ _REPLICATE_NUMBERS = {str(number) for number in range(1, 13)}
 
 
 def stack(upper: Row, lower: Row, markup: Markup) -> list[tuple[str, str]]:
-    """Give the two texts above each column; none if the rows hold data.
+    """Give the two texts above each column; none if the lower row holds data.
 
     An upper text also covers the empty cells to its right: those merged with it, or else, as CSV
     keeps no merging, those that have a lower text.
@@ -30,7 +30,7 @@ def stack(upper: Row, lower: Row, markup: Markup) -> list[tuple[str, str]]:
     spans = Counter(up for up, low in pairs if up and low)
     counted = {up for up, low in pairs if spans[up] > 1 and low == "1"}
     texts = (low for up, low in pairs if not (up in counted and low in _REPLICATE_NUMBERS))
-    return [] if any(map(numbers_in, [*texts, *(up for up, _ in pairs)])) else pairs
+    return [] if any(map(numbers_in, texts)) else pairs
 
 
 def combine(
