@@ -264,7 +264,7 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
 
         with campaign.lease() as owner:
             campaign.amend(lambda intake: intake.tell_once(earlier), owner)
-            reruns.request(campaign, retry_failed)
+            reruns.request(campaign, retry_failed, owner)
             self._current = planner  # Only now, so that a bad argument discards no earlier fit.
             after_each = partial(callback, self) if callback is not None else lambda: False
             loop = FitLoop(campaign, owner, next_runs, after_each, planner.unsaved, self.max_evals)

@@ -245,7 +245,9 @@ class Command:
         bound._names_columns |= (bound._columns or []) != list(history.output_names)
         return bound
 
-    def _rounding(self, problem: Problem) -> Rounding:
+    def _rounding(self, problem: Problem) -> Rounding | None:
+        if not self.templates:
+            return None
         return Rounding(problem, formats_in(self._template_files().values(), problem.space.names))
 
     def _extractor(self) -> Extractor:

@@ -8,13 +8,14 @@ import shlex
 from collections.abc import Iterable
 from pathlib import Path
 
+from skal._running.folders.manifest import PREFIX
 from skal._running.formats import format_value
 from skal._utils.warnings import warn_once
 
 
 def point_file_of(folder: Path) -> Path:
     """Wrappers written for NOMAD count on this name being unique among parallel runs."""
-    return folder / f"{folder.name}.txt"
+    return folder / f"{PREFIX}{folder.name.removeprefix(PREFIX)}.txt"
 
 
 def format_point(values: Iterable[object], *, quote: bool | None = None) -> str:

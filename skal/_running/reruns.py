@@ -13,8 +13,10 @@ from skal._storage import Record
 _NOTE = "to be run again"
 
 
-def request(campaign: Campaign, runs: bool | Iterable[int]) -> None:
+def request(campaign: Campaign, runs: bool | Iterable[int], owner: str) -> None:
     """Mark these failed runs, or for True all that count and whose setting is still allowed."""
+    if not isinstance(runs, bool | Iterable):
+        raise TypeError(f"retry_failed must be True, False or a list of ids; got {runs!r}.")
     if runs is False:
         return
     history = campaign.history()
@@ -25,7 +27,7 @@ def request(campaign: Campaign, runs: bool | Iterable[int]) -> None:
             f"Run {others[0]!r} cannot be run again: only a failed run can, whose setting is "
             "within the bounds and known constraints."
         )
-    campaign.amend(lambda intake: intake.exclude(ids, _NOTE))
+    campaign.amend(lambda intake: intake.exclude(ids, _NOTE), owner)
 
 
 def requested(campaign: Campaign) -> list[Record]:

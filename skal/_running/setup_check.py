@@ -83,7 +83,8 @@ class SetupCheck:
                 return
             streak = _streak(_evaluated(self._campaign.history()))
             admits = self._campaign.problem.admits
-            reruns.request(self._campaign, [trial.id for trial in streak if admits(trial.setting)])
+            ids = [trial.id for trial in streak if admits(trial.setting)]
+            reruns.request(self._campaign, ids, self._owner)
         again = [run.id for run in reruns.requested(self._campaign)]
         refund = f" It will then make {name_runs(again)} again, at no cost to the budget."
         raise OSError(

@@ -24,7 +24,7 @@ _MAX_UNWRITABLE = 5
 
 
 class Supervisor:
-    """Stands between a fit's planner and its workers.
+    """Hands a fit's runs to its workers, and screens their results.
 
     Parameters
     ----------
@@ -54,6 +54,7 @@ class Supervisor:
         self._control: int | None = None
         self._reruns = {run.id: run for run in reruns.requested(campaign)}
         self._rerun_ids = set(self._reruns)
+        #: Runs whose failure was once put down to a broken set-up. A second one stands.
         self._held: set[int] = set()
         self._n_unwritable = 0
 
@@ -64,13 +65,7 @@ class Supervisor:
 
     def take(self, n: int) -> list[Record]:
         """Return up to `n` runs to start now."""
-        if self._control is not None:
-            runs = self._retries.pop_due(1, only=self._control)
-        elif self._retries and not (self._check and self._check.is_down):
-            runs = self._still_wanted(self._retries.pop_due(n))
-        else:
-            runs = self._control_run() or self._still_wanted(self._retries.pop_due(n))
-            runs = runs or ([] if self._retries else self._take_new(n))
+        runs = self._choose(n)
         self._start(runs)
         return runs
 
@@ -108,19 +103,26 @@ class Supervisor:
         else:
             self._campaign.tell([report], owner=self._owner)
 
+    def _choose(self, n: int) -> list[Record]:
+        if self._control is not None:
+            return self._retries.pop_due(1, only=self._control)
+        # During a back-off a control run would only meet the same obstacle.
+        check = self._check
+        if check and (check.is_down or not self._retries) and (control := check.ask()):
+            return self._rounded(control)
+        if due := self._still_wanted(self._retries.pop_due(n)):
+            return due
+        return [] if self._retries else self._take_new(n)
+
     def _start(self, runs: list[Record]) -> None:
         self.running |= {run.id: run for run in runs}
         self._control = next((run.id for run in runs if is_control(run)), self._control)
 
-    def _control_run(self) -> list[Record]:
-        return self._rounded(self._check.ask()) if self._check else []
-
     def _passes(self, check: SetupCheck, run: Record, report: Report) -> bool:
         """Settle a control run, and hold back a failure from while the set-up is down."""
         problem = self._campaign.problem
-        has_failed = (
-            status_of(run.then("told", outputs=problem.read(report.y)), problem) == "failed"
-        )
+        told = run.then("told", outputs=problem.read(report.y))
+        has_failed = status_of(told, problem) == "failed"
         if run.id == self._control:
             self._control = None
             if has_failed:
@@ -155,10 +157,9 @@ class Supervisor:
     def _round(self, run: Record, rounding: Rounding) -> Record | None:
         if run.step and not is_control(run):
             history = self._campaign.history()
-            others = [t for t in (*history, *history.pending) if t.id != run.id and not t.excluded]
-            setting = rounding.admissible(
-                run.setting, [t.setting for t in others if not history.noisy]
-            )
+            others = () if history.noisy else (*history, *history.pending)
+            taken = [t.setting for t in others if t.id != run.id and not t.excluded]
+            setting = rounding.admissible(run.setting, taken)
         else:
             setting = rounding.nearest(run.setting)
         if setting is None:

@@ -59,9 +59,14 @@ def _confine(sidecar: Path, folder: Path) -> None:
     if _lacks_locks(folder):
         raise StorageError(f"{VARIABLE} names {folder}, which has no file locks either.")
     stored = {"host": socket.gethostname(), "lock": str(folder / f"skal-{secrets.token_hex(8)}")}
-    # Of processes that get here together, exactly one creates it.
-    with suppress(FileExistsError), sidecar.open("x", encoding="utf-8") as file:
-        file.write(json.dumps(stored) + "\n")
+    # A hard link appears whole, and of processes that get here together only one can make it.
+    draft = sidecar.with_name(f".{sidecar.name}.{secrets.token_hex(4)}")
+    draft.write_text(json.dumps(stored) + "\n", encoding="utf-8")
+    try:
+        with suppress(FileExistsError):
+            os.link(draft, sidecar)
+    finally:
+        draft.unlink()
 
 
 def _lacks_locks(folder: Path) -> bool:

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -63,6 +64,15 @@ def test_the_back_off_grows_and_ends_with_the_run_pending(solver, calls):
         opt.fit(Command([solver("echo no licence; exit 1")], retry_on="licence"))
     assert time.monotonic() - start > sum(retries.DELAYS)
     assert (len(opt.history_), len(opt.pending_), len(calls())) == (0, 1, 7)
+
+
+def test_a_run_that_is_withdrawn_during_its_back_off_gives_way_to_another(solver, calls):
+    opt = design(2)
+    sim = solver("[ $n != 1 ] || { echo no licence; exit 1; }")
+    with warnings.catch_warnings(action="always"):
+        warnings.showwarning = lambda *_: opt.withdraw(1)
+        opt.fit(Command([sim], retry_on="licence"))
+    assert ([trial.id for trial in opt.history_], len(set(calls()))) == ([2, 3], 3)
 
 
 @pytest.mark.parametrize("kill", ["kill -TERM $$", "kill -KILL $$", "exit 143"])

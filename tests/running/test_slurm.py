@@ -184,7 +184,7 @@ def test_the_places_are_busy_85_percent_of_the_time(study, skal, tmp_path, progr
     assert busy / (available - delay) >= 0.85
 
 
-def test_ctrl_c_a_requeue_a_lost_node_and_the_wall_time(study, skal):
+def test_ctrl_c_a_requeue_a_lost_node_pre_emption_and_the_wall_time(study, skal):
     events = study(1, 600, 600)
     process = skal("run", "s.toml")
     [job] = until(lambda: events("start"))
@@ -205,6 +205,10 @@ def test_ctrl_c_a_requeue_a_lost_node_and_the_wall_time(study, skal):
     ask("scontrol", "update", "NodeName=localhost", "State=DOWN", "Reason=lost")
     ask("scontrol", "update", "NodeName=localhost", "State=RESUME")
     until(lambda: len(events("start")) == 3)
+
+    ask("sbatch", "--partition=urgent", "--ntasks=4", "--output=/dev/null", "--wrap=true")
+    until(lambda: len(events("start")) == 4)
+    assert "ended as PREEMPTED" in skal.output()
 
     assert process.wait(150) == 1
     [trial] = read_history("s.toml")

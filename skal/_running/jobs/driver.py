@@ -95,6 +95,7 @@ class JobDriver:
             del self._jobs[job.run]
             self._tries[job.run] = job.tries
             is_recorded = self.dispatcher.deliver(Evaluation(job.run, outcome))
+            # What an error kept off the record stays on disk, for the next fit to read.
             if is_recorded or not (self.dispatcher.has_failed or interrupt.is_set()):
                 self.runner.clear(job, is_final=is_recorded, run=job.run)
             elif (ending := job.ending()) and ending.status in NOT_STARTED:
@@ -111,11 +112,16 @@ class JobDriver:
             if not (runs := self.dispatcher.take(self.n_jobs - len(self._jobs))):
                 return
             for run, _ in runs:
-                setting, tries = self.dispatcher.setting_of(run), self._tries.pop(run, 0) + 1
-                if isinstance(job := self.runner.submit(run, setting, tries), BatchJob):
-                    self._jobs[run] = job
-                else:
-                    self.dispatcher.deliver(Evaluation(run, job))
+                if not interrupt.is_set():  # A scheduler that is down makes each of these slow.
+                    self._submit_one(run)
+
+    def _submit_one(self, run: int) -> None:
+        tries = self._tries.pop(run, 0) + 1
+        job = self.runner.submit(run, self.dispatcher.setting_of(run), tries)
+        if isinstance(job, Failure):
+            self.dispatcher.deliver(Evaluation(run, job))
+        else:
+            self._jobs[run] = job
 
 
 def evaluate_as_job(runner: JobRunner, run: int | None, setting: Plain) -> Results | Failure:

@@ -3,7 +3,7 @@
 No lock is needed. The job starts by making the folder ``started``, which only one process can do,
 so it runs at most once however often it is submitted or requeued; and by making that folder first,
 skal revokes a job that may or may not be in the queue. The job ends by renaming ``ending`` into
-place. ``job.json`` is written last and removed first, so a folder without it is debris.
+place. ``job.json`` is written last and removed first, so a folder without it holds no job.
 """
 
 import json
@@ -77,7 +77,7 @@ class BatchJob:
 
     @classmethod
     def load(cls, folder: Path) -> "BatchJob | None":
-        """Read a job's folder. Return None for debris."""
+        """Read a job's folder. Return None if it holds no job."""
         try:
             return cls(folder, **json.loads((folder / _RECORD).read_bytes()))
         except (FileNotFoundError, NotADirectoryError):

@@ -1,4 +1,4 @@
-"""What a job gave, from the scheduler's word on it and from the files that it left."""
+"""A job's results or kind of failure, from its state in the scheduler and the files it left."""
 
 import time
 from dataclasses import replace

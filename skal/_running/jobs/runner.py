@@ -1,4 +1,4 @@
-"""The life of a job: making it, submitting it, asking after it and clearing it away."""
+"""Operations on single jobs: preparing, submitting, polling and removing them."""
 
 import shutil
 from collections.abc import Callable, Iterable, Sequence
@@ -82,7 +82,7 @@ class JobRunner:
         job.remove()
 
     def tidy(self) -> None:
-        """Remove debris, and the folder of the jobs if there are none."""
+        """Remove half-made and half-removed jobs, and the folder of the jobs if it is empty."""
         for folder in self.folder.glob("*-*"):
             if BatchJob.load(folder) is None:
                 shutil.rmtree(folder, ignore_errors=True)
