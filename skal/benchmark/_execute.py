@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from itertools import chain
 from pathlib import Path
 
-from skal.benchmark import _measurements, _report, _stopping
+from skal.benchmark import _calibration, _measurements, _report, _stopping
 from skal.benchmark._problems import PROBLEMS
 from skal.benchmark._records import Results
 from skal.benchmark._runner import Job, run_all
@@ -19,6 +19,9 @@ from skal.benchmark._suites import (
     ADVICE_SEEDS,
     ADVISED,
     FIRST_TEST_SEED,
+    FORECAST_PROBLEMS,
+    FORECAST_SCREENS,
+    FORECAST_SEEDS,
     MEASUREMENTS,
     SUITES,
     WORKER_SEEDS,
@@ -132,6 +135,8 @@ def _measure(names: Sequence[str], results: Results, arguments: Namespace) -> No
             _measurements.measure_scaling(results)
         elif name == "advice":
             _measure_advice(results, arguments)
+        elif name == "calibration":
+            _measure_calibration(results, arguments)
         else:
             _measurements.measure_workers(
                 results, _seeds(0, WORKER_SEEDS, arguments), arguments.jobs
@@ -146,6 +151,18 @@ def _measure_advice(results: Results, arguments: Namespace) -> None:
     _stopping.measure_advice(results, names, seeds, arguments.jobs, arguments.tables)
 
 
+def _measure_calibration(results: Results, arguments: Namespace) -> None:
+    if arguments.tables is None:
+        _warn("Forecasts are not scored on screens: they need --tables FOLDER.")
+    screens = FORECAST_SCREENS if arguments.tables else ()
+    for name in screens:
+        _load(name, arguments.tables)
+    seeds = _seeds(FIRST_TEST_SEED, FORECAST_SEEDS, arguments)
+    _calibration.measure_calibration(
+        results, FORECAST_PROBLEMS, screens, seeds, arguments.jobs, arguments.tables
+    )
+
+
 def _print_reports(
     names: Sequence[str], suites: dict[str, list[Experiment]], results: Results, tables: Path | None
 ) -> None:
@@ -155,6 +172,7 @@ def _print_reports(
         ("scaling", _report.report_scaling),
         ("workers", _report.report_workers),
         ("advice", _report.report_advice),
+        ("calibration", _report.report_calibration),
         ("targets", _report.report_targets),
     ):
         if name in names:

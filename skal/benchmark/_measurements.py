@@ -3,7 +3,11 @@
 import multiprocessing
 import sys
 import time
+from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -11,8 +15,10 @@ from threadpoolctl import threadpool_limits
 
 import skal
 from skal._utils.types import Floats
+from skal.benchmark._oracles import ProblemOracle
 from skal.benchmark._problems import PROBLEMS
 from skal.benchmark._records import Results
+from skal.benchmark._solvers import ours
 
 #: Stored runs, and the steps timed from there. A hundred steps add a tenth to 1,000 runs, which
 #: is when a model of all of them would be refitted.
@@ -20,14 +26,31 @@ HISTORY_STEPS = {100: 40, 1_000: 100, 10_000: 100}
 N_WORKERS = 8
 
 
+def measure_missing(
+    results: Results, name: str, tasks: Mapping[str, Callable[[], Any]], n_jobs: int
+) -> None:
+    """Run the tasks whose keys the measurement lacks, and store each outcome as it comes."""
+    measured = results.measurement(name)
+    missing = [key for key in tasks if key not in measured]
+    outcomes = Parallel(n_jobs, return_as="generator")(delayed(tasks[key])() for key in missing)
+    for key, outcome in zip(missing, outcomes, strict=True):
+        measured[key] = outcome
+        results.store_measurement(name, measured)
+
+
+def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function in a new process, so that its peak memory is its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
 def measure_scaling(results: Results) -> None:
-    """Time asks at each size of history, in a new process so that its peak memory is its own."""
-    measured = results.measurement("scaling")
-    for n_stored, n_steps in HISTORY_STEPS.items():
-        if str(n_stored) not in measured:
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                measured[str(n_stored)] = pool.submit(ask_cost, n_stored, n_steps).result()
-            results.store_measurement("scaling", measured)
+    """Time asks at each size of history."""
+    tasks = {
+        str(n_stored): partial(in_new_process, ask_cost, n_stored, n_steps)
+        for n_stored, n_steps in HISTORY_STEPS.items()
+    }
+    measure_missing(results, "scaling", tasks, n_jobs=1)
 
 
 def ask_cost(n_stored: int, n_steps: int) -> dict[str, float]:
@@ -51,14 +74,24 @@ def ask_cost(n_stored: int, n_steps: int) -> dict[str, float]:
     return {"first": first, "mean": float(np.mean(later)), "bytes": _peak_memory()}
 
 
+def noisy_history_cost(n_stored: int, seed: int) -> dict[str, float]:
+    """Time a first ask on noisy records of hartmann6, and find the error of its forecasts."""
+    oracle = ProblemOracle(replace(PROBLEMS["hartmann6+noisy"], budget=n_stored + 1), seed)
+    optimizer = skal.AugLagOptimizer(**ours.problem_arguments(oracle))
+    X, unseen = np.split(oracle.rng.random((n_stored + 300, oracle.n_dims)), [n_stored])
+    optimizer.tell_many(X, [ours.reading(oracle, x) for x in X])
+    with threadpool_limits(1):
+        start = time.process_time()
+        optimizer.ask()
+        cost = {"first": time.process_time() - start, "bytes": _peak_memory()}
+        truth = np.array([oracle.problem.objective(x) for x in unseen])
+        errors = np.asarray(optimizer.predict(unseen))[:, 0] - truth
+    return cost | {"error": float(np.sqrt(np.mean(errors**2)) / truth.std())}
+
+
 def measure_workers(results: Results, seeds: range, n_jobs: int) -> None:
     """Find the speed-up of eight workers for each seed that lacks one."""
-    measured = results.measurement("workers")
-    missing = [seed for seed in seeds if str(seed) not in measured]
-    speedups = Parallel(n_jobs, return_as="generator")(delayed(speedup)(seed) for seed in missing)
-    for seed, value in zip(missing, speedups, strict=True):
-        measured[str(seed)] = value
-        results.store_measurement("workers", measured)
+    measure_missing(results, "workers", {str(s): partial(speedup, s) for s in seeds}, n_jobs)
 
 
 def speedup(seed: int, n_evals: int = 100, delays: tuple[float, float] = (1, 3)) -> float:

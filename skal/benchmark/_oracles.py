@@ -10,6 +10,9 @@ from skal._utils.types import Floats
 from skal.benchmark._problems import BenchmarkProblem
 from skal.benchmark._screens import BATCH, ScreenTable, Setting
 
+# In standard deviations of the noise. Under `+noisy`, ten are an interquartile range.
+_OUTLIER_SIZES, _BLOCK_STD = (10, 30), 3
+
 
 class ProblemOracle:
     """A test problem under an evaluation budget, with a record of each point evaluated.
@@ -21,7 +24,7 @@ class ProblemOracle:
     def __init__(self, problem: BenchmarkProblem, seed: int) -> None:
         self.problem = problem
         self.seed = seed
-        self.rng, self._noise = np.random.default_rng(seed).spawn(2)
+        self.rng, self._noise, self._outliers = np.random.default_rng(seed).spawn(3)
         self.lower, self.upper = np.array(problem.bounds, dtype=float).T
         self.n_dims = len(self.lower)
         self.n_constraints = len(problem.constraints((self.lower + self.upper) / 2))
@@ -37,6 +40,11 @@ class ProblemOracle:
         """How many evaluations are left in the budget."""
         return self.problem.budget - len(self.points)
 
+    @property
+    def block(self) -> int:
+        """The number of the last run's block, if the problem has blocks."""
+        return (len(self.points) - 1) // self.problem.block_size
+
     def measure(self, x: Floats) -> Floats:
         """Spend one evaluation on `x`, in the problem's units, and return its outputs."""
         start = time.process_time()
@@ -45,10 +53,9 @@ class ProblemOracle:
         if self.remaining:  # A solver that overruns its budget gets values, unrecorded.
             self.points.append(np.array(x, dtype=float))
             self.true_outputs.append(outputs.copy())
-        if isinstance(self.problem.noise, tuple):
-            outputs += self._noise.normal(0, self.problem.noise)
-        elif self.problem.noise:
-            outputs[1:] += self._noise.normal(0, self.problem.noise, len(outputs) - 1)
+        if noise := self.problem.noise:
+            noisy = outputs if isinstance(noise, tuple) else outputs[1:]
+            noisy += np.multiply(noise, self._errors(len(noisy)))
         return np.full_like(outputs, np.nan) if np.isnan(outputs).any() else outputs
 
     def evaluate(self, u: ArrayLike) -> tuple[Floats, Floats]:
@@ -79,6 +86,18 @@ class ProblemOracle:
     def random_start(self) -> Floats:
         """Draw a point uniformly from the unit cube."""
         return self.rng.random(self.n_dims)
+
+    def _errors(self, n: int) -> Floats:
+        """Draw the last run's errors, in standard deviations of the noise.
+
+        Each kind has its own stream, so that a problem's variants share their ordinary noise.
+        """
+        errors, rng = self._noise.standard_normal(n), self._outliers
+        is_outlier = rng.random(n) < self.problem.outlier_rate
+        errors += is_outlier * rng.choice([-1, 1], n) * rng.uniform(*_OUTLIER_SIZES, n)
+        if self.problem.block_size:
+            errors += np.random.default_rng([self.seed, self.block, 1]).normal(0, _BLOCK_STD, n)
+        return errors
 
 
 class ScreenOracle:

@@ -50,6 +50,10 @@ _VARIABLES = {
     "arylation": ("base", "ligand", "solvent", "concentration", "temperature"),
     "suzuki": ("ligand", "base", "solvent", "ligand_equivalent"),
     "barrel": ("n", "theta", "r", "t"),
+    "p3ht": tuple(f"{part} content (%)" for part in ("P3HT", "D1", "D2", "D6", "D8")),
+    "amidation": ("base_name", "solvent_name", "activator_name", "nucleophile_id"),
+    "deoxyfluorination": ("base_name", "fluoride_name", "substrate_name"),
+    "ni_borylation": ("electrophile_id", "ligand_name", "solvent_name"),
 }
 _YIELD = {"yield": -1}
 
@@ -60,6 +64,8 @@ TASKS = {
     "barrel": Task("barrel", {"toughness": -1}),
     "arylation-descriptors": Task("arylation", _YIELD, described=("base", "ligand", "solvent")),
     "barrel-replicates": Task("barrel", {"toughness": -1}, replicated=True),
+    "p3ht": Task("p3ht", {"Conductivity (measured) (S/cm)": -1}, replicated=True),
+    **{name: Task(name, _YIELD) for name in ("amidation", "deoxyfluorination", "ni_borylation")},
     "arylation-front": Task("arylation", {"yield": -1, "cost": 1}),
     **{
         f"arylation-{degrees}{suffix}": Task(

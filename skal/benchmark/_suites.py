@@ -58,9 +58,13 @@ PLANTS_TO_TUNE, PLANTS = (tuple(f"plant{first + i}" for i in range(4)) for first
 MANY_LIMITS = ("reducer", "SVANBERG", "HS116", "HS118", "CAMSHAPE", "coco24")
 
 FOUR_SCREENS = ("arylation", "arylation-cost", "suzuki", "barrel")
+HELD_OUT_SCREENS = ("amidation", "deoxyfluorination", "ni_borylation")
 ONE_TEMPERATURE = ("arylation-90", "arylation-105", "arylation-120")
 TRANSFER = tuple(f"{name}-transfer" for name in ONE_TEMPERATURE)
-NOISY = ("toy+noisy", "hartmann6+noisy", "vessel+noisy")
+NOISY = tuple(f"{name}+noisy" for name in ("toy", "hartmann6", "g04", "vessel"))
+NOISY_TO_TUNE = tuple(
+    f"{name}+noisy" for name in ("gardner", "g24", "townsend", "truss", "spring", "selectivity")
+)
 RECIPES = ("colour", "selectivity", "unit-cost")
 FRONTS = ("bnh", "srn", "tnk", "osy", "welded_beam", "carside")
 
@@ -109,6 +113,9 @@ SUITES = {
         Experiment(_SCREENING, FOUR_SCREENS, FIRST_TEST_SEED),
         Experiment({"baybe": 20}, ("arylation", "barrel"), FIRST_TEST_SEED),
     ],
+    "held-out-screens": [
+        Experiment({"skal": 60, "random-rows": 400}, HELD_OUT_SCREENS, FIRST_TEST_SEED)
+    ],
     "descriptors": [
         Experiment({"skal": 60, "baybe": 20}, ("arylation-descriptors",), FIRST_TEST_SEED)
     ],
@@ -121,7 +128,16 @@ SUITES = {
     ],
     "one-temperature": [Experiment({"skal": 20}, ONE_TEMPERATURE, FIRST_TEST_SEED)],
     "transfer": [Experiment({"skal": 20}, TRANSFER, FIRST_TEST_SEED)],
-    "noisy": [Experiment({"skal-batch5": 60}, NOISY, FIRST_TEST_SEED)],
+    "noisy": [Experiment({"skal-batch5": 40, "botorch-batch5": 10}, NOISY, FIRST_TEST_SEED)],
+    **{
+        f"noisy-{variant}": [
+            Experiment(
+                {"skal-batch5": 40}, tuple(f"{name}+{variant}" for name in NOISY), FIRST_TEST_SEED
+            )
+        ]
+        for variant in ("wild", "blocks")
+    },
+    "noisy-tune": [Experiment({"skal-batch5": 20}, NOISY_TO_TUNE)],
     "formulas": [Experiment({"skal-formulas": 20, "skal": 20}, RECIPES, FIRST_TEST_SEED)],
     "fronts": [Experiment({"skal": 10, "optuna": 3, "botorch": 3}, FRONTS, FIRST_TEST_SEED)],
     "long-fronts": [
@@ -137,7 +153,10 @@ SUITES = {
 }
 
 #: What is measured of skal alone, and is not a set of runs.
-MEASUREMENTS = ("scaling", "workers", "advice")
+MEASUREMENTS = ("scaling", "workers", "advice", "calibration")
 WORKER_SEEDS = 20
+FORECAST_SEEDS = 4
+FORECAST_PROBLEMS = ("toy", "hartmann6", "g04", "vessel", "beam", "g09")
+FORECAST_SCREENS = ("arylation", "suzuki", "barrel-replicates", "p3ht", *HELD_OUT_SCREENS)
 ADVICE_SEEDS = 10
 ADVISED = {"smooth": HELD_OUT, "noisy": NOISY, "screens": FOUR_SCREENS}

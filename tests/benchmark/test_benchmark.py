@@ -124,9 +124,38 @@ def test_a_noisy_run_is_judged_on_its_answer(tmp_path, capsys):
     for seed, answer in enumerate([[0.5, 0.5], [0.0, 0.0]]):
         Results(tmp_path).add(replace(record("skal", "toy+noisy", seed, [0.6]), answer=answer))
     benchmark(tmp_path, "--problems", "toy+noisy", "--report-only")
-    truly_valid, mean_gap = capsys.readouterr().out.split("###")[-2:]
+    truly_valid, way = capsys.readouterr().out.split("###")[-2:]
     assert "1 of 2" in truly_valid
-    assert "0.667" in mean_gap
+    toy, grid = PROBLEMS["toy"], (np.mgrid[:100, :100].reshape(2, -1).T + 0.5) / 100
+    median = np.median([x.sum() for x in grid if toy.is_valid(x)])
+    # The answers' objectives are 1 and 0, on either side of the optimum.
+    assert float(re.search(r"([\d.]+) ±", way)[1]) == pytest.approx(
+        0.5 / (median - toy.optimum), rel=0.03
+    )
+
+
+def errors_of(variant, n):
+    """Return the errors that a variant adds to toy+noisy, in standard deviations of its noise."""
+    plain, varied = (
+        ProblemOracle(replace(PROBLEMS[f"toy+noisy{suffix}"], budget=n), 0)
+        for suffix in ("", variant)
+    )
+    x = np.full(2, 0.5)
+    return np.array([varied.measure(x) - plain.measure(x) for _ in range(n)]) / plain.problem.noise
+
+
+def test_one_wild_reading_in_twenty_is_off_by_one_to_three_interquartile_ranges():
+    errors = errors_of("+wild", 1000)
+    wild = errors[errors != 0]
+    assert len(wild) / errors.size == pytest.approx(0.05, abs=0.01)
+    assert np.quantile(np.abs(wild), [0, 1]) == pytest.approx([10, 30], abs=1)
+    assert np.mean(wild > 0) == pytest.approx(0.5, abs=0.1)
+
+
+def test_each_five_runs_share_an_offset_for_each_output():
+    errors = errors_of("+blocks", 1000).reshape(200, 5, 3)
+    assert np.ptp(errors, axis=1).max() < 1e-9
+    assert np.cov(errors[:, 0].T) == pytest.approx(9 * np.eye(3), abs=2)
 
 
 def test_a_front_counts_only_its_valid_points(tmp_path, capsys):
@@ -202,6 +231,7 @@ def test_a_missing_peer_is_skipped_unless_asked_for_by_name(tmp_path, monkeypatc
         (["--problems", "bnh", "--solvers", "cobyla"], "cobyla does not take problems like bnh"),
         (["--problems", "toy", "--solvers", "baybe"], "baybe does not take problems like toy"),
         (["--problems", "bnh+rough"], "bnh has several objectives"),
+        (["--problems", "toy+wild"], "toy has no noise"),
         (["screens"], "name the folder of its table with --tables"),
     ],
 )

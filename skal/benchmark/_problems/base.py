@@ -51,6 +51,10 @@ class BenchmarkProblem:
         What the paper's methods, which depend on units, divide the objective and constraints by.
     gap_unit : float or None
         What gaps are relative to, if not the size of the optimum.
+    outlier_rate : float
+        The probability that a reading is off by a further 10 to 30 times `noise`, either way.
+    block_size : int
+        If not 0, this many runs in a row share a normal offset, of three times `noise`.
 
     Examples
     --------
@@ -72,6 +76,8 @@ class BenchmarkProblem:
     weights: tuple[float, ...] | None = None
     scales: tuple[float, float] = (1.0, 1.0)
     gap_unit: float | None = None
+    outlier_rate: float = 0.0
+    block_size: int = 0
 
     @property
     def optimum(self) -> float:

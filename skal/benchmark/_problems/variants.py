@@ -115,6 +115,22 @@ def noisy(problem: BenchmarkProblem) -> BenchmarkProblem:
     return replace(problem, noise=tuple((0.1 * spreads).tolist()), budget=60)
 
 
+def wild(problem: BenchmarkProblem) -> BenchmarkProblem:
+    """Make one noisy reading in twenty an outlier."""
+    return replace(_with_noise(problem), outlier_rate=0.05)
+
+
+def blocks(problem: BenchmarkProblem) -> BenchmarkProblem:
+    """Give each five noisy runs in a row an offset of their own."""
+    return replace(_with_noise(problem), block_size=5)
+
+
+def _with_noise(problem: BenchmarkProblem) -> BenchmarkProblem:
+    if not problem.noise:
+        raise KeyError(f"{problem.name} has no noise, so +noisy must come before +wild or +blocks.")
+    return problem
+
+
 def _reparametrised(
     problem: BenchmarkProblem, transform: Callable[[Floats], Floats]
 ) -> BenchmarkProblem:
@@ -151,5 +167,16 @@ def _generator(problem: BenchmarkProblem) -> np.random.Generator:
 
 VARIANTS = {
     variant.__name__: variant
-    for variant in (known, shifted, rotated, rescaled, rough, failing, passfail, noisy)
+    for variant in (
+        known,
+        shifted,
+        rotated,
+        rescaled,
+        rough,
+        failing,
+        passfail,
+        noisy,
+        wild,
+        blocks,
+    )
 }

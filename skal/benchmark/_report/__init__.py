@@ -5,6 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from skal.benchmark._records import Results
+from skal.benchmark._report.calibration import calibration_tables
 from skal.benchmark._report.markdown import table
 from skal.benchmark._report.metrics import EXACT
 from skal.benchmark._report.paper import FIGURES, figure_tables
@@ -57,6 +58,11 @@ def report_workers(results: Results) -> str:
 def report_advice(results: Results) -> str:
     """Write and return the table of the advice to stop."""
     return _save("advice", advice_table(results), results)
+
+
+def report_calibration(results: Results) -> str:
+    """Write and return the tables of the forecasts' calibration."""
+    return _save("calibration", calibration_tables(results), results)
 
 
 def report_targets(results: Results) -> str:

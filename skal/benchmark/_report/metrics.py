@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from skal.benchmark._report.markdown import Cell, count_text, gap_text, mean_tex
 from skal.benchmark._screens import BATCH, TASKS, load_screen
 
 SOLVED = 1e-3
+_MAX_DRAWS, _VALID_DRAWS = 50_000, 4_000
 
 
 def gaps(runs: Sequence[Trace], n: int | None = None) -> Floats:
@@ -53,13 +55,40 @@ def _valid_answers(runs: Sequence[Trace]) -> list[bool]:
     return [run.answer is not None and PROBLEMS[run.problem].is_valid(run.answer) for run in runs]
 
 
-def _mean_gap_of_answers(runs: Sequence[Trace]) -> str:
-    answer_gaps = [
-        PROBLEMS[run.problem].gap(PROBLEMS[run.problem].objective(run.answer))
-        for run, valid in zip(runs, _valid_answers(runs), strict=True)
-        if valid and run.answer
-    ]
-    return mean_text(answer_gaps, ".3f") if answer_gaps else "none valid"
+def way_to_go(run: Trace) -> float:
+    """Return the answer's distance from the optimum, as a share of the median valid setting's.
+
+    An invalid answer counts by its distance too, on whichever side it lies. No answer counts as 1.
+    """
+    problem = PROBLEMS[run.problem]
+    if run.answer is None:
+        return 1.0
+    whole_way = _median_valid_objective(run.problem) - problem.optimum
+    return abs(problem.objective(run.answer) - problem.optimum) / whole_way
+
+
+@cache
+def _median_valid_objective(name: str) -> float:
+    """Estimate it from random settings. It is NaN if none of them is valid."""
+    problem, rng = PROBLEMS[name], np.random.default_rng(0)
+    lower, upper = np.transpose(problem.bounds)
+    X = rng.uniform(lower, upper, (_MAX_DRAWS, len(lower)))
+    values = [problem.objective(x) for x in islice(filter(problem.is_valid, X), _VALID_DRAWS)]
+    return float(np.median(values)) if values else np.nan
+
+
+def _mean_way_to_go(runs: Sequence[Trace]) -> str:
+    """Over several problems, this is the mean of their means, with its stratified error."""
+    shares = defaultdict(list)
+    for run in runs:
+        shares[run.problem].append(way_to_go(run))
+    mean = np.mean([np.mean(each) for each in shares.values()])
+    if np.isnan(mean):
+        return "no valid setting drawn"
+    if min(map(len, shares.values())) == 1:
+        return f"{mean:.3f}"
+    variance = sum(np.var(each, ddof=1) / len(each) for each in shares.values())
+    return f"{mean:.3f} ± {np.sqrt(variance) / len(shares):.3f}"
 
 
 EXACT: dict[str, Cell] = {
@@ -73,7 +102,7 @@ EXACT: dict[str, Cell] = {
 
 NOISY: dict[str, Cell] = {
     "Answers that are truly valid": lambda runs: count_text(_valid_answers(runs)),
-    "Mean gap of the valid answers": _mean_gap_of_answers,
+    "Share of the way to the optimum that the answer has still to go": _mean_way_to_go,
 }
 
 

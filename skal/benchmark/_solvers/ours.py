@@ -96,14 +96,14 @@ def problem_arguments(oracle: ProblemOracle, objective_scale: float = 1.0) -> di
         "noisy": bool(problem.noise),
         "max_evals": problem.budget,
         "random_state": oracle.seed,
-    }
+    } | ({"blocks": "batch"} if problem.block_size else {})
 
 
 def _objective(problem: BenchmarkProblem, scale: float) -> Any:
     if problem.n_objectives > 1:
         return [f"f{i}" for i in range(problem.n_objectives)]
     if not problem.known_objective:
-        return None
+        return "f" if problem.block_size else None
     if problem.weights is None:
         return lambda x: problem.objective(x) / scale
     return " + ".join(f"{weight / scale} * x{i}" for i, weight in enumerate(problem.weights))
@@ -116,4 +116,6 @@ def reading(oracle: ProblemOracle, x: Floats, scales: tuple[float, float] = (1.0
         return None
     f, c = np.split(outputs, [oracle.problem.n_objectives])
     f, c = f / scales[0], c / scales[1]
+    if oracle.problem.block_size:
+        return {"f": f[0], "batch": oracle.block} | {f"c{j}": value for j, value in enumerate(c)}
     return c if oracle.problem.known_objective else np.r_[f, c]
