@@ -39,19 +39,21 @@ def _build_parser() -> _ArgumentParser:
     parser = _ArgumentParser(
         prog="skal",
         description="Find the best settings within limits, in few experiments or simulations.",
-        epilog="Start with: skal init study.toml",
+        epilog="Start with: skal serve, or without a browser: skal init study.toml",
     )
     parser.add_argument("--version", action="version", version=f"skal {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
     def add(name: str, module: str, summary: str, **settings: Any) -> _ArgumentParser:
         command = commands.add_parser(name, help=summary, description=summary, **settings)
-        command.add_argument("study", type=Path, metavar="STUDY", help="the study file")
+        if name != "serve":
+            command.add_argument("study", type=Path, metavar="STUDY", help="the study file")
         command.set_defaults(
             handler=lambda arguments: getattr(import_module(f"skal._cli.{module}"), name)(arguments)
         )
         return command
 
+    _serve_options(add("serve", "serve", "run campaigns by hand, in a web browser"))
     add("init", "template", "write a study file to start from")
     _ask_options(add("ask", "lab", "suggest runs, and write their sheet"))
     _tell_options(add("tell", "lab", "read results from a filled sheet, or earlier data"))
@@ -82,6 +84,20 @@ def _build_parser() -> _ArgumentParser:
 def _ids(command: _ArgumentParser) -> _ArgumentParser:
     command.add_argument("ids", type=_count, nargs="+", metavar="ID", help="a run's id")
     return command
+
+
+def _serve_options(command: _ArgumentParser) -> None:
+    command.add_argument(
+        "study",
+        type=Path,
+        nargs="?",
+        metavar="STUDY",
+        help="the study to open, or a folder of studies (default: this folder)",
+    )
+    command.add_argument(
+        "--port", type=_port, metavar="N", help="(default: the first free one from 8765)"
+    )
+    command.add_argument("--no-browser", action="store_true", help="only print the address")
 
 
 def _sheet_options(command: _ArgumentParser) -> None:
@@ -211,6 +227,12 @@ def _run_options(command: _ArgumentParser) -> None:
 def _count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"expected a whole number from 1, got {text!r}")
+    return int(text)
+
+
+def _port(text: str) -> int:
+    if not text.isdecimal() or int(text) > 65535:
+        raise argparse.ArgumentTypeError(f"expected a whole number up to 65535, got {text!r}")
     return int(text)
 
 

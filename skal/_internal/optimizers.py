@@ -19,6 +19,7 @@ __all__ = [
     "PROBLEM_PARAMETERS",
     "CrossValidation",
     "Problem",
+    "add_pending",
     "cross_validations",
     "forecasts",
     "noisy_answer",
@@ -47,3 +48,12 @@ def noisy_answer(recorder: Recorder, optimizer: Callable[[], AugLagOptimizer]) -
     if campaign.parameters["model"] in (None, "gp"):
         return choose_under_noise(campaign)
     return optimizer()._planner().cached(choose)
+
+
+def add_pending(recorder: Recorder, setting: Plain, reason: str, expected: Plain) -> int:
+    """Add a run that the user has chosen, if it is one that could be suggested. Return its id."""
+    campaign = recorder._campaign()
+    campaign.problem.region(setting)
+    with campaign.asking() as ask:
+        [run] = ask.add([setting], [{"why": reason, "expected": expected}], ask.snapshot().state)
+    return run.id

@@ -1,16 +1,23 @@
 """Control of the outside programs that are running, and a view of a campaign's jobs."""
 
+from pathlib import Path
+
 from skal._campaign import Recorder
-from skal._running.jobs.registry import describe_jobs, what_is_left
+from skal._running.jobs.registry import describe_jobs, recorded_jobs, what_is_left
 from skal._running.process import interrupt
 from skal._utils.types import Plain
 
-__all__ = ["interrupt", "jobs", "jobs_left"]
+__all__ = ["interrupt", "jobs", "jobs_left", "jobs_on_record"]
 
 
 def jobs(recorder: Recorder) -> list[Plain]:
     """Return the "run", "job" id, "state" and "folder" of each job that is not yet collected."""
     return describe_jobs(recorder._campaign())
+
+
+def jobs_on_record(recorder: Recorder, within: Path) -> list[Plain]:
+    """Do as `jobs`, but start no program to ask the scheduler, and read only `within` a folder."""
+    return recorded_jobs(recorder._campaign(), within)
 
 
 def jobs_left(recorder: Recorder) -> str:

@@ -7,17 +7,26 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from skal._campaign import Recorder, open_campaign
+from skal._storage import Record
 from skal._study import is_campaign_file, read_run_table, read_sheet_options, read_study
+from skal._study.syntax import parse as parse_study
 
 if TYPE_CHECKING:
+    from skal._campaign.history import History
     from skal._estimator.optimizer import AugLagOptimizer
 
 __all__ = [
+    "Record",
     "Recorder",
+    "history_and_log",
+    "is_campaign_file",
     "open_optimizer",
     "open_recorder",
+    "parse_study",
     "read_run_table",
     "read_sheet_options",
+    "read_study",
+    "running",
     "transaction",
 ]
 
@@ -43,3 +52,19 @@ def open_recorder(path: Path) -> Recorder:
 def transaction(recorder: Recorder) -> AbstractContextManager[None]:
     """Do all of a block or none of it, with no other writer in between."""
     return recorder._transaction()
+
+
+def history_and_log(recorder: Recorder) -> tuple[History, list[Record]]:
+    """Return the runs, and every event that has led to them, oldest first."""
+    campaign = recorder._campaign()
+    with campaign._lock:
+        return campaign.history(), list(campaign._journal.ledger.log)
+
+
+def running(recorder: Recorder) -> set[int]:
+    """Return the ids of the pending runs that a live `fit` is evaluating."""
+    campaign = recorder._campaign()
+    with campaign._lock:
+        pending, store = list(campaign._journal.ledger.pending.values()), campaign._journal.store
+    live = {owner for owner in {run.owner for run in pending} if owner and store.is_live(owner)}
+    return {run.id for run in pending if run.owner in live}

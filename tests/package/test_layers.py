@@ -9,7 +9,7 @@ import skal
 ROOT = Path(skal.__file__).parent
 #: From the top. A part may import from its own line, and from those below.
 LAYERS = [
-    "__init__ __main__ _cli sheets plots report benchmark integrations _scipy testing",
+    "__init__ __main__ _cli _web sheets plots report benchmark integrations _scipy testing",
     "_internal",
     "_estimator",
     "_explanation",
@@ -61,7 +61,7 @@ def test_imports_point_down():
     assert upward == []
 
 
-WAYS = ["_cli", "sheets", "plots", "report", "benchmark", "integrations", "_scipy"]
+WAYS = ["_cli", "_web", "sheets", "plots", "report", "benchmark", "integrations", "_scipy"]
 #: The private parts that they may import: each other, the interface, and what knows no campaign.
 OPEN_TO_WAYS = {*WAYS, "_internal", "_tables", "_utils", "__version__"}
 NAMEDTUPLE_METHODS = {"_asdict", "_fields", "_make", "_replace"}

@@ -82,6 +82,13 @@ def describe_jobs(campaign: Campaign) -> list[Plain]:
     ]
 
 
+def recorded_jobs(campaign: Campaign, within: Path) -> list[Plain]:
+    """Do as `describe_jobs` from the jobs' own files, if those lie `within` a folder."""
+    if (folder := _folder(campaign)) is None or not folder.resolve().is_relative_to(within):
+        return []
+    return [{"run": j.run, "job": j.id, "state": _state(j, None)} for j in jobs_of(campaign)]
+
+
 def what_is_left(campaign: Campaign) -> str:
     """Say which jobs a fit leaves behind, and what to do about them."""
     if not (jobs := jobs_of(campaign)):

@@ -1,0 +1,1 @@
+"""``skal serve``: a web page on a folder's study and campaign files. It stores nothing else."""

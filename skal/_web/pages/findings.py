@@ -1,0 +1,48 @@
+"""Understanding a campaign, and taking it away as a report or a workbook."""
+
+import io
+import tempfile
+from pathlib import Path
+
+from flask import Blueprint, g, redirect, render_template, send_file, url_for
+from flask.typing import ResponseReturnValue
+
+from skal import sheets
+from skal._web.fitting import in_memory
+from skal.report._page import render
+
+pages = Blueprint("findings", __name__)
+
+
+@pages.get("/")
+def landing() -> ResponseReturnValue:
+    """Lead to where there is most to see."""
+    return redirect(url_for("findings.show" if g.view.history else "batch.show"))
+
+
+@pages.get("/understand")
+def show() -> str:
+    """Show the answer and the advice first, and then what lies behind them."""
+    return render_template("findings.html", fitted=g.study.fitted())
+
+
+@pages.get("/report.html")
+def report() -> ResponseReturnValue:
+    """Download what ``skal report`` writes."""
+    stem = g.study.path.stem
+    page = io.BytesIO(render(in_memory(g.study.path), stem))
+    return send_file(page, as_attachment=True, download_name=f"{stem}.html")
+
+
+@pages.get("/<any('to-do', 'all'):which>.<any(xlsx, csv):suffix>")
+def sheet(which: str, suffix: str) -> ResponseReturnValue:
+    """Download the runs that lack results, or all of them."""
+    history, front = g.view.history, None
+    if which == "all" and history and history.noisy and len(history.objective_names) > 1:
+        front = in_memory(g.study.path).result_.front
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, f"runs.{suffix}")
+        sheets.export(history, path, pending=which == "to-do", front=front)
+        content = io.BytesIO(path.read_bytes())
+    name = f"{g.study.path.stem} {which} runs.{suffix}"
+    return send_file(content, as_attachment=True, download_name=name)

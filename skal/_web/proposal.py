@@ -1,0 +1,208 @@
+"""Proposing a study from an old sheet: each column's role, and then ranges and choices."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations, islice
+
+import numpy as np
+
+from skal._tables.cells import Cell, Row, cell_at
+from skal._tables.decoding import fold
+from skal._tables.numbers import Notation, marks_shown
+from skal._tables.reading import read_grids
+from skal._web.form import ResultRow, StudyForm, VariableRow, text_of
+from skal._web.statement import round_step
+
+ROLES = {
+    "setting": "A setting",
+    "part": "A part of a mixture",
+    "max": "A result, to make high",
+    "min": "A result, to make low",
+    "result": "A result, with no goal",
+    "other": "Just keep it with the runs",
+}
+_GUESSES = {
+    "other": r"^(#|no\.?|nr\.?|id|run|entry|exp\w*|sample|batch|lot|day)( ?(id|no\.?|#|number))?$"
+    r"|date|operator|analyst|chemist|\bnotes?\b|comment|remark|status",
+    "min": r"impurit|cost|price|waste|defect|error|\bloss|by.?product|shrink|haze",
+    "max": r"yield|purity|conversion|selectiv|recovery|strength|hardness|gloss|\bee\b|efficien",
+}
+_REPLICATE = re.compile(r"[\s_#]+(rep\w*[\s_#]*)?\d{1,2}(?=\s*(\(.*\))?$)", re.IGNORECASE)
+_MOST_ROWS, _MOST_TITLE_ROWS, _LONGEST_MIXTURE = 100_000, 100, 12
+
+
+@dataclass
+class SheetColumn:
+    """A column of an old sheet, and its `role` among `ROLES`."""
+
+    heading: str
+    cells: list[Cell]
+    role: str = "setting"
+
+    @cached_property
+    def numbers(self) -> list[float]:
+        """Each cell's number, as it is shown; NaN if it has none."""
+        marks = marks_shown(self.cells)
+        notation = Notation(marks.pop() if len(marks) == 1 else ".", percent="number")
+        found = [math.nan] * len(self.cells)
+        for i, cell in enumerate(self.cells):
+            with suppress(ValueError):
+                bare = (
+                    re.sub(r"^[<>=≤≥ ]+|\s*(±|\+/?-|;).*", "", cell) if type(cell) is str else cell
+                )
+                found[i] = notation.read(bare)
+        return found
+
+    @property
+    def values(self) -> list[float]:
+        """The numbers that there are, if they fill most of the column."""
+        finite = [value for value in self.numbers if math.isfinite(value)]
+        return finite if 2 * len(finite) > len(self.cells) - self.cells.count("") else []
+
+    @property
+    def choices(self) -> list[str]:
+        """The distinct texts, each as it is first spelled."""
+        texts = (str(cell) for cell in reversed(self.cells) if cell != "")
+        return sorted({fold(text): text for text in texts}.values(), key=str.casefold)
+
+    @property
+    def summary(self) -> str:
+        """What it holds, in a few words."""
+        if values := self.values:
+            return " to ".join(
+                dict.fromkeys(text_of(float(f"{end(values):.6g}")) for end in (min, max))
+            )
+        choices = self.choices
+        return ", ".join(choices[:4])[:80] + f" and {len(choices) - 4} more" * (len(choices) > 4)
+
+
+class OldSheet:
+    """The fullest table in a file, or that of one of its `worksheets`."""
+
+    def __init__(self, data: bytes, worksheet: str | None = None) -> None:
+        grids = read_grids(data)
+        self.worksheets = [grid.worksheet for grid in grids if grid.worksheet]
+        tables = []
+        for grid in (grid for grid in grids if worksheet in (None, grid.worksheet)):
+            with suppress(ValueError):
+                tables.append((_columns(list(islice(grid.rows(), _MOST_ROWS))), grid.worksheet))
+        if not tables:
+            raise ValueError(
+                "No table was found. It needs a row of headings, and below it a row for each run."
+            )
+        self.columns, self.worksheet = max(
+            tables, key=lambda table: len(table[0]) * len(table[0][0].cells)
+        )
+        _guess_roles(self.columns)
+
+    def study_form(self, name: str, roles: Mapping[int, str]) -> StudyForm:
+        """Propose a study in which the columns have these roles."""
+        for i, column in enumerate(self.columns):
+            column.role = roles.get(i, "other")
+        parts = [column for column in self.columns if column.role == "part" and column.values]
+        settings = [column for column in self.columns if column.role in ("setting", "part")]
+        form = StudyForm(name, [_variable(column, parts) for column in settings], noisy="on")
+        form.results = _results([c for c in self.columns if c.role in ("max", "min", "result")])
+        if len(sums := _sums(parts)):
+            total = float(f"{np.median(sums):.3g}")
+            near = np.abs(sums - total)[np.abs(sums - total) <= 0.01 * total]
+            form.total = text_of(total)
+            form.tolerance = text_of(
+                float(f"{near.max(initial=0):.2g}") * 1.5 * (near.max(initial=0) > 1e-9 * total)
+                or None
+            )
+        return form
+
+
+def _columns(rows: list[Row]) -> list[SheetColumn]:
+    """Take for the header the first row of texts that is nearly as full as any."""
+    top = rows[:_MOST_TITLE_ROWS]
+    fullest = max((len(cells) - cells.count("") for _, cells in top), default=0)
+    for i, (_, cells) in enumerate(top):
+        headings = {place: cell for place, cell in enumerate(cells) if cell != ""}
+        are_texts = all(re.search(r"[^\W\d_]|#", str(cell)) for cell in headings.values())
+        if are_texts and len(headings) >= max(2, 0.7 * fullest) and rows[i + 1 :]:
+            return [
+                SheetColumn(" ".join(str(heading).split()), [cell_at(r, at) for r in rows[i + 1 :]])
+                for at, heading in headings.items()
+            ]
+    raise ValueError("no header")
+
+
+def _guess_roles(columns: list[SheetColumn]) -> None:
+    for column in columns:
+        guesses = (
+            role for role, sign in _GUESSES.items() if re.search(sign, column.heading.lower())
+        )
+        column.role = next(guesses, "setting") if len(column.choices) > 1 else "other"
+        if column.role in ("max", "min") and not column.values:
+            column.role = "setting"
+    numeric = [column for column in columns if column.values and column.role != "other"]
+    if numeric and all(column.role == "setting" for column in numeric):
+        numeric[-1].role = "max"
+    # Results stand to the right of the settings.
+    first = next((i for i, column in enumerate(numeric) if column.role != "setting"), 0)
+    for column in numeric[first:] if first else ():
+        column.role = "result" if column.role == "setting" else column.role
+    settings = [column for column in numeric if column.role == "setting"]
+    for start, end in combinations(range(len(settings[:50]) + 1), 2):
+        if 2 <= end - start <= _LONGEST_MIXTURE and _is_mixture(settings[start:end]):
+            for column in settings[start:end]:
+                column.role = "part"
+            return
+
+
+def _sums(parts: Sequence[SheetColumn]) -> np.ndarray:
+    sums = np.sum([part.numbers for part in parts], axis=0) if parts else np.empty(0)
+    return np.asarray(sums[np.isfinite(sums)])
+
+
+def _is_mixture(parts: Sequence[SheetColumn]) -> bool:
+    """Whether the sum is all but constant, though each of its parts varies."""
+    if len(sums := _sums(parts)) < 4:
+        return False
+    scatter = np.quantile(np.abs(sums - np.median(sums)), 0.9)
+    return all(20 * scatter < np.ptp(part.values) for part in parts) and bool(
+        scatter <= 0.005 * np.median(sums)
+    )
+
+
+def _variable(column: SheetColumn, parts: Sequence[SheetColumn]) -> VariableRow:
+    row = VariableRow(column.heading, column.heading)
+    if not (values := column.values):
+        row.kind, row.choices = "choice", "\n".join(column.choices)
+        return row
+    low, high = min(values), max(values)
+    row.low, row.high = text_of(low), text_of(high)
+    if low == high:
+        return row
+    if column.role == "part":
+        row.kind, values = "part", [value for part in parts for value in part.values]
+    elif all(value.is_integer() for value in values) and high - low <= 12:
+        row.kind = "whole"
+        return row
+    row.log = "on" * (row.kind != "part" and low > 0 and high / low >= 100)
+    width = max(values) - min(values)
+    # Digits beyond a ten-thousandth of the range came from a formula, and not from a dial.
+    step = max(
+        round_step(width, values), round_step(min(width, low) if row.log else width, []) / 100
+    )
+    row.low = text_of(float(f"{math.floor(low / step + 1e-6) * step:.12g}"))
+    row.high = text_of(float(f"{math.ceil(high / step - 1e-6) * step:.12g}"))
+    row.step = text_of(float(f"{step:.1g}"))
+    return row
+
+
+def _results(columns: Sequence[SheetColumn]) -> list[ResultRow]:
+    """Give a row for each result. Numbered replicates, like "Yield 1" and "Yield 2", share one."""
+    stems = [_REPLICATE.sub("", column.heading) for column in columns]
+    rows: dict[str, ResultRow] = {}
+    for column, stem in zip(columns, stems, strict=True):
+        name = stem if stems.count(stem) > 1 else column.heading
+        row = rows.setdefault(name, ResultRow(name, name))
+        row.goal = row.goal or column.role * (column.role != "result")
+    return list(rows.values())

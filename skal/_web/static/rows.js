@@ -1,0 +1,102 @@
+// Adding and removing rows, and a grid that takes keys and pasted blocks as a spreadsheet does.
+
+const rowsOf = (group) => [...group.children].filter((row) => row.tagName !== "TEMPLATE");
+const cellsOf = (row) => [...row.querySelectorAll("input")];
+const gridRows = (grid) => [...grid.querySelectorAll("tbody tr")];
+
+function addRow(group) {
+  const template = group.querySelector("template");
+  const row = template.content.firstElementChild.cloneNode(true);
+  const index = Number(group.dataset.first) + rowsOf(group).length;
+  for (const field of row.querySelectorAll("[name]")) {
+    for (const attribute of ["name", "id", "aria-label"].filter((name) => field.hasAttribute(name))) {
+      const pattern = attribute === "aria-label" ? /ROW$/ : /ROW/;
+      field.setAttribute(attribute, field.getAttribute(attribute).replace(pattern, index));
+    }
+  }
+  template.before(row);
+  return row;
+}
+
+export function addRowsUpTo(form, name) {
+  for (const group of form.querySelectorAll("[data-rows]")) {
+    const { rows, first } = group.dataset;
+    const index = name.startsWith(rows) ? parseInt(name.slice(rows.length)) : -1;
+    while (Number(first) + rowsOf(group).length <= index) addRow(group);
+  }
+}
+
+function type(field, text) {
+  field.value = text;
+  field.dispatchEvent(new Event("input", { bubbles: true }));
+}
+
+addEventListener("click", ({ target }) => {
+  if (target.matches("[data-add]")) {
+    const group = target.form.querySelector(`[data-rows="${target.dataset.add}"]`);
+    addRow(group).querySelector("input:not([type=hidden])").focus();
+  } else if (target.matches("[data-remove]")) {
+    // The row stays in the form, empty, so that the others keep their numbers.
+    const row = target.closest(".entry");
+    row.querySelectorAll("input:not([type]), textarea").forEach((field) => type(field, ""));
+    row.hidden = true;
+    row.closest("section").querySelector("[data-add]").focus();
+  }
+});
+
+addEventListener("keydown", (event) => {
+  const { target: cell, key } = event;
+  const grid = cell.closest("[data-grid]");
+  if (!grid || cell.tagName !== "INPUT" || event.isComposing || event.altKey) return;
+  if (key === "Enter" && (event.ctrlKey || event.metaKey)) return cell.form.requestSubmit();
+  const isSelected = cell.selectionEnd - cell.selectionStart === cell.value.length;
+  const [down, right] = {
+    Enter: [event.shiftKey ? -1 : 1, 0],
+    ArrowDown: !cell.list && [1, 0],
+    ArrowUp: !cell.list && [-1, 0],
+    ArrowLeft: (isSelected || cell.selectionEnd === 0) && !event.shiftKey && [0, -1],
+    ArrowRight: (isSelected || cell.selectionStart === cell.value.length) && !event.shiftKey && [0, 1],
+  }[key] || [];
+  if (down === undefined) return;
+  event.preventDefault();
+  const rows = gridRows(grid);
+  const row = rows[rows.indexOf(cell.closest("tr")) + down];
+  const next = row && cellsOf(row)[cellsOf(cell.closest("tr")).indexOf(cell) + right];
+  if (next) next.focus(), next.select();
+  else if (key === "Enter" && down > 0) cell.form.querySelector(".actions button").focus();
+});
+
+// Excel puts tabs between cells, and quotes round a cell that has a line break.
+function split(text) {
+  const unquoted = text.replace(/(?<=^|[\t\n])"((?:[^"]|"")*)"(?=$|[\t\r\n])/g, (_, cell) =>
+    cell.replaceAll('""', '"').replace(/\s+/g, " "),
+  );
+  return unquoted.replace(/\r?\n$/, "").split(/\r?\n/).map((line) => line.split("\t"));
+}
+
+addEventListener("paste", (event) => {
+  const grid = event.target.closest?.("[data-grid]");
+  const text = event.clipboardData.getData("text/plain");
+  if (!grid || !/[\t\n]/.test(text)) return;
+  event.preventDefault();
+  const block = split(text);
+  const top = gridRows(grid).indexOf(event.target.closest("tr"));
+  const cells = cellsOf(event.target.closest("tr"));
+  const left = cells.indexOf(event.target);
+  const names = [...grid.tHead.rows[0].cells].map((cell) => cell.textContent.trim().toLowerCase());
+  const hasHeadings = block[0].some((cell) => names.includes(cell.trim().toLowerCase()));
+  const group = grid.querySelector("[data-rows]");
+  const isTooWide = block.some((line) => line.slice(cells.length - left).some(Boolean));
+  const table = document.querySelector("textarea[name=pasted]");
+  if (hasHeadings && table) {
+    type(table, text); // Its columns are then matched by name, and its rows by their settings.
+    return table.form.requestSubmit();
+  }
+  const isTooLong = !group && top + block.length > gridRows(grid).length;
+  event.target.setCustomValidity(isTooWide || isTooLong ? "That block does not fit here. Nothing was pasted." : "");
+  if (!event.target.reportValidity()) return setTimeout(() => event.target.setCustomValidity(""), 3000);
+  block.forEach((line, i) => {
+    const fields = cellsOf(gridRows(grid)[top + i] ?? addRow(group)).slice(left);
+    line.slice(0, fields.length).forEach((value, j) => type(fields[j], value));
+  });
+});

@@ -1,0 +1,61 @@
+"""The library's messages and values, for people who have only the page."""
+
+import math
+import re
+from typing import Any
+
+from skal import SpaceExhaustedError, StorageError
+from skal._internal.tables import FAILED
+from skal._internal.wording import as_told, value_of
+from skal._utils.listing import BULLET
+
+#: What bad input or a bad file raises. Anything else is a fault of skal's.
+USER_ERRORS = (ValueError, TypeError, OSError, ImportError, StorageError, SpaceExhaustedError)
+
+#: Remedies that name arguments, keys or flags, and their like on the page.
+_REMEDIES = {
+    r"^\S.*?\.toml: ": "",
+    r"(known_)?constraints\[\d+\] ?": "",
+    r"fixed\[(.*?)\]": r"\1",
+    r"\b(?:Real|Integer)\((\S+), ([^\s,)]+)(?:, log=True)?(?:, step=(\S+))?\)": (
+        lambda match: f"{match[1]} to {match[2]}" + f" by {match[3]}" * bool(match[3])
+    ),
+    r"blocks=('.*') needs noisy=True": r"Shifts by \1 need a tick at “Repeats give different results”",
+    r"(set|pass) noisy=True": "tick “Repeats give different results” under Set up",
+    r"\bstep=(\S+) for": r"a step of \1 for",
+    r"Say in the study what it means, as in meanings = .*": (
+        "Write what it stands for: a number, a bound like <0.01, failed, or nothing"
+    ),
+    r"\. Respell it|(?<=\?) Respell it|\. If (another heading|'.*') is that column, rename it": "",
+    r"(?<=\.) To keep it, use --correct\.": " To keep it, correct the run on its own page.",
+    r",? and tell the sheet again with --correct": "",
+    r" If that garbles the notes, tell it again with .*?--correct\.": "",
+    r"(, or|; if not,) use --[a-z-]+[^\n]*?(?=\. Likewise|$)": "",
+    r"If it is a slip, correct it\.": "If it is a slip, correct it under All runs.",
+}
+
+
+def for_the_page(message: Exception | str) -> str:
+    """Word an error, a warning or a remark with remedies that the page offers."""
+    if isinstance(message, OSError) and message.filename and message.strerror:
+        message = f"{message.filename}: {message.strerror}"
+    text = BULLET.join(map(_reworded, str(message).split(BULLET)))
+    return text + "." * (text[-1:] not in ".?!:" and BULLET not in text)
+
+
+def _reworded(text: str) -> str:
+    for pattern, remedy in _REMEDIES.items():
+        text = re.sub(pattern, remedy, text)  # type: ignore[call-overload]
+    return text
+
+
+def result_text(result: Any) -> str:
+    """Give a result as it would be typed, with every digit."""
+    if isinstance(result, str):
+        return result.replace("+-", "±")
+    return value_of(result, 15) if math.isfinite(result) else FAILED
+
+
+def result_as_read(result: Any) -> str:
+    """Give a result with the mean of its replicates, which is what counts."""
+    return as_told(result) if isinstance(result, str) else result_text(result)
