@@ -47,11 +47,11 @@ def ternary_plots(
         plot
         for mixture in mixtures
         if len(mixture.parts) == 3
-        for plot in _Simplex(history, mixture).plots(like, answer, forecast)
+        for plot in _MixtureTriangle(history, mixture).plots(like, answer, forecast)
     ]
 
 
-class _Simplex:
+class _MixtureTriangle:
     """A mixture in pseudo-components: each part's share of what the lower bounds leave over."""
 
     def __init__(self, history: History, mixture: Mixture) -> None:

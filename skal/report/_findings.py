@@ -12,7 +12,7 @@ from skal._internal.optimizers import problem_of
 from skal._internal.wording import chance, describe, estimate, number, words
 from skal.plots._style import find_answer, run_status
 from skal.report import _tables
-from skal.report._parts import Banner, Ranking, TextTable, cell
+from skal.report._parts import Banner, TextTable, VariableRanking, cell
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -31,7 +31,7 @@ class Findings(NamedTuple):
     answer_tables: list[TextTable]
     front: TextTable
     legend: str
-    rankings: list[Ranking]
+    rankings: list[VariableRanking]
     limits: list[tuple[str, str]]
 
 
@@ -167,9 +167,9 @@ def _legend(explanation: Explanation) -> str:
     return legend
 
 
-def _ranking(explanation: Explanation, name: str) -> Ranking:
+def _ranking(explanation: Explanation, name: str) -> VariableRanking:
     quality = _sentence(words.model_quality(explanation, name))
-    return Ranking(name, quality, list(words.ranking(explanation, name)))
+    return VariableRanking(name, quality, list(words.ranking(explanation, name)))
 
 
 def _sentence(text: str) -> str:

@@ -31,7 +31,7 @@ class TextTable(NamedTuple):
     text: Sequence[int] = ()
 
 
-class Ranking(NamedTuple):
+class VariableRanking(NamedTuple):
     """How good an output's model is, and each variable's name, share and direction."""
 
     output: str
