@@ -65,7 +65,8 @@ def on_screen(oracle: ScreenOracle, noisy: bool = False) -> None:
 def screen_arguments(oracle: ScreenOracle) -> dict[str, Any]:
     """Return the constructor's arguments that state a screen."""
     screen, task = oracle.screen, oracle.screen.task
-    names, maximize = list(task.senses), [sense < 0 for sense in task.senses.values()]
+    names = [f"`{name}`" for name in task.senses]
+    maximize = [sense < 0 for sense in task.senses.values()]
     return {
         "bounds": {
             name: skal.Categorical(choices, descriptors=screen.descriptors.get(name))
