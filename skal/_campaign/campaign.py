@@ -2,11 +2,13 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
+
+import numpy as np
 
 from skal._campaign import data_checks
 from skal._campaign.asking import Ask, Snapshot
@@ -21,6 +23,8 @@ from skal._utils.types import Plain
 from skal._utils.warnings import warn
 
 _T = TypeVar("_T")
+#: A message, or a check that may give one and is too slow to make while the file is locked.
+_Warning = str | Callable[[], str | None]
 _MOST_WARNINGS = 5
 _BLANK: Plain = {
     "path": None, "log": [], "values": {}, "definition": {}, "is_stored": False, "before_fit": None
@@ -49,7 +53,7 @@ class Campaign:
         # The length of the log and the values when the first fit began; not kept in a file.
         self._before_fit: tuple[int, Plain] | None = kept["before_fit"]
         self._has_seen_noise = self._has_seen_no_block = self._is_stale = False
-        self._warnings: list[str] | None = None
+        self._warnings: list[_Warning] | None = None
         self.restate(problem, parameters, path)
 
     def to_plain(self) -> Plain:
@@ -146,7 +150,7 @@ class Campaign:
         """Do all of the block or none of it, with no other writer in between."""
         with self._lock:
             before = self.problem, self._is_stored, self._has_seen_noise
-            outer, held = self._warnings, list[str]()
+            outer, held = self._warnings, list[_Warning]()
             self._warnings = held
             try:
                 with self._journal.transaction():
@@ -209,10 +213,11 @@ class Campaign:
             self._commit(session, intake.records, **{"advice": {"step": step}} if step else {})
             if self.problem is not intake.problem:
                 self._feasibility = FeasibilityCheck(ledger, intake.problem)
-            outliers = data_checks.outliers(ledger, by_hand, self.problem)
+            new = data_checks.new_readings(ledger, by_hand, self.problem)
+            outliers = partial(self._outliers, new) if new else None
             no_block = self._block_missing(intake.records, owner)
             found = self._noise_seen(intake.records), no_block, outliers, step
-            messages = [*intake.warnings[:_MOST_WARNINGS], *filter(None, found)]
+            messages: list[_Warning] = [*intake.warnings[:_MOST_WARNINGS], *filter(None, found)]
         self._warn(messages)
 
     def remark(self, run: int, note: str) -> None:
@@ -273,14 +278,22 @@ class Campaign:
         self._journal.commit(session, records, values)
         self._is_stored = True
 
-    def _warn(self, messages: Sequence[str]) -> None:
+    def _warn(self, messages: Sequence[_Warning]) -> None:
         """Warn only of what is committed: the user's filter may make a warning an error."""
         with self._lock:
             if self._warnings is not None:
                 self._warnings += messages
                 return
         for message in messages:
-            warn(message)
+            if text := message if isinstance(message, str) else message():
+                warn(text)
+
+    def _outliers(self, new: Sequence[tuple[int, int]]) -> str | None:
+        # The results are stored by now. An error would say otherwise, and invite a second tell.
+        with self._lock, suppress(Exception), np.errstate(all="ignore"):
+            noisy = bool(self.parameters["noisy"])
+            return data_checks.outliers(self._journal.ledger, new, self._feasibility, noisy)
+        return None
 
     def _snapshot_to_ask(self) -> Snapshot:
         self._warn_if_stale()

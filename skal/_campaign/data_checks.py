@@ -8,30 +8,25 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
-from skal._campaign.feasibility import NEW_CAMPAIGN, block_of, status_of
+from skal._campaign.feasibility import NEW_CAMPAIGN, FeasibilityCheck, block_of, status_of
 from skal._campaign.importing.matching import NEAR
 from skal._campaign.ledger import Ledger
+from skal._campaign.outliers import Forecast, find_outliers
 from skal._expressions import parse_comparisons
 from skal._problem import Problem, Real
-from skal._problem.readings import recall_reading
 from skal._storage import Record
 from skal._utils.listing import name_runs
-from skal._utils.types import Floats, Plain
+from skal._utils.types import Plain
 from skal._utils.values import rational
 
 #: Replicates that differ by less than this are taken to differ by rounding.
 _ROUNDING = 1e-9
-#: A result is compared with this many of the first runs, and as many of the last.
-_REFERENCE_RUNS = 100
-#: The range of the other values says nothing below the first count, and little below the second.
-_FEWEST, _ENOUGH = 5, 12
-#: A value that is more standard deviations than this from its prediction is an outlier.
-_OUTLIER_Z = 6.0
-#: With no prediction, an outlier lies this many ranges outside the other values.
-_OUTLIER_RANGES = 1.5
+#: A replicate is compared with this many of the first.
+_MOST_REPLICATES = 5
 _MOST_OUTLIERS = 5
 #: A sum that is off by no more than this share of its terms was missed by weighing.
 _WEIGHING = 0.03
@@ -45,7 +40,7 @@ def replicate_disagreement(
     """Describe the first of `records` whose outputs differ from those of a replicate."""
     for new in filter(_is_included, records):
         # Replicates that agree with the first few agree with each other.
-        for old in map(ledger.__getitem__, ledger.ids_at(new.setting)[:_FEWEST]):
+        for old in map(ledger.__getitem__, ledger.ids_at(new.setting)[:_MOST_REPLICATES]):
             if old.id == new.id or old.setting != new.setting or not _is_included(old):
                 continue
             for name in names:
@@ -77,23 +72,38 @@ def missing_blocks(records: Sequence[Record], problem: Problem, is_fit: bool) ->
     )
 
 
-def outliers(ledger: Ledger, records: Sequence[Record], problem: Problem) -> str | None:
-    """Describe the new values that are far outside what the models and the other runs allow."""
-    if not (new := {record.id for record in records if record.event in ("told", "corrected")}):
+def new_readings(
+    ledger: Ledger, records: Sequence[Record], problem: Problem
+) -> list[tuple[int, int]]:
+    """List the run and the output's index of each reading that the records add or change."""
+    runs = dict.fromkeys(record.id for record in records if record.event in ("told", "corrected"))
+    names = problem.output_names or ()
+    return [(run, j) for run in runs for j, n in enumerate(names) if _has_changed(ledger, run, n)]
+
+
+def outliers(
+    ledger: Ledger, new: Sequence[tuple[int, int]], check: FeasibilityCheck, noisy: bool
+) -> str | None:
+    """Describe the outliers among the `new_readings`."""
+    problem, data = check.problem, check.observations()
+    names, ids = problem.output_names or (), np.array(ledger.told)[check.counted()].tolist()
+    rows = {run: row for row, run in enumerate(ids)}
+    forecasts: dict[int, dict[int, Forecast]] = {}
+    for run, j in new:
+        if (row := rows.get(run)) is not None:
+            is_as_asked = np.abs(data.X[row] - data.asked[row]).max() <= NEAR
+            forecast = _expected(ledger[run], names[j]) if is_as_asked else None
+            forecasts.setdefault(j, {})[row] = forecast
+    region = partial(problem.region, starting_points=(ledger[run].setting for run in ids))
+    found = [
+        f"Run {ids[row]} has {names[j]} = {data.M[row, j]:.15g}, where {against}."
+        for row, j, against in sorted(find_outliers(data, forecasts, noisy, region))
+    ]
+    if not found:
         return None
-    reference = {*ledger.told[:_REFERENCE_RUNS], *ledger.told[-_REFERENCE_RUNS:], *new}
-    runs = [ledger[run] for run in sorted(reference) if _is_included(ledger[run])]
-    found: list[str] = []
-    for name in problem.output_names or ():
-        values = np.array([_number(record, name) for record in runs])
-        order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
-        ends = [(order[0], order[1:]), (order[-1], order[:-1])] if len(order) > _FEWEST else []
-        for end, others in ends:
-            if runs[end].id in new and _has_changed(ledger, runs[end], name):
-                found += _outlier(runs[end], name, values[others], problem)
     more = f" So do {len(found) - _MOST_OUTLIERS} more." * (len(found) > _MOST_OUTLIERS)
-    listed = " ".join(found[:_MOST_OUTLIERS])
-    return f"{listed}{more} All was taken as told. If it is a slip, correct it." if found else None
+    remedy = "If it is a slip, correct it." + " If not, repeat the run." * noisy
+    return f"{' '.join(found[:_MOST_OUTLIERS])}{more} All was taken as told. {remedy}"
 
 
 def rounding_advice(ledger: Ledger, records: Sequence[Record], problem: Problem) -> str | None:
@@ -160,52 +170,17 @@ def _grid_step(name: str, variable: Real, runs: list[Record]) -> float | None:
     return None
 
 
-def _outlier(record: Record, name: str, others: Floats, problem: Problem) -> Iterator[str]:
-    """Describe a value that is far from the `others`, which are sorted, and was not expected."""
-    value = _number(record, name)
-    low, middle, high = (float(others[i]) for i in (0, len(others) // 2, -1))
-    expected = _expected(record, name, problem)
-    least = _OUTLIER_RANGES if expected is None else 1.0
-    shrinkage = min(1, len(others) / _ENOUGH)
-    if low == high or _distance_outside(value, low, middle, high) * shrinkage <= least:
-        return
-    far = (
-        f"Run {record.id} has {name} = {value:.15g}, where other runs have {low:.4g} to {high:.4g}"
-    )
-    if expected is None:
-        yield f"{far}."
-    elif abs(value - expected[0]) > _OUTLIER_Z * expected[1]:
-        yield f"{far}, and the models expected {expected[0]:.4g} ± {expected[1]:.2g}."
-
-
-def _distance_outside(value: float, low: float, middle: float, high: float) -> float:
-    """Return how many ranges a value lies outside the others; fewer on the side of a long tail."""
-    gap, near, far = value - high, high - middle, middle - low
-    if value < low:
-        gap, near, far = low - value, far, near
-    return gap / (high - low) * (math.sqrt(far / near) if near > far else 1.0)
-
-
-def _expected(record: Record, name: str, problem: Problem) -> tuple[float, float] | None:
-    """Return the mean and the standard deviation that were predicted, if the run was as asked."""
-    expected = record.step.get("expected")
-    if expected is None or name not in expected["mean"] or record.asked is None:
+def _expected(record: Record, name: str) -> Forecast:
+    """Return the mean and the standard deviation of the reading, as `ask` predicted them."""
+    expected = record.step.get("expected", {})
+    if name not in expected.get("mean", ()):
         return None
-    if record.setting != record.asked:
-        told, asked = problem.space.encode([record.setting, record.asked])
-        if np.abs(told - asked).max() > NEAR:
-            return None
-    return expected["mean"][name], expected["std"][name]
+    return expected["mean"][name], expected.get("reading_std", expected["std"])[name]
 
 
-def _has_changed(ledger: Ledger, record: Record, name: str) -> bool:
-    before = ledger.versions[record.id][-2:-1]
-    return not before or (before[0].outputs or {}).get(name) != (record.outputs or {}).get(name)
-
-
-def _number(record: Record, name: str) -> float:
-    reading = recall_reading((record.outputs or {}).get(name, math.nan))
-    return math.nan if reading.side else reading.value
+def _has_changed(ledger: Ledger, run: int, name: str) -> bool:
+    *before, now = ((record.outputs or {}).get(name) for record in ledger.versions[run][-2:])
+    return now is not None and [now] != before
 
 
 def _is_included(record: Record) -> bool:

@@ -18,6 +18,10 @@ _REMEDIES = {
     r"If it is a slip, correct it\.": (
         "If it is a slip, mend the sheet and tell it with --correct, or use skal exclude."
     ),
+    r"If not, repeat the run\.": "If not, repeat the run with skal ask --repeat ID.",
+    r"Tell it again with extras=.*?, or in a sheet's column ('.*?')\.": (
+        r"Fill in the sheet's column \1, and tell it again."
+    ),
     r"`outputs`|^outputs(?= must)": "--outputs",
     r"^timeout(?= must be a positive number of seconds)(.*) or None": r"--timeout\1",
     r"tell\(None, y, asked=\d+\) completes it": (
