@@ -2,7 +2,7 @@
 
 from skal._campaign.asking import Ask, Snapshot
 from skal._campaign.campaign import Campaign
-from skal._campaign.importing.report import Report
+from skal._campaign.importing.entry import RunEntry
 from skal._campaign.opening import (
     STORED_DEFAULTS,
     locate,
@@ -17,7 +17,7 @@ __all__ = [
     "Ask",
     "Campaign",
     "Recorder",
-    "Report",
+    "RunEntry",
     "Snapshot",
     "locate",
     "open_campaign",

@@ -14,8 +14,8 @@ from skal._campaign import data_checks
 from skal._campaign.asking import Ask, Snapshot
 from skal._campaign.feasibility import FeasibilityCheck
 from skal._campaign.history import History
-from skal._campaign.importing.intake import Intake
-from skal._campaign.importing.report import Report
+from skal._campaign.importing.entry import RunEntry
+from skal._campaign.importing.record_builder import RecordBuilder
 from skal._campaign.journal import Journal
 from skal._problem import Problem
 from skal._storage import Record, Session
@@ -176,7 +176,9 @@ class Campaign:
     def setting_to_repeat(self, run: object) -> Plain:
         """Return the setting of a told run, if it may still be suggested."""
         with self._session(write=False):
-            record = Intake(self._journal.ledger, self.problem).told_run(run, "to confirm yet")
+            record = RecordBuilder(self._journal.ledger, self.problem).told_run(
+                run, "to confirm yet"
+            )
         if not self.problem.admits(record.setting):
             raise ValueError(
                 f"Run {run} is outside the bounds or the known constraints, so it is not suggested."
@@ -184,40 +186,40 @@ class Campaign:
         return self.problem.space.setting(record.setting)
 
     def tell(
-        self, reports: Sequence[Report], *, owner: str | None = None, is_table: bool = False
+        self, entries: Sequence[RunEntry], *, owner: str | None = None, is_table: bool = False
     ) -> None:
         """Record results. Within a `transaction`, the caller can see for itself what is new."""
 
-        def work(intake: Intake) -> None:
-            (intake.tell_table if is_table and self._warnings is None else intake.tell)(reports)
+        def work(builder: RecordBuilder) -> None:
+            (builder.tell_table if is_table and self._warnings is None else builder.tell)(entries)
 
         self.amend(work, owner)
 
-    def dry_run(self, work: Callable[[Intake], _T]) -> _T:
+    def dry_run(self, work: Callable[[RecordBuilder], _T]) -> _T:
         """Return what `work` does, and drop the records that it makes."""
         with self._session(write=False):
-            return work(Intake(self._journal.ledger, self.problem))
+            return work(RecordBuilder(self._journal.ledger, self.problem))
 
-    def amend(self, work: Callable[[Intake], object], owner: str | None = None) -> None:
+    def amend(self, work: Callable[[RecordBuilder], object], owner: str | None = None) -> None:
         """Commit the records that `work` makes, and then give the warnings of the data checks."""
         with self._session(write=True) as session:
             ledger = self._journal.ledger
-            intake = Intake(ledger, self.problem, owner)
-            work(intake)
-            by_hand = intake.records if owner is None else []
+            builder = RecordBuilder(ledger, self.problem, owner)
+            work(builder)
+            by_hand = builder.records if owner is None else []
             # That this advice was given is stored, so that each new process does not repeat it.
             is_advised = "advice" in self._journal.values
             step = (
                 None if is_advised else data_checks.rounding_advice(ledger, by_hand, self.problem)
             )
-            self._commit(session, intake.records, **{"advice": {"step": step}} if step else {})
-            if self.problem is not intake.problem:
-                self._feasibility = FeasibilityCheck(ledger, intake.problem)
+            self._commit(session, builder.records, **{"advice": {"step": step}} if step else {})
+            if self.problem is not builder.problem:
+                self._feasibility = FeasibilityCheck(ledger, builder.problem)
             new = data_checks.new_readings(ledger, by_hand, self.problem)
             outliers = partial(self._outliers, new) if new else None
-            no_block = self._block_missing(intake.records, owner)
-            found = self._noise_seen(intake.records), no_block, outliers, step
-            messages: list[_Warning] = [*intake.warnings[:_MOST_WARNINGS], *filter(None, found)]
+            no_block = self._block_missing(builder.records, owner)
+            found = self._noise_seen(builder.records), no_block, outliers, step
+            messages: list[_Warning] = [*builder.warnings[:_MOST_WARNINGS], *filter(None, found)]
         self._warn(messages)
 
     def remark(self, run: int, note: str) -> None:

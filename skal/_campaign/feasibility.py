@@ -40,7 +40,7 @@ def block_of(record: Record, name: str) -> Hashable:
     return canonical(label_in({**(record.outputs or {}), **record.extras}, name))
 
 
-def retired_choices(ledger: Ledger, space: Space) -> dict[str, tuple[Any, ...]]:
+def removed_choices(ledger: Ledger, space: Space) -> dict[str, tuple[Any, ...]]:
     """Return by variable the choices that some run has, and that are no longer on offer."""
     retired = {}
     for name, variable in space.variables.items():
@@ -157,7 +157,7 @@ class FeasibilityCheck:
             pending=map(trials.__getitem__, ledger.pending),
             withdrawn=map(trials.__getitem__, sorted(withdrawn)),
             noisy=noisy,
-            retired=retired_choices(ledger, self.problem.space),
+            retired=removed_choices(ledger, self.problem.space),
         )
 
     def _enter(self, records: list[Record], assessments: list[Assessment]) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from skal._problem import Categorical, Integer, Limit, Problem, Real
 from skal._utils.imports import require
-from skal._utils.pareto import balanced, on_front
+from skal._utils.pareto import chebyshev_compromise, on_front
 from skal._utils.public import public
 from skal._utils.types import Floats, Plain, Point
 
@@ -205,7 +205,7 @@ class History(Sequence[Trial]):
             best_of = max if self.maximize else min
             return best_of((t for t in self if t.valid), key=lambda trial: trial.fun, default=None)
         valid = [trial for trial in self if trial.valid]
-        return valid[balanced(self._minimised(valid))] if valid else None
+        return valid[chebyshev_compromise(self._minimised(valid))] if valid else None
 
     @property
     def front(self) -> tuple[Trial, ...]:

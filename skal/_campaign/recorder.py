@@ -6,8 +6,8 @@ from typing import Any
 
 from skal._campaign.campaign import Campaign
 from skal._campaign.history import History
-from skal._campaign.importing.frames import read_reports
-from skal._campaign.importing.report import Report
+from skal._campaign.importing.entry import RunEntry
+from skal._campaign.importing.frames import read_entries
 from skal._utils.types import Point
 
 
@@ -46,7 +46,7 @@ class Recorder:
         extras : mapping, optional
             Other facts to keep, like a date or an operator: texts, numbers or dates, by name.
         """
-        self._campaign().tell([Report(x, y, asked, note, extras)])
+        self._campaign().tell([RunEntry(x, y, asked, note, extras)])
 
     def tell_many(
         self, X: Any, Y: Any = None, asked: Any = None, *, notes: Any = None, extras: Any = None
@@ -66,11 +66,11 @@ class Recorder:
         extras : list of n mappings, or frame, optional
         """
         campaign = self._campaign()
-        campaign.tell(read_reports(campaign.problem, X, Y, asked, notes, extras), is_table=True)
+        campaign.tell(read_entries(campaign.problem, X, Y, asked, notes, extras), is_table=True)
 
     def withdraw(self, x: Point | int) -> None:
         """Drop the pending run with the point or id `x`. The search learns nothing from it."""
-        self._campaign().amend(lambda intake: intake.withdraw(x))
+        self._campaign().amend(lambda builder: builder.withdraw(x))
 
     def correct(
         self,
@@ -85,7 +85,9 @@ class Recorder:
 
         The old values stay on record, in `Trial.corrections`.
         """
-        self._campaign().amend(lambda intake: intake.correct(id, Report(x, y, None, note, extras)))
+        self._campaign().amend(
+            lambda builder: builder.correct(id, RunEntry(x, y, None, note, extras))
+        )
 
     def exclude(self, id: int | Iterable[int], note: str = "") -> None:
         """Set aside the run `id`, or several, with the reason in `note`.
@@ -93,11 +95,11 @@ class Recorder:
         The run stays in `history_`, and so in the budget. It is never the answer, and the models
         and the search go on as if it had not been made.
         """
-        self._campaign().amend(lambda intake: intake.exclude(_as_ids(id), note))
+        self._campaign().amend(lambda builder: builder.exclude(_as_ids(id), note))
 
     def include(self, id: int | Iterable[int]) -> None:
         """Let the excluded run `id`, or several, count again."""
-        self._campaign().amend(lambda intake: intake.include(_as_ids(id)))
+        self._campaign().amend(lambda builder: builder.include(_as_ids(id)))
 
     @property
     def history_(self) -> History:

@@ -11,7 +11,7 @@ from typing import Any
 from joblib import effective_n_jobs
 from tqdm import tqdm
 
-from skal._campaign import Campaign, Report
+from skal._campaign import Campaign, RunEntry
 from skal._running.command import Command
 from skal._running.evaluation import Catch, Evaluation, Failure, evaluate_all
 from skal._running.jobs import registry
@@ -50,7 +50,7 @@ class FitLoop:
     owner: str
     next_runs: Callable[[str, int], list[Record]]
     after_each: Callable[[], Any]
-    unsaved: list[Report]
+    unsaved: list[RunEntry]
     budget: int
     _error: BaseException | None = None
     _is_program: bool = False
@@ -141,12 +141,12 @@ class FitLoop:
             if is_cut_short and isinstance(evaluation.value, Failure | None):
                 return False  # Ctrl-C reaches child processes too: this says nothing of the point.
             with uninterrupted():
-                report = self._supervisor.report(evaluation.run, self._checked(evaluation.value))
-                if report is None:
+                entry = self._supervisor.entry(evaluation.run, self._checked(evaluation.value))
+                if entry is None:
                     return False
-                self._record(evaluation.run, report)
+                self._record(evaluation.run, entry)
                 is_recorded = True
-            self._after(report)
+            self._after(entry)
         return is_recorded
 
     def interrupt(self) -> None:
@@ -166,9 +166,9 @@ class FitLoop:
             self._bar.set_postfix_str(text, refresh=False)
             self._bar.update(self.campaign.n_told - self._bar.n)
 
-    def _after(self, report: Report) -> None:
-        self._warn_if_partial(report)
-        self._warn_if_all_fail(report)
+    def _after(self, entry: RunEntry) -> None:
+        self._warn_if_partial(entry)
+        self._warn_if_all_fail(entry)
         self._show_progress()
         with suppress(StopIteration):
             if not self.after_each():
@@ -184,20 +184,20 @@ class FitLoop:
                 return Failure(str(error), suspect=True)
         return y
 
-    def _record(self, run: int, report: Report) -> None:
+    def _record(self, run: int, entry: RunEntry) -> None:
         try:
             try:
-                self._supervisor.record(report)
+                self._supervisor.record(entry)
             except KeyboardInterrupt:
-                self._supervisor.record(report)
+                self._supervisor.record(entry)
                 raise
         except Warning:  # Made an error by the user's filter, but issued after the commit.
             raise
         except Exception as error:
-            self.unsaved.append(report)
-            returned = f"The blackbox returned {_in_full(report.y)}"
+            self.unsaved.append(entry)
+            returned = f"The blackbox returned {_in_full(entry.y)}"
             error.add_note(
-                f"{returned} at {report.x}. That is not yet on record: run {run} is "
+                f"{returned} at {entry.x}. That is not yet on record: run {run} is "
                 f"pending, and tell(None, y, asked={run}) completes it."
             )
             if not isinstance(error, StorageError):
@@ -205,25 +205,25 @@ class FitLoop:
                     self.campaign.remark(run, f"{returned}, which could not be read.")
             raise
 
-    def _warn_if_partial(self, report: Report) -> None:
+    def _warn_if_partial(self, entry: RunEntry) -> None:
         # Were every result partial, the whole budget would go by with no run valid.
         problem = self.campaign.problem
-        if self._warned or not hasattr(report.y, "keys"):
+        if self._warned or not hasattr(entry.y, "keys"):
             return
-        if missing := [name for name in problem.needed if name not in report.y]:
+        if missing := [name for name in problem.needed if name not in entry.y]:
             self._warned = True
-            warn(f"The blackbox gave no {missing} in run {report.asked}, so it cannot be valid.")
+            warn(f"The blackbox gave no {missing} in run {entry.asked}, so it cannot be valid.")
 
-    def _warn_if_all_fail(self, report: Report) -> None:
+    def _warn_if_all_fail(self, entry: RunEntry) -> None:
         self._n_recorded += 1
-        self._n_failed += report.y is None
+        self._n_failed += entry.y is None
         if not (self._is_program and self._n_failed == self._n_recorded == _SUSPICIOUS_FAILURES):
             return
         warn(
             f"The first {_SUSPICIOUS_FAILURES} runs of this command all failed. skal goes on, in "
             "case their settings were to blame; Ctrl-C stops it. If the program or its options are "
             "at fault, mend them, and resume with retry_failed=True. Otherwise the failures count "
-            f"toward the budget, and skal avoids their settings. Run {report.asked}: {report.note}"
+            f"toward the budget, and skal avoids their settings. Run {entry.asked}: {entry.note}"
         )
 
     @contextmanager

@@ -263,7 +263,7 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
             return self._planner().take(n, owner, self.max_evals, first)
 
         with campaign.lease() as owner:
-            campaign.amend(lambda intake: intake.tell_once(earlier), owner)
+            campaign.amend(lambda builder: builder.tell_once(earlier), owner)
             reruns.request(campaign, retry_failed, owner)
             self._current = planner  # Only now, so that a bad argument discards no earlier fit.
             after_each = partial(callback, self) if callback is not None else lambda: False

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from sklearn.exceptions import NotFittedError
 
-from skal._campaign import Campaign, Report, Snapshot, locate
+from skal._campaign import Campaign, RunEntry, Snapshot, locate
 from skal._campaign.history import History
 from skal._estimator.digest import SEARCH_PARAMETERS, DefinitionDigest
 from skal._estimator.parameters import check_parameters, to_plain
@@ -56,7 +56,7 @@ class Planner:
         return {
             "storage": self.params["storage"],
             "campaign": self.campaign.to_plain(),
-            "unsaved": [report._asdict() for report in self.unsaved],
+            "unsaved": [entry._asdict() for entry in self.unsaved],
         }
 
     def is_for(self, optimizer: object) -> bool:
@@ -170,7 +170,7 @@ class Planner:
             return notes
         return [one | {"expected": e} for one, e in zip(notes, expected, strict=True)]
 
-    def _take_over(self, before: "Planner | Plain | None") -> tuple[Campaign, list[Report]]:
+    def _take_over(self, before: "Planner | Plain | None") -> tuple[Campaign, list[RunEntry]]:
         stated = self.problem, self._plain
         if before is None:
             return Campaign(*stated, self._locate()), []
@@ -180,7 +180,7 @@ class Planner:
             if path and before["storage"] == self.params["storage"]:
                 # The file may have moved with the pickle, but it must hold the pickle's runs.
                 kept = kept | {"path": str(path)}
-            unsaved = [Report(**report) for report in before["unsaved"]]
+            unsaved = [RunEntry(**entry) for entry in before["unsaved"]]
             return Campaign(*stated, path, kept), unsaved
         before.campaign.restate(
             *stated, self._locate(before.params["storage"], before.campaign.path)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from skal._campaign.history import History, Trial
 from skal._explanation.numbers import chance, estimate
 from skal._problem.observations import Observations
-from skal._utils.pareto import balanced, on_front
+from skal._utils.pareto import chebyshev_compromise, on_front
 from skal._utils.types import Bools, Floats, Indices, Plain
 
 if TYPE_CHECKING:
@@ -209,4 +209,4 @@ def _best_and_front(F: Floats) -> tuple[int, list[int]]:
     """Return the best row and the non-dominated rows, ignoring rows of NaN."""
     if F.shape[1] == 1:  # Spares importing moocore.
         return (best := int(np.nanargmin(F))), [best]
-    return balanced(F), np.flatnonzero(on_front(F)).tolist()
+    return chebyshev_compromise(F), np.flatnonzero(on_front(F)).tolist()

@@ -1,4 +1,6 @@
-"""All that the ways in and out may use besides the public API, `_tables` and `_utils`.
+"""The internal API for the front ends: the command line, web page, sheets, plots and adapters.
+
+They may import only this, the public API, `_tables` and `_utils`.
 
 Each module lists its names in ``__all__``. None of them imports scikit-learn.
 """

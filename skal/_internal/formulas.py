@@ -1,4 +1,4 @@
-"""What a problem's formulas say about its names and variables."""
+"""Finding a problem's mixture constraints, and the output that a formula names."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""What an optimizer knows and does not publish."""
+"""Accessors for an optimizer's private state: its problem, predictions and recommended run."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def cross_validations(optimizer: AugLagOptimizer) -> dict[str, CrossValidation]:
 
 
 def noisy_answer(recorder: Recorder, optimizer: Callable[[], AugLagOptimizer]) -> Answer:
-    """Return the answer under noise. Only a model other than the default needs the `optimizer`."""
+    """Return the recommended run under noise. Only a non-default model needs the `optimizer`."""
     campaign = recorder._campaign()
     if campaign.parameters["model"] in (None, "gp"):
         return choose_under_noise(campaign)

@@ -50,7 +50,7 @@ def open_recorder(path: Path) -> Recorder:
 
 
 def transaction(recorder: Recorder) -> AbstractContextManager[None]:
-    """Do all of a block or none of it, with no other writer in between."""
+    """Commit all of a ``with`` body or none of it, with no other writer in between."""
     return recorder._transaction()
 
 

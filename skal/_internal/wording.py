@@ -1,4 +1,4 @@
-"""Numbers and sentences, worded as `Explanation` words them."""
+"""Numbers and sentences, formatted as in `Explanation`."""
 
 from skal._explanation import words
 from skal._explanation.answer import describe, describe_front

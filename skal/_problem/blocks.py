@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skal._tables.decoding import fold
+from skal._tables.decoding import fold_name
 from skal._utils.types import Indices
 from skal._utils.values import shown
 
@@ -22,7 +22,7 @@ def read_blocks(given: Any, taken: Collection[str]) -> str | None:
         raise TypeError(
             f"blocks must be the name of one extra column, like 'day'; got {shown(given)}."
         )
-    if fold(given) in map(fold, taken):
+    if fold_name(given) in map(fold_name, taken):
         raise ValueError(
             f"blocks names {given!r}, which is a variable or an output. It must name an extra "
             "column, like 'day'."
@@ -34,12 +34,14 @@ def label_in(columns: Mapping[Any, Any], name: str) -> Any:
     """Return the value in the column `name`, whatever the case of its heading; else None."""
     if name in columns:
         return columns[name]
-    return next((value for key, value in columns.items() if fold(str(key)) == fold(name)), None)
+    return next(
+        (value for key, value in columns.items() if fold_name(str(key)) == fold_name(name)), None
+    )
 
 
 def canonical(label: Any) -> Hashable:
     """Return what the spellings of a label share: 3, 3.0 and "3" are one block. None if empty."""
-    if label is None or not (text := fold(str(label))):
+    if label is None or not (text := fold_name(str(label))):
         return None
     # "1.1" and "1.10" are two lots, so only whole numbers lose their zeros.
     with suppress(ValueError):

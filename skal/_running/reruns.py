@@ -6,8 +6,8 @@ it. The next fit evaluates it first, and corrects the run in place, so it costs 
 
 from collections.abc import Iterable
 
-from skal._campaign import Campaign, Report
-from skal._campaign.importing.intake import Intake
+from skal._campaign import Campaign, RunEntry
+from skal._campaign.importing.record_builder import RecordBuilder
 from skal._storage import Record
 
 _NOTE = "to be run again"
@@ -27,7 +27,7 @@ def request(campaign: Campaign, runs: bool | Iterable[int], owner: str) -> None:
             f"Run {others[0]!r} cannot be run again: only a failed run can, whose setting is "
             "within the bounds and known constraints."
         )
-    campaign.amend(lambda intake: intake.exclude(ids, _NOTE), owner)
+    campaign.amend(lambda builder: builder.exclude(ids, _NOTE), owner)
 
 
 def requested(campaign: Campaign) -> list[Record]:
@@ -40,11 +40,11 @@ def requested(campaign: Campaign) -> list[Record]:
     ]
 
 
-def record(campaign: Campaign, report: Report, owner: str) -> None:
+def record(campaign: Campaign, entry: RunEntry, owner: str) -> None:
     """Put a new result in place of a marked run's failure."""
 
-    def replace(intake: Intake) -> None:
-        intake.correct(report.asked, report._replace(note=report.note or "made again"))
-        intake.include([report.asked])
+    def replace(builder: RecordBuilder) -> None:
+        builder.correct(entry.asked, entry._replace(note=entry.note or "made again"))
+        builder.include([entry.asked])
 
     campaign.amend(replace, owner)

@@ -77,7 +77,7 @@ class SetupCheck:
     def note_failure(self, control: Record, note: str) -> None:
         """Withdraw a control run that failed, and raise OSError if enough have."""
         with self._campaign.transaction():
-            self._campaign.amend(lambda intake: intake.withdraw(control.id), self._owner)
+            self._campaign.amend(lambda builder: builder.withdraw(control.id), self._owner)
             self._store(self._n_failed + 1)
             if self._n_failed % _N_CONTROLS:
                 return

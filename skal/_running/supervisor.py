@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from skal._campaign import Campaign, Report
+from skal._campaign import Campaign, RunEntry
 from skal._campaign.feasibility import status_of
 from skal._running import reruns
 from skal._running.evaluation import Failure
@@ -79,7 +79,7 @@ class Supervisor:
         self._start(runs)
         return bool(runs)
 
-    def report(self, run_id: int, y: Any) -> Report | None:
+    def entry(self, run_id: int, y: Any) -> RunEntry | None:
         """Return what to record of a finished run, or None if it says nothing of the setting."""
         run = self.running.pop(run_id)
         if isinstance(y, Failure) and self._retries.covers(run, y):
@@ -88,20 +88,20 @@ class Supervisor:
             return None
         if isinstance(y, Failure) and (y.fatal or (y.suspect and not self._campaign.has_outputs)):
             raise ValueError(y.note)
-        report = Report(run.setting, y, run.id)
+        entry = RunEntry(run.setting, y, run.id)
         if isinstance(y, Failure):
-            report = report._replace(y=None, note=y.note)
-        if self._check and not self._passes(self._check, run, report):
+            entry = entry._replace(y=None, note=y.note)
+        if self._check and not self._passes(self._check, run, entry):
             return None
         self._retries.reset()
-        return report
+        return entry
 
-    def record(self, report: Report) -> None:
+    def record(self, entry: RunEntry) -> None:
         """Store a report. Doing so twice is harmless."""
-        if report.asked in self._rerun_ids:
-            reruns.record(self._campaign, report, self._owner)
+        if entry.asked in self._rerun_ids:
+            reruns.record(self._campaign, entry, self._owner)
         else:
-            self._campaign.tell([report], owner=self._owner)
+            self._campaign.tell([entry], owner=self._owner)
 
     def _choose(self, n: int) -> list[Record]:
         if self._control is not None:
@@ -118,15 +118,15 @@ class Supervisor:
         self.running |= {run.id: run for run in runs}
         self._control = next((run.id for run in runs if is_control(run)), self._control)
 
-    def _passes(self, check: SetupCheck, run: Record, report: Report) -> bool:
+    def _passes(self, check: SetupCheck, run: Record, entry: RunEntry) -> bool:
         """Settle a control run, and hold back a failure from while the set-up is down."""
         problem = self._campaign.problem
-        told = run.then("told", outputs=problem.read(report.y))
+        told = run.then("told", outputs=problem.read(entry.y))
         has_failed = status_of(told, problem) == "failed"
         if run.id == self._control:
             self._control = None
             if has_failed:
-                check.note_failure(run, report.note)
+                check.note_failure(run, entry.note)
                 return False
             check.note_success()
         elif has_failed and check.is_down and run.id not in self._held:
@@ -172,7 +172,7 @@ class Supervisor:
         return replace(run, setting=setting)
 
     def _drop_unwritable(self, run: Record) -> None:
-        self._campaign.amend(lambda intake: intake.withdraw(run.id), self._owner)
+        self._campaign.amend(lambda builder: builder.withdraw(run.id), self._owner)
         self._n_unwritable += 1
         if self._n_unwritable == _MAX_UNWRITABLE:
             warn(

@@ -25,7 +25,7 @@ def read_study(path: str | PathLike[str], written: Plain | None = None) -> dict[
     `written` stands in for the file's content, so that a change can be checked before it is saved.
     """
     path = Path(path)
-    with _naming(path):
+    with _errors_prefixed(path):
         written = parse(path) if written is None else written
         check_table(written, KEYS | SECTIONS)
         study = {key: value for key, value in written.items() if key in KEYS}
@@ -50,7 +50,7 @@ def read_study(path: str | PathLike[str], written: Plain | None = None) -> dict[
 
 def read_section(path: Path, name: str) -> Plain:
     """Return the table [run] or [sheets] as it is written. A campaign file has neither."""
-    with _naming(path):
+    with _errors_prefixed(path):
         return {} if is_campaign_file(path) else dict(_checked(path).get(name, {}))
 
 
@@ -77,7 +77,7 @@ def read_history(path: str | PathLike[str]) -> History:
     Parameters
     ----------
     path : path
-        A study file, whose present bounds and limits then judge the runs, or a campaign file.
+        A study file, whose present bounds and limits then decide validity, or a campaign file.
 
     Returns
     -------
@@ -114,7 +114,7 @@ def problem_arguments(study: Plain) -> Plain:
 
 
 def _sheet_options(section: Plain) -> ImportOptions:
-    with _naming("[sheets]"):
+    with _errors_prefixed("[sheets]"):
         check_table(section, SHEET_KEYS)
         return ImportOptions(**section)
 
@@ -145,8 +145,8 @@ def _checked(path: Path) -> Plain:
 
 
 @contextmanager
-def _naming(place: object) -> Iterator[None]:
+def _errors_prefixed(prefix: object) -> Iterator[None]:
     try:
         yield
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{place}: {error}") from None
+        raise ValueError(f"{prefix}: {error}") from None

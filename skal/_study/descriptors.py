@@ -1,4 +1,4 @@
-"""Reading a sheet of descriptors: a row for each choice, and numbers in the other columns."""
+"""Reading a sheet of descriptors: numeric features of a categorical variable, a row a choice."""
 
 import re
 from collections.abc import Iterator
@@ -18,13 +18,13 @@ from skal._campaign.importing.values import ChoiceReader
 from skal._problem import Categorical
 from skal._tables.cells import CellGrid, Row, Struck, cell_at
 from skal._tables.coercions import is_date_or_time
-from skal._tables.decoding import fold
+from skal._tables.decoding import fold_name
 from skal._tables.numbers import Notation
 from skal._tables.reading import SplitError, read_grids
 from skal._utils.listing import quoted
 from skal._utils.warnings import warn
 
-# Columns that name, number or speak of a choice, and do not describe it.
+# Columns of names, identifiers or comments, which are no descriptors.
 _LABEL = re.compile(
     r"""notes?|remarks?|comments?|name|smiles|inchi\ ?(key)?|unnamed:\ \d+|(lfd\.?\ ?)?nr\.?
       | ( (cas|cat|catalog(ue)?|art|article|order|item|product|part|sku|lot|batch|ref
@@ -45,19 +45,19 @@ def read_descriptors(
     """Read the descriptors of each choice. The rows of other things are ignored."""
     choices = ChoiceReader(name, variable.choices, options.spellings_of(name))
     grids = read_grids(path, None, [name, *map(str, variable.choices)])
-    found = [way for grid in grids for way in _ways_to_read(grid, name, choices)]
+    found = [table for grid in grids for table in _candidate_tables(grid, name, choices)]
     if not found:
         raise ValueError(
             f"there must be a header, and below it the choices of {name!r} in the first column, "
             "with numbers beside them"
         )
-    header, rows = max(found, key=lambda way: len({choice for choice, _ in way[1]}))
+    header, rows = max(found, key=lambda table: len({choice for choice, _ in table[1]}))
     if missing := [c for c in variable.choices if c not in {choice for choice, _ in rows}]:
         raise ValueError(f"there is no row for {quoted(missing)}")
     return _read_numbers(header, rows, _descriptor_columns(header, rows, path.name))
 
 
-def _ways_to_read(
+def _candidate_tables(
     grid: CellGrid, name: str, choices: ChoiceReader
 ) -> Iterator[tuple[Header, list[tuple[Any, Row]]]]:
     """Give the table's header and the choices' rows, if it has both."""
@@ -66,29 +66,29 @@ def _ways_to_read(
     except SplitError:
         return
     if header := _header(grid, rows[: MAX_TITLE_ROWS + 1], name, choices):
-        own = []
+        matched = []
         hidden = grid.markup().hidden_rows
         for row in (row for row in rows if row[0] > header.number):
             if not isinstance(cell := header.cell(row, name), Struck):
                 with suppress(ValueError):
-                    own.append((choices.read(cell, Notation()), row))
+                    matched.append((choices.read(cell, Notation()), row))
         # A table may be left filtered. A hidden row counts if its choice has no visible one.
-        visible = {choice for choice, row in own if row[0] not in hidden}
-        own = [(c, row) for c, row in own if row[0] not in hidden or c not in visible]
-        if own:
-            yield _with_subheadings(header, rows, name), own
+        visible = {choice for choice, row in matched if row[0] not in hidden}
+        matched = [(c, row) for c, row in matched if row[0] not in hidden or c not in visible]
+        if matched:
+            yield _with_subheadings(header, rows, name), matched
 
 
 def _header(grid: CellGrid, top: list[Row], name: str, choices: ChoiceReader) -> Header | None:
-    """Find the first row that is as full as any, but for its corner; a title is not."""
+    """Find the header: the first row with the most filled cells. Its first cell may be empty."""
     filled = [len(cells) - cells.count("") for _, cells in top]
     for (number, cells), count in zip(top, filled, strict=True):
-        named = [place for place, cell in enumerate(cells) if fold(str(cell)) == fold(name)]
+        named = [col for col, cell in enumerate(cells) if fold_name(str(cell)) == fold_name(name)]
         if max(filled) > 1 and count >= max(filled) - (not named and cells[0] == ""):
             first = min(_first_filled(row) for row in top if row[0] >= number)
-            place = named[0] if named else first
-            is_data = str(cell_at((number, cells), place)) in choices and not named
-            return None if is_data else Header(grid, number, cells, {name: [place]})
+            col = named[0] if named else first
+            is_data = str(cell_at((number, cells), col)) in choices and not named
+            return None if is_data else Header(grid, number, cells, {name: [col]})
         if named and count > 1:
             return Header(grid, number, cells, {name: named[:1]})
     return None
@@ -100,7 +100,7 @@ def _with_subheadings(header: Header, rows: list[Row], name: str) -> Header:
     pairs = stack((header.number, header.cells), below, header.grid.markup())
     if not pairs or str(header.cell(below, name)) not in (
         "",
-        str(header.cells[header.places[name][0]]),
+        str(header.cells[header.cols[name][0]]),
     ):
         return header
     # A group like "Identity" must not hide that a column is a "Cat. no.", nor a unit either.
@@ -109,24 +109,24 @@ def _with_subheadings(header: Header, rows: list[Row], name: str) -> Header:
 
 
 def _first_filled(row: Row) -> int:
-    return next(place for place, cell in enumerate(row[1]) if cell != "")
+    return next(col for col, cell in enumerate(row[1]) if cell != "")
 
 
 def _descriptor_columns(header: Header, rows: list[tuple[Any, Row]], file: str) -> dict[str, str]:
-    """Give the headings of the columns that describe the choices, by place: they may repeat."""
-    headings, ((key,),) = {}, header.places.values()
-    for place in range(max(len(cells) for _, (_, cells) in rows)):
-        heading, texts = header.heading(place), [str(cell_at(row, place)) for _, row in rows]
-        is_struck = isinstance(cell_at((0, header.cells), place), Struck)
-        is_hidden = place in header.grid.markup().hidden_columns
-        if place == key or is_struck or (heading and _LABEL.fullmatch(heading)):
+    """Give the headings of the columns that describe the choices, by index: they may repeat."""
+    headings, ((key,),) = {}, header.cols.values()
+    for col in range(max(len(cells) for _, (_, cells) in rows)):
+        heading, texts = header.heading(col), [str(cell_at(row, col)) for _, row in rows]
+        is_struck = isinstance(cell_at((0, header.cells), col), Struck)
+        is_hidden = col in header.grid.markup().hidden_columns
+        if col == key or is_struck or (heading and _LABEL.fullmatch(heading)):
             continue
         if not any(_NUMBER_LIKE.fullmatch(text) or is_date_or_time(text) for text in texts):
             continue
         if is_hidden or not heading:
-            if place > key or is_hidden:  # pandas puts its index on the left, with no heading.
+            if col > key or is_hidden:  # pandas puts its index on the left, with no heading.
                 cause = "is hidden" if is_hidden else "has no heading"
-                warn(f"{file}: column {place + 1} {cause}, and is not used as a descriptor.")
+                warn(f"{file}: column {col + 1} {cause}, and is not used as a descriptor.")
             continue
         offsets = {
             int(t) - row[0] if t.isdecimal() else None
@@ -137,7 +137,7 @@ def _descriptor_columns(header: Header, rows: list[tuple[Any, Row]], file: str) 
                 f"{file}: {heading!r} counts the rows, and is used as a descriptor. "
                 'If it is a running number, head it "No.".'
             )
-        headings[str(place)] = heading
+        headings[str(col)] = heading
     if not headings:
         raise ValueError("there are no columns of numbers")
     return headings
@@ -146,16 +146,16 @@ def _descriptor_columns(header: Header, rows: list[tuple[Any, Row]], file: str) 
 def _read_numbers(
     header: Header, rows: list[tuple[Any, Row]], headings: dict[str, str]
 ) -> dict[Any, list[float]]:
-    by_place = Header(header.grid, header.number, header.cells, {p: [int(p)] for p in headings})
-    # Scales do not matter here, so a percentage needs no word from the user.
+    by_index = Header(header.grid, header.number, header.cells, {p: [int(p)] for p in headings})
+    # Scales do not matter here, so the user need not say how a percentage is scaled.
     options = ImportOptions(percent="fraction")
-    table = DataTable(by_place, [row for _, row in rows], options, {}, headings)
+    table = DataTable(by_index, [row for _, row in rows], options, {}, headings)
     faults: list[Fault] = []
     descriptors: dict[Any, list[float]] = {}
     for choice, row in rows:
         found: list[Fault] = []
         values = [
-            table.attempt(row, p, partial(table.notations[p].read, by_place.cell(row, p)), found)
+            table.attempt(row, p, partial(table.notations[p].read, by_index.cell(row, p)), found)
             for p in headings
         ]
         faults += (

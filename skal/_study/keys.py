@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from skal._tables.decoding import fold
+from skal._tables.decoding import fold_name
 from skal._utils.types import Plain
 from skal._utils.values import shown
 
@@ -12,7 +12,7 @@ from skal._utils.values import shown
 class Kind(NamedTuple):
     """The TOML types that a key takes, and how a message says so."""
 
-    words: str
+    description: str
     types: tuple[type, ...]
 
 
@@ -85,14 +85,14 @@ def check_table(table: Plain, keys: Mapping[str, Kind]) -> None:
         if key not in keys:
             raise ValueError(f"unknown key {shown(key)}. {_suggestion(key, keys)}")
         if type(value) not in keys[key].types or value == "":
-            raise ValueError(f"{key} must be {keys[key].words}, got {shown(value)}")
+            raise ValueError(f"{key} must be {keys[key].description}, got {shown(value)}")
 
 
 def _suggestion(key: str, keys: Collection[str]) -> str:
-    if fold(key) in ("minimize", "minimise") and "maximize" in keys:
+    if fold_name(key) in ("minimize", "minimise") and "maximize" in keys:
         return "The objective is minimised unless maximize = true"
     meanings = {word: meant for word, meant in _SYNONYMS.items() if meant in keys}
-    meanings |= {fold(name): name for name in keys}
-    if close := difflib.get_close_matches(fold(key), meanings, n=1):
+    meanings |= {fold_name(name): name for name in keys}
+    if close := difflib.get_close_matches(fold_name(key), meanings, n=1):
         return f"Did you mean {meanings[close[0]]!r}?"
     return f"The keys are {', '.join(keys)}"

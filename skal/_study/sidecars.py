@@ -1,4 +1,7 @@
-"""Sidecar files: the sheets that a study names, with the campaign's copy as a fallback."""
+"""Sidecar files: the sheets of candidates and descriptors that a study file names.
+
+If one cannot be read, the copy in the campaign file is used.
+"""
 
 import os
 from collections.abc import Callable
@@ -34,8 +37,8 @@ class Sidecars:
         except StorageError:  # If there is one, opening it will tell what is wrong.
             return {}
 
-    def read(self, name: str, read: Callable[[Path], _T], recall: Callable[[Plain], _T]) -> _T:
-        """Read the sheet `name`, or else `recall` from the stored problem what it held."""
+    def read(self, name: str, read: Callable[[Path], _T], from_stored: Callable[[Plain], _T]) -> _T:
+        """Read the sheet `name`, or else apply `from_stored` to the stored problem."""
         try:
             return read(self.folder / os.path.expanduser(name))
         except OSError as error:
@@ -43,7 +46,7 @@ class Sidecars:
         except (TypeError, ValueError) as error:
             cause = f"{name}: {without_hints(error)}"
         try:
-            kept = recall(self.stored)
+            kept = from_stored(self.stored)
         except (LookupError, TypeError, ValueError):
             raise ValueError(cause) from None
         warn(f"The campaign goes on with its own copy of {name}. {cause}")

@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 
 from skal._tables.cells import AmbiguityError
-from skal._tables.decoding import Decoded, decode, read_limited, tidy
+from skal._tables.decoding import Decoded, clean_text, decode, read_up_to
 from skal._utils.types import Plain
 
 MAX_MEGABYTES = 1
@@ -26,8 +26,8 @@ def parse(path: Path) -> Plain:
     """Read a TOML file, however it was saved."""
     if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
         raise ValueError("this is a sheet. Name the study file first, as in: study.toml runs.csv")
-    text, assumed = _text(read_limited(path, MAX_MEGABYTES))
-    text = tidy(text)
+    text, assumed = _text(read_up_to(path, MAX_MEGABYTES))
+    text = clean_text(text)
     try:
         study = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -51,8 +51,10 @@ def _text(data: bytes) -> Decoded:
 
 
 def _explain(error: tomllib.TOMLDecodeError, text: str) -> str:
-    place = re.search(r"at line (\d+)", str(error))
-    line = (text.split("\n")[int(place[1]) - 1] if place else text.rstrip().split("\n")[-1]).strip()
+    line_number = re.search(r"at line (\d+)", str(error))
+    line = (
+        text.split("\n")[int(line_number[1]) - 1] if line_number else text.rstrip().split("\n")[-1]
+    ).strip()
     hint = next((hint for sign, hint in _SYNTAX_HINTS.items() if re.search(sign, line[:200])), "")
     if "overwrite" in str(error):
         hint = "That key is there already. Give it once, with commas between the entries in { }."

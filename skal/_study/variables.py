@@ -1,4 +1,4 @@
-"""The table [bounds]."""
+"""Parsing a study file's table [bounds] into variables."""
 
 from functools import partial
 from pathlib import Path
@@ -76,8 +76,8 @@ def _categorical(name: str, table: Plain, sidecars: Sidecars) -> Categorical:
     def read(path: Path) -> Categorical:
         return make(descriptors=read_descriptors(path, name, bare, sidecars.options))
 
-    def recall(stored: Plain) -> Categorical:
+    def from_stored(stored: Plain) -> Categorical:
         earlier = by_name(stored["bounds"])[name]
         return make(descriptors=required(getattr(earlier, "descriptors", None)))
 
-    return sidecars.read(given, read, recall)
+    return sidecars.read(given, read, from_stored)

@@ -17,7 +17,7 @@ class Percentage(float):
         return f"{Decimal(repr(float(self))).scaleb(2):f}%"
 
 
-class Shortened(float):
+class ThreeDigitFloat(float):
     """A number in Excel's scientific format, which saves three digits of it to CSV."""
 
 
@@ -56,7 +56,7 @@ Row: TypeAlias = tuple[int, list[Cell]]
 
 
 class Merge(NamedTuple):
-    """A range of merged cells, by its rows' numbers and its columns' places."""
+    """A range of merged cells, by its rows' numbers and its column indices."""
 
     top: int
     bottom: int
@@ -70,11 +70,11 @@ class Markup:
     merges: dict[int, list[Merge]] = field(default_factory=dict)
     hidden_rows: set[int] = field(default_factory=set)
     hidden_columns: set[int] = field(default_factory=set)
-    strikes_by_rule: bool = False
+    has_conditional_strikethrough: bool = False
 
-    def merge_at(self, row: int, place: int) -> Merge | None:
+    def merge_at(self, row: int, col: int) -> Merge | None:
         """Find the range that a cell is merged into."""
-        return next((merge for merge in self.merges.get(row, ()) if place in merge.columns), None)
+        return next((merge for merge in self.merges.get(row, ()) if col in merge.columns), None)
 
 
 @dataclass(frozen=True)
@@ -98,17 +98,17 @@ class CellGrid:
 class AmbiguityError(ValueError):
     """The input can be read in several ways, and the argument `parameter` would settle it.
 
-    `readings` says what each value of that argument would give.
+    `interpretations` says what each value of that argument would give.
     """
 
-    def __init__(self, message: str, parameter: str, readings: Mapping[str, str]) -> None:
+    def __init__(self, message: str, parameter: str, interpretations: Mapping[str, str]) -> None:
         super().__init__(message)
-        self.parameter, self.readings = parameter, readings
+        self.parameter, self.interpretations = parameter, interpretations
 
 
-def cell_at(row: Row, place: int) -> Cell:
+def cell_at(row: Row, col: int) -> Cell:
     """Give a cell, which is empty if the row ends before it."""
-    return row[1][place] if place < len(row[1]) else ""
+    return row[1][col] if col < len(row[1]) else ""
 
 
 def escape(text: str) -> str:

@@ -29,7 +29,7 @@ _LETTER = "[À-ÏÑ-ÖØ-Üß-ïñ-öø-ü]"
 _MOJIBAKE = re.compile(
     rf"""
       (?!{_LETTER})[^\x00-\x7f\xa0°µ±×²³€£§·–—‘’“”„«»…™®½œ]     # a rare sign
-    | [^\x00-\x7f\xa0]{{3}} | [ÂÃ][^\x00-\x7f]                  # accents and signs in a heap
+    | [^\x00-\x7f\xa0]{{3}} | [ÂÃ][^\x00-\x7f]                  # a run of accents and signs
     | (?<!\w)(?!à\b){_LETTER}+(?!\w)                            # a word of accents alone
     | [a-z][À-ÖØ-Ü]                                             # a capital within a word
     | [^\W\d](?:[²³±£§€…œ«»][^\W\d]|(?<!m)[³œ])                 # a sign within a word
@@ -52,17 +52,17 @@ class Names:
         self._exact = set(names)
         self._alike: dict[str, list[str]] = {}
         for name in self._exact:
-            self._alike.setdefault(fold(name), []).append(name)
+            self._alike.setdefault(fold_name(name), []).append(name)
 
     def match(self, cell: object) -> str | None:
         """Find the name that `cell` is, or the only one that it is but for case and spacing."""
         if (text := str(cell)) in self._exact:
             return text
-        alike = self._alike.get(fold(text), [])
+        alike = self._alike.get(fold_name(text), [])
         return alike[0] if len(alike) == 1 else None
 
 
-def read_limited(path: Path, megabytes: int) -> bytes:
+def read_up_to(path: Path, megabytes: int) -> bytes:
     """Read a file, or refuse it at once if it is too large."""
     limit = megabytes * 1_000_000
     with path.open("rb") as file:
@@ -72,21 +72,23 @@ def read_limited(path: Path, megabytes: int) -> bytes:
     return data
 
 
-def tidy(text: str) -> str:
-    """Remove what cannot be seen: control codes, and the form of accents, spaces and line ends."""
+def clean_text(text: str) -> str:
+    """Remove control codes, and normalise accents (NFC), spaces and line ends."""
     text = re.sub("\r\n?", "\n", unicodedata.normalize("NFC", text))
     return re.sub("[\xa0\u202f]", " ", _CONTROL_CODES.sub("", text))
 
 
-def fold(text: str) -> str:
-    """Reduce a name to what stays when people vary its case, spacing and accents' form."""
-    return re.sub(r"[\s_\u200b\ufeff]+", "", unicodedata.normalize("NFKC", tidy(text)).casefold())
+def fold_name(text: str) -> str:
+    """Normalise a name for comparison: NFKC, case-folded, without spaces or underscores."""
+    return re.sub(
+        r"[\s_\u200b\ufeff]+", "", unicodedata.normalize("NFKC", clean_text(text)).casefold()
+    )
 
 
 def decode(data: bytes, encoding: str | None = None, expected: Iterable[str] = ()) -> Decoded:
-    """Decode by the file's own mark, else by `encoding`, else by what the bytes allow.
+    """Decode by the byte-order mark, else by `encoding`, else as UTF-8 or a detected code page.
 
-    `expected` lists names that the text should hold. Those with accents tell code pages apart.
+    `expected` lists names that the text should hold. Those with accents identify the code page.
     """
     known = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), encoding)
     known = known or _unmarked_utf16(data)
@@ -98,7 +100,9 @@ def decode(data: bytes, encoding: str | None = None, expected: Iterable[str] = (
         line = error.object.count(b"\n", 0, error.start) + 1
     if known:
         raise ValueError(f"line {line} is not valid {known} text")
-    if decoded := _from_code_page(data, {fold(name) for name in expected if not name.isascii()}):
+    if decoded := _from_code_page(
+        data, {fold_name(name) for name in expected if not name.isascii()}
+    ):
         return decoded
     sample = data.split(b"\n", line)[line - 1][:200]
     raise AmbiguityError(
@@ -119,23 +123,23 @@ def _from_code_page(data: bytes, expected: set[str]) -> Decoded | None:
     # A few hundred distinct lines with accents are evidence enough.
     lines = dict.fromkeys(line for line in data.splitlines() if not line.isascii())
     sample = b"\n".join(list(lines)[:500])
-    readings = {page: text for page in _CODE_PAGES if (text := _read_as(sample, page))}
-    found = {page: _count(expected, text) for page, text in readings.items()}
+    decodings = {page: text for page in _CODE_PAGES if (text := _read_as(sample, page))}
+    found = {page: _count(expected, text) for page, text in decodings.items()}
     most = max(found.values())
     if _count(expected, sample.decode("utf-8", "replace")) > most:
         return None  # UTF-8, with a stray byte from another code page.
-    leaders = [page for page in readings if found[page] == most]
-    agreed = len({readings[page] for page in leaders}) == 1
-    if agreed and (text := _read_as(data, leaders[0])):
+    best_pages = [page for page in decodings if found[page] == most]
+    agreed = len({decodings[page] for page in best_pages}) == 1
+    if agreed and (text := _read_as(data, best_pages[0])):
         return Decoded(text)
     text = _read_as(data, _WESTERN)
-    if _WESTERN in leaders and text and not _MOJIBAKE.search(text):
+    if _WESTERN in best_pages and text and not _MOJIBAKE.search(text):
         return Decoded(text, assumed=True)
     return None
 
 
 def _count(names: set[str], text: str) -> int:
-    folded = fold(text)
+    folded = fold_name(text)
     return sum(name in folded for name in names)
 
 

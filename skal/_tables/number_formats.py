@@ -1,4 +1,4 @@
-"""What a workbook's number format makes of a number (ECMA-376 part 1, §18.8.31).
+"""Interpreting a number as its cell's number format displays it (ECMA-376 part 1, §18.8.31).
 
 Rounding and grouping leave the meaning alone, so the number keeps all its digits.
 """
@@ -8,7 +8,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from skal._tables.cells import Cell, HiddenZero, Percentage, Shortened, Unreadable, WithUnit
+from skal._tables.cells import Cell, HiddenZero, Percentage, ThreeDigitFloat, Unreadable, WithUnit
 from skal._tables.numbers import number_text
 
 _TOKEN = re.compile(
@@ -42,11 +42,11 @@ def as_shown(value: float, number_format: str, *, shows_zeros: bool = True) -> C
     if number_format == "General":
         return value
     if number_format == "0.00E+00":
-        return Shortened(value)
+        return ThreeDigitFloat(value)
     section, drops_sign = _section_for(value, _sections(number_format))
     _, prefix, code, suffix, is_red = section
     if not re.search(r"[0@]|General" if value == 0 else r"[0#?@]|General", code, re.IGNORECASE):
-        return _in_words(value, code, prefix + suffix)
+        return _without_digits(value, code, prefix + suffix)
     shows_minus = prefix.endswith(_MINUS) or prefix.startswith(_MINUS) or suffix in _MINUS
     marks_negative = shows_minus or is_red or "(" in prefix
     is_rescaled = re.search(r",(?![0#?])|%.*%|'", code) or suffix[:1].isdigit()
@@ -63,7 +63,7 @@ def as_shown(value: float, number_format: str, *, shows_zeros: bool = True) -> C
     return cell
 
 
-def _in_words(value: float, code: str, text: str) -> Cell:
+def _without_digits(value: float, code: str, text: str) -> Cell:
     """Give the cell of a number that is shown with no digits."""
     if value == 0 and (code or not any(map(str.isalnum, text))):
         # Accountants write a dash for zero, and "#.#" leaves its point.
@@ -94,8 +94,8 @@ def _sections(number_format: str) -> list[_Section]:
 
 
 def _section(tokens: list[str]) -> _Section:
-    places = [i for i, token in enumerate(tokens) if _CODE.fullmatch(token)]
-    start, end = (places[0], places[-1] + 1) if places else (len(tokens), len(tokens))
+    indices = [i for i, token in enumerate(tokens) if _CODE.fullmatch(token)]
+    start, end = (indices[0], indices[-1] + 1) if indices else (len(tokens), len(tokens))
     # A quoted decimal mark among the digits moves the point. An apostrophe stands for it.
     code = (
         t if _CODE.fullmatch(t) else "'" * (_text([t]) in (".", ",")) for t in tokens[start:end]

@@ -1,4 +1,4 @@
-"""Numbers as people write them, read without guessing."""
+"""Parsing numbers with either decimal mark, and refusing those that are ambiguous."""
 
 import math
 import re
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
 
-from skal._tables.cells import AmbiguityError, Cell, Percentage, Shortened
+from skal._tables.cells import AmbiguityError, Cell, Percentage, ThreeDigitFloat
 from skal._tables.coercions import is_date_or_time
 from skal._utils.values import shown
 
@@ -44,7 +44,7 @@ def plain_typography(text: str) -> str:
 def numbers_in(text: str) -> dict[str, float]:
     """Read `text` with each decimal mark that makes a finite number of it."""
     text = plain_typography(text).strip()
-    kind = Shortened if _SCIENTIFIC.fullmatch(text) else float
+    kind = ThreeDigitFloat if _SCIENTIFIC.fullmatch(text) else float
     values = {
         mark: kind(text.translate(_TO_PYTHON[mark]))
         for mark, pattern in _PATTERNS.items()
@@ -64,7 +64,7 @@ def trusted_marks(in_column: set[str], in_sheet: set[str], *, comma_is_likely: b
     """Decide which of ``1.234`` and ``1,234`` may be read as a decimal in a column.
 
     Neither is ever read as a thousand on such evidence: skal writes the settings and a person
-    types the results, so one sheet may well hold both habits.
+    types the results, so one sheet may well use both decimal marks.
     """
     marks = in_column or in_sheet
     if not marks:
@@ -94,19 +94,19 @@ class Notation:
     percent: str | None = None
 
     def read(self, cell: Cell) -> float:
-        """Read a cell as far as it is clear, and else say how to make it so."""
+        """Return a cell's number; raise, with a remedy, if it is ambiguous or no number."""
         if not (values := _by_mark(cell)):
             raise _not_a_number(cell)
         value = self._disambiguate(values, cell)
         if not is_percentage(cell):
             return value
         if self.percent is None:
-            readings = {meaning: f"{_scaled(value, meaning):g}" for meaning in PERCENT_SCALES}
+            numbers = {meaning: f"{_scaled(value, meaning):g}" for meaning in PERCENT_SCALES}
             raise AmbiguityError(
-                f"'{cell}' is not a plain number, and may be {' or '.join(readings.values())}. "
+                f"'{cell}' is not a plain number, and may be {' or '.join(numbers.values())}. "
                 "Write it in the study's unit with no % sign",
                 "percent",
-                readings,
+                numbers,
             )
         return _scaled(value, self.percent)
 
@@ -119,13 +119,13 @@ class Notation:
             )
         return [self.read(text) for text in texts]
 
-    def restates(self, cell: Cell, stored: float) -> bool:
-        """Whether some way to read `cell` makes it a copy of `stored`."""
+    def matches_stored(self, cell: Cell, stored: float) -> bool:
+        """Whether some interpretation of `cell` equals `stored`, to within rounding."""
         values = list(_by_mark(cell).values())
         if is_percentage(cell):
             meanings = [self.percent] if self.percent else list(PERCENT_SCALES)
             values = [_scaled(value, meaning) for value in values for meaning in meanings]
-        return any(is_copy(value, stored) for value in values)
+        return any(equal_within_rounding(value, stored) for value in values)
 
     def _disambiguate(self, values: dict[str, float], cell: Cell) -> float:
         if len(set(values.values())) == 1:
@@ -136,16 +136,16 @@ class Notation:
         if mark in self.trusted:
             return values[mark]
         other = _OTHER_MARK[mark]
-        readings = {mark: f"{values[mark]:.4f}", other: f"{values[other]:g}"}
-        message = f"{cell!r} is ambiguous. Write {' or '.join(readings.values())}"
-        raise AmbiguityError(message, "decimal", readings)
+        interpretations = {mark: f"{values[mark]:.4f}", other: f"{values[other]:g}"}
+        message = f"{cell!r} is ambiguous. Write {' or '.join(interpretations.values())}"
+        raise AmbiguityError(message, "decimal", interpretations)
 
 
 def _by_mark(cell: Cell) -> dict[str, float]:
     """Give the number that a cell shows, before any per cent sign, under each decimal mark."""
     if isinstance(cell, str):
         return numbers_in(cell[:-1] if is_percentage(cell) else cell)
-    if isinstance(cell, Shortened):
+    if isinstance(cell, ThreeDigitFloat):
         return {".": cell}
     value = float(str(cell).removesuffix("%"))
     return {".": value} if math.isfinite(value) else {}
@@ -176,16 +176,20 @@ def number_text(number: float, decimal: str) -> str:
     return text.replace(".", decimal) + padding
 
 
-def rounding(written: float) -> float:
+def rounding_error(written: float) -> float:
     """Give how far a spreadsheet's rounding may have moved a number that is finite and not 0."""
     number = Decimal(repr(written)).normalize()
-    fewest = 3 if isinstance(written, Shortened) else 6
+    fewest = 3 if isinstance(written, ThreeDigitFloat) else 6
     digits = min(max(len(number.as_tuple().digits), fewest), 15)
     return 0.5 * 10.0 ** (number.adjusted() - digits + 1) + 2 * math.ulp(written)
 
 
-def is_copy(written: float, stored: float) -> bool:
+def equal_within_rounding(written: float, stored: float) -> bool:
     """Whether `written` is `stored`, but for a spreadsheet's rounding."""
     if written == stored or (math.isnan(written) and not math.isfinite(stored)):
         return True
-    return bool(written) and math.isfinite(written) and abs(written - stored) <= rounding(written)
+    return (
+        bool(written)
+        and math.isfinite(written)
+        and abs(written - stored) <= rounding_error(written)
+    )

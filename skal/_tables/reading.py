@@ -1,4 +1,4 @@
-"""From a file, its bytes or plain rows to grids of cells, whatever the format."""
+"""Reading a CSV or xlsx file, its bytes, or rows of values into grids of cells."""
 
 import csv
 import io
@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from skal._tables.cells import Cell, CellGrid, Row, unescape
-from skal._tables.decoding import decode, read_limited
+from skal._tables.decoding import decode, read_up_to
 from skal._tables.workbook import Workbook
 from skal._utils.files import IN_USE
 
@@ -81,17 +81,17 @@ def _read(path: Path) -> bytes:
     if path.name.startswith(("~$", ".~lock.")):
         raise ValueError("this file only marks a sheet as open. Name the sheet itself")
     try:
-        return read_limited(path, MAX_MEGABYTES)
+        return read_up_to(path, MAX_MEGABYTES)
     except PermissionError as error:
         raise PermissionError(error.errno, f"{error.strerror}. {IN_USE}", str(path)) from error
 
 
-def _grid(rows: Callable[[], Iterable[list[Cell]]], **facts: Any) -> CellGrid:
-    return CellGrid(lambda: _filled(rows()), **facts)
+def _grid(rows: Callable[[], Iterable[list[Cell]]], **attributes: Any) -> CellGrid:
+    return CellGrid(lambda: _filled(rows()), **attributes)
 
 
 def _filled(rows: Iterable[list[Cell]]) -> Iterator[Row]:
-    """Number the rows, leave out the empty ones, and hold the rest to the limits."""
+    """Number the rows, leave out the empty ones, and enforce the limits on rows and columns."""
     for number, cells in enumerate(rows, start=1):
         if number > _LAST_EXCEL_ROW:
             raise ValueError(f"the sheet goes on below row {_LAST_EXCEL_ROW:,}, a workbook's last")
@@ -112,13 +112,15 @@ def _split(text: str, delimiter: str) -> Iterator[list[Cell]]:
     number = 0
     try:
         for number, cells in enumerate(reader, start=1):
-            if any(_swallows_rows(cell, delimiter, len(cells)) for cell in cells if "\n" in cell):
+            if any(
+                _has_unclosed_quote(cell, delimiter, len(cells)) for cell in cells if "\n" in cell
+            ):
                 raise SplitError(f'row {number} opens a quotation mark (") and does not close it')
             yield [_stripped(cell) for cell in cells]
     except csv.Error as error:
         raise SplitError(f"row {number + 1} cannot be read as CSV: {error}") from None
 
 
-def _swallows_rows(cell: str, delimiter: str, width: int) -> bool:
+def _has_unclosed_quote(cell: str, delimiter: str, width: int) -> bool:
     """Tell a note of several lines from an open quote that has taken in the rows below."""
     return any(looks_like_a_row(line, delimiter, width) for line in cell.split("\n")[1:])

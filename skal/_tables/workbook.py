@@ -19,7 +19,7 @@ from skal._utils.imports import require
 LISTS_WORKSHEET = "skal choices"
 MAX_UNPACKED_MEGABYTES = 200
 _ATTACHMENTS = ("xl/comments", "xl/charts/", "xl/media/", "xl/embeddings/")
-# Other formats that are zip archives too, by a member that gives each away.
+# Other formats that are zip archives too, by a member that identifies each.
 _OTHER_FORMATS = {
     "content.xml": "an OpenDocument file (.ods)",
     "xl/workbook.bin": "a binary workbook (.xlsb)",
@@ -67,7 +67,7 @@ class Workbook:
         # Some programs state a wrong size for the sheet, which would cut rows off.
         sheet.reset_dimensions()
         for number, row in enumerate(sheet.rows, start=1):
-            cells = [_cell(cell, (number, place), xml) for place, cell in enumerate(row)]
+            cells = [_cell(cell, (number, col), xml) for col, cell in enumerate(row)]
             merges = xml.markup.merges.get(number, ())
             for merge in merges:
                 # What the other cells held before they were merged may still be in the file.
@@ -111,9 +111,9 @@ def _cell(cell: Any, position: tuple[int, int], xml: WorksheetXml) -> Cell:
         return Unreadable.because(xml.uncalculated[position], cause)
     if (value := _value(cell, xml)) == "":
         return value
-    if xml.struck_runs.get(position) is False:
+    if xml.struck_text.get(position) is False:
         return Unreadable.because(value, "is partly struck through. Delete that part")
-    if position in xml.struck_runs or cell.font.strike:
+    if position in xml.struck_text or cell.font.strike:
         return Struck.because(value, "is struck through. Delete it, or take the line away")
     return value
 

@@ -18,7 +18,7 @@ _TRUE = ("1", "true")
 
 
 class WorksheetXml:
-    """One pass over a worksheet's XML. Cells are keyed by row number and place.
+    """One pass over a worksheet's XML. Cells are keyed by row number and column index.
 
     Attributes
     ----------
@@ -33,7 +33,7 @@ class WorksheetXml:
     def __init__(self, package: "Package", title: str) -> None:
         self.markup, self.shows_zeros = Markup(), True
         self.uncalculated: dict[tuple[int, int], str] = {}
-        self.struck_runs: dict[tuple[int, int], bool] = {}
+        self.struck_text: dict[tuple[int, int], bool] = {}
         self._package, self._numbers, self._n_merged = package, [0], 0
         readers = {"row": self._row, "col": self._column, "mergeCell": self._merge}
         for tag, element in package.elements(package.worksheets[title]):
@@ -43,24 +43,26 @@ class WorksheetXml:
             elif tag == "sheetView":
                 self.shows_zeros = element.get("showZeros", "1") in _TRUE
             elif tag == "cfRule":
-                self.markup.strikes_by_rule |= element.get("dxfId") in package.striking_styles
+                self.markup.has_conditional_strikethrough |= (
+                    element.get("dxfId") in package.strikethrough_styles
+                )
 
     def _row(self, row: Element) -> None:
-        number, place = int(float(row.get("r", self._numbers[-1] + 1))), -1
+        number, col = int(float(row.get("r", self._numbers[-1] + 1))), -1
         self._numbers.append(number)
         if _is_hidden(row, "ht"):
             self.markup.hidden_rows.add(number)
         for cell in row:
-            place = _position(cell.attrib["r"])[1] if "r" in cell.attrib else place + 1
+            col = _position(cell.attrib["r"])[1] if "r" in cell.attrib else col + 1
             parts, kind = {_tag(part): part for part in cell}, cell.get("t")
             value = parts["v"].text if "v" in parts else None
             # A formula that came to "" has the type "str": it was calculated, and is empty.
             if "f" in parts and not value and kind != "str":
-                self.uncalculated[number, place] = f"={parts['f'].text or ''}"
+                self.uncalculated[number, col] = f"={parts['f'].text or ''}"
             elif kind == "s" and value in self._package.struck_strings:
-                self.struck_runs[number, place] = self._package.struck_strings[value]
-            elif "is" in parts and any(runs := _struck_runs(parts["is"])):
-                self.struck_runs[number, place] = all(runs)
+                self.struck_text[number, col] = self._package.struck_strings[value]
+            elif "is" in parts and any(spans := _struck_spans(parts["is"])):
+                self.struck_text[number, col] = all(spans)
 
     def _column(self, column: Element) -> None:
         if _is_hidden(column, "width"):
@@ -105,10 +107,10 @@ class Package:
     def struck_strings(self) -> dict[str, bool]:
         """By index, for the shared strings with a part struck through, whether all of it is."""
         strings = (e for tag, e in self.elements(self._parts.get("sharedStrings")) if tag == "si")
-        return {str(i): all(r) for i, r in enumerate(map(_struck_runs, strings)) if any(r)}
+        return {str(i): all(r) for i, r in enumerate(map(_struck_spans, strings)) if any(r)}
 
     @cached_property
-    def striking_styles(self) -> set[str]:
+    def strikethrough_styles(self) -> set[str]:
         """The indices of the styles for conditional formats that strike through."""
         styles = (e for tag, e in self.elements(self._parts.get("styles")) if tag == "dxf")
         return {str(i) for i, style in enumerate(styles) if _strikes(style)}
@@ -131,18 +133,18 @@ def _tag(element: Element) -> str:
 
 
 def _position(reference: str) -> tuple[int, int]:
-    """Give the row number and the place of a cell like "B7"."""
+    """Give the row number and the column index of a cell like "B7"."""
     letters = reference.rstrip("0123456789")
-    place = sum((ord(c) - ord("A") + 1) * 26**i for i, c in enumerate(reversed(letters.upper())))
-    return int(reference[len(letters) :]), place - 1
+    col = sum((ord(c) - ord("A") + 1) * 26**i for i, c in enumerate(reversed(letters.upper())))
+    return int(reference[len(letters) :]), col - 1
 
 
 def _is_hidden(element: Element, size: str) -> bool:
     return element.get("hidden") in _TRUE or float(element.get(size, 1)) == 0
 
 
-def _struck_runs(text: Element) -> list[bool]:
-    """Say of each run of rich text that is not blank whether it is struck through."""
+def _struck_spans(text: Element) -> list[bool]:
+    """Say of each span of rich text that is not blank whether it is struck through."""
     return [_strikes(run) for run in text if _tag(run) == "r" and "".join(run.itertext()).strip()]
 
 

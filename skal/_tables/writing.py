@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TextIO, TypeAlias
 
 from skal._tables.cells import Percentage, escape, unescape
-from skal._tables.decoding import tidy
+from skal._tables.decoding import clean_text
 from skal._tables.numbers import number_text
 from skal._tables.workbook import LISTS_WORKSHEET
 from skal._utils.files import IN_USE, office_lock_file, write_atomically
@@ -31,11 +31,11 @@ class NumericText(str):
 
 
 class ChoiceText(str):
-    """A choice, whose cell should stay text when it is typed over."""
+    """A categorical value, whose cell should stay text when it is typed over."""
 
 
 class ProtectedText(ChoiceText):
-    """A choice that must get through a spreadsheet unchanged, as it could not be told after."""
+    """A choice to escape, as a spreadsheet would coerce it and another to the same value."""
 
 
 def write(rows: Rows, file: Target, decimal: str, choices: Mapping[str, Sequence[Any]]) -> None:
@@ -152,7 +152,7 @@ def _put(cell: Any, value: Any) -> None:
         cell.value = float(value) if isinstance(value, Percentage) else value
         cell.number_format = "0%" if isinstance(value, Percentage) else "General"
         return
-    text = tidy(value)
+    text = clean_text(value)
     cell.value = text if unescape(text) == text else escape(text)
     cell.data_type = "s"  # openpyxl takes "=A1" for a formula, and "#N/A" for an error.
     cell.quotePrefix = escape(text) != text

@@ -1,4 +1,4 @@
-"""Naming things in a message: many of them briefly, or one for pasting."""
+"""Formatting for messages: abbreviated lists of names and numbers, and shell quoting."""
 
 import re
 import shlex
@@ -34,7 +34,7 @@ def quoted(names: Iterable[object]) -> str:
 
 
 def briefly(texts: list[str]) -> str:
-    """Join texts with commas, and only count those that a reader would skip."""
+    """Join texts with commas, and only count those after the first `MOST_LISTED`."""
     more = f" and {len(texts) - MOST_LISTED:,} more" if len(texts) > MOST_LISTED else ""
     return ", ".join(texts[:MOST_LISTED]) + more
 

@@ -39,7 +39,7 @@ def hypervolume(F: Floats, reference: Floats) -> float:
     return float(moocore.hypervolume(inside, ref=reference)) if len(inside) else 0.0
 
 
-def balanced(F: Floats) -> int:
+def chebyshev_compromise(F: Floats) -> int:
     """Return the Chebyshev compromise: the row of the front nearest to the ideal point.
 
     Each objective is normalised from 0 at the ideal point to 1 at the nadir. Ties go to the least

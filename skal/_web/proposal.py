@@ -11,7 +11,7 @@ from itertools import combinations, islice
 import numpy as np
 
 from skal._tables.cells import Cell, Row, cell_at
-from skal._tables.decoding import fold
+from skal._tables.decoding import fold_name
 from skal._tables.numbers import Notation, marks_shown
 from skal._tables.reading import read_grids
 from skal._web.form import ResultRow, StudyForm, VariableRow, text_of
@@ -67,7 +67,7 @@ class SheetColumn:
     def choices(self) -> list[str]:
         """The distinct texts, each as it is first spelled."""
         texts = (str(cell) for cell in reversed(self.cells) if cell != "")
-        return sorted({fold(text): text for text in texts}.values(), key=str.casefold)
+        return sorted({fold_name(text): text for text in texts}.values(), key=str.casefold)
 
     @property
     def summary(self) -> str:

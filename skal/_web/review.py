@@ -74,7 +74,7 @@ class Review:
     """
 
     def __init__(self, plan: ImportPlan) -> None:
-        self._plan, self._planned = plan, {row.report.row: row for row in plan.rows}
+        self._plan, self._planned = plan, {row.entry.row: row for row in plan.rows}
         self._id = Headings(plan.history).id
         self._faults: dict[int | None, list[Fault]] = {}
         for fault in plan.faults:
@@ -91,9 +91,7 @@ class Review:
         )
 
         header, rows = plan.header, _rows_of(plan)
-        self._names = (
-            {i: n for n, places in header.places.items() for i in places} if header else {}
-        )
+        self._names = {i: n for n, places in header.cols.items() for i in places} if header else {}
         shown = sorted(rows, key=lambda row: row[0] not in self._faults)[:_MOST_ROWS]
         width = max((len(cells) for _, cells in shown), default=0)
         self.columns = [
@@ -125,19 +123,19 @@ class Review:
             cells.append(ReviewCell(text, read * (read != text), at_cells.get(place, "")))
         action = "fault" if faults else planned.action if planned else "skipped"
         verdict = "to settle" if faults else _ACTIONS.get(action, "left out")
-        if planned and action == "new" and any(map(is_failure, planned.report.y.values())):
+        if planned and action == "new" and any(map(is_failure, planned.entry.y.values())):
             verdict = "failed run"
         whole = [_sentence(fault) for fault in faults if fault.column is None]
-        return ReviewRow(row[0], cells, action, verdict, planned and planned.report.asked, whole)
+        return ReviewRow(row[0], cells, action, verdict, planned and planned.entry.asked, whole)
 
     def _as_read(self, planned: PlannedRow | None, place: int) -> str:
         name, header = self._names.get(place), self._plan.header
-        if not (planned and name and header) or place != header.places[name][0]:
+        if not (planned and name and header) or place != header.cols[name][0]:
             return ""
-        report = planned.report
-        if name in report.x:
-            return value_of(report.x[name], 10)
-        return result_as_read(report.y[name]) if name in report.y else ""
+        entry = planned.entry
+        if name in entry.x:
+            return value_of(entry.x[name], 10)
+        return result_as_read(entry.y[name]) if name in entry.y else ""
 
 
 def _rows_of(plan: ImportPlan) -> list[Row]:

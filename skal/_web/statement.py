@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from skal import History
 from skal._internal.formulas import Mixture, output_name
-from skal._tables.decoding import fold
+from skal._tables.decoding import fold_name
 from skal._tables.numbers import Notation, numbers_in
 from skal._utils.types import Plain
 from skal._web.form import NO_STEP, ResultRow, StudyForm, VariableRow, text_of
@@ -68,9 +68,9 @@ class Statement:
             self.faults.setdefault("results/0/name", "Name at least one thing that you measure.")
         taken = set()
         for at, row in (self._variables | self._results).items():
-            if fold(row.name) in taken:
+            if fold_name(row.name) in taken:
                 self.faults[at + "name"] = f"The name {row.name} is used twice."
-            taken.add(fold(row.name))
+            taken.add(fold_name(row.name))
 
     def _number(self, field: str, text: str, missing: str = "") -> Any:
         """Read a field. If it is empty that is the fault `missing`, or else None."""
@@ -135,7 +135,7 @@ class Statement:
             texts = _lines(re.sub(r";|,\s", "\n", texts[0]))
         if len(texts) < 2 and not (texts and known):
             self.faults[at + "choices"] = "List at least two choices, one on each line."
-        elif len(set(map(fold, texts))) < len(texts) and texts != list(known):
+        elif len(set(map(fold_name, texts))) < len(texts) and texts != list(known):
             self.faults[at + "choices"] = "A choice is listed twice."
         numbers = [_plain_number(text) for text in texts]
         are_numbers = None not in numbers and not any(isinstance(c, str) for c in known.values())

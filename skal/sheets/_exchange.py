@@ -1,4 +1,4 @@
-"""The public verbs: ask, tell and export."""
+"""The public functions for run sheets: ask, tell and export."""
 
 from __future__ import annotations
 
@@ -85,7 +85,7 @@ def ask(
     history = optimizer.history_
     runs = _runs_at(points, history)
     try:
-        rows = run_sheet(runs, history, for_people=_is_for_people(file))
+        rows = run_sheet(runs, history, for_people=_is_read_by_a_person(file))
         write_sheet(rows, file, history, decimal)
     except (OSError, UnicodeError):
         # Nobody has seen these runs, so nobody will make them.
@@ -231,15 +231,15 @@ def export(
     if pending:
         runs = [run for run in runs if run.status in ("pending", "partial") and not run.excluded]
         _check_something_is_measured(history)
-        rows = run_sheet(runs, history, for_people=_is_for_people(file))
+        rows = run_sheet(runs, history, for_people=_is_read_by_a_person(file))
     else:
-        marked = {run.id for run in (_front_as_read(history) if front is None else front)}
+        marked = {run.id for run in (_observed_front(history) if front is None else front)}
         rows = whole_campaign(runs, history, marked)
     write_sheet(rows, file, history, decimal)
     return tuple(runs)
 
 
-def _front_as_read(history: History) -> tuple[Trial, ...]:
+def _observed_front(history: History) -> tuple[Trial, ...]:
     if not (history.noisy and len(history.objective_names) > 1 and history):
         return history.front
     warn(
@@ -265,7 +265,7 @@ def _check_something_is_measured(history: History) -> None:
         raise ValueError("there is nothing to measure. Name the outputs in constraints")
 
 
-def _is_for_people(file: Target) -> bool:
+def _is_read_by_a_person(file: Target) -> bool:
     is_printed = file is sys.stdout
     return not is_printed or sys.stdout.isatty()
 

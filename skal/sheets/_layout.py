@@ -11,7 +11,7 @@ from skal import Categorical, History, Trial
 from skal._internal.tables import FAILED, Headings, Result, choice_readers, is_failure, results_of
 from skal._internal.wording import estimate
 from skal._tables.cells import Percentage
-from skal._tables.decoding import tidy
+from skal._tables.decoding import clean_text
 from skal._tables.numbers import number_text
 from skal._tables.writing import ChoiceText, NumericText, ProtectedText, Rows, Target, write
 from skal._utils.types import Plain
@@ -28,38 +28,47 @@ _REASONS = {
 
 def run_sheet(runs: Sequence[Trial], history: History, *, for_people: bool) -> Rows:
     """Lay out runs to be made: room for the results, and for people the reason and the forecast."""
-    own = Headings(history)
+    headings = Headings(history)
     settings = _settings([run.setting for run in runs], history)
     records = [
-        setting | _outcome(run, own) | _forecast(run.expected, own) | {own.why: _why(run)}
+        setting
+        | _result_cells(run, headings)
+        | _forecast(run.expected, headings)
+        | {headings.why: _why(run)}
         for run, setting in zip(runs, settings, strict=True)
     ]
-    columns = [own.id, *own.variables, *own.results, *filter(None, [own.block]), own.notes]
-    return _rows(columns + _filled(own.forecasts if for_people else [], records), records)
+    columns = [
+        headings.id,
+        *headings.variables,
+        *headings.results,
+        *filter(None, [headings.block]),
+        headings.notes,
+    ]
+    return _rows(columns + _filled(headings.forecasts if for_people else [], records), records)
 
 
 def whole_campaign(runs: Sequence[Trial], history: History, front: Container[int]) -> Rows:
     """Lay out all that is known of the runs."""
-    own = Headings(history)
+    headings = Headings(history)
     settings = _settings([run.setting for run in runs], history)
     records = [
-        setting | _outcome(run, own) | _status(run, own, history, run.id in front)
+        setting | _result_cells(run, headings) | _status(run, headings, history, run.id in front)
         for run, setting in zip(runs, settings, strict=True)
     ]
-    columns = [own.id, *own.variables, *own.computed, *own.outputs]
-    columns += [own.status, own.valid, *filter(None, [own.front])]
-    columns += [*_filled([own.excluded], records), own.notes, *own.extras.values()]
+    columns = [headings.id, *headings.variables, *headings.computed, *headings.outputs]
+    columns += [headings.status, headings.valid, *filter(None, [headings.front])]
+    columns += [*_filled([headings.excluded], records), headings.notes, *headings.extras.values()]
     return _rows(columns, records)
 
 
 def predictions(points: Sequence[Plain], expected: Sequence[Plain], history: History) -> Rows:
-    """Lay out settings, and what is expected of each."""
-    own = Headings(history)
+    """Lay out settings, and the predictions at each."""
+    headings = Headings(history)
     records = [
-        setting | _forecast(forecast, own)
+        setting | _forecast(forecast, headings)
         for setting, forecast in zip(_settings(points, history), expected, strict=True)
     ]
-    return _rows(own.variables + _filled(own.forecasts, records), records)
+    return _rows(headings.variables + _filled(headings.forecasts, records), records)
 
 
 def write_sheet(rows: Rows, file: Target, history: History, decimal: str) -> None:
@@ -100,10 +109,10 @@ def _why(run: Trial) -> str:
     return run.reason or _REASONS.get(run.step or "", "")
 
 
-def _outcome(run: Trial, own: Headings) -> Plain:
+def _result_cells(run: Trial, headings: Headings) -> Plain:
     results = {name: _result(result) for name, result in results_of(run).items()}
-    extras = {own.extras[key]: _plain(value) for key, value in run.extras.items()}
-    return {own.id: run.id, **results, own.notes: tidy(run.note), **extras}
+    extras = {headings.extras[key]: _plain(value) for key, value in run.extras.items()}
+    return {headings.id: run.id, **results, headings.notes: clean_text(run.note), **extras}
 
 
 def _result(result: Result) -> Any:
@@ -113,27 +122,27 @@ def _result(result: Result) -> Any:
     return FAILED if is_failure(result) else result
 
 
-def _status(run: Trial, own: Headings, history: History, is_on_front: bool) -> Plain:
+def _status(run: Trial, headings: Headings, history: History, is_on_front: bool) -> Plain:
     objectives = zip(history.objective_names, np.atleast_1d(run.fun).tolist(), strict=True)
     is_finished = run.status in ("complete", "failed")
     return {
-        **{name: v for name, v in objectives if name in own.computed and math.isfinite(v)},
-        own.status: run.status,
-        own.valid: ("yes" if run.valid else "no") if is_finished else "",
-        own.excluded: "yes" * run.excluded,
-        **({own.front: "yes" * is_on_front} if own.front else {}),
+        **{name: v for name, v in objectives if name in headings.computed and math.isfinite(v)},
+        headings.status: run.status,
+        headings.valid: ("yes" if run.valid else "no") if is_finished else "",
+        headings.excluded: "yes" * run.excluded,
+        **({headings.front: "yes" * is_on_front} if headings.front else {}),
     }
 
 
-def _forecast(expected: Mapping[str, Any] | None, own: Headings) -> Plain:
+def _forecast(expected: Mapping[str, Any] | None, headings: Headings) -> Plain:
     """Give the forecast as numbers, which can be sorted, rounded as `estimate` rounds them."""
     if expected is None:
         return {}
     # No model is certain, and 94.9% must not pass for 95%.
     cells: Plain = {
-        own.chance: Percentage(min(math.floor(100 * expected["probability"]), 99) / 100)
+        headings.chance: Percentage(min(math.floor(100 * expected["probability"]), 99) / 100)
     }
-    for name, columns in own.predicted.items():
+    for name, columns in headings.predicted.items():
         if math.isfinite(mean := expected["mean"].get(name, math.nan)):
             numbers = estimate(mean, std := expected["std"][name]).split("±") + ["0"] * (std == 0)
             cells.update(zip(columns, map(float, numbers), strict=False))

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from skal import Categorical, Integer, Real, sheets
 from skal._campaign import open_campaign
-from skal._campaign.importing.report import replicates_of
+from skal._campaign.importing.entry import replicates_of
 from skal._campaign.importing.values import ChoiceReader, read_result
 from skal._study import read_study
 from skal._tables.numbers import Notation, number_text

@@ -130,7 +130,8 @@ def test_each_row_is_compared_with_a_few_runs_only(tell_to, monkeypatch, n_setti
 
     compared = []
     monkeypatch.setattr(
-        "skal._campaign.importing.index.is_copy", lambda a, b: compared.append(a) or a == b
+        "skal._campaign.importing.index.equal_within_rounding",
+        lambda a, b: compared.append(a) or a == b,
     )
     optimizer = AugLagOptimizer(BOUNDS, noisy=True)
     for offset in (0, 0, 0.5):

@@ -16,7 +16,7 @@ from skal import AugLagOptimizer, Categorical, Integer, Real, sheets
 from skal._campaign.importing import header
 from skal._tables import reading
 from skal._tables import workbook as xlsx
-from skal._tables.numbers import Notation, is_copy
+from skal._tables.numbers import Notation, equal_within_rounding
 
 CLEAN = """\
 Temp (°C),washes,solvent,recovery,purity,notes
@@ -273,5 +273,5 @@ def test_a_formatted_number_is_read_back(value, places, marks):
 @settings(max_examples=200, derandomize=True, deadline=None)
 @given(st.floats(1e-30, 1e30), st.integers(6, 17))
 def test_rounding_is_a_copy_and_a_change_in_the_fifth_digit_is_not(value, digits):
-    assert is_copy(float(f"{value:.{digits}g}"), value)
-    assert not is_copy(float(f"{value * 1.0001:.{digits}g}"), value)
+    assert equal_within_rounding(float(f"{value:.{digits}g}"), value)
+    assert not equal_within_rounding(float(f"{value * 1.0001:.{digits}g}"), value)

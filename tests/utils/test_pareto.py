@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from skal._utils.pareto import balanced, hypervolume, non_dominated
+from skal._utils.pareto import chebyshev_compromise, hypervolume, non_dominated
 
 
 @pytest.mark.parametrize("q", [1, 2, 3, 4])
@@ -15,7 +15,7 @@ def test_rows_with_a_gap_neither_beat_nor_belong():
     F = np.array([[np.nan, 0.0], [1.0, 1.0], [-np.inf, 0.0]])
     assert non_dominated(F).tolist() == [False, True, False]
     assert hypervolume(F, np.array([3.0, 3.0])) == 4
-    assert balanced(F) == 1
+    assert chebyshev_compromise(F) == 1
     assert non_dominated(np.empty((0, 2))).shape == (0,)
 
 
@@ -31,11 +31,11 @@ def test_hypervolume_counts_the_dominated_cells(q):
 def test_the_balanced_row_is_the_same_in_any_units(units):
     # The last row is beaten, and must not stretch the scale.
     F = np.array([[0, 10], [1, 5], [4, 4], [6, 1], [10, 0], [1000, 11]])
-    assert balanced(F * units + np.multiply(units, 273.15)) == 2
-    assert balanced(F[[0, 4]] * units) == 0
-    assert balanced(F[[0, 4]][::-1] * units) == 0
+    assert chebyshev_compromise(F * units + np.multiply(units, 273.15)) == 2
+    assert chebyshev_compromise(F[[0, 4]] * units) == 0
+    assert chebyshev_compromise(F[[0, 4]][::-1] * units) == 0
 
 
 def test_a_tie_in_the_largest_shortfall_goes_to_the_least_sum():
-    assert balanced(np.array([[0, 10], [4, 3], [1, 4], [10, 0], [3.9, 3.9]])) == 4
-    assert balanced(np.array([[0, 10], [4, 3], [1, 4], [10, 0]])) == 2
+    assert chebyshev_compromise(np.array([[0, 10], [4, 3], [1, 4], [10, 0], [3.9, 3.9]])) == 4
+    assert chebyshev_compromise(np.array([[0, 10], [4, 3], [1, 4], [10, 0]])) == 2

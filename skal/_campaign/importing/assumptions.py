@@ -1,4 +1,4 @@
-"""What is assumed in reading a table. It is said, or asked where a wrong guess would do harm."""
+"""Reporting the assumptions made in reading a table, and refusing doubtful replicate columns."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -6,8 +6,8 @@ from itertools import permutations
 
 from skal._campaign.history import History
 from skal._campaign.importing.columns import is_bare_number
+from skal._campaign.importing.entry import RunEntry, replicates_of
 from skal._campaign.importing.faults import Fault, FaultError, Remedy
-from skal._campaign.importing.report import Report, replicates_of
 from skal._campaign.importing.table import DataTable
 from skal._problem import Limit
 from skal._problem.readings import Reading, recall_reading
@@ -34,17 +34,17 @@ def assumptions(table: DataTable, outputs: list[str], history: History) -> Itera
             "If that garbles the notes, tell it again with --encoding and --correct."
         )
     yield from _about_the_layout(table, [*history.variables, *outputs])
-    if not header.places.keys() & history.variables.keys():
+    if not header.cols.keys() & history.variables.keys():
         yield "The sheet has no settings, so the runs are taken to be made as asked."
-    elif lacking := [name for name in history.earlier if name not in header.places]:
+    elif lacking := [name for name in history.earlier if name not in header.cols]:
         values = briefly([f"{name} = {history.earlier[name]}" for name in lacking])
         yield f"The sheet has no column {quoted(lacking)}: rows with no id were given {values}."
     for name in [*history.variables, *outputs]:
-        if len(places := header.places.get(name, [])) > 1:
-            yield f"Took {quoted(map(header.heading, places))} as replicates of {name!r}."
-        cells = (cell_at(row, place) for row in table.rows for place in places)
+        if len(cols := header.cols.get(name, [])) > 1:
+            yield f"Took {quoted(map(header.heading, cols))} as replicates of {name!r}."
+        cells = (cell_at(row, col) for row in table.rows for col in cols)
         if name in table.choices:
-            yield from _restored(name, dict.fromkeys(map(str, cells)), table)
+            yield from _about_coerced_choices(name, dict.fromkeys(map(str, cells)), table)
         elif (meaning := table.notations[name].percent) and any(map(is_percentage, cells)):
             yield f"Column {name!r} has percentages: 9% is {9 if meaning == 'number' else 0.09}."
 
@@ -56,17 +56,17 @@ def left_out(cause: str, rows: Sequence[Row]) -> str:
 
 
 def check_replicates(
-    table: DataTable, reports: Sequence[Report], outputs: list[str], limits: Sequence[Limit]
+    table: DataTable, entries: Sequence[RunEntry], outputs: list[str], limits: Sequence[Limit]
 ) -> None:
     """Refuse to average columns like "Impurity 1" and "Impurity 2" that may be different things."""
     renamed = Names(table.options.columns)
     for name in outputs:
-        headings = [table.header.heading(place) for place in table.header.places[name]]
+        headings = [table.header.heading(col) for col in table.header.cols[name]]
         if len(headings) < 2 or not any(
             is_bare_number(h) for h in headings if not renamed.match(h)
         ):
             continue
-        told = (report.y[name] for report in reports if name in report.y)
+        told = (entry.y[name] for entry in entries if name in entry.y)
         rows = [[*map(recall_reading, replicates_of(result))] for result in told]
         if sign := _sign_of_different_things(name, rows, limits):
             remedies = [Remedy("They are replicates", "columns", dict.fromkeys(headings, name))]
@@ -110,7 +110,7 @@ def _about_the_layout(table: DataTable, names: list[str]) -> Iterator[str]:
     header, markup = table.header, table.header.grid.markup()
     if header.grid.is_hidden:
         yield f"Read the worksheet {header.grid.worksheet!r}, which is hidden."
-    used = {place: name for name in names for place in header.places.get(name, ())}
+    used = {col: name for name in names for col in header.cols.get(name, ())}
     if header.stacked:
         read = [
             f"{header.in_full(i)!r} is {name!r}"
@@ -118,15 +118,15 @@ def _about_the_layout(table: DataTable, names: list[str]) -> Iterator[str]:
             if header.in_full(i) != header.heading(i)
         ]
         yield f"Read a header of two rows{': ' * bool(read)}{briefly(read)}."
-    if hidden := [header.heading(place) for place in used if place in markup.hidden_columns]:
+    if hidden := [header.heading(col) for col in used if col in markup.hidden_columns]:
         yield f"Read {quoted(hidden)} from hidden columns, as no visible ones have those names."
     if rows := [n for n, cells in table.rows if any(isinstance(cell, Struck) for cell in cells)]:
         yield f"Only a part of {name_many('row', rows)} is struck through, which leaves no run out."
-    if markup.strikes_by_rule:
+    if markup.has_conditional_strikethrough:
         yield "A conditional format may strike rows through. skal cannot see which, and reads all."
 
 
-def _restored(name: str, texts: dict[str, None], table: DataTable) -> Iterator[str]:
+def _about_coerced_choices(name: str, texts: dict[str, None], table: DataTable) -> Iterator[str]:
     choices = table.choices[name]
     for text in (text for text in texts if is_date_or_time(text) and text not in choices):
         if len(alike := choices.coerced_to(text)) == 1:

@@ -1,17 +1,17 @@
-"""Which columns a campaign's sheets have, and how a saved sheet may head them."""
+"""The columns of a campaign's sheets, and recognising their headings in a saved sheet."""
 
 import re
 from collections.abc import Container, Mapping
 from itertools import chain
 
 from skal._campaign.history import History
-from skal._campaign.importing.header import DROPPED, Columns, Places
+from skal._campaign.importing.header import DROPPED, ColumnIndices, Columns
 from skal._tables.cells import Cell
-from skal._tables.decoding import Names, fold
+from skal._tables.decoding import Names, fold_name
 from skal._tables.numbers import plain_typography
 from skal._utils.values import did_you_mean
 
-#: The headings under which a run sheet says what skal expected. The last is followed by a name.
+#: The headings of a run sheet's reason and predictions. The last is followed by a name.
 WHY, CHANCE, PREDICTED = "why chosen", "chance of being valid", "predicted "
 #: What marks a run in the column "excluded".
 YES = ("yes", "y", "x", "true", "1")
@@ -45,46 +45,48 @@ class Headings:
     outputs : list of str
         Those, then others that some run has.
     computed : list of str
-        The objectives that are worked out, and not measured.
+        The objectives that are computed by a formula, and not measured.
     id, notes, status, valid, excluded, front, why, chance : str
         skal's own columns, renamed if the study uses their names.
     predicted : dict of tuple
         For each quantity, the columns of its posterior mean and standard deviation.
     extras : dict of str
-        The column for each of the runs' extras, and for the blocks.
+        The column for each extra (a user's own column), and for the experimental block.
     block : str or None
         That last column.
     """
 
     def __init__(self, history: History) -> None:
         self.variables = list(history.variables)
-        self.open_ended = not history.output_names
+        self.has_unnamed_outputs = not history.output_names
         measured = [] if history.known_objective else history.objective_names
         self.results = list(history.output_names or measured)
         self.computed = [name for name in history.objective_names if name not in self.results]
         stored = (name for run in history for name in run.outputs if name not in self.computed)
         self.outputs = list(dict.fromkeys([*self.results, *stored]))
 
-        self._taken = {fold(name) for name in (*self.variables, *self.computed, *self.outputs)}
+        self._taken = {fold_name(name) for name in (*self.variables, *self.computed, *self.outputs)}
         self.id, self.notes, self.status, self.valid, self.excluded, self.why, self.chance = map(
-            self._free_name,
+            self._unused_name,
             ("id", "notes", "status", "valid", "excluded", WHY, CHANCE),
         )
-        self.front = self._free_name("front") if len(history.objective_names) > 1 else None
+        self.front = self._unused_name("front") if len(history.objective_names) > 1 else None
         limited = (limit.name for limit in history.limits)
         quantities = dict.fromkeys([*history.objective_names, *limited, *self.outputs])
         self.predicted = {
-            name: tuple(self._free_name(PREDICTED + name + end) for end in ("", _SD))
+            name: tuple(self._unused_name(PREDICTED + name + end) for end in ("", _SD))
             for name in quantities
         }
         keys = dict.fromkeys(key for run in history for key in run.extras)
         block = history.blocks and (Names(keys).match(history.blocks) or history.blocks)
-        self.extras = {key: self._free_name(key) for key in keys | ({block: None} if block else {})}
+        self.extras = {
+            key: self._unused_name(key) for key in keys | ({block: None} if block else {})
+        }
         self.block = block and self.extras[block]
 
     @property
     def forecasts(self) -> list[str]:
-        """The columns that say what skal thinks of a suggestion. They are never read."""
+        """The columns of a suggestion's reason and predictions. They are never read."""
         return [self.why, *chain(*self.predicted.values()), self.chance]
 
     @property
@@ -94,97 +96,99 @@ class Headings:
         values = [*self.variables, *self.computed, *self.outputs]
         return [self.id, *values, *statuses, self.notes, *self.forecasts]
 
-    def _free_name(self, name: str) -> str:
-        while fold(name) in self._taken:
+    def _unused_name(self, name: str) -> str:
+        while fold_name(name) in self._taken:
             name = f"run {name}"
-        self._taken.add(fold(name))
+        self._taken.add(fold_name(name))
         return name
 
 
 class RunColumns(Columns):
-    """The columns of a sheet of runs. Variables that have an `earlier` value need none."""
+    """The columns of a sheet of runs. A variable with a default in `earlier` needs none."""
 
-    def __init__(self, own: Headings, history: History, renamed: Mapping[str, str]) -> None:
+    def __init__(self, headings: Headings, history: History, renamed: Mapping[str, str]) -> None:
         super().__init__(history.variables, renamed)
-        self.expected += own.results
-        self.names = Names(own.names)
-        self._own, self._optional = own, history.earlier
-        self._extras = Names(own.extras.values())
+        self.expected += headings.results
+        self.names = Names(headings.names)
+        self._headings, self._optional = headings, history.earlier
+        self._extras = Names(headings.extras.values())
         for old, new in renamed.items():
-            is_known = self.names.match(new) or self._is_unnamed_output(new) or new == own.block
+            is_known = (
+                self.names.match(new) or self._is_unnamed_output(new) or new == headings.block
+            )
             if new != DROPPED and not is_known:
                 raise ValueError(
                     f"the column {old!r} cannot stand for {new!r}, which the study does not name."
-                    + did_you_mean(new, own.names)
+                    + did_you_mean(new, headings.names)
                 )
-            if Names(own.forecasts).match(old) and new != DROPPED:
+            if Names(headings.forecasts).match(old) and new != DROPPED:
                 raise ValueError(f"the column {old!r} is a prediction, and cannot be read")
 
-    def locate(self, cells: list[Cell], empty: Container[int] = ()) -> Places:
+    def locate(self, cells: list[Cell], empty: Container[int] = ()) -> ColumnIndices:
         """Find the columns that a row would name. Those at `empty` are known to hold nothing."""
-        places = super().locate(cells)
-        taken = {place for found in places.values() for place in found}
+        cols = super().locate(cells)
+        taken = {col for found in cols.values() for col in found}
         unknown = {i: str(self.rename(cell)) for i, cell in enumerate(cells) if i not in taken}
-        for place, text in list(unknown.items()):
+        for col, text in list(unknown.items()):
             name = self._other_name(text)
-            if name and name not in places:
-                places[name] = [place]
-                del unknown[place]
+            if name and name not in cols:
+                cols[name] = [col]
+                del unknown[col]
         for name, numbered in self._numbered(unknown).items():
-            plain = places.get(name, [])
-            if 1 in numbered and all(place in empty for place in plain):
+            plain = cols.get(name, [])
+            if 1 in numbered and all(col in empty for col in plain):
                 plain = []
             elif 1 in numbered or not all(
                 self._may_be_second(unknown[i]) for i in numbered.values()
             ):
                 continue  # The plain column is their mean, or they are something else.
             if sorted(numbered) == list(range(1 + len(plain), 1 + len(plain) + len(numbered))):
-                places[name] = plain + [numbered[number] for number in sorted(numbered)]
-        return places
+                cols[name] = plain + [numbered[number] for number in sorted(numbered)]
+        return cols
 
-    def outputs_in(self, places: Places) -> list[str]:
+    def outputs_in(self, cols: ColumnIndices) -> list[str]:
         """List the outputs that have a column."""
-        named = [name for name in self._own.outputs if name in places]
-        unnamed = (name for name in places if self._is_unnamed_output(name))
+        named = [name for name in self._headings.outputs if name in cols]
+        unnamed = (name for name in cols if self._is_unnamed_output(name))
         return named + sorted(unnamed, key=lambda name: (len(name), name))
 
-    def missing(self, places: Places) -> list[str]:
+    def missing(self, cols: ColumnIndices) -> list[str]:
         """List the columns without which the rows cannot be told."""
-        own = self._own
-        settings = [name for name in own.variables if name not in places]
-        if settings == own.variables and own.id in places:
+        headings = self._headings
+        settings = [name for name in headings.variables if name not in cols]
+        if settings == headings.variables and headings.id in cols:
             settings = []  # Ids and results alone: the runs were made as asked.
-        results = [] if self.outputs_in(places) else own.results or ["c0"]
+        results = [] if self.outputs_in(cols) else headings.results or ["c0"]
         return [name for name in settings if name not in self._optional] + results
 
     def may_repeat(self, name: str) -> bool:
         """Whether `name` is an output, whose columns are then replicates."""
-        return name in self._own.outputs
+        return name in self._headings.outputs
 
     def _may_be_second(self, heading: str) -> bool:
         """Whether "yield 2" may be a replicate of a plain "yield". CO2 is none of CO."""
-        is_glued = re.search(r"(?<!rep)(?<=[^\W\d_])\d", heading, re.IGNORECASE)
-        return not (is_glued or self._extras.match(heading))
+        has_attached_digit = re.search(r"(?<!rep)(?<=[^\W\d_])\d", heading, re.IGNORECASE)
+        return not (has_attached_digit or self._extras.match(heading))
 
     def _other_name(self, text: str) -> str | None:
         if _ID_SYNONYMS.match(text):
-            return self._own.id
+            return self._headings.id
         if _NOTES_SYNONYMS.match(text):
-            return self._own.notes
-        return fold(text) if self._is_unnamed_output(fold(text)) else None
+            return self._headings.notes
+        return fold_name(text) if self._is_unnamed_output(fold_name(text)) else None
 
     def _is_unnamed_output(self, name: str) -> bool:
-        """A study with no constraints takes them as they come, under their default names."""
-        fits = self._own.open_ended and re.fullmatch(r"c\d+", name, re.ASCII)
+        """Whether `name` is c0, c1, ..., which a study that names no outputs accepts."""
+        fits = self._headings.has_unnamed_outputs and re.fullmatch(r"c\d+", name, re.ASCII)
         return bool(fits) and not self.names.match(name)
 
     def _numbered(self, headings: dict[int, str]) -> dict[str, dict[int, int]]:
-        """Find headings that are an output's name with a number: their places, by that number."""
+        """Find headings that are an output's name with a number: their columns, by that number."""
         numbered: dict[str, dict[int, int]] = {}
-        for place, heading in headings.items():
+        for col, heading in headings.items():
             for mark in _REPLICATE_NUMBER.finditer(text := plain_typography(heading[:200])):
                 name = self.names.match(self.rename(text[: mark.start()] + text[mark.end() :]))
-                if name in self._own.outputs:
+                if name in self._headings.outputs:
                     number = int(mark["number"]) + (mark["gap"] == ".")
-                    numbered.setdefault(name, {}).setdefault(number, place)
+                    numbered.setdefault(name, {}).setdefault(number, col)
         return numbered

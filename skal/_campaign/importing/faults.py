@@ -1,4 +1,4 @@
-"""What is wrong with a table, as data: where, why, and which options would settle it."""
+"""Structured import errors: their location, their cause, and the options that resolve them."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ _AMBIGUITY_HINTS = {
 
 
 class Remedy(NamedTuple):
-    """A choice that settles a fault: `value` for the field `option` of `ImportOptions`."""
+    """An option that resolves a fault: `value` for the field `option` of `ImportOptions`."""
 
     label: str
     option: str
@@ -22,7 +22,7 @@ class Remedy(NamedTuple):
 
 
 class Fault(NamedTuple):
-    """One thing to mend.
+    """One error in a table.
 
     Attributes
     ----------
@@ -35,7 +35,7 @@ class Fault(NamedTuple):
     row : int or None
         The row's number, from 1; None for a fault of the whole table.
     column : int or None
-        The cell's place in its row, from 0; None for a fault of the whole row.
+        The cell's index in its row, from 0; None for a fault of the whole row.
     name : str or None
         The study's name for that column, if the cause is about the cell alone.
     """
@@ -62,32 +62,32 @@ class FaultError(ValueError):
         return describe(self.faults)
 
 
-def faults_in(error: ValueError, **place: Any) -> list[Fault]:
-    """Give an error as faults, at the `row`, `column` and `name` in `place`."""
+def faults_in(error: ValueError, **location: Any) -> list[Fault]:
+    """Give an error as faults, at the `row`, `column` and `name` in `location`."""
     if isinstance(error, FaultError):
-        return [fault._replace(**place) for fault in error.faults]
+        return [fault._replace(**location) for fault in error.faults]
     if not isinstance(error, AmbiguityError):
-        return [Fault(str(error), **place)]
-    option, name = error.parameter, place.get("name")
+        return [Fault(str(error), **location)]
+    option, name = error.parameter, location.get("name")
     flags = _AMBIGUITY_HINTS.get(
-        (option, next(iter(error.readings), "")), "--encoding to name it, like cp1251"
+        (option, next(iter(error.interpretations), "")), "--encoding to name it, like cp1251"
     )
     remedies = tuple(
-        Remedy(f"It is {reading}", option, {name: value} if option == "percent" else value)
-        for value, reading in error.readings.items()
+        Remedy(f"It is {interpretation}", option, {name: value} if option == "percent" else value)
+        for value, interpretation in error.interpretations.items()
     )
-    return [Fault(str(error), f", or use {flags}", remedies, **place)]
+    return [Fault(str(error), f", or use {flags}", remedies, **location)]
 
 
 def describe(faults: Sequence[Fault], *, hints: bool = True, remedy: str = "") -> str:
-    """Word faults as one message. `remedy` is for a list of several."""
+    """Format faults as one message. `remedy` is for a list of several."""
     if (count := len(_grouped(faults, hints))) == 1:
         return listed(faults, hints=hints).removeprefix(BULLET)
     return f"there are {count:,} things to mend{remedy}:{listed(faults, hints=hints)}"
 
 
 def without_hints(error: Exception) -> str:
-    """Word an error for a table that the flags of ``skal tell`` do not reach."""
+    """Format an error without hints at the flags of ``skal tell``, for where they do not apply."""
     return describe(error.faults, hints=False) if isinstance(error, FaultError) else str(error)
 
 

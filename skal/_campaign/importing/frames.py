@@ -1,4 +1,4 @@
-"""From lists, arrays and pandas frames to reports.
+"""From lists, arrays and pandas frames to entries.
 
 Their cells are values already and their columns have exact names, so nothing here is inferred from
 notation or layout, as it is for a grid of cells.
@@ -12,7 +12,7 @@ from typing import Any
 
 from skal._campaign.history import free_name
 from skal._campaign.importing.columns import CHANCE, PREDICTED, WHY, YES
-from skal._campaign.importing.report import Report
+from skal._campaign.importing.entry import RunEntry
 from skal._problem import Problem
 from skal._problem.readings import parse_reading
 from skal._tables.cells import unescape
@@ -22,7 +22,7 @@ from skal._utils.warnings import warn
 #: In a frame, a column of ones and blanks holds floats.
 _YES = (*YES, "1.0")
 #: Stands for a row of an export whose run has not been made, and so is no failure.
-_NOT_MADE = Report(None, None)
+_NOT_MADE = RunEntry(None, None)
 
 
 def read_settings(
@@ -38,7 +38,7 @@ def read_settings(
     return settings
 
 
-def read_reports(
+def read_entries(
     problem: Problem,
     X: Any,
     Y: Any,
@@ -46,19 +46,19 @@ def read_reports(
     notes: Any = None,
     extras: Any = None,
     suffix: str = "",
-) -> list[Report]:
+) -> list[RunEntry]:
     """Pair the rows of `X` with their results. The names in errors end in `suffix`."""
     points = _points(X, problem, "X" + suffix)
     frame = X if Y is None else Y
     if _is_frame(frame) and not _is_numbered(frame):
-        reports = _reports(frame, problem)
+        entries = _entries(frame, problem)
     else:
-        reports = [Report(None, y) for y in _rows(Y, "Y" + suffix)]
+        entries = [RunEntry(None, y) for y in _rows(Y, "Y" + suffix)]
     columns = {
-        "Y" + suffix: reports,
+        "Y" + suffix: entries,
         "asked": [None] * len(points) if asked is None else _points(asked, problem, "asked"),
-        "notes": [report.note for report in reports] if notes is None else _rows(notes, "notes"),
-        "extras": [report.extras for report in reports] if extras is None else _extras(extras),
+        "notes": [entry.note for entry in entries] if notes is None else _rows(notes, "notes"),
+        "extras": [entry.extras for entry in entries] if extras is None else _extras(extras),
     }
     for name, column in columns.items():
         if len(column) != len(points):
@@ -67,17 +67,19 @@ def read_reports(
                 f"got {len(column)}."
             )
     return [
-        report._replace(x=x, asked=run, note=note, extras=more)
-        for x, report, run, note, more in zip(points, *columns.values(), strict=True)
-        if report is not _NOT_MADE
+        entry._replace(x=x, asked=run, note=note, extras=more)
+        for x, entry, run, note, more in zip(points, *columns.values(), strict=True)
+        if entry is not _NOT_MADE
     ]
 
 
-def read_start(problem: Problem, X0: Any, Y0: Any, budget: int) -> tuple[list[Plain], list[Report]]:
+def read_start(
+    problem: Problem, X0: Any, Y0: Any, budget: int
+) -> tuple[list[Plain], list[RunEntry]]:
     """Return the settings that `fit` is to evaluate first, and the earlier data."""
     if Y0 is None:
         return [] if X0 is None else read_settings(X0, problem, "X0"), []
-    earlier = read_reports(problem, X0, Y0, suffix="0")
+    earlier = read_entries(problem, X0, Y0, suffix="0")
     if len(earlier) >= budget:
         warn(
             f"The {len(earlier)} rows of earlier data count toward max_evals={budget}, so nothing "
@@ -98,14 +100,14 @@ def _points(X: Any, problem: Problem, name: str) -> list[Any]:
     return _records(X[names])
 
 
-def _reports(frame: Any, problem: Problem) -> list[Report]:
+def _entries(frame: Any, problem: Problem) -> list[RunEntry]:
     """Return all but the settings in a frame, where an empty cell was not measured."""
     taken = {*problem.space.names, *problem.column_names, *(problem.output_names or ())}
-    own = [free_name(name, taken) for name in ("status", "note", "excluded", "valid", "id")]
-    status, note, excluded, *_ = own
-    own += _forecasts(frame, taken)
-    worked_out = [one.name for one in problem.objectives if one.known or one.derived]
-    others = [n for n in frame.columns if n not in {*problem.space.names, *own, *worked_out}]
+    bookkeeping = [free_name(name, taken) for name in ("status", "note", "excluded", "valid", "id")]
+    status, note, excluded, *_ = bookkeeping
+    bookkeeping += _forecasts(frame, taken)
+    computed = [one.name for one in problem.objectives if one.known or one.derived]
+    others = [n for n in frame.columns if n not in {*problem.space.names, *bookkeeping, *computed}]
     rows = [
         {name: cell for name, cell in row.items() if filled[name]}
         for row, filled in zip(_records(frame), _records(frame.notna()), strict=True)
@@ -120,7 +122,7 @@ def _reports(frame: Any, problem: Problem) -> list[Report]:
             f"The frame must have columns for the outputs {list(problem.output_names)}, "
             f"got {list(frame.columns)}."
         )
-    needed, reports = problem.output_names or names, []
+    needed, entries = problem.output_names or names, []
     for row in rows:
         y: Plain | None = {name: _number_or_text(row[name]) for name in names if name in row}
         if needed and row.keys().isdisjoint(needed):
@@ -129,14 +131,14 @@ def _reports(frame: Any, problem: Problem) -> list[Report]:
             y = dict.fromkeys(needed, float("nan")) | (y or {})
         extras = {str(n): _extra(row[n]) for n in others if n in row and n not in names}
         is_excluded = str(row.get(excluded)).strip().casefold() in _YES
-        report = Report(None, y, None, str(row.get(note, "")), extras, is_excluded)
+        entry = RunEntry(None, y, None, str(row.get(note, "")), extras, is_excluded)
         is_made = y is not None or row.get(status) not in ("pending", "withdrawn")
-        reports.append(report if is_made else _NOT_MADE)
-    return reports
+        entries.append(entry if is_made else _NOT_MADE)
+    return entries
 
 
 def _forecasts(frame: Any, taken: Set[str]) -> list[str]:
-    """Find the columns in which a run sheet says what skal expected. They are no results."""
+    """Find a run sheet's columns of reasons and predictions. They are no results."""
     names = [name for name in frame.columns if isinstance(name, str) and name not in taken]
     starts = (WHY, PREDICTED, CHANCE)
     return [name for name in names if name.startswith(starts)] if {WHY, CHANCE} & {*names} else []

@@ -1,4 +1,4 @@
-"""Finding the run that a row belongs to: one that it restates, or one that awaits its results."""
+"""Matching a row to its run: a told run that it duplicates, or one that awaits its results."""
 
 import math
 from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from skal._campaign.feasibility import status_of
+from skal._campaign.importing.entry import Asked, Result, RunEntry, joined, replicates_of
 from skal._campaign.importing.index import RunIndex
-from skal._campaign.importing.report import Asked, Report, Result, joined, replicates_of
 from skal._campaign.ledger import Ledger, key_of
 from skal._problem import Problem
 from skal._problem.readings import is_measured
@@ -20,41 +20,41 @@ from skal._utils.values import shown
 #: A setting is near a pending one if no variable differs by more than this share of its range.
 NEAR = 0.02
 #: The nearest pending setting is clearly the one meant if the next is this many times as far.
-CLEARLY = 3.0
+MIN_DISTANCE_RATIO = 3.0
 
 
-def restated(
-    reports: Sequence[Report],
+def match_told_runs(
+    entries: Sequence[RunEntry],
     runs: Sequence[Sequence[Record]],
     variables: Collection[str],
     *,
     from_sheet: bool,
 ) -> list[int | None]:
-    """Give for each report the id of the told run that it restates, or None.
+    """Give for each entry the id of the told run that it duplicates, or None.
 
     `runs` has the versions of each run, of which the last is its present state. A run pairs with
-    one report at most, so that equal rows of one table are kept as replicates. A row `from_sheet`
+    one entry at most, so that equal rows of one table are kept as replicates. A row `from_sheet`
     may have been rounded, and may have gained results and replicates since it was told.
     """
-    ids: list[int | None] = [None] * len(reports)
+    ids: list[int | None] = [None] * len(entries)
     taken: set[int] = set()
 
     def index(records: Iterable[Record]) -> RunIndex:
         return RunIndex(variables, records, lambda r: r.id not in taken, rounded=from_sheet)
 
     def with_fewer_replicates(setting: Plain, outputs: Any) -> Iterator[Record]:
-        return (r for earlier in _truncated(outputs) for r in now.agreeing(setting, earlier))
+        return (r for earlier in _truncated(outputs) for r in current.agreeing(setting, earlier))
 
-    now = index(versions[-1] for versions in runs)
-    once = index(record for versions in runs for record in versions[:-1])
-    finds = (
-        [now.equal, now.agreeing, once.agreeing, with_fewer_replicates]
+    current = index(versions[-1] for versions in runs)
+    former = index(record for versions in runs for record in versions[:-1])
+    lookups = (
+        [current.equal, current.agreeing, former.agreeing, with_fewer_replicates]
         if from_sheet
-        else [now.equal, once.equal]
+        else [current.equal, former.equal]
     )
-    for find in finds if runs else ():
-        for i, report in enumerate(reports):
-            if ids[i] is None and (record := next(find(report.x, report.y), None)):
+    for lookup in lookups if runs else ():
+        for i, entry in enumerate(entries):
+            if ids[i] is None and (record := next(lookup(entry.x, entry.y), None)):
                 ids[i] = record.id
                 taken.add(record.id)
     return ids
@@ -77,9 +77,10 @@ class Matcher:
         self._staged: dict[int, Record] = {}
         # Ids and settings that some row names outright, so that no other row may guess at them.
         self._reserved: set[Hashable] = set()
-        # The open runs, entered setting by setting as rows come. A claimed one has a row already.
+        # Runs that still lack results, indexed lazily by setting. A *claimed* one is already
+        # matched to a row.
         self._pending, self._unclaimed, self._claimed = (
-            RunIndex(problem.space.names, is_free=self._is_current) for _ in range(3)
+            RunIndex(problem.space.names, is_unmatched=self._is_current) for _ in range(3)
         )
         self._indexed: set[Hashable] = set()
 
@@ -99,16 +100,16 @@ class Matcher:
             return record
         raise ValueError(f"No run has the id {run}. {self.describe_pending()}")
 
-    def match(self, report: Report) -> Record | None:
-        """Find the run that a report is for, or None if it is a new one."""
-        if report.asked is Asked.NEW_RUN:
+    def match(self, entry: RunEntry) -> Record | None:
+        """Find the run that an entry is for, or None if it is a new one."""
+        if entry.asked is Asked.NEW_RUN:
             return None
-        if isinstance(report.asked, int):
-            return self.run(report.asked)
-        meant = report.asked or report.x
-        if found := self._awaiting(report, meant):
+        if isinstance(entry.asked, int):
+            return self.run(entry.asked)
+        meant = entry.asked or entry.x
+        if found := self._awaiting(entry, meant):
             return found
-        if report.asked is None:
+        if entry.asked is None:
             return self.pending_near(meant)
         latest_first = map(self.run, reversed(self._ledger.ids_at(meant)))
         closed = next((record for record in latest_first if record.asked == meant), None)
@@ -118,24 +119,24 @@ class Matcher:
             f"asked must be a point that ask gave, got {meant}. {self.describe_pending()}"
         )
 
-    def restated(self, reports: Sequence[Report]) -> list[int | None]:
-        """Give for each report the run that was once told just so, before this transaction."""
-        settings = {key_of(report.x): report.x for report in reports}.values()
+    def match_told_runs(self, entries: Sequence[RunEntry]) -> list[int | None]:
+        """Give for each entry the run told before this transaction that it duplicates."""
+        settings = {key_of(entry.x): entry.x for entry in entries}.values()
         ids = sorted({run for setting in settings for run in self._ledger.ids_at(setting)})
         versions = ([record for record in self._ledger.versions[run] if record.told] for run in ids)
         runs = list(filter(None, versions))
-        return restated(reports, runs, self.problem.space.names, from_sheet=False)
+        return match_told_runs(entries, runs, self.problem.space.names, from_sheet=False)
 
-    def agrees(self, report: Report, old: Record) -> bool:
-        """Whether a report contradicts nothing that is on record for a told run."""
-        if report.x is not None and report.x not in (old.setting, old.asked):
+    def agrees(self, entry: RunEntry, old: Record) -> bool:
+        """Whether an entry contradicts nothing that is on record for a told run."""
+        if entry.x is not None and entry.x not in (old.setting, old.asked):
             return False
-        if report.y is None:
+        if entry.y is None:
             return status_of(old, self.problem) != "complete"
         if old.outputs is None:
-            return not any(map(is_measured, report.y.values())) and bool(report.y)
-        shared = report.y.keys() & old.outputs.keys()
-        return all(_comparable(report.y[n]) == _comparable(old.outputs[n]) for n in shared)
+            return not any(map(is_measured, entry.y.values())) and bool(entry.y)
+        shared = entry.y.keys() & old.outputs.keys()
+        return all(_comparable(entry.y[n]) == _comparable(old.outputs[n]) for n in shared)
 
     def pending_at(self, setting: Plain) -> Record | None:
         """Find a pending run at exactly `setting`, unless a row names it."""
@@ -147,20 +148,22 @@ class Matcher:
         return next(self._pending.agreeing(setting), None)
 
     def pending_near(self, setting: Plain) -> Record | None:
-        """Find the run, asked by hand, that is clearly the nearest to `setting`."""
+        """Find the pending run from `ask`, not `fit`, that is clearly the nearest to `setting`."""
         runs, U = self._unreserved
         if not runs:
             return None
         distances = np.abs(U - self.problem.space.encode([setting])).max(axis=1)
-        close = np.flatnonzero(distances <= CLEARLY * NEAR)
+        close = np.flatnonzero(distances <= MIN_DISTANCE_RATIO * NEAR)
         distances[[i for i in close if runs[i].id in self._staged]] = np.inf
         nearest = int(distances.argmin())
         if distances[nearest] > NEAR:
             return None
-        rivals = (distances < CLEARLY * distances[nearest]) & np.any(U[nearest] != U, axis=1)
-        if not rivals.any():
+        is_as_near = (distances < MIN_DISTANCE_RATIO * distances[nearest]) & np.any(
+            U[nearest] != U, axis=1
+        )
+        if not is_as_near.any():
             return runs[nearest]
-        ids = sorted(runs[i].id for i in [nearest, *np.flatnonzero(rivals)])
+        ids = sorted(runs[i].id for i in [nearest, *np.flatnonzero(is_as_near)])
         self.warnings.append(
             f"{setting} is about as near to each of the pending runs {ids}. It was recorded as a "
             "new run: withdraw the one that it stands for, and next time give its id, as asked= or "
@@ -175,16 +178,25 @@ class Matcher:
             f"The pending runs have the ids {shown(pending)}." if pending else "No run is pending."
         )
 
-    def _awaiting(self, report: Report, setting: Plain) -> Record | None:
-        """Find a run at exactly `setting` that this report completes, or else a pending one."""
-        pending, new = self.pending_at(setting), set(report.y or ())
-        free, claimed = self._unclaimed, self._claimed
-        groups = [(free, has) for has in free.groups if not pending or new.difference(has or ())]
+    def _awaiting(self, entry: RunEntry, setting: Plain) -> Record | None:
+        """Find a run at exactly `setting` that this entry completes, or else a pending one."""
+        pending, new = self.pending_at(setting), set(entry.y or ())
+        unclaimed, claimed = self._unclaimed, self._claimed
+        groups = [
+            (unclaimed, names)
+            for names in unclaimed.groups
+            if not pending or new.difference(names or ())
+        ]
         # Two rows of one table are two runs, unless they measure different things.
-        groups += [(claimed, has) for has in claimed.groups if new and new.isdisjoint(has or ())]
+        groups += [
+            (claimed, names) for names in claimed.groups if new and new.isdisjoint(names or ())
+        ]
         found = (
-            next((r for r in index.within(has, setting, report.y) if self.agrees(report, r)), None)
-            for index, has in groups
+            next(
+                (r for r in index.with_outputs(names, setting, entry.y) if self.agrees(entry, r)),
+                None,
+            )
+            for index, names in groups
         )
         return min(filter(None, found), key=lambda record: record.id, default=pending)
 
@@ -192,7 +204,7 @@ class Matcher:
         return self._staged.get(record.id, record) is record
 
     def _enter(self, record: Record, setting: Plain) -> None:
-        """Index a run under one of its settings, if it is open."""
+        """Index a run under one of its settings, if it still lacks results."""
         is_claimed = record.id in self._staged or record.id in self._reserved
         if record.event == "asked" and not is_claimed:
             self._pending.add(record, setting)
@@ -208,7 +220,7 @@ class Matcher:
 
     @cached_property
     def _unreserved(self) -> tuple[list[Record], Floats]:
-        """The runs that were asked by hand and that no row names, and their points."""
+        """The runs pending from `ask`, not `fit`, that no row names, and their points."""
         runs = [
             record
             for record in self._ledger.pending.values()

@@ -1,4 +1,4 @@
-"""What the user says about a table."""
+"""The user's options for importing a table."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace

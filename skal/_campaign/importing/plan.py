@@ -1,4 +1,4 @@
-"""Importing a table in two steps: a plan that stores nothing, and then applying it."""
+"""Importing a table in two stages: a plan that stores nothing, and then applying it."""
 
 from __future__ import annotations
 
@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 from skal._campaign.history import History, runs_by_id
 from skal._campaign.importing.columns import Headings
 from skal._campaign.importing.comparison import Comparison
+from skal._campaign.importing.entry import Asked, RunEntry
 from skal._campaign.importing.faults import Fault, Remedy, describe, faults_in, rows_of
 from skal._campaign.importing.header import Header
-from skal._campaign.importing.intake import Intake
 from skal._campaign.importing.options import ImportOptions
 from skal._campaign.importing.reader import Sheet, read_sheet
 from skal._campaign.importing.receipt import Receipt, make_receipt
-from skal._campaign.importing.report import Asked, Report
-from skal._campaign.importing.settings import words_of
+from skal._campaign.importing.record_builder import RecordBuilder
+from skal._campaign.importing.settings import names_and_choices
 from skal._tables.cells import CellGrid
 from skal._tables.reading import Source, read_grids
 from skal._utils.files import office_lock_file
@@ -33,10 +33,10 @@ _STILL_OPEN = "The sheet is still open in a spreadsheet program. Only what was s
 
 
 class PlannedRow(NamedTuple):
-    """What a row would come to. `report.asked` is the id that its run has, or would get."""
+    """The action planned for a row. `entry.asked` is the id that its run has, or would get."""
 
     action: Action
-    report: Report
+    entry: RunEntry
 
 
 class ImportPlan:
@@ -49,7 +49,7 @@ class ImportPlan:
     grids : list of CellGrid
         The source's worksheets, or its text as split at each delimiter.
     header : Header or None
-        Once it is found: its `grid`, its row's `number`, and the `places` of the study's names.
+        Once it is found: its `grid`, its row's `number`, and the `cols` of the study's names.
     faults : list of Fault
         What keeps the plan from being applied. ``options.choosing(remedy)`` settles one.
     rows : list of PlannedRow
@@ -91,8 +91,8 @@ class ImportPlan:
             plan._refuse_faults()
             plan._store()
             after, problem = self._recorder.history_, self._recorder._campaign().problem
-        ids = {a: [r.asked for r in plan._reports(a)] for a in ("new", "corrected", "annotated")}
-        ids["known"] = [report.asked for report in plan._reports("known", "annotated")]
+        ids = {a: [r.asked for r in plan._entries(a)] for a in ("new", "corrected", "annotated")}
+        ids["known"] = [entry.asked for entry in plan._entries("known", "annotated")]
         unusable = rows_of(plan._sheet.unusable if plan._sheet else ())
         return make_receipt(ids, plan.remarks, unusable, after, problem)
 
@@ -105,13 +105,13 @@ class ImportPlan:
         found = Comparison(sheet, self.history)
         self.faults = self.faults or found.conflicts
 
-        def assign_ids(intake: Intake) -> tuple[list[int], list[str]]:
+        def assign_ids(builder: RecordBuilder) -> tuple[list[int], list[str]]:
             others = (*found.known, *found.corrections)
-            return intake.tell(found.new, [report.asked for report in others]), intake.warnings
+            return builder.tell(found.new, [entry.asked for entry in others]), builder.warnings
 
         ids, warnings = self._recorder._campaign().dry_run(assign_ids)
-        new = [report._replace(asked=run) for report, run in zip(found.new, ids, strict=True)]
-        by_action: dict[Action, list[Report]] = {
+        new = [entry._replace(asked=run) for entry, run in zip(found.new, ids, strict=True)]
+        by_action: dict[Action, list[RunEntry]] = {
             "new": new,
             "corrected": found.corrections,
             "known": found.known,
@@ -136,21 +136,21 @@ class ImportPlan:
             f"{self._source}: {message}" if isinstance(self._source, Path) else message
         )
 
-    def _reports(self, *actions: str) -> list[Report]:
-        return [report for action, report in self.rows if action in actions]
+    def _entries(self, *actions: str) -> list[RunEntry]:
+        return [entry for action, entry in self.rows if action in actions]
 
     def _store(self) -> None:
         """Go through the public methods, which a subclass may have overridden."""
         recorder, runs = self._recorder, runs_by_id(self.history)
-        if reports := self._reports("new", "annotated"):
-            X, Y, _, notes, extras, *_ = zip(*reports, strict=True)
-            asked = list(_ids_or_new(reports, set(runs)))
+        if entries := self._entries("new", "annotated"):
+            X, Y, _, notes, extras, *_ = zip(*entries, strict=True)
+            asked = list(_ids_or_new(entries, set(runs)))
             recorder.tell_many(X, Y, asked, notes=notes, **_if_any(extras))
-        for r in self._reports("corrected"):
+        for r in self._entries("corrected"):
             recorder.correct(r.asked, r.y, r.x, note=r.note, **_if_any(r.extras))
         excluded = {run.id for run in self.history if run.excluded}
         for change, mark in ((recorder.exclude, True), (recorder.include, False)):
-            marked = (r.asked for r in self._reports("new", "corrected") if r.excluded is mark)
+            marked = (r.asked for r in self._entries("new", "corrected") if r.excluded is mark)
             if ids := [run for run in marked if (run in excluded) is not mark]:
                 change(ids)
 
@@ -181,15 +181,15 @@ def check_all_is_stored(path: Path, history: History) -> None:
 
 
 def _grids(source: Source, history: History, options: ImportOptions) -> list[CellGrid]:
-    names = [*Headings(history).names, *words_of(history.variables)]
+    names = [*Headings(history).names, *names_and_choices(history.variables)]
     return read_grids(source, options.encoding, [*names, *options.columns, *options.spellings])
 
 
-def _ids_or_new(reports: Sequence[Report], existing: set[int]) -> Iterator[int | Asked]:
-    """Give each report's `asked`. Ids are given out in order, so new runs get the planned ones."""
-    for report in reports:
-        yield report.asked if report.asked in existing else Asked.NEW_RUN
-        existing.add(report.asked)
+def _ids_or_new(entries: Sequence[RunEntry], existing: set[int]) -> Iterator[int | Asked]:
+    """Give each entry's `asked`. Ids are given out in order, so new runs get the planned ones."""
+    for entry in entries:
+        yield entry.asked if entry.asked in existing else Asked.NEW_RUN
+        existing.add(entry.asked)
 
 
 def _if_any(extras: Any) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""What an import took, and what is still open."""
+"""The summary of an import: which runs got results, and which still lack some."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -69,7 +69,7 @@ def make_receipt(
     new, annotated = set(ids["new"]), ids["annotated"]
     taken = [run for run in after if run.id in new]
     remarks = remarks + [f"Added extra columns to {name_runs(annotated)}."] * bool(annotated)
-    remarks += _never_the_answer(taken, problem)
+    remarks += _why_not_valid(taken, problem)
     if invalid := [run.setting for run in taken if not (run.valid or run.excluded)]:
         remarks += tolerance_advice(invalid, problem)
     return Receipt(
@@ -84,7 +84,7 @@ def make_receipt(
     )
 
 
-def _never_the_answer(runs: list[Trial], problem: Problem) -> list[str]:
+def _why_not_valid(runs: list[Trial], problem: Problem) -> list[str]:
     """Say why runs that break no limit are not valid."""
     by_cause: dict[str, list[int]] = {}
     for run in runs:

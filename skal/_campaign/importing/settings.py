@@ -1,4 +1,4 @@
-"""Settings without results: a table of them, or NAME=VALUE."""
+"""Reading settings (the variables' values) without results, from a table or from NAME=VALUE."""
 
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -32,9 +32,9 @@ def read_settings(
 ) -> list[Plain]:
     """Read a table with a setting a row. Other columns are ignored.
 
-    With `any_choice`, text that is no choice is passed on, for the caller to report.
+    With `any_choice`, text that is no choice is passed on, for the caller to refuse.
     """
-    grids = read_grids(source, options.encoding, words_of(variables))
+    grids = read_grids(source, options.encoding, names_and_choices(variables))
     header = find_header(grids, Columns(variables, options.columns), options.worksheet)
     table = DataTable(header, header.read_rows(), options, variables)
 
@@ -88,7 +88,7 @@ def read_assignments(
     return values
 
 
-def words_of(variables: Mapping[str, Variable]) -> list[str]:
+def names_and_choices(variables: Mapping[str, Variable]) -> list[str]:
     """List the names and choices, whose accents may show a file's code page."""
     kinds = (kind for kind in variables.values() if isinstance(kind, Categorical))
     return [*variables, *(str(choice) for kind in kinds for choice in kind.choices)]
@@ -97,5 +97,5 @@ def words_of(variables: Mapping[str, Variable]) -> list[str]:
 def _is_a_remark(row: Row, header: Header) -> bool:
     """Whether a row has no setting at all, or is a lone sentence like "Checked on Monday"."""
     filled = [cell for cell in row[1] if cell != ""]
-    is_sentence = len(filled) == 1 < len(header.places) and " " in str(filled[0])
-    return is_sentence or all(header.cell(row, name) == "" for name in header.places)
+    is_sentence = len(filled) == 1 < len(header.cols) and " " in str(filled[0])
+    return is_sentence or all(header.cell(row, name) == "" for name in header.cols)

@@ -1,4 +1,4 @@
-"""The rows below a header, and what they show as a whole about their notation."""
+"""A table's data rows, and each column's number notation as inferred from all of them."""
 
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -26,10 +26,11 @@ _PERSON = re.compile(r"operator|analyst|chemist|user|person|initials|\b(who|by)\
 class DataTable:
     """The `rows` of data below a header, less the row of `units` if there is one.
 
-    Its columns hold the `variables`, which may have `retired` choices, and those that `numeric`
-    names hold numbers. `values` has the function that reads each variable's cells. The rows that
-    are hidden or struck through are not among the `rows`, but in `omitted`, under that cause.
-    A row counts as struck through whether or not the columns in `labels` are.
+    Its columns hold the `variables`, whose `retired` choices were removed from the bounds but may
+    occur, and those that `numeric` names hold numbers. `values` has the function that reads each
+    variable's cells. The rows that are hidden or struck through are not among the `rows`, but in
+    `omitted`, under that cause. A row counts as struck through whether or not the columns in
+    `labels` are.
     """
 
     def __init__(
@@ -47,7 +48,7 @@ class DataTable:
         numeric = [name for name in (*variables, *numeric) if name not in self.choices]
         self.units = rows[0] if rows and self._holds_units(rows[0], numeric) else None
         self._markup = header.grid.markup()
-        self._named = {i: n for n in (*numeric, *self.choices) for i in header.places.get(n, ())}
+        self._named = {i: n for n in (*numeric, *self.choices) for i in header.cols.get(n, ())}
         self._essential = [i for i, name in self._named.items() if name not in labels]
         self.rows: list[Row] = []
         self.omitted: dict[str, list[Row]] = {}
@@ -73,35 +74,35 @@ class DataTable:
 
     def cells(self, row: Row, name: str) -> list[Cell]:
         """Give a row's filled cells in the columns called `name`."""
-        cells = (cell_at(row, place) for place in self.header.places.get(name, ()))
+        cells = (cell_at(row, col) for col in self.header.cols.get(name, ()))
         return [cell for cell in cells if cell != ""]
 
     def attempt(self, row: Row, name: str, read: Callable[[], Any], faults: list[Fault]) -> Any:
         """Return what `read` makes of the column `name`, or add its fault and return None."""
         try:
-            for place in self.header.places.get(name, ()) if self.header.grid.worksheet else ():
-                self._check_as_shown(row, place, name)
+            for col in self.header.cols.get(name, ()) if self.header.grid.worksheet else ():
+                self._check_as_shown(row, col, name)
             return read()
         except ValueError as error:
-            faults += faults_in(error, row=row[0], column=self.place(row, name), name=name)
+            faults += faults_in(error, row=row[0], column=self.column_of(row, name), name=name)
             return None
 
-    def is_own(self, row: Row, place: int) -> bool:
+    def has_own_value(self, row: Row, col: int) -> bool:
         """Whether a cell is filled, and not just by being merged with one above."""
-        merge = self._markup.merge_at(row[0], place)
-        return cell_at(row, place) != "" and not (merge and merge.top < row[0])
+        merge = self._markup.merge_at(row[0], col)
+        return cell_at(row, col) != "" and not (merge and merge.top < row[0])
 
-    def place(self, row: Row, name: str) -> int | None:
+    def column_of(self, row: Row, name: str) -> int | None:
         """Give the column called `name`; of several, the first in which the row is filled."""
-        places = self.header.places.get(name, ())
-        return min(places, key=lambda place: cell_at(row, place) == "", default=None)
+        cols = self.header.cols.get(name, ())
+        return min(cols, key=lambda col: cell_at(row, col) == "", default=None)
 
     def shape_faults(self, row: Row) -> Iterator[Fault]:
         """Give a fault if the row's cells may not be in their columns."""
         (number, cells), width = row, len(self.header.cells)
         delimiter = self.header.grid.delimiter
         if 2 * (len(cells) - cells.count("")) <= width + 1 and any(
-            looks_like_a_row(str(cells[0]), other, len(self.header.places)) for other in DELIMITERS
+            looks_like_a_row(str(cells[0]), other, len(self.header.cols)) for other in DELIMITERS
         ):
             yield Fault("is not split into columns as the header is", row=number)
         elif delimiter and any(cell != "" for cell in cells[width:]):
@@ -110,12 +111,12 @@ class DataTable:
 
     def summary_faults(self, row: Row) -> Iterator[Fault]:
         """Give a fault for a row of averages, which is all numbers and would pass for data."""
-        for place, cell in enumerate(row[1]):
+        for col, cell in enumerate(row[1]):
             if isinstance(cell, str) and _SUMMARY.fullmatch(cell):
-                is_a_choice = any(place in self.header.places.get(n, ()) for n in self.choices)
-                if not (is_a_choice or _PERSON.search(self.header.heading(place))):
+                is_a_choice = any(col in self.header.cols.get(n, ()) for n in self.choices)
+                if not (is_a_choice or _PERSON.search(self.header.heading(col))):
                     cause = f"says {cell!r}. Delete it, or reword it if it is a run"
-                    yield Fault(cause, row=row[0], column=place)
+                    yield Fault(cause, row=row[0], column=col)
 
     def _cause_to_omit(self, row: Row) -> str | None:
         if row[0] in self._markup.hidden_rows:
@@ -123,33 +124,33 @@ class DataTable:
         if not any(isinstance(cell, Struck) for cell in row[1]):
             return None
         # A cell that is merged with other rows' is seldom struck with just one of them.
-        merges = {place: self._markup.merge_at(row[0], place) for place in self._essential}
+        merges = {col: self._markup.merge_at(row[0], col) for col in self._essential}
         own = (cell_at(row, i) for i, m in merges.items() if not m or m.top == m.bottom)
         struck = [isinstance(cell, Struck) for cell in own if cell != ""]
         return "struck through" if struck and all(struck) else None
 
     def _check_merged_headings(self) -> None:
         """Refuse a heading that is merged over several columns of values."""
-        for place, name in self._named.items():
-            merge = self._markup.merge_at(self.header.number, place)
-            others = slice(place + 1, merge.columns.stop if merge else 0)
+        for col, name in self._named.items():
+            merge = self._markup.merge_at(self.header.number, col)
+            others = slice(col + 1, merge.columns.stop if merge else 0)
             if merge and any(cell != "" for _, cells in self.rows for cell in cells[others]):
                 cause = f"has {name!r} merged over several columns. Give each its own heading"
-                raise FaultError(Fault(cause, row=self.header.number, column=place))
+                raise FaultError(Fault(cause, row=self.header.number, column=col))
 
-    def _check_as_shown(self, row: Row, place: int, name: str) -> None:
+    def _check_as_shown(self, row: Row, col: int, name: str) -> None:
         """Refuse a workbook's cell whose value is not plainly what its user sees."""
-        if isinstance(cell := cell_at(row, place), Unreadable):
+        if isinstance(cell := cell_at(row, col), Unreadable):
             raise ValueError(cell.cause)
         if isinstance(cell, WithUnit) and name not in self.choices:
             others = sorted(self._format_units.get(name, set()) - {cell.unit})
-            if others or any(contradicts(cell.unit, h) for h in (name, self.header.in_full(place))):
+            if others or any(contradicts(cell.unit, h) for h in (name, self.header.in_full(col))):
                 whose = f"other cells show {others[0]!r}" if others else "the column has another"
                 raise ValueError(
                     f"its format shows the unit {cell.unit!r}, and {whose}. "
                     "Write it in the study's unit, and format it as General"
                 )
-        merge = self._markup.merge_at(row[0], place)
+        merge = self._markup.merge_at(row[0], col)
         if not merge or str(value := cell_at(row, merge.columns.start)).casefold() in ("", FAILED):
             return
         names = {other for i, other in self._named.items() if i in merge.columns}
@@ -172,10 +173,14 @@ class DataTable:
             set().union(*self._marks.values()),
             comma_is_likely=self.header.grid.delimiter in (";", "\t"),
         )
-        headings = map(self.header.in_full, self.header.places.get(name, ()))
+        headings = map(self.header.in_full, self.header.cols.get(name, ()))
         units = map(str, self.cells(self.units, name) if self.units else ())
-        plain = percent_shown_by(" ".join([name, *headings, *units]))
-        # One answer for the whole sheet is for the columns whose headings give none.
-        said = self.options.percent_of(name)
-        percent = (plain or said) if isinstance(self.options.percent, str) else (said or plain)
+        from_heading = percent_shown_by(" ".join([name, *headings, *units]))
+        # A `percent` option for the whole sheet applies only where the heading does not say.
+        from_options = self.options.percent_of(name)
+        percent = (
+            (from_heading or from_options)
+            if isinstance(self.options.percent, str)
+            else (from_options or from_heading)
+        )
         return Notation(self.options.decimal, trusted, percent)

@@ -19,11 +19,11 @@ def stack(upper: Row, lower: Row, markup: Markup) -> list[tuple[str, str]]:
     keeps no merging, those that have a lower text.
     """
     pairs: list[tuple[str, str]] = []
-    for place in range(max(len(upper[1]), len(lower[1]))):
-        cells = cell_at(upper, place), cell_at(lower, place)
+    for col in range(max(len(upper[1]), len(lower[1]))):
+        cells = cell_at(upper, col), cell_at(lower, col)
         up, low = ("" if any(isinstance(c, Struck) for c in cells) else str(c) for c in cells)
-        merge = markup.merge_at(upper[0], place)
-        is_covered = place > merge.columns.start if merge else upper[0] not in markup.merges
+        merge = markup.merge_at(upper[0], col)
+        is_covered = col > merge.columns.start if merge else upper[0] not in markup.merges
         if not up and low and is_covered and pairs and pairs[-1][1] not in ("", pairs[-1][0]):
             up = pairs[-1][0]
         pairs.append((up, low))
@@ -34,7 +34,7 @@ def stack(upper: Row, lower: Row, markup: Markup) -> list[tuple[str, str]]:
 
 
 def combine(
-    pairs: Sequence[tuple[str, str]], knows: Callable[[str], bool]
+    pairs: Sequence[tuple[str, str]], is_known_name: Callable[[str], bool]
 ) -> tuple[list[str], bool]:
     """Give one heading for each column, and say if either row alone would mistake a column.
 
@@ -47,15 +47,19 @@ def combine(
         both = f"{up} {low}"
         if not (up and low) or up == low:
             headings.append(up or low)
-        elif knows(low) and (lowers[low] > 1 or SPREAD.fullmatch(up)):
-            headings.append(low if _MEAN.fullmatch(up) and not knows(both) else both)
+        elif is_known_name(low) and (lowers[low] > 1 or SPREAD.fullmatch(up)):
+            headings.append(low if _MEAN.fullmatch(up) and not is_known_name(both) else both)
             is_qualified = True
-        elif knows(up) and not knows(low) and (uppers[up] > 1 or SPREAD.fullmatch(low)):
-            headings.append(up if _MEAN.fullmatch(low) and not knows(both) else both)
+        elif (
+            is_known_name(up)
+            and not is_known_name(low)
+            and (uppers[up] > 1 or SPREAD.fullmatch(low))
+        ):
+            headings.append(up if _MEAN.fullmatch(low) and not is_known_name(both) else both)
             is_qualified = True
-        elif knows(both) or knows(low):
-            headings.append(both if knows(both) else low)
-        elif knows(up):
+        elif is_known_name(both) or is_known_name(low):
+            headings.append(both if is_known_name(both) else low)
+        elif is_known_name(up):
             headings.append(up if is_unit(low) or _MEAN.fullmatch(low) else both)
         else:
             headings.append(both if lowers[low] > 1 or uppers[up] == 1 else low)

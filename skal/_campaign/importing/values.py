@@ -1,4 +1,4 @@
-"""From a cell to a value: a setting, a result or an extra."""
+"""Parsing a cell as a variable's value, a measured result, or an extra (a user's own column)."""
 
 import json
 import re
@@ -6,19 +6,19 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
+from skal._campaign.importing.entry import Result
 from skal._campaign.importing.faults import Fault, FaultError, Remedy
 from skal._campaign.importing.options import ImportOptions
-from skal._campaign.importing.report import Result
 from skal._problem import Categorical, Integer
 from skal._problem.readings import FAILED, UNMEASURED, Reading, mean_of, meaning_of, parse_reading
 from skal._problem.variables import Variable
 from skal._tables.cells import Cell, Percentage, WithUnit
 from skal._tables.coercions import is_date_or_time, keys_of_saved, keys_of_typed, without_midnight
-from skal._tables.decoding import Names, tidy
+from skal._tables.decoding import Names, clean_text
 from skal._tables.numbers import (
     NotANumberError,
     Notation,
-    is_copy,
+    equal_within_rounding,
     is_percentage,
     number_text,
     numbers_in,
@@ -125,7 +125,9 @@ class ChoiceReader:
         except NotANumberError:
             return []
         equal = [text for text, number in numbers.items() if number == value]
-        return equal or [text for text, n in numbers.items() if value and is_copy(value, n)]
+        return equal or [
+            text for text, n in numbers.items() if value and equal_within_rounding(value, n)
+        ]
 
 
 def choice_readers(
@@ -133,7 +135,7 @@ def choice_readers(
     retired: Mapping[str, Iterable[Any]] | None = None,
     options: ImportOptions | None = None,
 ) -> dict[str, ChoiceReader]:
-    """Give a reader for each categorical variable, which knows its retired choices too."""
+    """Give a reader for each categorical variable, which also accepts its removed choices."""
     retired, spellings = retired or {}, (options or ImportOptions()).spellings_of
     return {
         name: ChoiceReader(name, [*kind.choices, *retired.get(name, ())], spellings(name))
@@ -213,4 +215,4 @@ def read_extra(cell: Cell) -> Any:
     for mark, number in numbers_in(cell).items():
         if number_text(number, mark) == cell:
             return int(number) if number.is_integer() else number + 0
-    return {"True": True, "False": False}.get(cell, without_midnight(tidy(cell)))
+    return {"True": True, "False": False}.get(cell, without_midnight(clean_text(cell)))

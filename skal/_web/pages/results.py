@@ -144,7 +144,7 @@ def _plan(submission: Submission, recorder: Recorder) -> ImportPlan:
 
 
 def _changed_elsewhere(plan: ImportPlan, view: CampaignView, seen: int) -> set[int]:
-    affected = {report.asked for action, report in plan.rows if action in _STORED}
+    affected = {entry.asked for action, entry in plan.rows if action in _STORED}
     return affected & view.changed_since(seen)
 
 
@@ -152,7 +152,7 @@ def _stored_drafts(submission: Submission, plan: ImportPlan) -> list[str]:
     """A typed row that has no result yet, or was left out, stays in the grid."""
     if isinstance(submission.content, str):
         return ["review/", *submission.drafts]
-    stored = (report.row for action, report in plan.rows if action != "waiting")
+    stored = (entry.row for action, entry in plan.rows if action != "waiting")
     return ["review/", *(submission.drafts[row - 1] for row in stored)]
 
 

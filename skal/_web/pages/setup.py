@@ -9,7 +9,7 @@ from pathlib import Path
 from flask import Blueprint, g, redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 
-from skal._tables.decoding import decode, tidy
+from skal._tables.decoding import clean_text, decode
 from skal._utils.files import write_atomically
 from skal._web.editing import changed_study, check_study, new_study
 from skal._web.form import ResultRow, StudyForm, VariableRow
@@ -147,7 +147,9 @@ def _write_changed(form: StudyForm, old: Statement, new: Statement) -> dict[str,
         if row.was in old.keys["bounds"] and row.name not in ("", row.was)
     }
     try:
-        text = changed_study(tidy(decode(path.read_bytes()).text), old.keys, new.keys, renamed)
+        text = changed_study(
+            clean_text(decode(path.read_bytes()).text), old.keys, new.keys, renamed
+        )
         folder().check_inside(path, tomllib.loads(text))
         check_study(path, text)
         write_atomically(path, text.encode())

@@ -1,4 +1,4 @@
-"""The row type, and the results that it holds."""
+"""The data told for one run, and helpers for its results and their replicates."""
 
 import math
 from collections.abc import Sequence
@@ -13,18 +13,18 @@ Result: TypeAlias = float | str
 
 
 class Asked(Enum):
-    """A value of `Report.asked` that names no run."""
+    """A value of `RunEntry.asked` that names no run."""
 
     #: The row has been matched already, and is to be a new run.
     NEW_RUN = auto()
 
 
-class Report(NamedTuple):
+class RunEntry(NamedTuple):
     """What is told of one run: the arguments of `tell`, or a row of a table.
 
     Once it is checked, `x` is a setting by name, `y` has the results by name or is None for a
-    failure, `asked` is a run's id or setting, and `extras` is JSON data. `excluded` is None if the
-    row does not say. `row` is its number in a spreadsheet, or 0.
+    failure, `asked` is a run's id or setting, and `extras` has the user's own columns, as JSON
+    data. `excluded` is None if the row does not say. `row` is its number in a spreadsheet, or 0.
     """
 
     x: Any

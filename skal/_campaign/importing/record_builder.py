@@ -1,4 +1,4 @@
-"""Checking reports, and making the records that store them."""
+"""Validating told results, and building the log records that store them."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from skal._campaign.feasibility import retired_choices
+from skal._campaign.feasibility import removed_choices
+from skal._campaign.importing.entry import Asked, RunEntry
 from skal._campaign.importing.faults import Fault, FaultError
 from skal._campaign.importing.matching import Matcher, fingerprint
-from skal._campaign.importing.report import Asked, Report
 from skal._campaign.ledger import Ledger
 from skal._problem import Categorical, Problem, Space
 from skal._problem.readings import UnreadableError, is_measured
@@ -22,10 +22,10 @@ from skal._utils.types import Plain, Point
 from skal._utils.values import by_name, shown
 
 
-class Intake:
+class RecordBuilder:
     """Works out the `records` of one transaction, and changes nothing itself.
 
-    `owner` is the lease of the fit that is telling, or None for results told by hand.
+    `owner` identifies the running `fit` that tells the results; it is None if the user does.
     """
 
     def __init__(self, ledger: Ledger, problem: Problem, owner: str | None = None) -> None:
@@ -41,51 +41,51 @@ class Intake:
         """The problem, with the outputs that the first result showed if it named none."""
         return self._runs.problem
 
-    def tell(self, reports: Sequence[Report], reserved: Iterable[int] = ()) -> list[int]:
-        """Record each report on its run or as a new one, and return the runs' ids.
+    def tell(self, entries: Sequence[RunEntry], reserved: Iterable[int] = ()) -> list[int]:
+        """Record each entry on its run or as a new one, and return the runs' ids.
 
         The runs in `reserved` are other rows' of the same table.
         """
         self._runs.reserve(reserved)
-        return self._take_all(self._check_all(reports))
+        return self._stage_entries(self._check_all(entries))
 
-    def tell_table(self, reports: Sequence[Report]) -> None:
+    def tell_table(self, entries: Sequence[RunEntry]) -> None:
         """Do as `tell`, and warn if the table seems to have been told before."""
-        reports = self._check_all(reports)
-        told = zip(reports, self._take_all(reports), strict=True)
+        entries = self._check_all(entries)
+        told = zip(entries, self._stage_entries(entries), strict=True)
         added = [r for r, run in told if r.asked is None and run > self._ledger.last_id]
-        repeated = list(filter(None, self._runs.restated(added)))
+        repeated = list(filter(None, self._runs.match_told_runs(added)))
         # One row among several may well repeat a result by chance.
-        if repeated and len(repeated) >= min(2, len(reports)):
+        if repeated and len(repeated) >= min(2, len(entries)):
             self.warnings.append(
-                f"{len(repeated)} of these {len(reports)} rows have the very settings and results "
+                f"{len(repeated)} of these {len(entries)} rows have the very settings and results "
                 f"of the runs {shown(repeated)}, and were added as replicates. If the table was "
                 "told twice, set the copies aside with exclude: the new runs have the ids "
                 f"{self._ledger.last_id + 1} to {self._last_id}."
             )
 
-    def tell_once(self, reports: Sequence[Report]) -> None:
-        """Take earlier data: a run for each report, unless it is on record already."""
-        reports = self._check_all(reports)
-        for report, known in zip(reports, self._runs.restated(reports), strict=True):
+    def tell_once(self, entries: Sequence[RunEntry]) -> None:
+        """Take earlier data: a run for each entry, unless it is on record already."""
+        entries = self._check_all(entries)
+        for entry, known in zip(entries, self._runs.match_told_runs(entries), strict=True):
             if not known:
-                self._take(report, self._runs.pending_at(report.x))
+                self._stage_entry(entry, self._runs.pending_at(entry.x))
 
-    def correct(self, run: object, report: Report) -> None:
-        """Replace the result of a told run, and its setting if the report has one."""
+    def correct(self, run: object, entry: RunEntry) -> None:
+        """Replace the result of a told run, and its setting if the entry has one."""
         old = self.told_run(run, "to correct. Give it one with tell")
-        report = self._check(report._replace(asked=run))
+        entry = self._check(entry._replace(asked=run))
         kept: Plain = {
-            "setting": report.x or old.setting,
-            "note": report.note or old.note,
-            "extras": old.extras | report.extras,
+            "setting": entry.x or old.setting,
+            "note": entry.note or old.note,
+            "extras": old.extras | entry.extras,
         }
         is_same = all(getattr(old, name) == value for name, value in kept.items())
-        if not is_same or fingerprint(report.y) != fingerprint(old.outputs):
-            self._stage(old.then("corrected", outputs=report.y, **kept))
+        if not is_same or fingerprint(entry.y) != fingerprint(old.outputs):
+            self._stage(old.then("corrected", outputs=entry.y, **kept))
 
     def exclude(self, runs: Sequence[object], note: str) -> None:
-        """Set told runs aside."""
+        """Exclude told runs from the models and from the result."""
         _check_note(note)
         for run in runs:
             old = self.told_run(run, "to exclude. Drop it with withdraw")
@@ -126,16 +126,16 @@ class Intake:
             raise ValueError(f"Run {record.id} has no result {purpose}.")
         return record
 
-    def _check_all(self, reports: Sequence[Report]) -> list[Report]:
+    def _check_all(self, entries: Sequence[RunEntry]) -> list[RunEntry]:
         checked = []
-        for place, report in enumerate(reports):
-            with _naming_row(report, place, len(reports)):
-                checked.append(self._check(report))
+        for i, entry in enumerate(entries):
+            with _naming_row(entry, i, len(entries)):
+                checked.append(self._check(entry))
         self._runs.reserve(r.x if r.asked is None else r.asked for r in checked)
         return checked
 
-    def _check(self, report: Report) -> Report:
-        x, y, asked, note, extras, excluded, row = report
+    def _check(self, entry: RunEntry) -> RunEntry:
+        x, y, asked, note, extras, excluded, row = entry
         _check_note(note)
         if x is None and asked is None:
             raise TypeError("x must be a point, unless asked says which run is meant; got None.")
@@ -148,10 +148,10 @@ class Intake:
         elif self.problem.output_names is None:
             self._runs.problem = self.problem.with_outputs(outputs or ())
         extras = _read_extras(self._block_among(y)) | _read_extras(extras)
-        return Report(setting, outputs, asked, note, extras, excluded, row)
+        return RunEntry(setting, outputs, asked, note, extras, excluded, row)
 
     def _block_among(self, y: Any) -> Plain:
-        """Take the block from a mapping of outputs, which is all that a blackbox returns."""
+        """Take the experimental block from the outputs, since a blackbox returns nothing else."""
         name = self.problem.blocks
         return {name: (by_name(y) or {}).get(name)} if name else {}
 
@@ -159,33 +159,33 @@ class Intake:
         try:
             return self.problem.space.setting(x)
         except ValueError:
-            return self._with_retired_choices.setting(x)
+            return self._with_removed_choices.setting(x)
 
     @cached_property
-    def _with_retired_choices(self) -> Space:
-        """The variables as they can be told: a run may come in after its choice was retired."""
+    def _with_removed_choices(self) -> Space:
+        """The space, plus the choices since removed, which a pending run may still have."""
         space = self.problem.space
         variables = dict(space.variables)
-        for name, retired in retired_choices(self._ledger, space).items():
-            variables[name] = Categorical([*getattr(variables[name], "choices", ()), *retired])
+        for name, removed in removed_choices(self._ledger, space).items():
+            variables[name] = Categorical([*getattr(variables[name], "choices", ()), *removed])
         return Space(variables if space.named else list(variables.values()))
 
-    def _take_all(self, reports: Sequence[Report]) -> list[int]:
+    def _stage_entries(self, entries: Sequence[RunEntry]) -> list[int]:
         ids = []
-        for place, report in enumerate(reports):
-            with _naming_row(report, place, len(reports)):
-                ids.append(self._take(report, self._runs.match(report)))
+        for i, entry in enumerate(entries):
+            with _naming_row(entry, i, len(entries)):
+                ids.append(self._stage_entry(entry, self._runs.match(entry)))
         return ids
 
-    def _take(self, report: Report, old: Record | None) -> int:
-        """Stage what a report adds to the run `old`, or a new run, and return the run's id."""
-        setting, outputs, _, note, extras, excluded, _ = report
+    def _stage_entry(self, entry: RunEntry, old: Record | None) -> int:
+        """Stage what an entry adds to the run `old`, or a new run, and return the run's id."""
+        setting, outputs, _, note, extras, excluded, _ = entry
         told: Plain = {"owner": self._owner, "outputs": outputs, "note": note, "extras": extras}
         told["exclusion"] = "" if excluded else None
         if old is not None and not old.told:
             self._stage(old.then("told", setting=setting or old.setting, **told))
-        elif old is not None and self._runs.agrees(report, old):
-            self._add_to(old, report)
+        elif old is not None and self._runs.agrees(entry, old):
+            self._add_to(old, entry)
         elif setting is not None and (old is None or self._owner is not None):
             # A fit also gets here when someone has meanwhile told its run: both results are kept.
             self._last_id += 1
@@ -200,13 +200,13 @@ class Intake:
             )
         return old.id
 
-    def _add_to(self, old: Record, report: Report) -> None:
-        outputs, extras = old.outputs, old.extras | report.extras | old.extras
+    def _add_to(self, old: Record, entry: RunEntry) -> None:
+        outputs, extras = old.outputs, old.extras | entry.extras | old.extras
         if outputs is not None:
             failure: Outputs = dict.fromkeys(self.problem.output_names or (), math.nan)
-            outputs = outputs | (report.y or failure or {}) | outputs
+            outputs = outputs | (entry.y or failure or {}) | outputs
         if len(outputs or ()) > len(old.outputs or ()) or extras != old.extras:
-            note = "; ".join(dict.fromkeys(filter(None, [old.note, report.note])))
+            note = "; ".join(dict.fromkeys(filter(None, [old.note, entry.note])))
             more = {"outputs": outputs, "note": note, "extras": extras}
             self._stage(old.then("told", owner=self._owner, **more))
 
@@ -216,16 +216,16 @@ class Intake:
 
 
 @contextmanager
-def _naming_row(report: Report, place: int, n_rows: int) -> Iterator[None]:
+def _naming_row(entry: RunEntry, i: int, n_rows: int) -> Iterator[None]:
     try:
         yield
     except (TypeError, ValueError) as error:
-        if report.row:
-            raise FaultError(Fault(f"cannot be told: {error}", row=report.row)) from error
+        if entry.row:
+            raise FaultError(Fault(f"cannot be told: {error}", row=entry.row)) from error
         if n_rows == 1:
             raise
         kind = next(k for k in (UnreadableError, TypeError, ValueError) if isinstance(error, k))
-        raise kind(f"Nothing was told, because of row {place} (from 0): {error}") from error
+        raise kind(f"Nothing was told, because of row {i} (from 0): {error}") from error
 
 
 def _is_id(value: object) -> bool:
