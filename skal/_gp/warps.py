@@ -43,6 +43,13 @@ class Warp:
             z = np.where(z > 0, 1.0, -1.0)
         return self.centre + self.scale * z
 
+    def inverse_within(self, z: Floats, low: Floats, high: Floats) -> Floats:
+        """Map back, but continue sinh's exponential tails by their tangents at `low` and `high`."""
+        if self.kind != "asinh":
+            return self.inverse(z)
+        knots = np.clip(z, low, high).clip(-300, 300)
+        return self.inverse(knots) + (z - knots) * self.scale * np.cosh(knots)
+
     def slope(self, z: float) -> float:
         """Give dy/dz; for the kinds that have none at zero, its typical size."""
         if self.kind == "log":

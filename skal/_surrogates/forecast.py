@@ -1,28 +1,32 @@
 """Forecasts of one output in its own units, averaged over its ensemble.
 
-The forecast is the median of the best model. Its standard deviation is the root mean square
-distance from it, under the whole ensemble. Each member's variance was estimated from n readings,
-which makes its predictions Student's t.
+The forecast is the median of the best model. Its standard deviation is that of the normal whose
+± 2 sd hold as much probability, 95%, as they do under the whole ensemble. The second moment would
+not do: under a warp, it is set by the far tail of one member. Each member's variance was estimated
+from n readings, which makes its predictions Student's t.
 """
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermegauss
-from scipy.special import ndtr, owens_t, stdtr, stdtrit
+from scipy.special import ndtr, ndtri, owens_t, stdtr, stdtrit
 
 from skal._gp.readings import Readings
 from skal._surrogates.outputs import Output
 from skal._utils.types import Floats
 
 _CHUNK = 4096
-_NODES, _WEIGHTS = hermegauss(5)
-_WEIGHTS /= _WEIGHTS.sum()
+# Equally likely values of a standard normal. With this many, the outermost are at ± 2.
+_NODES = ndtri((np.arange(22) + 0.5) / 22)
 # An output's scale need not be the same far from the runs as among them. Its logarithm, whose
 # variance is 1 / (2 dof), is taken as a random walk in the logarithm of the distance from them.
 _DRIFT_OF_SCALE = 0.2
 _MIN_SPREAD = 0.02  # Of the runs in one column of the unit cube.
 _USUAL_DISTANCE = 1.5  # In spreads. Points among the runs are seldom further.
+# A warp is trusted over the range of the readings, times this power of the distance from the runs.
+_GROWTH = 2.0
+# However many rows of a real screen have been seen, the errors at the others have heavy tails.
+_SCREEN_DOF = 8
 
 
 def means(outputs: Sequence[Output], X: Floats) -> Floats:
@@ -53,7 +57,7 @@ def tails(output: Output, X: Floats) -> Floats:
 
 def latent(output: Output, X: Floats) -> tuple[Floats, Floats]:
     """Predict on the model's scale, in chunks that bound the memory."""
-    chunks = [output.posterior.predict(X[i : i + _CHUNK]) for i in range(0, len(X), _CHUNK)]
+    chunks = [output.posterior.predict(chunk) for chunk in _chunks(X)]
     mean, std = np.hstack(chunks) if chunks else np.empty((2, 0))
     return mean, std
 
@@ -65,9 +69,11 @@ def of_reading(output: Output, X: Floats, mean: Floats, std: Floats) -> Floats:
 
 
 def _mean(output: Output, X: Floats) -> Floats:
+    warp, limits = output.posterior.warp, output.limits
     if _is_bernoulli(output):
-        return _in_own_units(output, 2 * _chance_moments(output, X)[0] - 1)
-    return _unwarped(output, latent(output, X)[0])
+        expected_sign = 2 * _chance_moments(output, X)[0] - 1
+        return limits.restore(warp.centre + warp.scale * expected_sign)
+    return limits.restore(warp.inverse(latent(output, X)[0])).clip(*output.range)
 
 
 def _std(output: Output, X: Floats, noise: bool) -> Floats:
@@ -77,15 +83,31 @@ def _std(output: Output, X: Floats, noise: bool) -> Floats:
         chance, square = _chance_moments(output, X)
         square = square if _is_bernoulli(output) and not noise else chance
         return np.asarray(2 * output.posterior.warp.scale * np.sqrt((square - chance**2).clip(0)))
-    # The nodes of a normal with the 95% interval of the t, whose own variance may be infinite.
-    nodes = _NODES[:, None] * stdtrit(_dof(output.readings, X), ndtr(2.0)) / 2
-    centre, scale = _mean(output, X), output.posterior.warp.scale
-    # Squares of the values themselves might overflow.
-    errors = [
-        (_unwarped(member, mean + std * nodes, noise) - centre) / scale
-        for member, mean, std in _members(output, X, noise)
-    ]
-    return np.asarray(scale * np.sqrt(_WEIGHTS @ np.mean(np.clip(errors, -1e150, 1e150) ** 2, 0)))
+    return np.concatenate([[], *(_half_width(output, chunk, noise) / 2 for chunk in _chunks(X))])
+
+
+def _half_width(output: Output, X: Floats, noise: bool) -> Floats:
+    """Give the distance from the forecast within which the ensemble puts 95% of its probability."""
+    readings, limits, centre = output.readings, output.limits, _mean(output, X)
+    assert readings is not None
+    # The nodes of a normal with the 95% interval of the t.
+    nodes = _NODES[:, None] * stdtrit(_dof(readings, X), ndtr(2.0)) / 2
+    seen = np.array([readings.y.min(), readings.y.max()])
+    forecast = limits.restate(centre)
+    ends = np.array([np.minimum(seen[0], forecast), np.maximum(seen[1], forecast)])
+    margins = _GROWTH * np.outer([-1, 1], np.log(_distance(readings, X)))
+    draws = []
+    for member, mean, std in _members(output, X, noise):
+        warp = member.posterior.warp
+        draws.append(warp.inverse_within(mean + std * nodes, *(warp(ends) + margins)))
+    # Noise may take a reading out of the output's range, as far as it has been seen to.
+    allowed = [*output.range, *limits.restore(seen)] if noise else output.range
+    errors = np.abs(limits.restore(np.vstack(draws)).clip(min(allowed), max(allowed)) - centre)
+    return np.asarray(np.quantile(errors, 1 - 1 / len(_NODES), axis=0, method="hazen"))
+
+
+def _chunks(X: Floats) -> list[Floats]:
+    return [X[i : i + _CHUNK] for i in range(0, len(X), _CHUNK)]
 
 
 def _members(output: Output, X: Floats, noise: bool) -> Iterator[tuple[Output, Floats, Floats]]:
@@ -99,10 +121,19 @@ def _members(output: Output, X: Floats, noise: bool) -> Iterator[tuple[Output, F
 
 def _dof(readings: Readings, X: Floats) -> Floats:
     """Give the degrees of freedom at each row: n among the runs, and fewer far from them."""
-    offsets = (X - readings.X.mean(axis=0)) / np.maximum(readings.X.std(axis=0), _MIN_SPREAD)
-    distance = np.sqrt(np.mean(offsets**2, axis=1)) / _USUAL_DISTANCE
-    inverse = 1 / len(readings.y) + _DRIFT_OF_SCALE * np.log(np.maximum(distance, 1.0))
+    inverse = 1 / len(readings.y) + _DRIFT_OF_SCALE * np.log(_distance(readings, X))
+    if readings.layout and readings.layout.is_screen:
+        inverse += 1 / _SCREEN_DOF
     return np.asarray(np.maximum(1 / inverse, 1.0))
+
+
+def _distance(readings: Readings, X: Floats) -> Floats:
+    """Give each row's distance from the runs, in units that make it 1 anywhere among them."""
+    is_number = readings.layout.positions[: X.shape[1]] if readings.layout else True
+    # A choice that has not been run is no further away than any other.
+    spreads = np.maximum(readings.X.std(axis=0), np.where(is_number, _MIN_SPREAD, 0.5))
+    offsets = (X - readings.X.mean(axis=0)) / spreads
+    return np.asarray(np.maximum(np.sqrt(np.mean(offsets**2, axis=1)) / _USUAL_DISTANCE, 1.0))
 
 
 def _is_bernoulli(output: Output) -> bool:
@@ -118,17 +149,6 @@ def _chance_moments(output: Output, X: Floats) -> Floats:
         slope = noise / np.maximum(np.hypot(noise, 2**0.5 * std), 1e-100)
         moments.append([ndtr(h), ndtr(h) - 2 * owens_t(h, slope)])
     return np.asarray(np.mean(moments, axis=0))
-
-
-def _unwarped(output: Output, z: Floats, is_reading: bool = False) -> Floats:
-    y = output.limits.anchor + output.limits.sign * output.posterior.warp.inverse(z)
-    return np.asarray(y if is_reading else np.clip(y, *output.range))
-
-
-def _in_own_units(output: Output, sign: Floats) -> Floats:
-    """Turn the expected sign of a pass/fail output into its expected value."""
-    warp = output.posterior.warp
-    return output.limits.anchor + output.limits.sign * (warp.centre + warp.scale * sign)
 
 
 def _can_break(output: Output) -> Floats:

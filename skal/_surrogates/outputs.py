@@ -44,6 +44,9 @@ class Limits:
     def restate(self, y: Floats) -> Floats:
         return self.sign * (y - self.anchor)
 
+    def restore(self, t: Floats) -> Floats:
+        return self.anchor + self.sign * t
+
 
 @dataclass(frozen=True)
 class Output:
@@ -109,7 +112,7 @@ class Output:
     def in_own_units(self, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
         """Turn a prediction of z into one of y."""
         t, spread = self.posterior.unwarp(mean, std)
-        return self.limits.anchor + self.limits.sign * t, np.where(self.is_unread, np.nan, spread)
+        return self.limits.restore(t), np.where(self.is_unread, np.nan, spread)
 
 
 @dataclass(frozen=True)
