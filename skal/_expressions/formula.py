@@ -21,12 +21,12 @@ from skal._utils.values import rational
 
 T = TypeVar("T")
 
-_EXACT: dict[str, Callable[..., Any]] = {
+_RATIONAL_OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
     "negate": operator.neg, "abs": abs, "min": min, "max": max,
     "count_nonzero": lambda count, value: count + (value != 0),
 }  # fmt: skip
-_MOST_EXACT_BITS = 4096
+_MAX_RATIONAL_BITS = 4096
 
 
 class Column(NamedTuple):
@@ -42,9 +42,9 @@ class ChoiceLookup(NamedTuple):
     table: tuple[float, ...]
 
     def read(self, V: Floats) -> Floats:
-        """Return the number of each row's choice; NaN for a retired choice."""
-        block = V[..., self.start : self.start + len(self.table)]
-        return np.where(block.any(axis=-1), np.take(self.table, block.argmax(axis=-1)), np.nan)
+        """Return the number of each row's choice; NaN for one since removed from the bounds."""
+        one_hot = V[..., self.start : self.start + len(self.table)]
+        return np.where(one_hot.any(axis=-1), np.take(self.table, one_hot.argmax(axis=-1)), np.nan)
 
     def enclosure(self, choice: Interval) -> Interval:
         """Return the interval of the numbers: the whole table's, unless the choice is single."""
@@ -63,7 +63,7 @@ class Formula:
 
     `program` is in postfix order: an operand is pushed on a stack, and a string names the operation
     that replaces the top of the stack. So a sum of a thousand terms needs no recursion.
-    `counted` has the columns that it tests for being zero.
+    `counted` has the columns that it tests for being zero, as ``count(a, b)`` does.
     """
 
     program: tuple[Operand | str, ...]
@@ -142,7 +142,7 @@ class Formula:
     def exact_value(self, v: Floats) -> Fraction | float:
         """Evaluate one row in rational arithmetic, where 0.1 + 0.2 is 0.3. NaN if undefined."""
         try:
-            return self.run(lambda item: rational(float(_load(item, v))), _apply_exactly)
+            return self.run(lambda item: rational(float(_load(item, v))), _apply_to_fractions)
         except (ArithmeticError, ValueError):
             return math.nan
 
@@ -194,12 +194,12 @@ def _load(item: Operand, V: Floats) -> Any:
     return item.read(V) if isinstance(item, ChoiceLookup) else item
 
 
-def _apply_exactly(name: str, args: list[Fraction]) -> Fraction:
+def _apply_to_fractions(name: str, args: list[Fraction]) -> Fraction:
     """Apply an operation to fractions; through floats if the result is irrational or huge."""
     bits = max(part.bit_length() for arg in args for part in arg.as_integer_ratio())
-    if name in _EXACT and bits <= _MOST_EXACT_BITS:
-        return Fraction(_EXACT[name](*args))
-    if name == "**" and args[1].denominator == 1 and bits * abs(args[1]) <= _MOST_EXACT_BITS:
+    if name in _RATIONAL_OPERATIONS and bits <= _MAX_RATIONAL_BITS:
+        return Fraction(_RATIONAL_OPERATIONS[name](*args))
+    if name == "**" and args[1].denominator == 1 and bits * abs(args[1]) <= _MAX_RATIONAL_BITS:
         return args[0] ** args[1].numerator
     return rational(float(OPERATIONS[name](*map(float, args))))
 

@@ -26,7 +26,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 }  # fmt: skip
 
 #: The relative widening in outward rounding: far more than the error of one operation.
-_SLACK = 1e-14
+_OUTWARD_RTOL = 1e-14
 #: Up to here, floats represent integers exactly, with a wide margin.
 _LARGEST_WHOLE = 1e12
 
@@ -77,8 +77,8 @@ def _outward(low: Any, high: Any, modulus: Any, residue: Any) -> Interval:
     """Round the ends outward, unless the interval is a single integer."""
     residue = np.where(np.maximum(-low, high) < _LARGEST_WHOLE, residue, np.nan)
     is_exact = (modulus == 0) & ~np.isnan(residue)
-    low = np.where(is_exact, residue, low * (1 - _SLACK * np.sign(low)))
-    high = np.where(is_exact, residue, high * (1 + _SLACK * np.sign(high)))
+    low = np.where(is_exact, residue, low * (1 - _OUTWARD_RTOL * np.sign(low)))
+    high = np.where(is_exact, residue, high * (1 + _OUTWARD_RTOL * np.sign(high)))
     return Interval(low + 0.0, high + 0.0, modulus, residue)  # Never -0.0.
 
 

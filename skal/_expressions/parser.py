@@ -6,6 +6,8 @@ sum        = product (("+" | "-") product)*
 product    = signed (("*" | "/") signed)*
 signed     = ("+" | "-") signed | atom ["**" signed]
 atom       = number | name | function "(" sum ("," sum)* ")" | "(" (sum | sum "==" sum | test) ")"
+
+A *test* is a comparison whose value is 1 or 0. A *choice* is a value of a categorical variable.
 """
 
 import math

@@ -2,7 +2,7 @@
 
 `U` is on the unit cube and `V` holds the same points in the user's units. Both have shape (..., d),
 and a categorical variable is one-hot in both. A *compact* row has one entry per variable instead:
-its value, or the index of its choice.
+its value, or the index of its choice. A *stepped* variable lies on a grid, with the spacing `step`.
 """
 
 import math
@@ -17,7 +17,7 @@ from skal._utils.values import rational
 
 _TYPED_DIGITS = 12
 _CHUNK_CELLS = 2_000_000
-_MOST_COMPONENTS = 24
+_MAX_COMPONENTS = 24
 
 
 class Axis(NamedTuple):
@@ -33,8 +33,8 @@ class Axis(NamedTuple):
 class Embedding(NamedTuple):
     """The ordinal positions and the descriptors of a categorical variable's choices.
 
-    `order` has their positions from 0 to 1, of shape (k,). `descriptors` has finite numbers in the
-    user's units, of shape (k, p).
+    `order` has their positions from 0 to 1, of shape (k,). `descriptors` has their numeric
+    features, of shape (k, p): finite, and in the user's units.
     """
 
     n_choices: int
@@ -52,6 +52,8 @@ class Axes:
     ----------
     starts, n_choices : ndarray of shape (n_variables,)
         The first column of each variable, and its number of choices: 0 if it is numeric.
+    last : ndarray of shape (d,)
+        The highest grid index of each stepped column.
     zero : ndarray of shape (d,)
         The position on the cube of the value 0; NaN if the variable cannot be 0.
     """
@@ -117,7 +119,7 @@ class Axes:
         return self.round(np.where(was_typed, typed, V))
 
     def round(self, V: Floats) -> Floats:
-        """Round values to the nearest step, and each categorical block to one-hot."""
+        """Round values to the nearest step, and each categorical variable's columns to one-hot."""
         if self.continuous.all():
             return V
         V = np.where(self.stepped, self.on_grid(np.rint(self.index(V))), V)
@@ -205,15 +207,15 @@ def principal_components(descriptors: Floats | None) -> Floats | None:
     """
     if descriptors is None:
         return None
-    sizes = np.abs(descriptors).max(axis=0)
-    varies = np.ptp(descriptors, axis=0) > 1e-12 * sizes
+    magnitudes = np.abs(descriptors).max(axis=0)
+    varies = np.ptp(descriptors, axis=0) > 1e-12 * magnitudes
     if not varies.any():
         return None
-    table = descriptors[:, varies] / sizes[varies]  # So that no square overflows.
+    table = descriptors[:, varies] / magnitudes[varies]  # So that no square overflows.
     left, singular_values, _ = np.linalg.svd(
         (table - table.mean(axis=0)) / table.std(axis=0), False
     )
-    kept: Floats = (left * singular_values)[:, : min(len(table) - 1, _MOST_COMPONENTS)]
+    kept: Floats = (left * singular_values)[:, : min(len(table) - 1, _MAX_COMPONENTS)]
     return kept / float(np.sqrt((kept**2).sum() / (len(table) - 1)))
 
 

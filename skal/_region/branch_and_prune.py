@@ -9,19 +9,19 @@ from skal._utils.types import Bools, Floats, Indices
 
 
 def branch_and_prune(
-    system: ConstraintSystem, width: int, rng: np.random.Generator | None = None
+    system: ConstraintSystem, max_branches: int, rng: np.random.Generator | None = None
 ) -> PointSet | None:
     """Return every feasible combination of the constrained variables; None if one is continuous.
 
     Each variable in turn is bisected down to single values, and a branch is pruned once interval
-    arithmetic rules it out. If more than `width` branches remain, return None; or with `rng`, keep
-    `width` of them at random, and so return a subset.
+    arithmetic rules it out. If more than `max_branches` branches remain, return None; or with
+    `rng`, keep `max_branches` of them at random, and so return a subset.
     """
     box, axes = system.box, system.axes
     if (system.involved & box.continuous).any():
         return None
     domains = _Domains(system)
-    rows = domains.least[None]
+    rows = domains.lowest[None]
     involved: list[int] = np.flatnonzero(system.involved[axes.starts]).tolist()
     for variable in sorted(involved, key=domains.last.__getitem__):
         parents = np.arange(len(rows))
@@ -29,10 +29,10 @@ def branch_and_prune(
         while (low < high).any():
             parents, low, high = _bisect(parents, low, high)
             alive = np.flatnonzero(domains.may_hold(rows[parents], variable, low, high))
-            if len(alive) > width:
+            if len(alive) > max_branches:
                 if rng is None:
                     return None
-                alive = rng.choice(alive, width, replace=False)
+                alive = rng.choice(alive, max_branches, replace=False)
             parents, low, high = parents[alive], low[alive], high[alive]
         rows = rows[parents]
         rows[:, variable] = domains.value(variable, low)
@@ -57,7 +57,7 @@ class _Domains:
     def __init__(self, system: ConstraintSystem) -> None:
         self._system = system
         axes, box = system.axes, system.box
-        self.least = axes.compact(box.values(box.lower[None]))[0]
+        self.lowest = axes.compact(box.values(box.lower[None]))[0]
         self.last = np.where(axes.n_choices, axes.n_choices - 1, axes.last[axes.starts])
         self.is_assigned: Bools = ~system.involved[axes.starts]
 

@@ -1,4 +1,8 @@
-"""The search region under known constraints."""
+"""The search region under known constraints: cheap functions of the variables alone.
+
+To *snap* a point is to round it to the variables' grids and to one-hot choices. Its *support* is
+the set of its nonzero variables, among those that a cardinality constraint counts.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
@@ -68,7 +72,10 @@ class ConstrainedRegion(Region):
         return self._system.is_feasible(np.atleast_2d(U)).reshape(np.shape(U)[:-1])
 
     def repair(self, U: Floats, rng: np.random.Generator, anchor: Floats | None = None) -> Floats:
-        """Return points of the region near the rows of `U`, dropping those it cannot repair."""
+        """Return points of the region near the rows of `U`, dropping those it cannot repair.
+
+        Where projection fails, a row is bisected towards `anchor`, a feasible point.
+        """
         U = np.atleast_2d(U)
         U = U[~np.isnan(U).any(axis=1)].clip(self.lower, self.upper)
         repaired = self.snap(U)
@@ -89,7 +96,7 @@ class ConstrainedRegion(Region):
         return np.where(self._system.involved, feasible, self._box.sample(n, rng))
 
     def design(self, n: int, rng: np.random.Generator) -> Floats:
-        """Return a space-filling design of up to `n` points, with every prefix balanced."""
+        """Return up to `n` space-filling points, of which each prefix uses choices evenly."""
         U, pool, involved = self._box.latin_hypercube(n, rng), None, self._system.involved
         if self._system.categorical:
             pool = self._point_set or self._pool_for(n, rng)
@@ -108,13 +115,13 @@ class ConstrainedRegion(Region):
         return self._smooth_residuals(U, equalities=True)
 
     def _pool_for(self, n: int, rng: np.random.Generator) -> PointSet:
-        """Draw enough distinct feasible points to balance a design of `n` over the choices."""
+        """Draw enough distinct feasible points for a design of `n` to use the choices evenly."""
         involved, n_choices = self._system.involved, sum(map(len, self._system.categorical))
         drawn = self._sampler.draw(_DESIGN_POOL * (n + n_choices), rng)
         return PointSet(self.axes, np.unique(self.axes.compact(drawn * involved), axis=0), involved)
 
     def _smooth_residuals(self, U: Floats, *, equalities: bool) -> Floats:
-        """Return residuals without those of counts, which have no gradient. NaN becomes large."""
+        """Return residuals without the piecewise constant ones, like counts. NaN becomes large."""
         system = self._system
         residuals = system.residuals(np.atleast_2d(U), equalities=equalities)
         if system.counted.any():
@@ -159,11 +166,11 @@ class ConstrainedRegion(Region):
         return U.reshape(-1, self.n_dims)
 
     def _candidate_sets(
-        self, taken: Floats, rng: np.random.Generator
+        self, evaluated: Floats, rng: np.random.Generator
     ) -> Iterator[tuple[Floats, bool]]:
-        yield from super()._candidate_sets(taken, rng)
+        yield from super()._candidate_sets(evaluated, rng)
         for _ in range(_RECOMBINATIONS):
-            yield recombine(self._system, taken, rng), False
+            yield recombine(self._system, evaluated, rng), False
         if subset := branch_and_prune(self._system, BRANCH_LIMIT, rng):
             others = self._box.sample(len(subset), rng)
             yield np.where(self._system.involved, subset.points(), others), False

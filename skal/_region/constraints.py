@@ -14,7 +14,7 @@ from skal._utils.types import Bools, Floats
 _EPSILON = float(np.finfo(float).eps)
 
 #: Floats cannot meet an equality exactly. These are the relative tolerances on continuous
-#: values: in a suggestion, and in a told run, which may have been through a file as text.
+#: values: in a suggestion, and in an observed run, which may have been through a file as text.
 _SUGGESTION_RTOL = 1e-13
 _OBSERVATION_RTOL = 1e-9
 
@@ -43,7 +43,7 @@ class KnownConstraint(ABC):
 
     @property
     def counted(self) -> Bools | None:
-        """The mask of the columns that it tests for being zero; None if that is unknown."""
+        """The mask of the columns that it tests for zero, as a count does; None if unknown."""
         return None
 
     def may_hold(self, intervals: Mapping[int, Interval]) -> Bools | bool:

@@ -1,4 +1,4 @@
-"""Initial designs, ordered so that every prefix is balanced over the categorical choices."""
+"""Initial designs, ordered so that every prefix uses the categorical choices evenly."""
 
 import numpy as np
 
@@ -32,10 +32,11 @@ def best_candidates(candidates: Floats) -> Floats:
 def balance(
     axes: Axes, U: Floats, free: Bools, rng: np.random.Generator, pool: PointSet | None = None
 ) -> Floats:
-    """Assign the `free` categorical variables of `U`, and take from `pool` the variables it has.
+    """Assign the `free` categorical variables of `U`, and the constrained ones from `pool`.
 
-    Each point in turn gets the least used choices. Among several such assignments it gets the one
-    that is best by Morris and Mitchell's criterion, which also balances pairs of choices.
+    `pool` lists feasible combinations. Each point in turn gets the least used choices. Among
+    several such assignments it gets the one that is best by Morris and Mitchell's φ_p criterion,
+    which also evens out pairs of choices.
     """
     rows, uses = axes.compact(U), np.zeros(axes.n_dims)
     free, is_choice = free[axes.starts], axes.n_choices > 0

@@ -9,7 +9,7 @@ import numpy as np
 from skal._region.system import ConstraintSystem
 from skal._utils.types import Bools, Floats, Indices
 
-_MOST_CHOICES_TRIED = 16
+_MAX_CHOICES_TRIED = 16
 
 
 def discrete_search(
@@ -87,27 +87,27 @@ class _LocalSearch:
                 self._movable[all_rows, columns] & ~(sideways & off_support)
             )
             flipped = np.where(off_support, nonzero[all_rows, columns], zero[columns])
-            trial = self.U[rows]
-            trial[np.arange(len(rows)), columns[rows]] = flipped[rows]
-            self._accept_if_better(rows, trial, sideways)
+            moved = self.U[rows]
+            moved[np.arange(len(rows)), columns[rows]] = flipped[rows]
+            self._accept_if_better(rows, moved, sideways)
 
     def change_choices(self, rng: np.random.Generator, sideways: bool) -> None:
         """Try the variables, and their choices, in a random order."""
         groups = self._system.categorical
         for group in (groups[i] for i in rng.permutation(len(groups))):
             order, offsets = rng.permutation(len(group)), rng.integers(len(group), size=len(self.U))
-            for i in range(min(len(group), _MOST_CHOICES_TRIED)):
+            for i in range(min(len(group), _MAX_CHOICES_TRIED)):
                 rows = self._violating_rows(np.asarray(self._movable[:, group].all(axis=1)))
-                trial = self.U[rows]
-                trial[:, group] = group == group[order[(offsets[rows] + i) % len(group)], None]
-                self._accept_if_better(rows, trial, sideways)
+                moved = self.U[rows]
+                moved[:, group] = group == group[order[(offsets[rows] + i) % len(group)], None]
+                self._accept_if_better(rows, moved, sideways)
 
     def _violating_rows(self, can_move: Bools) -> Indices:
         return np.flatnonzero(can_move & (self._violation > 0))
 
-    def _accept_if_better(self, rows: Indices, trial: Floats, sideways: bool) -> None:
+    def _accept_if_better(self, rows: Indices, moved: Floats, sideways: bool) -> None:
         if len(rows):
-            violation, before = self._system.violation(trial, self._which), self._violation[rows]
+            violation, before = self._system.violation(moved, self._which), self._violation[rows]
             accepted = violation <= before if sideways else violation < before
-            self.U[rows[accepted]] = trial[accepted]
+            self.U[rows[accepted]] = moved[accepted]
             self._violation[rows[accepted]] = violation[accepted]

@@ -1,4 +1,4 @@
-"""The proposal for rejection sampling: simplices around mixture and budget constraints."""
+"""The proposal for rejection sampling: simplices around linear constraints, such as mixtures."""
 
 import math
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ class _Simplex:
 
     columns: Indices
     corner: Floats
-    edges: Floats
+    edge_lengths: Floats
     total: float
     n_amounts: int
     on_grid: bool
@@ -34,14 +34,15 @@ class _Simplex:
         amounts = (
             rng.multinomial(int(self.total), weights) if self.on_grid else weights * self.total
         )
-        return np.asarray(self.corner + amounts[:, : len(self.columns)] * self.edges)
+        return np.asarray(self.corner + amounts[:, : len(self.columns)] * self.edge_lengths)
 
 
 class Envelope:
     """A superset of the region that can be sampled uniformly.
 
     It is the box, with a simplex in place of the variables of each linear constraint whose simplex
-    is smaller. Under cardinality constraints, each point lies on one support.
+    is smaller. Under cardinality constraints, each point lies on one support (set of nonzero
+    variables).
     """
 
     def __init__(self, system: ConstraintSystem) -> None:
@@ -96,8 +97,11 @@ def _simplex(system: ConstraintSystem, affine: Floats, is_equality: bool) -> _Si
     units = np.abs(weights) * axes.step[columns]
     if not np.allclose(units, units.max(), atol=0) or slack > 1e15 * units.max():
         return None
-    edges, total = np.sign(weights) * axes.step[columns], math.floor(slack / units.max() + 1e-6)
-    return _Simplex(columns, corner, edges, total, n_amounts, on_grid=True)
+    edge_lengths, total = (
+        np.sign(weights) * axes.step[columns],
+        math.floor(slack / units.max() + 1e-6),
+    )
+    return _Simplex(columns, corner, edge_lengths, total, n_amounts, on_grid=True)
 
 
 def _log_volume_ratio(system: ConstraintSystem, simplex: _Simplex) -> float:
@@ -106,4 +110,6 @@ def _log_volume_ratio(system: ConstraintSystem, simplex: _Simplex) -> float:
     spans = (axes.high - axes.low + axes.step)[simplex.columns]
     total = simplex.total + (k + 1) / 2 * simplex.on_grid
     with np.errstate(divide="ignore"):
-        return float(np.log(total * np.abs(simplex.edges) / spans).sum() - math.lgamma(k + 1))
+        return float(
+            np.log(total * np.abs(simplex.edge_lengths) / spans).sum() - math.lgamma(k + 1)
+        )

@@ -18,7 +18,7 @@ from skal._utils.values import shown
 BRANCH_LIMIT, HARD_BRANCH_LIMIT = 20_000, 200_000
 _DRAWS, _STARTS, _MIN_POINTS = 2048, 256, 32
 _MILP_SOLVES, _MILP_NODES = 6, 500
-_MOST_CELLS = 1_000_000
+_MAX_ARRAY_SIZE = 1_000_000
 
 
 def enumerate_feasible(system: ConstraintSystem) -> PointSet | None:
@@ -66,7 +66,7 @@ def recombine(system: ConstraintSystem, U: Floats, rng: np.random.Generator) -> 
     box, axes, columns = system.box, system.axes, system.involved & system.axes.numeric
     if not len(seen := np.unique(axes.values(np.vstack([U, box.lower, box.upper]))[:, columns])):
         return U[:0]
-    drawn = box.sample(min(BRANCH_LIMIT, _MOST_CELLS // axes.n_dims), rng)
+    drawn = box.sample(min(BRANCH_LIMIT, _MAX_ARRAY_SIZE // axes.n_dims), rng)
     is_copied = columns & (rng.random(drawn.shape) < 0.8)
     mixed = box.snap(np.where(is_copied, axes.to_unit(rng.choice(seen, drawn.shape)), drawn))
     return mixed[system.is_feasible(mixed)]
@@ -153,9 +153,9 @@ def _solve_linear(system: ConstraintSystem, rng: np.random.Generator) -> Floats:
     unit = np.where(axes.stepped, axes.step, axes.high - axes.low)
     affines = np.array([known.affine for known in linear])
     A, b = affines[:, :-1] * unit, -affines @ np.append(low, 1)
-    sizes = np.where(A.any(axis=1), np.abs(A).max(axis=1), 1.0)
-    floor = np.where([known.is_equality for known in linear], b, -np.inf)
-    rows = [(A / sizes[:, None], floor / sizes, b / sizes)]
+    row_scales = np.where(A.any(axis=1), np.abs(A).max(axis=1), 1.0)
+    lower_bounds = np.where([known.is_equality for known in linear], b, -np.inf)
+    rows = [(A / row_scales[:, None], lower_bounds / row_scales, b / row_scales)]
     for group in axes.categorical:
         if box.free[group[0]]:
             rows.append((np.isin(np.arange(box.n_dims), group)[None], np.ones(1), np.ones(1)))

@@ -67,9 +67,9 @@ def _increments(
         increments[rows, other] -= (
             (kind < 0.3) * (one != other) * length * spans[one] / spans[other]
         )
-    together = kind > 0.8
-    increments[together] = differences[together] * 10 ** rng.uniform(
-        -1, 0, size=(together.sum(), 1)
+    moves_all = kind > 0.8
+    increments[moves_all] = differences[moves_all] * 10 ** rng.uniform(
+        -1, 0, size=(moves_all.sum(), 1)
     )
     # A nonlinear equality is close to linear only over a short distance.
     return increments / 4 if system.has_nonlinear_equality else increments
@@ -89,8 +89,10 @@ def _restore_linear_equalities(
     axes, A, b = system.axes, system.linear_equalities[:, :-1], system.linear_equalities[:, -1]
     V = axes.from_unit(moved)
     V[:, basis] = 0.0
-    sizes = np.abs(A[:, basis]).max(axis=1).clip(min=1e-300)
-    V[:, basis] = -((V @ A.T + b) / sizes) @ np.linalg.pinv(A[:, basis] / sizes[:, None]).T
+    row_scales = np.abs(A[:, basis]).max(axis=1).clip(min=1e-300)
+    V[:, basis] = (
+        -((V @ A.T + b) / row_scales) @ np.linalg.pinv(A[:, basis] / row_scales[:, None]).T
+    )
     moved[:, basis] = axes.to_unit(V)[:, basis]
     in_box = (np.abs(moved[:, basis] - 0.5) <= 0.5 + 1e-9).all(axis=1)
     logs = basis[axes.log[basis]]

@@ -1,4 +1,4 @@
-"""Finite sets of points, stored with one entry per variable so that choices cost no memory."""
+"""Finite sets of points, as *compact* rows: one entry per variable, with no one-hot columns."""
 
 from functools import cached_property
 
@@ -7,8 +7,8 @@ import numpy as np
 from skal._region.axes import Axes
 from skal._utils.types import Bools, Floats, Indices
 
-_MOST_PAIRS, _MIN_SUBSAMPLE = 400_000, 1000
-_NEAREST, _MOST_PER_AXIS = 16, 32
+_MAX_PAIRS, _MIN_SUBSAMPLE = 400_000, 1000
+_NEAREST, _MAX_PER_AXIS = 16, 32
 
 
 class PointSet:
@@ -39,7 +39,7 @@ class PointSet:
         """Return the row nearest each point; among a sample of rows, if there are many of both."""
         index = self.locate(U)
         if len(unmatched := np.flatnonzero(index < 0)):
-            n_sampled = min(len(self), max(_MOST_PAIRS // len(unmatched), _MIN_SUBSAMPLE))
+            n_sampled = min(len(self), max(_MAX_PAIRS // len(unmatched), _MIN_SUBSAMPLE))
             sampled = rng.choice(len(self), n_sampled, replace=False)
             distances = self._axes.squared_distances(
                 self._axes.compact(U[unmatched]), self.rows[sampled], self.variables
@@ -57,8 +57,8 @@ class PointSet:
         found = [np.argpartition(distances, min(_NEAREST, len(self) - 1))[: _NEAREST + 1]]
         for moved, n_choices in zip(differs[on_axis].T, self._axes.n_choices, strict=True):
             line = on_axis[moved]
-            if not n_choices and len(line) > _MOST_PER_AXIS:
-                line = line[np.geomspace(1, len(line), _MOST_PER_AXIS).astype(int) - 1]
+            if not n_choices and len(line) > _MAX_PER_AXIS:
+                line = line[np.geomspace(1, len(line), _MAX_PER_AXIS).astype(int) - 1]
             found.append(line)
         return np.unique(np.concatenate(found))
 

@@ -1,4 +1,4 @@
-"""The search region under bounds, steps and fixed variables alone."""
+"""The search region under bounds, grid spacings (steps) and fixed variables alone."""
 
 import math
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from skal._utils.types import Bools, Floats, Plain
 
 #: Points closer than this on the unit cube, in every column, are the same point.
 DUPLICATE_TOL = 1e-10
-_MOST_CELLS = 30_000_000
+_MAX_ARRAY_SIZE = 30_000_000
 _SMALL_SAMPLE, _LARGE_SAMPLE = 64, 6400
 
 
@@ -40,7 +40,7 @@ class Region:
     constrained : bool
         Whether `inequalities` or `equalities` restrict it.
     is_table : bool
-        Whether it is the rows of `candidates`.
+        Whether it is a finite table of points: the optimizer's `candidates`.
     """
 
     constrained = False
@@ -85,7 +85,7 @@ class Region:
         )
 
     def movable(self, u: Floats) -> Bools:
-        """Tell which columns a continuous local step from `u` may move."""
+        """Tell which columns a continuous local search from `u` may move."""
         return self.axes.numeric
 
     def contains(self, U: Floats) -> Bools:
@@ -93,7 +93,10 @@ class Region:
         return np.asarray(((self.lower <= U) & (self.upper >= U)).all(axis=-1))
 
     def repair(self, U: Floats, rng: np.random.Generator, anchor: Floats | None = None) -> Floats:
-        """Return points of the region near the rows of `U`, dropping those it cannot repair."""
+        """Return points of the region near the rows of `U`, dropping those it cannot repair.
+
+        `anchor` is a feasible point to move towards, if projection onto the constraints fails.
+        """
         U = self.snap(np.atleast_2d(U))
         return U[~np.isnan(U).any(axis=1)]
 
@@ -102,7 +105,7 @@ class Region:
         return self.from_uniform(rng.random((n, self.n_dims)))
 
     def design(self, n: int, rng: np.random.Generator) -> Floats:
-        """Return a Latin hypercube of `n` points, balanced over choices in every prefix."""
+        """Return a Latin hypercube of `n` points, using choices evenly in every prefix."""
         return balance(self.axes, farthest_first(self.latin_hypercube(n, rng)), self.free, rng)
 
     def inequalities(self, U: Floats) -> Floats:
@@ -115,27 +118,29 @@ class Region:
 
     def enumerate(self, limit: int) -> Floats | None:
         """Return every point, read-only; None if there may be over `limit`, or too many to hold."""
-        most = min(limit, _MOST_CELLS // self.n_dims)
+        most = min(limit, _MAX_ARRAY_SIZE // self.n_dims)
         return None if self.size is None or self.size > most else self._every_point
 
     def neighbours(self, u: Floats) -> Floats:
         """Return the points of the region that are one variable's move from `u`.
 
-        A move is to another choice, or by 1, 2, 4, ... steps, or to another support. Where that
-        violates a constraint, other variables are adjusted. A table adds its nearest rows.
+        A move is to another choice, or by 1, 2, 4, ... grid steps, or to another set of nonzero
+        variables under a cardinality constraint. Where that violates a constraint, other variables
+        are adjusted. A table of candidates adds its nearest
+        rows.
         """
         U = self._moves(u)
         U = U[np.abs(U - u).max(axis=1) > DUPLICATE_TOL]
         return self.axes.expand(np.unique(self.axes.compact(U), axis=0))
 
-    def untried(self, taken: Floats, rng: np.random.Generator) -> tuple[Floats, bool]:
-        """Return a few random points that are not `taken`, and whether the search was exhaustive.
+    def untried(self, evaluated: Floats, rng: np.random.Generator) -> tuple[Floats, bool]:
+        """Return a few random points not yet `evaluated`, and whether the search was exhaustive.
 
         Only an empty result with True proves that the region is exhausted.
         """
         from scipy.spatial import KDTree  # Slow to import, and not needed to read a campaign.
 
-        tree = KDTree(np.reshape(taken, (-1, self.n_dims)))
+        tree = KDTree(np.reshape(evaluated, (-1, self.n_dims)))
         for U, is_exhaustive in self._candidate_sets(tree.data, rng):
             new = U[np.isinf(tree.query(U, p=np.inf, distance_upper_bound=DUPLICATE_TOL)[0])]
             if len(new) or is_exhaustive:
@@ -186,10 +191,10 @@ class Region:
         return self.grid(self.free)
 
     def _candidate_sets(
-        self, taken: Floats, rng: np.random.Generator
+        self, evaluated: Floats, rng: np.random.Generator
     ) -> Iterator[tuple[Floats, bool]]:
         """Yield ever more costly sets of candidates, each with whether it is the whole region."""
-        if self.size is not None and self.size <= 4 * len(taken) + _SMALL_SAMPLE:
+        if self.size is not None and self.size <= 4 * len(evaluated) + _SMALL_SAMPLE:
             yield self._every_point, True
         yield self.sample(_SMALL_SAMPLE, rng), False
         yield self.sample(_LARGE_SAMPLE, rng), False

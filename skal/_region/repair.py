@@ -1,4 +1,8 @@
-"""Repairing infeasible points: projection, sequential rounding and discrete local search."""
+"""Repairing infeasible points: projection, sequential rounding and discrete local search.
+
+To *snap* a point is to round it to the variables' grids and to one-hot choices. A variable is
+*counted* if a cardinality constraint tests it for being zero.
+"""
 
 import numpy as np
 
@@ -64,10 +68,10 @@ def bisect_towards(system: ConstraintSystem, U: Floats, targets: Floats) -> Floa
     inside, outside = np.zeros((len(U), 1)), np.ones((len(U), 1))
     for _ in range(_BISECTIONS):
         middle = (inside + outside) / 2
-        trial = system.box.snap(targets + middle * (U - targets))
-        is_feasible = system.is_feasible(trial)
+        midpoint = system.box.snap(targets + middle * (U - targets))
+        is_feasible = system.is_feasible(midpoint)
         best[is_feasible], inside[is_feasible], outside[~is_feasible] = (
-            trial[is_feasible],
+            midpoint[is_feasible],
             middle[is_feasible],
             middle[~is_feasible],
         )
@@ -143,7 +147,7 @@ def _jacobian(system: ConstraintSystem, U: Floats, residuals: Floats, moving: In
     axes = system.axes
     size = np.sqrt(_EPSILON * (1 + axes.resolution(U)))
     if system.has_callable:  # A callable is given integers, so a smaller step would show no change.
-        size = np.where(axes.integer, _one_step(system, U), size)
+        size = np.where(axes.integer, _grid_spacing(system, U), size)
     step = np.where(U + size <= 1, size, -size)[:, moving]
     shifted = U[:, None, :] + step[:, :, None] * np.eye(U.shape[1])[moving]
     changed = system.residuals(shifted.reshape(-1, U.shape[1])).reshape(*step.shape, -1)
@@ -153,8 +157,8 @@ def _jacobian(system: ConstraintSystem, U: Floats, residuals: Floats, moving: In
     return np.where(np.abs(jacobian) < 1e100, jacobian, 0.0)
 
 
-def _one_step(system: ConstraintSystem, U: Floats) -> Floats:
-    """Return the length on the cube of one step up from each value."""
+def _grid_spacing(system: ConstraintSystem, U: Floats) -> Floats:
+    """Return the length on the cube of one grid step up from each value."""
     axes = system.axes
     V = axes.from_unit(U)
     return axes.to_unit(V + axes.step) - axes.to_unit(V)
@@ -165,7 +169,7 @@ def _round_sequentially(
 ) -> Floats:
     """Round one stepped variable at a time, and project the others after each.
 
-    Coarse steps go first, since finer ones can compensate for them but not the reverse. Ties are
+    Coarse grids go first, since finer ones can compensate for them but not the reverse. Ties are
     broken at random, so that no component of a mixture always takes the remainder.
     """
     box, rows = system.box, np.arange(len(U))

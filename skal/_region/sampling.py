@@ -1,4 +1,7 @@
-"""Sampling a constrained region whose points cannot be enumerated."""
+"""Sampling a constrained region whose points cannot be enumerated.
+
+A *support* is a set of nonzero variables that a cardinality constraint allows.
+"""
 
 from functools import cached_property
 
@@ -44,8 +47,8 @@ class ConstrainedSampler:
 
     def _draw_uniformly(self, n: int, rng: np.random.Generator) -> Floats:
         system = self._system
-        least = _MIN_ACCEPTANCE_ON_SUPPORTS if system.counted.any() else _MIN_ACCEPTANCE
-        if self._acceptance_rate >= least:
+        min_acceptance = _MIN_ACCEPTANCE_ON_SUPPORTS if system.counted.any() else _MIN_ACCEPTANCE
+        if self._acceptance_rate >= min_acceptance:
             return self._draw_by_rejection(n, rng)
         if system.counted.any() or not (system.involved & system.axes.numeric).any():
             U, is_feasible = repair(system, self._envelope.draw(2 * n + 1, rng), rng)

@@ -1,4 +1,8 @@
-"""The system of known constraints, as scaled residuals on the unit cube."""
+"""The system of known constraints, as scaled residuals on the unit cube.
+
+To *snap* a point is to round it to the variables' grids and to one-hot choices. Its *support* is
+the set of its nonzero variables, among those that a cardinality constraint counts.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -50,9 +54,9 @@ class ConstraintSystem:
 
         V = self.axes.values(box.sample(_PROBES, np.random.default_rng(0)))
         probes = [constraint.residuals(V) for constraint in known]
-        self._widths = [probe.shape[1] for probe in probes]
+        self._n_residuals = [probe.shape[1] for probe in probes]
         self._scale = np.array([_robust_scale(column) for column in np.hstack(probes).T])
-        self.is_equality: Bools = np.repeat([c.is_equality for c in known], self._widths)
+        self.is_equality: Bools = np.repeat([c.is_equality for c in known], self._n_residuals)
 
     @cached_property
     def counted(self) -> Bools:
@@ -92,9 +96,9 @@ class ConstraintSystem:
         """Return all residuals, or one kind, at unsnapped points, scaled to about unit size."""
         V = self.axes.from_unit(U)
         parts = [np.empty((len(U), 0))]
-        for constraint, width in zip(self.known, self._widths, strict=True):
+        for constraint, count in zip(self.known, self._n_residuals, strict=True):
             if equalities in (None, constraint.is_equality):
-                parts.append(_of_width(constraint.residuals(V), width, constraint.label))
+                parts.append(_check_count(constraint.residuals(V), count, constraint.label))
         scale = self._scale if equalities is None else self._scale[self.is_equality == equalities]
         with np.errstate(over="ignore"):
             return np.asarray(np.hstack(parts) / scale)
@@ -141,12 +145,12 @@ def _robust_scale(residuals: Floats) -> float:
     return float(high - low or np.abs(finite).max() or 1.0)
 
 
-def _of_width(residuals: Floats, width: int, label: str) -> Floats:
-    if residuals.shape[1] == width:
+def _check_count(residuals: Floats, count: int, label: str) -> Floats:
+    if residuals.shape[1] == count:
         return residuals
     if not np.isnan(residuals).all():
         raise ValueError(
             f"{label} must return the same number of values at every point, "
-            f"got {width} and {residuals.shape[1]}."
+            f"got {count} and {residuals.shape[1]}."
         )
-    return np.full((len(residuals), width), np.nan)
+    return np.full((len(residuals), count), np.nan)

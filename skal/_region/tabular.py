@@ -12,9 +12,10 @@ from skal._utils.values import shown
 
 
 class TabularRegion(Region):
-    """The compact `rows`, in the user's units, that agree with the fixed variables of `box`.
+    """The `rows` of a table of candidates that agree with the fixed variables of `box`.
 
-    A row is suggested as it is, even if it lies between the steps of a variable.
+    A row has one entry per variable, in the user's units. It is suggested as it is, even if it lies
+    off a variable's grid.
     """
 
     is_table = True
@@ -40,7 +41,7 @@ class TabularRegion(Region):
         return self.axes.expand(self._rows[self._point_set.nearest(U, np.random.default_rng(0))])
 
     def snap(self, U: Floats) -> Floats:
-        """Leave rows as they are, and move other points to the steps."""
+        """Leave rows as they are, and move other points to the grid."""
         return np.where(self.contains(U)[..., None], U, super().snap(U))
 
     def contains(self, U: Floats) -> Bools:
@@ -50,7 +51,7 @@ class TabularRegion(Region):
         )
 
     def repair(self, U: Floats, rng: np.random.Generator, anchor: Floats | None = None) -> Floats:
-        """Return a row near each point."""
+        """Return a row near each point. No `anchor`, a feasible fallback, is needed."""
         U = np.atleast_2d(U)
         return self._point_set.points(self._point_set.nearest(U[np.isfinite(U).all(axis=1)], rng))
 
@@ -59,7 +60,7 @@ class TabularRegion(Region):
         return self._point_set.points(rng.choice(self.size, n, replace=n > self.size))
 
     def design(self, n: int, rng: np.random.Generator) -> Floats:
-        """Return a space-filling design of up to `n` rows, with every prefix balanced."""
+        """Return a space-filling design of up to `n` rows, using choices evenly in each prefix."""
         return balance(self.axes, np.zeros((n, self.n_dims)), self.free, rng, self._point_set)
 
     def _moves(self, u: Floats) -> Floats:

@@ -54,7 +54,7 @@ def auglag(
     bounds : sequence of pairs or scipy.optimize.Bounds
         Required, and finite. Equal bounds hold a variable fixed.
     constraints : dict, LinearConstraint, NonlinearConstraint or a sequence of them, default=()
-        A dict of type ``"ineq"`` means ``fun(x) >= 0``. LinearRow constraints hold at every point
+        A dict of type ``"ineq"`` means ``fun(x) >= 0``. Linear constraints hold at every point
         that is evaluated; the others are modelled.
     callback : callable, optional
         Called after each evaluation with the best point so far, as ``callback(xk)`` or
@@ -100,7 +100,7 @@ def auglag(
     function = JointFunction(fun, args, nonlinear, variables)
 
     admitted = all(constraint.holds(variables.start) for constraint in linear)
-    first_points = _learn_sizes(
+    first_points = _probe_constraint_sizes(
         function, optimizer, [variables.point(variables.start)] if admitted else []
     )
     optimizer.set_params(constraints=function.limits(tol) or None)
@@ -127,7 +127,7 @@ def _parameters(options: dict[str, Any]) -> dict[str, Any]:
     return {name: options[option] for name, option in given_as.items()}
 
 
-def _learn_sizes(
+def _probe_constraint_sizes(
     function: JointFunction, optimizer: AugLagOptimizer, points: list[Point]
 ) -> list[Point]:
     """Try `points`, then others, until each constraint function has shown how many values it has.
@@ -139,7 +139,7 @@ def _learn_sizes(
     extra = design.ask()  # This also has the options checked, before anything costly is run.
     for point in points:
         function.probe(point)
-    while not function.is_sized and len(points) < optimizer.max_evals:
+    while not function.knows_sizes and len(points) < optimizer.max_evals:
         function.probe(extra)
         points, extra = [*points, extra], design.ask()
     return points

@@ -167,13 +167,13 @@ class JointFunction:
         self._cache: dict[bytes, list[Floats]] = {}
 
     @property
-    def is_sized(self) -> bool:
+    def knows_sizes(self) -> bool:
         """Whether the number of values of every constraint is known."""
         return all(self._sizes)
 
     def probe(self, point: Point) -> None:
         """Evaluate ahead of time, if that may show a constraint's size."""
-        if self.is_sized:
+        if self.knows_sizes:
             return
         x = self._variables.expand(point)
         _, *constraints = self._cache[x.tobytes()] = self._evaluate(x)
@@ -195,7 +195,7 @@ class JointFunction:
         return [objective, *(values[j] for j in self._ranges())]
 
     def _ranges(self) -> dict[int, tuple[float, float]]:
-        """The limits of the constraints' values, by place, for those that have a finite one."""
+        """The limits of the constraints' values, by index, for those that have a finite one."""
         ranges: list[tuple[float, float]] = []
         for each, size in zip(self._nonlinear, self._sizes, strict=True):
             ranges += np.broadcast_to(

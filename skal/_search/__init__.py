@@ -1,4 +1,4 @@
-"""From the runs to the next points: an initial design, and then a schedule of steps."""
+"""From the runs to the next points: an initial design, then scheduled proposal rules (steps)."""
 
 from typing import TYPE_CHECKING
 
@@ -11,5 +11,8 @@ if TYPE_CHECKING:
     from skal._search.search import Search
     from skal._search.strategies import BUILT_IN, paper_settings, resolve
 else:
-    _HOMES = dict.fromkeys(__all__, "strategies") | {"OuterLoop": "outer_loop", "Search": "search"}
-    __getattr__ = loader(__name__, _HOMES)
+    _MODULES = dict.fromkeys(__all__, "strategies") | {
+        "OuterLoop": "outer_loop",
+        "Search": "search",
+    }
+    __getattr__ = loader(__name__, _MODULES)

@@ -1,4 +1,8 @@
-"""The model-based part of one ask: fit, update the steps and Algorithm 1, and give out turns."""
+"""The model-based part of one ask: fit the surrogates, update λ and ρ, and propose the points.
+
+A *step* is one rule for proposing a point, and a *turn* is the choice of one point. The *memory* is
+the search's stored state. Algorithm 1 is the paper's augmented Lagrangian loop.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -40,7 +44,7 @@ class Batch:
         self.schedule = schedule_for(
             refine=strategies.refine,
             noisy=modeller.noisy,
-            screen=is_screen(gate.region),
+            screen=is_screen(gate.region),  # A table of candidates, or a coarse grid.
             front=self.is_scalarised,
         )
         self.steps = [restore(slot.step, memory, slot.step.name) for slot in self.schedule]
@@ -64,7 +68,7 @@ class Batch:
                 yield replace(proposal, notes=self._notes(step) | proposal.notes)
 
     def memory(self) -> Plain:
-        """Give what is to be stored."""
+        """Give the state to store until the next ask."""
         memory: Plain = {"reviewed": self.n_runs, "scalarised": self.is_scalarised}
         memory |= self.state.stored() | store(self.outer, "outer")
         for step in self.steps:

@@ -16,17 +16,18 @@ _POOL = 64
 def design_size(region: Region, budget: int, noisy: bool = False) -> int:
     """Size the initial design. It is small, as runs that the models choose are more informative.
 
-    It is enough to fit a plane, but past five runs a choice counts as one variable. Noise adds a
-    run for each number, outside a screen. It takes a third of the budget at most.
+    It is d + 1, enough for a linear model, but past five runs a categorical variable counts as one
+    dimension. Noise adds a run for each numeric variable, unless the region is a screen (a table of
+    candidates, or a coarse grid). It takes a third of the budget at most.
     """
-    plane = max(len(region.axes.starts) + 1, min(region.n_dims + 1, 5))
+    size = max(len(region.axes.starts) + 1, min(region.n_dims + 1, 5))
     if noisy and not is_screen(region):
-        plane += int(region.axes.numeric.sum())
-    return max(min(plane, budget // 3), 2)
+        size += int(region.axes.numeric.sum())
+    return max(min(size, budget // 3), 2)
 
 
 def from_design(design: Floats, told_notes: Sequence[Plain], gate: Gate) -> Proposal | None:
-    """Take the design in its balanced order; or, beside other runs, its point farthest from all."""
+    """Take the design's next point; or, if there are other runs, its point farthest from all."""
     n_runs = len(gate.told) + len(gate.pending)
     if n_runs >= len(design):
         return None

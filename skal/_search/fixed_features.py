@@ -10,7 +10,7 @@ from skal._surrogates.surrogates import Surrogates
 from skal._utils.types import Bools, Floats
 
 # Imputed values are this many σ worse than the mean, so that a real run as good is preferred.
-_DISCOUNT = 0.5
+_PESSIMISM_STDS = 0.5
 
 
 def has_fixed_values(X: Floats, region: Region) -> Bools:
@@ -21,7 +21,7 @@ def has_fixed_values(X: Floats, region: Region) -> Bools:
 def with_fixed_features(surrogates: Surrogates, region: Region) -> Surrogates:
     """Project each run onto the fixed values, and impute its outputs there.
 
-    The models stay as they were fitted. Every step can then start from the best that is known,
+    The models stay as they were fitted. The search can then start from the best that is known,
     even if nothing has been run at the fixed values.
     """
     moved = ~has_fixed_values(surrogates.X, region)
@@ -29,9 +29,9 @@ def with_fixed_features(surrogates: Surrogates, region: Region) -> Surrogates:
         return surrogates
     X = surrogates.X.copy()
     X[np.ix_(moved, ~region.free)] = region.lower[~region.free]
-    objective, *others = (_imputed(o, X, moved, _DISCOUNT) for o in surrogates.objectives)
+    objective, *others = (_imputed(o, X, moved, _PESSIMISM_STDS) for o in surrogates.objectives)
     outputs = [
-        _imputed(output, X, moved, 0.0 if output.limits.two_sided else _DISCOUNT)
+        _imputed(output, X, moved, 0.0 if output.limits.two_sided else _PESSIMISM_STDS)
         for output in surrogates.outputs
     ]
     projected = replace(
@@ -44,8 +44,8 @@ def with_fixed_features(surrogates: Surrogates, region: Region) -> Surrogates:
     return replace(projected, usable=usable if usable.any() else surrogates.usable, valid=valid)
 
 
-def _imputed(output: Output, X: Floats, moved: Bools, discount: float) -> Output:
+def _imputed(output: Output, X: Floats, moved: Bools, n_stds: float) -> Output:
     mean, std = output.posterior.predict(X[moved])
     values = output.values.copy()
-    values[moved] = mean + discount * std
+    values[moved] = mean + n_stds * std
     return replace(output, values=values)

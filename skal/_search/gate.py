@@ -1,4 +1,4 @@
-"""The gate that every suggestion passes: known constraints, fixed variables and duplicates."""
+"""The filter that every suggestion passes: known constraints, fixed variables and duplicates."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -21,8 +21,9 @@ _MAX_ROUNDING, _MIN_ROUNDED_RUNS = 0.05, 3
 class Gate:
     """Decides which points may be suggested. `allows` holds the rules on where they may lie.
 
-    Steps choose among their points with `first_new` or `farthest`, so that a point which breaks a
-    rule gives way to their next best. The search then puts the one chosen through `admit`.
+    The search's steps choose among their points with `first_new` or `farthest`, so that a point
+    which breaks a rule gives way to their next best. The search then puts the one chosen through
+    `admit`.
 
     Attributes
     ----------
@@ -31,7 +32,8 @@ class Gate:
     allows_repeats : bool
         Whether a told setting may be suggested again, as it may under noise.
     rounding : ndarray of shape (d,)
-        A point this near to a run, in every column, would be run as that same setting.
+        How far the user rounds suggestions. A point this near to a run, in every column, counts as
+        a duplicate.
     """
 
     region: Region
@@ -46,7 +48,7 @@ class Gate:
         """Take the runs so far, and estimate the rounding from how they differ from the asks."""
         moves = np.abs(data.X - data.asked)
         rounded = (moves > DUPLICATE_TOL) & (moves < _MAX_ROUNDING)
-        # The largest move seen falls a little short of half a step.
+        # The largest move seen falls a little short of half the rounding unit.
         rounding = 1.2 * moves.max(axis=0, where=rounded, initial=0.0)
         rounding[rounded.sum(axis=0) < _MIN_ROUNDED_RUNS] = 0.0
         return cls(region, data.X, data.pending, list(data.pending_steps), noisy, rounding)

@@ -1,4 +1,4 @@
-"""The current iterate: the surrogates, the Lagrangian, and the merit of each run under it."""
+"""The current iterate: the surrogates, the Lagrangian, and its value (merit) at each run."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -61,7 +61,7 @@ class Iterate:
     def subproblem(
         self, run: int, pending: Floats, region: Region, rng: np.random.Generator
     ) -> Subproblem:
-        """State Eq. 4, with y_min the least of a run's merit and those predicted at `pending`."""
+        """Give the paper's Eq. 4. y_min is the least merit of `run` and the `pending` points."""
         surrogates, objective = self.surrogates, self.surrogates.objective
 
         def known(X: Floats) -> Floats:

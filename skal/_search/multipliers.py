@@ -1,4 +1,4 @@
-"""Algorithm 1: the outer loop's state, and its updates of λ and ρ."""
+"""The outer loop (the paper's Algorithm 1): updating the multipliers λ and the penalty ρ."""
 
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
@@ -43,12 +43,14 @@ class Algorithm1:
     ) -> Iterate:
         """If the inner loop has ended (§4.1), update λ and ρ at its solution."""
         before = after = iterate.lagrangian
-        without_gain = n_runs - max(self.loop_start, iterate.row_of(iterate.incumbent) + 1)
-        if n_runs > self.loop_start and (state.inner_loop_ended or without_gain >= loop.patience):
+        n_without_improvement = n_runs - max(self.loop_start, iterate.row_of(iterate.incumbent) + 1)
+        if n_runs > self.loop_start and (
+            state.inner_loop_ended or n_without_improvement >= loop.patience
+        ):
             self.loop_start, state.inner_loop_ended = n_runs, False
             after = self._updated(iterate, loop)
-        elif not without_gain:
-            after = self._after_gain(iterate, loop)
+        elif not n_without_improvement:
+            after = self._after_improvement(iterate, loop)
         # The outputs' scales drift as runs come in. A λ that has not moved keeps its old meaning.
         unmoved = np.allclose(after.multipliers, before.multipliers, rtol=1e-2)
         return self.adopt(iterate, after, report=not (unmoved and before.multipliers.any()))
@@ -64,7 +66,7 @@ class Algorithm1:
             self.reported_multipliers = np.resize(own, self.n_outputs).tolist()
         return iterate
 
-    def _after_gain(self, iterate: Iterate, loop: OuterLoop) -> Lagrangian:
+    def _after_improvement(self, iterate: Iterate, loop: OuterLoop) -> Lagrangian:
         return iterate.lagrangian
 
     def _updated(self, iterate: Iterate, loop: OuterLoop) -> Lagrangian:
@@ -79,14 +81,14 @@ class Algorithm1:
 
 
 class WithLocalSteps(Algorithm1):
-    """The same, where local steps give the first λ and repair the last of a violation."""
+    """The same, where trust-region steps estimate the first λ and remove small violations."""
 
     min_penalty, tolerance = 1e-5, 1e-4
 
     def begin(self, n_runs: int, state: SearchState) -> None:
         self.loop_start = n_runs
 
-    def _after_gain(self, iterate: Iterate, loop: OuterLoop) -> Lagrangian:
+    def _after_improvement(self, iterate: Iterate, loop: OuterLoop) -> Lagrangian:
         """Raise ρ if the incumbent stays best. Along a curved limit, a small ρ bars long steps."""
         old = iterate.lagrangian
         relaxed = replace(old, penalty=max(min(4 * old.penalty, loop.penalty), old.penalty))

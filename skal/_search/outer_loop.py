@@ -1,4 +1,4 @@
-"""The settings of Algorithm 1."""
+"""The settings of the augmented Lagrangian's outer loop, the paper's Algorithm 1."""
 
 from sklearn.base import BaseEstimator
 

@@ -1,4 +1,4 @@
-"""The paper's two variants that model something other than the separate outputs."""
+"""Two of the paper's variants: one merged constraint, and one surrogate of the Lagrangian."""
 
 from dataclasses import replace
 
@@ -16,8 +16,8 @@ def with_merged_constraints(
     data: Observations, acquisition: Acquisition, scaled: bool
 ) -> Observations:
     """Merge all limits into a single constraint (§3.3), if the acquisition asks for that."""
-    limited = np.isfinite(np.concatenate([data.upper, data.lower]))
-    c = np.hstack([data.Y - data.upper, data.lower - data.Y])[:, limited]
+    is_finite_bound = np.isfinite(np.concatenate([data.upper, data.lower]))
+    c = np.hstack([data.Y - data.upper, data.lower - data.Y])[:, is_finite_bound]
     if c.shape[1] <= 1:
         return data
     if scaled:

@@ -1,4 +1,4 @@
-"""The search: a pure function from the runs and its memory to the next points."""
+"""The search: a pure function from the runs and its stored state (memory) to the next points."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -123,8 +123,8 @@ class Search:
     def predictor(self, data: Observations, memory: Plain, quick: bool = False) -> Predictor:
         """Fit the surrogates for predictions, leaving the memory as it is.
 
-        If `quick`, exact readings get the search's own selected models, which need no new tuning.
-        Those suppose runs spread over the region, so most runs must be the search's own.
+        If `quick`, noise-free outputs reuse the search's models, with no new hyperparameter fit.
+        Those assume runs spread over the region, so most runs must be the search's own.
         """
         if quick and not self.noisy and 2 * sum(map(bool, data.steps)) >= len(data.steps):
             modeller = self._modeller(data, memory, self.region)
@@ -143,12 +143,13 @@ class Search:
 
     @staticmethod
     def forget(memory: Plain) -> Plain:
-        """Drop what was learned of a problem that has since changed."""
+        """Reset the stored state, except the count of asks, after the problem has changed."""
         return {"asks": memory["asks"]} if "asks" in memory else {}
 
     def _modeller(self, data: Observations, memory: Plain, region: Region) -> Modeller:
         modeller = self.modeller.warm_started(memory)
-        # A screen's model has a nugget anyway, and only repeats can tell how much of it is noise.
+        # On a screen (a table of candidates, or a coarse grid) the model has a nugget anyway, and
+        # only repeats can tell how much of it is noise.
         is_early = is_screen(region) and data.F.shape[1] == 1 and len(data.X) < RUNS_BEFORE_REPEATS
         if self.strategies.refine and (is_early or not self.noisy):
             return replace(SelectingModeller(**vars(modeller)), noisy=False)

@@ -23,7 +23,7 @@ _WHITENING, _EIGENVALUE_FLOOR = 0.35, 1e-3
 
 
 def unwarped(surrogates: Surrogates) -> Surrogates:
-    """Restate the exact readings on linear scales, which agree with the warps near the limits."""
+    """Undo the warps of noise-free outputs, keeping each warp's slope at the limit."""
     objective = surrogates.objective
     return replace(
         surrogates,
@@ -33,7 +33,7 @@ def unwarped(surrogates: Surrogates) -> Surrogates:
 
 
 def _unwarped(output: Output, z: float) -> Output:
-    if not _is_observed(output):
+    if not _is_noise_free_and_continuous(output):
         return output
     warp = output.posterior.warp
     scale = output.scale * warp.slope(z)
@@ -42,7 +42,7 @@ def _unwarped(output: Output, z: float) -> Output:
     )
 
 
-def _is_observed(output: Output) -> bool:
+def _is_noise_free_and_continuous(output: Output) -> bool:
     return output.exact and output.readings is not None and output.readings.kind == "exact"
 
 
@@ -53,7 +53,7 @@ class SplineModel:
     splines: Splines
     centre: Floats
     basis: Floats
-    _last: dict[bytes, tuple[Floats, Floats]] = field(default_factory=dict)
+    _cache: dict[bytes, tuple[Floats, Floats]] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -80,7 +80,7 @@ class SplineModel:
             replace(
                 output, posterior=_SplinePosterior(self, k, output.values[run], margin * slopes[k])
             )
-            if _is_observed(output)
+            if _is_noise_free_and_continuous(output)
             else output
             for k, output in enumerate((surrogates.objective, *surrogates.outputs))
         )
@@ -88,11 +88,11 @@ class SplineModel:
 
     def values_and_jacobian(self, x: Floats) -> tuple[Floats, Floats]:
         """Give each output's change from the centre, and the Jacobian, cached for the last x."""
-        if (key := x.tobytes()) not in self._last:
+        if (key := x.tobytes()) not in self._cache:
             changes, jacobian = self.splines.values_and_jacobian((x - self.centre) @ self.basis)
-            self._last.clear()
-            self._last[key] = changes, jacobian @ self.basis.T
-        return self._last[key]
+            self._cache.clear()
+            self._cache[key] = changes, jacobian @ self.basis.T
+        return self._cache[key]
 
     def power_function(self, X: Floats) -> Floats:
         return self.splines.power_function((X - self.centre) @ self.basis)

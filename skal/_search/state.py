@@ -1,4 +1,4 @@
-"""The state that the steps share, and the stored form of all that lasts between asks."""
+"""The state that the search's steps (its proposal rules) share, and its storage between asks."""
 
 from copy import copy
 from dataclasses import dataclass, fields
@@ -34,7 +34,7 @@ class SearchState:
     """
 
     focus: int | None = None  # The centre of the last trust region.
-    global_gain: float = 1.0  # The gain predicted for the last step of each kind.
+    global_gain: float = 1.0  # The improvement predicted for the last step of each kind.
     local_gain: float = 1.0
     local_misses: int = 0  # In a row.
     stalled_at: int | None = None  # The incumbent at which local steps stalled.

@@ -1,4 +1,4 @@
-"""The interface of a step: what it is given, and what it gives back."""
+"""The interface of a step: one rule for proposing a point, such as a trust-region move."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
@@ -16,7 +16,7 @@ from skal.lagrangian import Lagrangian
 
 # Only a refining step gains from a point this near to a run.
 _SPACING = 1e-2
-_EXACT_PENALTY = 1e-4
+_EXACT_PENALTY_RHO = 1e-4
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Turn:
         Algorithm 1 converges on a constraint from outside, by ever smaller moves. A coarse grid
         has no small moves, and noise hides them.
         """
-        exact = Lagrangian(np.zeros_like(self.iterate.lagrangian.multipliers), _EXACT_PENALTY)
+        exact = Lagrangian(np.zeros_like(self.iterate.lagrangian.multipliers), _EXACT_PENALTY_RHO)
         return replace(self, iterate=replace(self.iterate, lagrangian=exact))
 
 
@@ -83,9 +83,9 @@ class Feedback(NamedTuple):
 
 @dataclass
 class Step(ABC):
-    """One way to choose a point. Its fields are its memory: plain data, each with a default."""
+    """One way to choose a point. Its fields are kept between asks: JSON data, with defaults."""
 
-    #: Its key in the stored memory, and the "by" in the notes of its runs. Files fix it for good.
+    #: Its key in the stored memory, and the "by" in the notes of its runs. It must never change.
     name: ClassVar[str]
     #: What `Trial.step` shows: "global" only if the user's sampler and acquisition choose the
     #: point, "local" if it is the optimum of a problem on the surrogates, and else "explore".

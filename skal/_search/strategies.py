@@ -22,7 +22,7 @@ from skal.sampling import CandidateSampler, ImprovingSampler, MixtureSampler, Un
 
 @dataclass(frozen=True)
 class Strategies:
-    """The optimizer's parameters that the steps read."""
+    """The optimizer's parameters that the search reads."""
 
     acquisition: Acquisition
     sampler: CandidateSampler

@@ -1,7 +1,7 @@
-"""Leases, which tell a running `fit` from one that was killed.
+"""Leases: file locks that distinguish a running `fit` from one that was killed.
 
-A fit locks an empty sidecar file for as long as it runs. The system drops the lock when the
-process dies, however it dies, so no time-outs or process ids are needed. The locking is
+A fit locks an empty file beside the campaign's for as long as it runs. The system drops the lock
+when the process dies, however it dies, so no time-outs or process ids are needed. The locking is
 SQLite's, which works wherever the campaign file itself does.
 """
 

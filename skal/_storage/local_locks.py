@@ -1,7 +1,7 @@
 """Campaign files on a file system without locks, such as Lustre without flock or NFS without lockd.
 
-Such a campaign can be confined to one host. Its processes then lock a stand-in file on that host's
-own disk, and open the campaign unlocked. A sidecar file names the host and the stand-in. Every
+Such a campaign can be confined to one host. Its processes then lock a proxy file on that host's
+own disk, and open the campaign unlocked. A sidecar file names the host and the proxy. Every
 process obeys it, whether locks work for it or not, and one on another host is refused.
 """
 
@@ -17,22 +17,22 @@ from pathlib import Path
 
 from skal._utils.errors import StorageError
 
-#: Names the folder for the stand-in, and so asks for a campaign to be confined.
-VARIABLE = "SKAL_LOCK_FOLDER"
+#: Names the folder for the proxy file, and so asks for a campaign to be confined.
+ENV_VAR = "SKAL_LOCK_FOLDER"
 _UNSUPPORTED = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
 
 
-def stand_in_for(campaign: Path) -> Path | None:
+def proxy_lock_file(campaign: Path) -> Path | None:
     """Return the file to lock in place of a campaign, or None if that is locked itself."""
     sidecar = campaign.with_name(f"{campaign.name}-host")
     if not sidecar.exists():
-        if not (os.environ.get(VARIABLE) and _lacks_locks(campaign.parent)):
+        if not (os.environ.get(ENV_VAR) and _lacks_locks(campaign.parent)):
             return None
-        _confine(sidecar, Path(os.environ[VARIABLE]).expanduser().absolute())
+        _confine(sidecar, Path(os.environ[ENV_VAR]).expanduser().absolute())
     release = f"If no skal is working on it anywhere, delete {sidecar}."
     try:
         stored = json.loads(sidecar.read_bytes())
-        host, stand_in = stored["host"], Path(stored["lock"])
+        host, proxy = stored["host"], Path(stored["lock"])
     except (LookupError, TypeError, ValueError):
         raise StorageError(f"The host of {campaign} cannot be read. {release}") from None
     if host != socket.gethostname():
@@ -40,8 +40,8 @@ def stand_in_for(campaign: Path) -> Path | None:
             f"The storage file {campaign} is confined to the host {host}, for want of file locks. "
             f"Work on it there. {release}"
         )
-    stand_in.parent.mkdir(parents=True, exist_ok=True)  # A restart may have cleared it away.
-    return stand_in
+    proxy.parent.mkdir(parents=True, exist_ok=True)  # A restart may have cleared it away.
+    return proxy
 
 
 def require_locks(path: Path) -> None:
@@ -49,15 +49,15 @@ def require_locks(path: Path) -> None:
     if _lacks_locks(path.parent):
         raise StorageError(
             f"The storage file {path} is on a file system without file locks. Set `storage` to a "
-            f"path that has them, or work on it from this host alone, by setting {VARIABLE} to a "
-            f"folder on a local disk, as in: export {VARIABLE}=/tmp"
+            f"path that has them, or work on it from this host alone, by setting {ENV_VAR} to a "
+            f"folder on a local disk, as in: export {ENV_VAR}=/tmp"
         )
 
 
 def _confine(sidecar: Path, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     if _lacks_locks(folder):
-        raise StorageError(f"{VARIABLE} names {folder}, which has no file locks either.")
+        raise StorageError(f"{ENV_VAR} names {folder}, which has no file locks either.")
     stored = {"host": socket.gethostname(), "lock": str(folder / f"skal-{secrets.token_hex(8)}")}
     # A hard link appears whole, and of processes that get here together only one can make it.
     draft = sidecar.with_name(f".{sidecar.name}.{secrets.token_hex(4)}")
@@ -70,7 +70,7 @@ def _confine(sidecar: Path, folder: Path) -> None:
 
 
 def _lacks_locks(folder: Path) -> bool:
-    """Try a file of its own, since closing the campaign's would drop this process's locks on it."""
+    """Try to lock a temporary file: closing the campaign's would drop this process's locks."""
     if sys.platform == "win32":
         return False
     import fcntl

@@ -67,7 +67,7 @@ class FileStore:
         return leases.is_held(self._locked_file(), owner)
 
     def _locked_file(self) -> Path:
-        return local_locks.stand_in_for(self.path) or self.path
+        return local_locks.proxy_lock_file(self.path) or self.path
 
     def _connect(self, write: bool, stack: ExitStack) -> sqlite3.Connection:
         if self.path.is_dir():
@@ -78,11 +78,11 @@ class FileStore:
         # A reader asks for "rw" too: it may have to roll back what a killed writer left half done.
         uri = sqlite_uri(self.path, "rwc" if write else "rw")
         connect = partial(sqlite3.connect, uri=True, timeout=0.2, isolation_level=None)
-        if stand_in := local_locks.stand_in_for(self.path):
+        if proxy := local_locks.proxy_lock_file(self.path):
             # Readers take turns too: unlocked, SQLite would roll back a live writer's journal.
-            lock = stack.enter_context(closing(connect(sqlite_uri(stand_in, "rwc"))))
-            _execute(lock, stand_in, "PRAGMA journal_mode = OFF")
-            _execute(lock, stand_in, "BEGIN EXCLUSIVE")
+            lock = stack.enter_context(closing(connect(sqlite_uri(proxy, "rwc"))))
+            _execute(lock, proxy, "PRAGMA journal_mode = OFF")
+            _execute(lock, proxy, "BEGIN EXCLUSIVE")
             uri += "&nolock=1"
         return stack.enter_context(closing(connect(uri)))
 

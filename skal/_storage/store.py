@@ -32,11 +32,13 @@ class Record:
     setting: Plain
     asked: Plain | None = None
     outputs: Outputs = None
+    #: The search's notes on how the point was chosen.
     step: Plain = field(default_factory=dict)
     note: str = ""
-    #: The lease of the `fit` that wrote the record; None if it was written by hand.
+    #: The id of the running `fit` that wrote the record; None if the user called `ask` or `tell`.
     owner: str | None = None
     time: str = field(default_factory=_now)
+    #: The user's own columns, which the search ignores.
     extras: Plain = field(default_factory=dict)
     #: Why the run is excluded, which may be an empty text; None while it counts.
     exclusion: str | None = None
@@ -69,7 +71,7 @@ class Session(Protocol):
 
 
 class Store(Protocol):
-    """A log, a key-value table, and the leases of the fits that are running."""
+    """A log, a key-value table, and leases: locks that show which fits are still running."""
 
     @property
     def path(self) -> Path | None:

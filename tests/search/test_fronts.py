@@ -85,7 +85,7 @@ def test_the_gains_slopes_are_its_differences():
     rng = np.random.default_rng(0)
     boxes = Boxes.under(rng.dirichlet(np.ones(3), 12).round(1), np.full(3, 1.5))
     mean, std, h = np.full(3, 0.33), np.array([0.01, 0.1, 0.05]), 1e-6 * np.eye(3)
-    gain, by_mean, by_std = boxes.gain_with_slopes(mean, std)
+    gain, by_mean, by_std = boxes.gain_with_gradients(mean, std)
     assert by_mean == pytest.approx((boxes.gains(mean + h, std + 0 * h) - gain) / 1e-6, rel=1e-3)
     assert by_std == pytest.approx((boxes.gains(mean + 0 * h, std + h) - gain) / 1e-6, rel=1e-3)
 

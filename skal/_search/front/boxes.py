@@ -11,7 +11,7 @@ import numpy as np
 
 from skal._utils.types import Floats, Indices
 
-_MAX_CELLS = 1_000_000
+_MAX_ARRAY_SIZE = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -39,9 +39,9 @@ class Boxes:
         point: Floats = self.levels[-1]
         return point
 
-    def above(self, floors: Floats) -> Self:
-        """Cut off what lies below the floors."""
-        return replace(self, levels=np.maximum(self.levels, floors))
+    def above(self, lower_bounds: Floats) -> Self:
+        """Clip the boxes from below, at a lower bound for each objective."""
+        return replace(self, levels=np.maximum(self.levels, lower_bounds))
 
     def up_to(self, reference: Floats | float) -> Self:
         """Move the reference point further off."""
@@ -49,7 +49,7 @@ class Boxes:
 
     def gains(self, mean: Floats, std: Floats) -> Floats:
         """Give the expected gain in hypervolume for each row of predictions."""
-        gains, size = np.ones(len(mean)), max(_MAX_CELLS // len(self.lower), 1)
+        gains, size = np.ones(len(mean)), max(_MAX_ARRAY_SIZE // len(self.lower), 1)
         for start in range(0, len(mean), size):
             rows, volumes = slice(start, start + size), np.ones(1)
             for levels, lower, upper, y, sigma in zip(
@@ -60,7 +60,7 @@ class Boxes:
             gains[rows] = volumes.sum(axis=0)
         return gains
 
-    def gain_with_slopes(self, mean: Floats, std: Floats) -> tuple[float, Floats, Floats]:
+    def gain_with_gradients(self, mean: Floats, std: Floats) -> tuple[float, Floats, Floats]:
         """Give one prediction's gain, and its derivatives in the mean and in the std."""
         expected, root = _improvement(self.levels - mean, std)
         tables = np.array([expected, -expected / root, std / root])
@@ -72,7 +72,7 @@ class Boxes:
 
 
 def _improvement(gap: Floats, std: Floats) -> tuple[Floats, Floats]:
-    """Give E (gap − std·T)₊ = (gap + root) / 2, and root = √(room² + 2 std²).
+    """Give E (gap − std·T)₊ = (gap + root) / 2, and root = √(gap² + 2 std²).
 
     T is Student's t with two degrees of freedom. Its heavy tail allows for overconfident
     models, and leaves a gradient even where a point is far behind the front.

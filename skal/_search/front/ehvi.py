@@ -22,9 +22,9 @@ from skal._utils.types import Floats
 # share of so many random settings.
 _FAR, _FAR_SHARE, _FAR_DRAWS = 6.0, 0.8, 64
 _RADIUS, _BACKOFF = 0.5, 1.5
-# As shares of the width of the gap that is aimed at: how much the front's corners are rounded for
+# As shares of the width of the gap that is aimed at: how much the front's corners are smoothed for
 # SLSQP, and the length scale from which it takes its first step.
-_ROUNDING, _STRIDE = 0.01, 2.0
+_SMOOTHING, _LENGTH_SCALE = 0.01, 2.0
 _WIDTHS = (1e-5, 1.0)
 _MIN_STD, _TINY = 1e-12, 1e-300
 
@@ -33,13 +33,13 @@ _MIN_STD, _TINY = 1e-12, 1e-300
 class HypervolumeGain:
     """The expected hypervolume improvement.
 
-    `std_factor` scales the objectives' standard deviations. If `floored`, nothing is gained below
-    the front's floors. The reference point is at least `min_reference`.
+    `std_factor` scales the objectives' standard deviations. If `bounded_below`, nothing is gained
+    below the objectives' apparent lower bounds. The reference point is at least `min_reference`.
     """
 
     surrogates: Surrogates
     std_factor: float = 1.0
-    floored: bool = False
+    bounded_below: bool = False
     min_reference: Floats | float = 1.0
 
     @classmethod
@@ -52,8 +52,8 @@ class HypervolumeGain:
 
         The piece that has been found may be tiny, so the distance is set by random settings.
         """
-        anywhere, _ = self.front.predict(turn.region.sample(_FAR_DRAWS, turn.rng))
-        quantile = np.quantile(anywhere, _FAR_SHARE, axis=0)
+        at_random, _ = self.front.predict(turn.region.sample(_FAR_DRAWS, turn.rng))
+        quantile = np.quantile(at_random, _FAR_SHARE, axis=0)
         return replace(self, std_factor=std_factor, min_reference=np.fmax(quantile, _FAR))
 
     @property
@@ -63,7 +63,7 @@ class HypervolumeGain:
     @cached_property
     def boxes(self) -> Boxes:
         boxes = self.front.boxes.up_to(self.min_reference)
-        return boxes.above(self.front.floors) if self.floored else boxes
+        return boxes.above(self.front.lower_bounds) if self.bounded_below else boxes
 
     def log(self, X: Floats, extra_std: Floats | float = 0.0) -> Floats:
         """Give log(EHVI × probability of feasibility), or −inf where runs are likely to fail.
@@ -72,9 +72,9 @@ class HypervolumeGain:
         A column of values gives a row of results for each.
         """
         loss, _ = _NegativeLogGain(self).predict(X)
-        works = self.surrogates.success_probability(X)
-        logs = self._log_feasibility(X, extra_std) + np.log(works + _TINY) - loss
-        return np.where(works >= self.surrogates.min_success_probability, logs, -np.inf)
+        p_success = self.surrogates.success_probability(X)
+        logs = self._log_feasibility(X, extra_std) + np.log(p_success + _TINY) - loss
+        return np.where(p_success >= self.surrogates.min_success_probability, logs, -np.inf)
 
     def maximise(self, region: Region, start: Floats, log_gain: float) -> Floats:
         """Maximise the gain in a trust region round the start. `log_gain` sets the step scale."""
@@ -90,11 +90,13 @@ class HypervolumeGain:
             mean, std = output.posterior.predict(X)
             nugget_std = output.posterior.noise_std * output.exact
             std = np.hypot(std, nugget_std + (extra_std + _MIN_STD) * output.scale)
-            near, *far = np.sort([side * (edge - mean) / std for side, edge in output.edges], 0)
-            within = log_ndtr(near - self.front.backoff)
+            near, *far = np.sort([side * (bound - mean) / std for side, bound in output.edges], 0)
+            log_probability = log_ndtr(near - self.front.backoff)
             if far:  # Take off the tail beyond the other limit.
-                within += np.log(_TINY - np.expm1(log_ndtr(-far[0]) - log_ndtr(near)).clip(max=0))
-            total += within
+                log_probability += np.log(
+                    _TINY - np.expm1(log_ndtr(-far[0]) - log_ndtr(near)).clip(max=0)
+                )
+            total += log_probability
         return total
 
 
@@ -115,17 +117,17 @@ class _NegativeLogGain(Posterior):
         at_x = [objective.value_and_gradient(x) for objective in self.gain.front.objectives]
         mean, std, mean_jacobian, std_jacobian = map(np.array, zip(*at_x, strict=True))
         sigma = self._smoothed_std(std)
-        gain, by_mean, by_sigma = self.gain.boxes.gain_with_slopes(mean, sigma)
+        gain, by_mean, by_sigma = self.gain.boxes.gain_with_gradients(mean, sigma)
         by_std = by_sigma * self.gain.std_factor**2 * std / sigma
         gradient = (by_mean @ mean_jacobian + by_std @ std_jacobian) / (gain + _TINY)
         return ValueAndGradient(-np.log(gain + _TINY), 0.0, -gradient, np.zeros(len(x)))
 
     def length_scales(self, x: Floats) -> float:
-        return max(_STRIDE * self.width, 0.01)
+        return max(_LENGTH_SCALE * self.width, 0.01)
 
     def fantasise(self, X: Floats) -> Self:
         surrogates = self.gain.surrogates.fantasise(X)
         return replace(self, gain=replace(self.gain, surrogates=surrogates))
 
     def _smoothed_std(self, std: Floats) -> Floats:
-        return np.hypot(self.gain.std_factor * std, _ROUNDING * self.width + _MIN_STD)
+        return np.hypot(self.gain.std_factor * std, _SMOOTHING * self.width + _MIN_STD)

@@ -17,10 +17,10 @@ from skal._utils.types import Bools, Floats
 
 # The furthest reference point, where the front runs from 0 to 1.
 _MAX_REFERENCE = 10.0
-# The nearest lies this many of the gaps between the front's runs beyond it, so that its edges are
-# refined in step with its middle.
+# The nearest lies this many of the gaps between the front's runs beyond it, so that its ends are
+# refined as fast as its middle.
 _MARGIN = 5.0
-_NOISY_BACKOFF = 1.65  # Valid with probability 0.95, as the answer must be.
+_NOISY_BACKOFF = 1.65  # Valid with probability 0.95, as the recommended run must be.
 _NEGLIGIBLE = 1e-9
 _MIN_TIES = 3
 
@@ -78,14 +78,14 @@ class Front:
         return Boxes.under(self.points, nadir.clip(1 + _MARGIN * gap, _MAX_REFERENCE))
 
     @cached_property
-    def floors(self) -> Floats:
+    def lower_bounds(self) -> Floats:
         """Each objective's least value if several runs share it, or else −inf.
 
         Such an objective seems to have a bound, below which a smooth model would predict gains.
         """
         least = self.runs.min(axis=0)
         ties = np.count_nonzero(self.runs - least < _NEGLIGIBLE, axis=0)
-        # If all runs tie, as when none has made anything yet, the value may as well be the worst.
+        # If all runs tie, as when every yield so far is 0, the value may as well be the worst.
         shared = (ties >= _MIN_TIES) & (ties < len(self.runs))
         measured = [each.output.readings is not None for each in self.objectives]
         return np.where(shared & measured, least, -np.inf)
@@ -105,7 +105,7 @@ class Front:
 
 
 def _objectives_at(X: Floats, surrogates: Surrogates, data: Observations) -> Floats:
-    """Take exact readings as they are, and the posterior means for the rest."""
+    """Take noise-free readings as they are, and the posterior means for the rest."""
     F = data.F.copy()
     for f, output in zip(F.T, surrogates.objectives, strict=True):
         objective = NormalisedObjective(output)

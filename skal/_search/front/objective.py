@@ -43,9 +43,9 @@ class NormalisedObjective:
     def unwarp(self, z: Floats) -> Floats:
         """Invert the warp, extrapolating linearly beyond the runs so as not to magnify errors."""
         low, high = self._range
-        within = np.minimum(np.maximum(z, low), high)
-        beyond = (z - within) * np.where(z < low, *self._end_slopes)
-        return (self.output.posterior.warp.inverse(within) - self.origin) / self.extent + beyond
+        clipped = np.minimum(np.maximum(z, low), high)
+        beyond = (z - clipped) * np.where(z < low, *self._end_slopes)
+        return (self.output.posterior.warp.inverse(clipped) - self.origin) / self.extent + beyond
 
     def _slope(self, z: float) -> float:
         low, high = self._range

@@ -39,17 +39,17 @@ class Solution:
 
 
 def minimise(
-    functions: Functions, start: Floats, low: Floats, high: Floats, strides: Floats
+    functions: Functions, start: Floats, low: Floats, high: Floats, step_scales: Floats
 ) -> Solution:
-    """Solve from `start`. The functions should be nearly linear over `strides` in each column."""
+    """Solve from `start`. Over `step_scales`, by column, the functions should be near linear."""
     solution = _ScaledProblem(
-        functions, start.clip(low, high), low, high, strides, _PENALTY_WEIGHTS[0]
+        functions, start.clip(low, high), low, high, step_scales, _PENALTY_WEIGHTS[0]
     ).solve()
     if solution.is_valid:
         return solution
     # A large M makes SLSQP ill-conditioned, so it is only the second try.
     stricter = _ScaledProblem(
-        functions, solution.x, low, high, strides, _PENALTY_WEIGHTS[1]
+        functions, solution.x, low, high, step_scales, _PENALTY_WEIGHTS[1]
     ).solve()
     return stricter if stricter.is_valid else solution
 
@@ -63,29 +63,29 @@ class _ScaledProblem:
         start: Floats,
         low: Floats,
         high: Floats,
-        strides: Floats,
+        step_scales: Floats,
         weight: float,
     ) -> None:
         self.functions, self.start, self.low, self.high = functions, start, low, high
         free = low < high
-        self.moves = np.column_stack([np.diag(strides)[:, free], np.zeros(len(start))])
-        box = (np.column_stack([low, high]) - start[:, None]) / strides[:, None]
+        self.to_x = np.column_stack([np.diag(step_scales)[:, free], np.zeros(len(start))])
+        box = (np.column_stack([low, high]) - start[:, None]) / step_scales[:, None]
         self.bounds = [*box[free], (0.0, np.inf)]
 
         values, jacobian = functions(start)
-        self.sizes = np.maximum(np.linalg.norm(jacobian * strides, axis=1), 1e-12)
-        self.sizes[1:] = np.maximum(self.sizes[1:], 1e-2 * np.abs(values[1:]))
-        self.sizes[0] /= _OBJECTIVE_WEIGHT
-        self.origins = -_TOLERANCE * self.sizes  # SLSQP lets constraints be broken by this much.
+        self.scales = np.maximum(np.linalg.norm(jacobian * step_scales, axis=1), 1e-12)
+        self.scales[1:] = np.maximum(self.scales[1:], 1e-2 * np.abs(values[1:]))
+        self.scales[0] /= _OBJECTIVE_WEIGHT
+        self.origins = -_TOLERANCE * self.scales  # SLSQP lets constraints be broken by this much.
         self.origins[0] = values[0]
         self.elastic = np.zeros((len(values), len(self.bounds)))
         self.elastic[0, -1], self.elastic[1:, -1] = weight, -1.0
 
-        self.first = np.zeros(len(self.bounds))
-        self.first[-1] = np.max((values - self.origins)[1:] / self.sizes[1:], initial=0.0)
+        self.v0 = np.zeros(len(self.bounds))
+        self.v0[-1] = np.max((values - self.origins)[1:] / self.scales[1:], initial=0.0)
         self.iterations = 0
         # SLSQP asks for the objective, the constraints and both gradients in separate calls.
-        self.cache = {self.first.tobytes(): self._rescaled(self.first, values, jacobian)}
+        self.cache = {self.v0.tobytes(): self._rescaled(self.v0, values, jacobian)}
 
     def solve(self) -> Solution:
         try:
@@ -93,19 +93,19 @@ class _ScaledProblem:
         except StopIteration:
             # SciPy 1.16 lets it through. The same iterations are taken again, from the cache.
             found = self._slsqp(self.iterations, None)
-        v = found.x if np.isfinite(found.x).all() else self.first
+        v = found.x if np.isfinite(found.x).all() else self.v0
         values = self._at(v)[0] - self.elastic @ v
         return Solution(
             self._point(v),
-            self.origins[0] + values[0] * self.sizes[0],
+            self.origins[0] + values[0] * self.scales[0],
             float(np.max(values[1:], initial=0.0)),
-            np.nan_to_num(found.multipliers).clip(0) * self.sizes[0] / self.sizes[1:],
+            np.nan_to_num(found.multipliers).clip(0) * self.scales[0] / self.scales[1:],
         )
 
     def _slsqp(self, iterations: int, callback: Callable[..., None] | None) -> OptimizeResult:
         return minimize(
             lambda v: self._at(v)[0][0],
-            self.first,
+            self.v0,
             jac=lambda v: self._at(v)[1][0].copy(),
             method="SLSQP",
             bounds=self.bounds,
@@ -124,7 +124,7 @@ class _ScaledProblem:
             raise StopIteration
 
     def _point(self, v: Floats) -> Floats:
-        x: Floats = np.minimum(np.maximum(self.start + self.moves @ v, self.low), self.high)
+        x: Floats = np.minimum(np.maximum(self.start + self.to_x @ v, self.low), self.high)
         return x
 
     def _at(self, v: Floats) -> tuple[Floats, Floats]:
@@ -134,6 +134,6 @@ class _ScaledProblem:
 
     def _rescaled(self, v: Floats, values: Floats, jacobian: Floats) -> tuple[Floats, Floats]:
         return (
-            (values - self.origins) / self.sizes + self.elastic @ v,
-            jacobian @ self.moves / self.sizes[:, None] + self.elastic,
+            (values - self.origins) / self.scales + self.elastic @ v,
+            jacobian @ self.to_x / self.scales[:, None] + self.elastic,
         )

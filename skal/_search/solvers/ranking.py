@@ -55,7 +55,7 @@ class Ranker:
 
     @classmethod
     def improving_on(cls, turn: Turn, run: int, rivals: Floats) -> Self:
-        """Set up the subproblem of improving on a run, and on the predictions at `rivals`."""
+        """Seek improvement on a run, and on the predictions at the pending points `rivals`."""
         iterate, surrogates = turn.iterate, turn.iterate.surrogates
         subproblem = iterate.subproblem(run, rivals, turn.region, turn.rng)
         if turn.strategies.acquisition._models_lagrangian:
@@ -78,7 +78,7 @@ class Ranker:
         return self.rank(self.strategies.acquisition, candidates, local_search)
 
     def within(self, radius: float) -> Self:
-        """Restrict to a trust region round the best run, and to that run's choices."""
+        """Restrict to a trust region round the best run, with its categorical values fixed."""
         return replace(
             self, radius=np.where(self.region.continuous | self.region.stepped, radius, 0.0)
         )
@@ -105,7 +105,7 @@ class Ranker:
         return float(SlackImprovement().score(self.surrogates.predict(x[None]), self.subproblem)[0])
 
     def rank(self, acquisition: Acquisition, candidates: Floats, local_search: bool) -> Ranking:
-        """Score the candidates as they would be run, and leave out those ruled out."""
+        """Repair the candidates into the region, and sort those that remain by their scores."""
         X = self._runnable(candidates)
         if not len(X):
             return Ranking(X, False)

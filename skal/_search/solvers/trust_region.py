@@ -46,9 +46,9 @@ class TrustRegionProblem:
         """Solve the continuous relaxation, then dive: fix the stepped variables one by one."""
         region, centre = self.region, self.centre
         # A box smaller than one step would never let a stepped variable move.
-        reach = self.radius * region.movable(centre)
-        low, _ = region.bracket(np.maximum(centre - reach, region.lower))
-        _, high = region.bracket(np.minimum(centre + reach, region.upper))
+        half_width = self.radius * region.movable(centre)
+        low, _ = region.bracket(np.maximum(centre - half_width, region.lower))
+        _, high = region.bracket(np.minimum(centre + half_width, region.upper))
         solution = self._relaxed(centre, low, high)
         stepped = np.flatnonzero(region.stepped & (low < high))
         for column in stepped[:_MAX_BRANCHES]:
@@ -64,23 +64,26 @@ class TrustRegionProblem:
         return solution
 
     def _relaxed(self, start: Floats, low: Floats, high: Floats) -> Solution:
-        found, screened = minimise(self._functions, start, low, high, self._strides), self._screened
+        found, active = (
+            minimise(self._functions, start, low, high, self._step_scales),
+            self._may_be_active,
+        )
         multipliers = np.zeros(len(self.surrogates.offsets))
-        multipliers[screened.constraints] = found.multipliers[: len(screened.offsets) - 1]
+        multipliers[active.constraints] = found.multipliers[: len(active.offsets) - 1]
         return replace(found, multipliers=multipliers)
 
     @cached_property
-    def _strides(self) -> Floats:
+    def _step_scales(self) -> Floats:
         """The distance in each column over which the models are nearly linear."""
         scales: Floats = np.full(self.region.n_dims, 3 * self.radius)
-        for output in self._screened.outputs:
+        for output in self._may_be_active.outputs:
             np.minimum(scales, output.posterior.length_scales(self.centre), out=scales)
         return scales / 3
 
     def _functions(self, x: Floats) -> tuple[Floats, Floats]:
         """Give the values and Jacobian of the objective, then of all that must be at most 0."""
         surrogates = self.surrogates
-        parts = [self._screened.with_backoff(x, self.backoff)]
+        parts = [self._may_be_active.with_backoff(x, self.backoff)]
         if surrogates.failure is not None:
             parts.append(self._failure_constraint(x))
         if self.region.constrained:
@@ -105,7 +108,7 @@ class TrustRegionProblem:
         return np.hstack([self.region.inequalities(X) + 1e-10, equalities, -equalities])
 
     @cached_property
-    def _screened(self) -> "_ScreenedFunctions":
+    def _may_be_active(self) -> "_ActiveFunctions":
         """The objective, and the constraints that may become active within the box."""
         residuals = {}
         for k, output in enumerate(self.surrogates.outputs):
@@ -115,7 +118,7 @@ class TrustRegionProblem:
                 residuals[k] = (
                     float(output.values[self.run] - at_centre.mean) if is_observed else 0.0
                 )
-        return _ScreenedFunctions(self.surrogates, residuals)
+        return _ActiveFunctions(self.surrogates, residuals)
 
     def _may_bind(self, output: Output, at_centre: ValueAndGradient) -> bool:
         mean, std, gradient, _ = at_centre
@@ -127,11 +130,11 @@ class TrustRegionProblem:
         )
 
 
-class _ScreenedFunctions:
+class _ActiveFunctions:
     """The objective, and then the constraints of some outputs.
 
     `residuals` gives, by output, the model's residual at the centre. Adding that back makes the
-    model exact there.
+    model interpolate there.
     """
 
     def __init__(self, surrogates: Surrogates, residuals: dict[int, float]) -> None:
@@ -140,7 +143,7 @@ class _ScreenedFunctions:
         self.constraints = slopes.any(axis=0)
         self.slopes = np.zeros((1 + np.count_nonzero(self.constraints), len(self.outputs)))
         self.slopes[1:, 1:] = slopes.T[self.constraints]
-        self.sizes = np.abs(self.slopes)
+        self.abs_slopes = np.abs(self.slopes)
         self.slopes[0, 0] = 1 / surrogates.objective.scale
         self.offsets = self.slopes @ [0.0, *residuals.values()]
         self.offsets[1:] += surrogates.offsets[self.constraints]
@@ -159,5 +162,5 @@ class _ScreenedFunctions:
         # Between two limits the back-offs must not cross, so they saturate at half the gap.
         share = np.tanh(backoff * total / self.half_gaps)
         margin_slope = backoff * (1 - share**2) * std / np.maximum(total, 1e-300)
-        values = self.slopes @ mean + self.sizes @ (self.half_gaps * share) + self.offsets
-        return values, self.slopes @ mean_jacobian + (self.sizes * margin_slope) @ std_jacobian
+        values = self.slopes @ mean + self.abs_slopes @ (self.half_gaps * share) + self.offsets
+        return values, self.slopes @ mean_jacobian + (self.abs_slopes * margin_slope) @ std_jacobian

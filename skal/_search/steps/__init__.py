@@ -1,1 +1,1 @@
-"""One file for each step. `skal._search.schedule` says which has which turn."""
+"""One file for each step, or rule for proposing a point. `schedule` says when each is used."""

@@ -16,7 +16,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 @dataclass
 class Coordinate(Step):
-    """Move one variable of the incumbent, in a share of the turns that follows what this gains."""
+    """Move one variable of the incumbent, with a probability that grows with this step's gains."""
 
     name, kind = "coordinate", "explore"
     why = "changes one variable of the best run"
@@ -40,12 +40,12 @@ class Coordinate(Step):
     def propose(self, turn: Turn) -> Proposal | None:
         region = turn.region
         columns = np.flatnonzero(region.lower < region.upper)
-        sweep, place = divmod(self.moves, len(columns))
+        sweep, position = divmod(self.moves, len(columns))
         self.moves += 1
-        x, column = turn.iterate.x_best.copy(), columns[place]
+        x, column = turn.iterate.x_best.copy(), columns[position]
         if region.continuous[column] or region.stepped[column]:
             # Over the sweeps, a variable's values form a low-discrepancy sequence.
-            value = (sweep * _GOLDEN + place * 2**0.5 + 0.5) % 1
+            value = (sweep * _GOLDEN + position * 2**0.5 + 0.5) % 1
             x[column] = value if abs(value - x[column]) > _MIN_MOVE else (value + 0.5) % 1
         else:
             x[next(group for group in region.categorical if column in group)] = 0.0

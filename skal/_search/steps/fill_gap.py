@@ -15,9 +15,10 @@ from skal._utils.types import Floats
 
 _POOL = 300
 # In turn, it searches finely beside the valid runs, and coarsely anywhere. Each is the share of the
-# points that is kept, and the least gap worth a run, as a share of the cube's diagonal.
+# points that is kept, and the least distance to a run that is worth trying, as a share of the
+# cube's diagonal.
 _RESOLUTIONS = ((0.25, 0.04), (0.25, 0.04), (1.0, 0.08))
-_TWO_VALUED = ("constant", "binary")
+_PASS_FAIL_KINDS = ("constant", "binary")
 
 
 @dataclass
@@ -27,7 +28,7 @@ class FillGap(Step):
     name, kind = "fill-gap", "explore"
     why = "looks for a way through the runs that failed or broke a limit"
 
-    looks: int = 0
+    looks: int = 0  # The number of proposals tried.
 
     def is_due(self, turn: Turn) -> bool:
         surrogates = turn.iterate.surrogates
@@ -49,7 +50,7 @@ class FillGap(Step):
 
 def _classifiers(surrogates: Surrogates) -> list[Output]:
     """List the models of failure, and of pass/fail outputs that some run has not passed."""
-    outputs = [o for o in surrogates.outputs if o.readings and o.readings.kind in _TWO_VALUED]
+    outputs = [o for o in surrogates.outputs if o.readings and o.readings.kind in _PASS_FAIL_KINDS]
     failure = [surrogates.failure] if surrogates.failure else []
     return failure + [output for output in outputs if output.values.max() > 0]
 

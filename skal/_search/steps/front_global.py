@@ -6,7 +6,7 @@ from skal._search.front import HypervolumeGain
 from skal._search.solvers.ranking import Ranker
 from skal._search.step import Proposal, Step, Turn
 
-# The step's EHVI is taken with σ times this, as it may open another piece of the front.
+# The step's EHVI is taken with σ times this, as it may find another piece of the front.
 _STD_FACTOR = 3.0
 
 
@@ -29,7 +29,7 @@ class PaperFrontGlobal(Step):
 
 
 class FrontGlobal(PaperFrontGlobal):
-    """The same, but the turn passes on if the last local step had a larger EHVI."""
+    """The same, but it proposes nothing if the last local step had a larger EHVI."""
 
     def propose(self, turn: Turn) -> Proposal | None:
         proposal = super().propose(turn)

@@ -27,17 +27,17 @@ class FrontLocal(Step):
     why = "should add most to the front"
 
     def propose(self, turn: Turn) -> Proposal | None:
-        plain = replace(HypervolumeGain.at(turn), floored=True)
+        unscaled = replace(HypervolumeGain.at(turn), bounded_below=True)
         if not len(X := _starts(turn)):
             return None
-        gain = replace(plain, std_factor=_EXPLOITING)
+        gain = replace(unscaled, std_factor=_EXPLOITING)
         if turn.mode == "explore":
             exploring = gain.with_far_reference(turn, _EXPLORING)
             gain = exploring if _is_worth_exploring(exploring, X) else gain
         if (u := turn.gate.first_new(_ranked(turn, gain, X), _SPACING)) is None:
             return None
-        turn.state.local_gain = float(np.exp(plain.log(u[None])[0]))
-        among = ", of a sample of the settings" * is_screen(turn.region)
+        turn.state.local_gain = float(np.exp(unscaled.log(u[None])[0]))
+        among = ", of a sample of the settings" * is_screen(turn.region)  # A table or a grid.
         return Proposal(u, {"why": self.why + among})
 
 

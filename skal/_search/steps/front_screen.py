@@ -1,4 +1,4 @@
-"""Several objectives over a table or a small grid."""
+"""The step for several objectives on a screen: a table of candidates, or a small grid."""
 
 from dataclasses import replace
 
@@ -20,10 +20,10 @@ class FrontScreen(Step):
     def propose(self, turn: Turn) -> Proposal | None:
         if (X := turn.region.enumerate(_MAX_SCORED)) is None:
             return None
-        plain = HypervolumeGain.at(turn)
-        gains = replace(plain, std_factor=_STD_FACTOR).log(X)
+        unscaled = HypervolumeGain.at(turn)
+        gains = replace(unscaled, std_factor=_STD_FACTOR).log(X)
         # Even under noise, settings that have not been run are the most informative.
         if (u := replace(turn.gate, allows_repeats=False).first_new(X[np.argsort(-gains)])) is None:
             return None
-        turn.state.local_gain = float(np.exp(plain.log(u[None])[0]))
+        turn.state.local_gain = float(np.exp(unscaled.log(u[None])[0]))
         return Proposal(u)

@@ -9,7 +9,7 @@ _BASIN_RADIUS = 0.05
 
 
 class PaperGlobal(Step):
-    """One run of the paper's inner loop (§4.1)."""
+    """One iteration of the paper's inner loop (§4.1)."""
 
     name = kind = "global"
 

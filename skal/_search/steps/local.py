@@ -1,6 +1,7 @@
 """The local step: a trust-region method on the surrogates, with an adaptive back-off κ.
 
-Gains are in units of the objective's spread.
+A *gain* is a decrease of the objective, in units of its spread. A *turn* is the choice of one
+point. A *miss* is a step whose run did not improve on its start.
 """
 
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ _BACKOFFS = (0.02, 4.0)
 MIN_GAIN = 1e-9  # A smaller predicted gain is not worth a run.
 _SMALL_GAIN = 1e-4  # A smaller one may be due to the back-off alone.
 _DELAY_GAINS = (1e-5, 1e-7)  # The next step waits a turn for each that the last gain was under.
-# A gain from a global step counts for more, as it may open a better basin.
+# A gain from a global step counts for more, as it may find a better basin.
 _GLOBAL_WEIGHT, _MIN_GLOBAL_GAIN = 4, 3e-3
 _MAX_MISSES, _MAX_PENDING = 5, 2
 _COOLDOWN = 12

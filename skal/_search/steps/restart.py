@@ -14,7 +14,9 @@ from skal._search.solvers.ranking import Ranker
 from skal._search.step import Feedback, Proposal, Step, Turn
 
 _RADIUS, _CONTRACTION = 0.25, 0.9
-_APART = 0.2  # Runs this far apart, as a share of the cube's diagonal, may be in different basins.
+_BASIN_DISTANCE = (
+    0.2  # Runs this far apart, as a share of the cube's diagonal, may be in different basins.
+)
 _USEFUL_SHARE = 0.02  # A step must close this share of the gap from its start to the incumbent.
 _MAX_MISSES, _MAX_ABANDONED = 6, 200
 
@@ -26,7 +28,7 @@ class Restart(Step):
     name, kind = "restart", "global"
     why = "looks for another optimum, away from the best run"
 
-    misses: int = 0
+    misses: int = 0  # Steps in a row without a useful improvement.
     abandoned: list[int] = field(default_factory=list)  # Rows not to start from again.
 
     def is_due(self, turn: Turn) -> bool:
@@ -46,7 +48,7 @@ class Restart(Step):
         return Proposal(u, {"from": iterate.row_of(start)})
 
     def review(self, feedback: Feedback) -> None:
-        """Abandon a start once a run improves on it, or once the steps from it keep missing."""
+        """Abandon a start once a run improves on it, or once the steps from it keep failing to."""
         iterate, _, run, origin, _ = feedback
         if origin is None:
             return
@@ -60,7 +62,7 @@ class Restart(Step):
     def _start(self, turn: Turn) -> int | None:
         iterate = turn.iterate
         surrogates, merits = iterate.surrogates, iterate.merits
-        near = cdist(surrogates.X, surrogates.X) < _APART * np.sqrt(turn.region.n_dims)
+        near = cdist(surrogates.X, surrogates.X) < _BASIN_DISTANCE * np.sqrt(turn.region.n_dims)
         has_better_neighbour = (near & (merits < merits[:, None])).any(axis=1)
         eligible = surrogates.valid & surrogates.usable & ~np.isin(surrogates.rows, self.abandoned)
         excluded = has_better_neighbour | ~eligible

@@ -1,4 +1,4 @@
-"""The one step for a table or a coarse grid, where there is no point between two settings."""
+"""The search step for a screen: a table of candidates, or a grid too coarse for local steps."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

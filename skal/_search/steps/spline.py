@@ -1,9 +1,10 @@
 """A derivative-free trust-region method on local splines, for where the surrogates are too coarse.
 
 One Gaussian process cannot describe both the whole region and a spot a millionth as wide, and its
-variance keeps the local step out of narrow feasible regions. A *phase* of these steps models the
-nearest runs alone. It aims at the limits themselves, and accepts steps by an exact ℓ1 penalty,
-so that it can pass through invalid points.
+variance keeps the local step out of narrow feasible regions. A *phase*, a series of these steps,
+models the nearest runs alone. It aims at the limits themselves, and accepts steps by an exact ℓ1
+penalty, so that it can pass through invalid points. A *miss* is a step that does not improve on its
+start.
 """
 
 from dataclasses import dataclass, field, replace
@@ -27,7 +28,7 @@ _FEW_MISSES, _MAX_MISSES = 3, 12
 _FINE_RADIUS, _NEGLIGIBLE_GAIN = 1e-4, 1e-7
 # An exact penalty's weight must exceed the multiplier, and be positive where that is zero.
 _WEIGHT_FACTOR, _MIN_WEIGHT = 1.1, 0.1
-_MAX_POWER, _GEOMETRY_LENGTH = 1.5, 0.7
+_MAX_POWER_FUNCTION, _GEOMETRY_LENGTH = 1.5, 0.7
 _BACKOFF = 0.5
 _MAX_VIOLATION = 0.1
 
@@ -123,8 +124,10 @@ class SplineTrustRegion(Step):
         region, x = turn.region, surrogates.X[run]
         columns = region.movable(x) & region.free
         if len(self.penalty_weights) != len(surrogates.offsets):
-            self.multipliers = (turn.iterate.lagrangian.multipliers / _units(surrogates)).tolist()
-        multipliers = self.multipliers * _units(surrogates)
+            self.multipliers = (
+                turn.iterate.lagrangian.multipliers / _multiplier_scales(surrogates)
+            ).tolist()
+        multipliers = self.multipliers * _multiplier_scales(surrogates)
         model = SplineModel.of(surrogates, run, self.radius, columns, multipliers)
         if model is None or not region.contains(x):
             return None
@@ -144,11 +147,11 @@ class SplineTrustRegion(Step):
             return problem.solve()
 
         models = model.in_place_of(surrogates, run)
-        solution, (f_slope, c_slopes) = solved(models), _slopes(models, model.centre)
+        solution, (f_slope, c_slopes) = solved(models), _gradient_norms(models, model.centre)
         weights = _WEIGHT_FACTOR * solution.multipliers + _MIN_WEIGHT * f_slope / c_slopes
-        self.penalty_weights = (weights / _units(models)).tolist()
+        self.penalty_weights = (weights / _multiplier_scales(models)).tolist()
         if solution.is_valid:
-            self.multipliers = (solution.multipliers / _units(models)).tolist()
+            self.multipliers = (solution.multipliers / _multiplier_scales(models)).tolist()
         outside = np.max(models.c[run] / c_slopes, initial=0.0)
         if outside and np.abs(solution.x - model.centre).max() < self.radius / 2:
             # Steps that aim at a curved limit can converge from outside, and never be valid.
@@ -168,7 +171,7 @@ class SplineTrustRegion(Step):
             return None
         is_apart = np.abs(X - model.centre).max(axis=1) > self.radius / 20
         power = model.power_function(X) * is_apart
-        if power.max() < _MAX_POWER:
+        if power.max() < _MAX_POWER_FUNCTION:
             return None
         X = X[power > 0.7 * power.max()]
         prediction = model.in_place_of(surrogates, run).predict(X)
@@ -179,7 +182,7 @@ class SplineTrustRegion(Step):
     def _merit(self, surrogates: Surrogates, f: Floats, c: Floats) -> Floats:
         if len(self.penalty_weights) != c.shape[-1]:
             return f
-        return np.asarray(f + c.clip(0) @ (self.penalty_weights * _units(surrogates)))
+        return np.asarray(f + c.clip(0) @ (self.penalty_weights * _multiplier_scales(surrogates)))
 
     def _is_better(self, surrogates: Surrogates, run: int, other: int) -> bool:
         merits = self._merit(surrogates, surrogates.f[[run, other]], surrogates.c[[run, other]])
@@ -191,16 +194,16 @@ class SplineTrustRegion(Step):
         has_weights = len(self.penalty_weights) == c.shape[1]
         if surrogates.valid[run] or not (surrogates.usable[run] and has_weights):
             return False
-        change = (c[run] - c[origin].clip(0)) @ (self.multipliers * _units(surrogates))
+        change = (c[run] - c[origin].clip(0)) @ (self.multipliers * _multiplier_scales(surrogates))
         return bool(f[run] + change < f[origin])
 
 
-def _units(surrogates: Surrogates) -> Floats:
+def _multiplier_scales(surrogates: Surrogates) -> Floats:
     """Give the factors that bring multipliers from the outputs' own units to the search's."""
     return np.asarray(1 / (np.abs(surrogates.slopes).sum(axis=0) * surrogates.objective.scale))
 
 
-def _slopes(surrogates: Surrogates, x: Floats) -> tuple[float, Floats]:
+def _gradient_norms(surrogates: Surrogates, x: Floats) -> tuple[float, Floats]:
     """Give the lengths of the objective's gradient, and of each constraint's."""
     f, *z = (
         np.linalg.norm(output.posterior.value_and_gradient(x).mean_gradient)

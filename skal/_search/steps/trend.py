@@ -14,7 +14,10 @@ _RADIUS, _BACKOFF = 0.3, 0.3
 _SPACING = 0.05  # Runs this near count once, so that a cluster does not dominate the fit.
 # The largest share of the objective's variance that the fit may leave unexplained.
 _MAX_RESIDUAL = 0.25
-_NOISE, _SHORT = 0.01, 0.08  # A nugget's σ above this, or length scales below that, show roughness.
+_MIN_NUGGET, _SHORT_LENGTH_SCALE = (
+    0.01,
+    0.08,
+)  # A nugget's σ above this, or length scales below that, show roughness.
 
 
 @dataclass
@@ -34,8 +37,8 @@ class QuadraticTrend(Step):
         # A Gaussian process fits oscillations either by its nugget or by short length scales.
         objective = turn.iterate.surrogates.objective
         scale = np.median(objective.posterior.length_scales(turn.iterate.x_best))
-        is_noisy = objective.posterior.noise_std > _NOISE * objective.scale
-        return bool(is_noisy or scale < _SHORT * turn.region.n_dims**0.5)
+        is_noisy = objective.posterior.noise_std > _MIN_NUGGET * objective.scale
+        return bool(is_noisy or scale < _SHORT_LENGTH_SCALE * turn.region.n_dims**0.5)
 
     def propose(self, turn: Turn) -> Proposal | None:
         proposal = self._solve(turn)
