@@ -1,4 +1,4 @@
-"""A problem, its runs and their store. Nothing here needs scikit-learn."""
+"""The campaign: a problem, its runs and their store. Nothing here needs scikit-learn."""
 
 from skal._campaign.asking import Ask, Snapshot
 from skal._campaign.campaign import Campaign

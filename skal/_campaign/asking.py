@@ -1,4 +1,7 @@
-"""One ask: a transaction in which the planner reads the runs and adds pending ones."""
+"""One call of `ask`: a transaction that reads the runs and adds pending ones.
+
+A *fit* is a running call of `AugLagOptimizer.fit`. An *orphan* is a pending run whose fit has died.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -15,9 +18,9 @@ from skal._utils.types import Indices, Plain
 
 
 class Snapshot(NamedTuple):
-    """All that the search may depend on. `state` is what it last asked to have kept.
+    """All that the search may depend on. `state` is the state that it stored at the last ask.
 
-    Excluded runs are not in `data`, so `rows` has the place in the history of each that is.
+    Excluded runs are not in `data`, so `rows` has the index in the history of each that is.
     """
 
     data: Observations
@@ -46,7 +49,7 @@ class Ask:
         return runs
 
     def remaining(self, budget: int) -> int:
-        """Count the runs of the budget that are neither told nor with a live fit."""
+        """Count the runs of the budget that are neither told nor being evaluated by a live fit."""
         ledger = self._journal.ledger
         n_owned = sum(bool(record.owner) for record in ledger.pending.values())
         return max(0, budget - len(ledger.told) - n_owned + len(self._orphans))
@@ -55,12 +58,14 @@ class Ask:
         """Commit up to `n` runs that come before new proposals; or give None if those are next.
 
         Runs that a dead fit left unfinished come first, and then the settings `first`. The kinds
-        are not mixed, so that a resumed fit asks just as a whole one would.
+        are not mixed, so that a resumed fit asks just as an uninterrupted one would.
         """
         # The bounds may have shrunk since the search proposed an orphan.
-        barred = [r for r in self._orphans if r.step and not self._problem.admits(r.setting)]
-        withdrawn = [record.then("withdrawn", owner=self.owner) for record in barred]
-        runs = [r.then("asked", owner=self.owner) for r in self._orphans if r not in barred][:n]
+        inadmissible = [r for r in self._orphans if r.step and not self._problem.admits(r.setting)]
+        withdrawn = [record.then("withdrawn", owner=self.owner) for record in inadmissible]
+        runs = [r.then("asked", owner=self.owner) for r in self._orphans if r not in inadmissible][
+            :n
+        ]
         runs = runs or self._new_runs((setting, {}) for setting in self._not_yet_run(first)[:n])
         if n and not runs and not withdrawn:
             return None

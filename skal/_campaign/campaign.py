@@ -1,4 +1,7 @@
-"""The operations on a campaign. Each is one transaction, done wholly or not at all."""
+"""The operations on a campaign (a problem and its runs). Each is one atomic transaction.
+
+A *fit* is a running call of `AugLagOptimizer.fit`, and the *owner* of the runs that it evaluates.
+"""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -26,7 +29,7 @@ _T = TypeVar("_T")
 #: A message, or a check that may give one and is too slow to make while the file is locked.
 _Warning = str | Callable[[], str | None]
 _MOST_WARNINGS = 5
-_BLANK: Plain = {
+_EMPTY_STATE: Plain = {
     "path": None, "log": [], "values": {}, "definition": {}, "is_stored": False, "before_fit": None
 }  # fmt: skip
 
@@ -42,22 +45,22 @@ class Campaign:
         problem: Problem,
         parameters: Plain,
         path: Path | None = None,
-        kept: Plain | None = None,
+        state: Plain | None = None,
     ) -> None:
-        kept = kept or _BLANK
+        state = state or _EMPTY_STATE
         self._lock = threading.RLock()
-        log = [Record(**fields) for fields in kept["log"]]
-        self._journal = Journal.resumed(kept["path"] and Path(kept["path"]), log, kept["values"])
-        self._definition: Plain = kept["definition"]
-        self._is_stored: bool = kept["is_stored"]
+        log = [Record(**fields) for fields in state["log"]]
+        self._journal = Journal.resumed(state["path"] and Path(state["path"]), log, state["values"])
+        self._definition: Plain = state["definition"]
+        self._is_stored: bool = state["is_stored"]
         # The length of the log and the values when the first fit began; not kept in a file.
-        self._before_fit: tuple[int, Plain] | None = kept["before_fit"]
+        self._before_fit: tuple[int, Plain] | None = state["before_fit"]
         self._has_seen_noise = self._has_seen_no_block = self._is_stale = False
         self._warnings: list[_Warning] | None = None
         self.restate(problem, parameters, path)
 
     def to_plain(self) -> Plain:
-        """Return all that the campaign knows, as data that the constructor takes as `kept`."""
+        """Return the campaign's whole state, as JSON data that the constructor takes as `state`."""
         with self._lock:
             return {
                 "path": None if self.path is None else str(self.path),
@@ -103,7 +106,7 @@ class Campaign:
 
     @property
     def has_outputs(self) -> bool:
-        """Whether any run has so far done better than fail outright."""
+        """Whether any run has so far given an output."""
         return self._first_outputs() is not None
 
     @property
@@ -147,7 +150,7 @@ class Campaign:
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """Do all of the block or none of it, with no other writer in between."""
+        """Commit all of a ``with`` body or none of it, with no other writer in between."""
         with self._lock:
             before = self.problem, self._is_stored, self._has_seen_noise
             outer, held = self._warnings, list[_Warning]()
@@ -168,7 +171,7 @@ class Campaign:
 
     @contextmanager
     def asking(self, owner: str | None = None) -> Iterator[Ask]:
-        """Shut out other writers while the block chooses runs, for the user or the fit `owner`."""
+        """Lock out other writers while runs are chosen, for the user or the fit `owner`."""
         with self._session(write=True) as session:
             commit = partial(self._commit, session)
             yield Ask(self._snapshot_to_ask, commit, self._journal, self.problem, owner)
@@ -206,19 +209,19 @@ class Campaign:
             ledger = self._journal.ledger
             builder = RecordBuilder(ledger, self.problem, owner)
             work(builder)
-            by_hand = builder.records if owner is None else []
+            from_user = builder.records if owner is None else []
             # That this advice was given is stored, so that each new process does not repeat it.
             is_advised = "advice" in self._journal.values
             step = (
-                None if is_advised else data_checks.rounding_advice(ledger, by_hand, self.problem)
+                None if is_advised else data_checks.rounding_advice(ledger, from_user, self.problem)
             )
             self._commit(session, builder.records, **{"advice": {"step": step}} if step else {})
             if self.problem is not builder.problem:
                 self._feasibility = FeasibilityCheck(ledger, builder.problem)
-            new = data_checks.new_readings(ledger, by_hand, self.problem)
+            new = data_checks.new_readings(ledger, from_user, self.problem)
             outliers = partial(self._outliers, new) if new else None
-            no_block = self._block_missing(builder.records, owner)
-            found = self._noise_seen(builder.records), no_block, outliers, step
+            no_block = self._missing_block_warning(builder.records, owner)
+            found = self._noise_warning(builder.records), no_block, outliers, step
             messages: list[_Warning] = [*builder.warnings[:_MOST_WARNINGS], *filter(None, found)]
         self._warn(messages)
 
@@ -260,7 +263,7 @@ class Campaign:
             )
             return None
         before = {"log": [asdict(record) for record in log[:n_records]], "values": values}
-        return Campaign(problem, parameters, kept=_BLANK | before)
+        return Campaign(problem, parameters, state=_EMPTY_STATE | before)
 
     @contextmanager
     def _session(self, *, write: bool) -> Iterator[Session]:
@@ -328,7 +331,7 @@ class Campaign:
             self._journal.ledger, before, self._definition["outputs"]
         )
 
-    def _noise_seen(self, records: Sequence[Record]) -> str | None:
+    def _noise_warning(self, records: Sequence[Record]) -> str | None:
         if self.parameters["noisy"] or self._has_seen_noise:
             return None
         found = data_checks.replicate_disagreement(
@@ -337,8 +340,8 @@ class Campaign:
         self._has_seen_noise = found is not None
         return found
 
-    def _block_missing(self, records: Sequence[Record], owner: str | None) -> str | None:
-        """Name the runs that have no block. A fit says so once, and not for each of its runs."""
+    def _missing_block_warning(self, records: Sequence[Record], owner: str | None) -> str | None:
+        """Name the runs with no experimental block. A fit says so once, not for each run."""
         if owner is None:
             return data_checks.missing_blocks(records, self.problem, is_fit=False)
         if self._has_seen_no_block:

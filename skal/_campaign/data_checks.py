@@ -1,4 +1,4 @@
-"""Data checks: outliers, noisy replicates, rounded settings, missed sums and renamed outputs.
+"""Data checks: outliers, noise, rounded settings, narrowly missed equalities, renamed outputs.
 
 All but the last only give a warning: a result is taken as it is told.
 """
@@ -24,13 +24,14 @@ from skal._utils.types import Plain
 from skal._utils.values import rational
 
 #: Replicates that differ by less than this are taken to differ by rounding.
-_ROUNDING = 1e-9
+_RTOL = 1e-9
 #: A replicate is compared with this many of the first.
 _MOST_REPLICATES = 5
 _MOST_OUTLIERS = 5
-#: A sum that is off by no more than this share of its terms was missed by weighing.
-_WEIGHING = 0.03
-#: So many settings on a grid, of at most `_MOST_STEPS` steps, show that the bench rounds.
+#: An equality that is missed by at most this share of its terms is put down to weighing error.
+_WEIGHING_RTOL = 0.03
+#: So many settings on a grid, of at most `_MOST_STEPS` steps, show that the user rounds the
+#: suggestions.
 _ROUNDED_RUNS, _MOST_STEPS = 4, 1000
 
 
@@ -47,7 +48,7 @@ def replicate_disagreement(
                 a, b = ((record.outputs or {}).get(name) for record in (old, new))
                 if not (isinstance(a, float) and isinstance(b, float) and math.isfinite(a - b)):
                     continue
-                if not math.isclose(a, b, rel_tol=_ROUNDING):
+                if not math.isclose(a, b, rel_tol=_RTOL):
                     return (
                         f"Runs {old.id} and {new.id} have the same setting, but {name} is {a} in "
                         f"one and {b} in the other. If results vary from run to run, set "
@@ -57,7 +58,7 @@ def replicate_disagreement(
 
 
 def missing_blocks(records: Sequence[Record], problem: Problem, is_fit: bool) -> str | None:
-    """Name the runs with new readings that do not say which block they are in."""
+    """Name the runs with new readings that do not say their experimental block."""
     read = (r for r in records if r.event == "told" and status_of(r, problem) != "failed")
     if not (name := problem.blocks) or not (
         ids := [r.id for r in read if block_of(r, name) is None]
@@ -107,7 +108,7 @@ def outliers(
 
 
 def rounding_advice(ledger: Ledger, records: Sequence[Record], problem: Problem) -> str | None:
-    """Suggest a `step` for the variables whose told values are the asked ones, rounded."""
+    """Suggest a grid spacing for the variables whose told values are the asked ones, rounded."""
     if all(record.asked in (None, record.setting) for record in records):
         return None
     by_id = {
@@ -137,10 +138,12 @@ def tolerance_advice(settings: Sequence[Plain], problem: Problem) -> Iterator[st
         if tolerance is None:
             continue
         misses = np.abs(residual(V))
-        # How far the residual can move if every amount is off by the share `_WEIGHING`.
-        scalings = 1 + _WEIGHING * np.eye(V.shape[1])
-        reach = sum(np.abs(residual(V * scaling) - residual(V)) for scaling in scalings)
-        narrow = misses[(misses <= reach) & (misses > tolerance + _ROUNDING * reach / _WEIGHING)]
+        # How far the residual can move if every amount is off by the share `_WEIGHING_RTOL`.
+        scalings = 1 + _WEIGHING_RTOL * np.eye(V.shape[1])
+        max_miss = sum(np.abs(residual(V * scaling) - residual(V)) for scaling in scalings)
+        narrow = misses[
+            (misses <= max_miss) & (misses > tolerance + _RTOL * max_miss / _WEIGHING_RTOL)
+        ]
         if len(narrow) and "==" in text:
             stated = re.split(r"\+/?-|±", text)[0].strip() if tolerance else text
             line = json.dumps(f"{stated} +- {_rounded_up(narrow.max()):g}", ensure_ascii=False)
@@ -153,7 +156,7 @@ def tolerance_advice(settings: Sequence[Plain], problem: Problem) -> Iterator[st
 def _rounded_up(value: float) -> float:
     """Return the next number above `value` that is 1, 2 or 5 times a power of ten."""
     power = 10.0 ** math.floor(math.log10(value))
-    return next(f * power for f in (1, 2, 5, 10, 20) if f * power > value * (1 + _ROUNDING))
+    return next(f * power for f in (1, 2, 5, 10, 20) if f * power > value * (1 + _RTOL))
 
 
 def _grid_step(name: str, variable: Real, runs: list[Record]) -> float | None:

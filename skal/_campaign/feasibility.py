@@ -11,16 +11,16 @@ import numpy as np
 from skal._campaign.history import History, Status, Trial
 from skal._campaign.ledger import Ledger
 from skal._problem import Categorical, Limit, Problem, Space
-from skal._problem.blocks import block_numbers, canonical, label_in
+from skal._problem.blocks import block_numbers, canonical_label, label_in
 from skal._problem.objective import KnownObjective
 from skal._problem.observations import Observations
-from skal._problem.readings import UNKNOWN, Reading, is_measured, recall_reading
+from skal._problem.readings import UNKNOWN, Reading, from_stored_reading, is_measured
 from skal._storage import Record
 from skal._utils.types import Indices, Plain, Point
 
 
 def status_of(record: Record, problem: Problem) -> Status:
-    """Say how far a run has got with the outputs that `problem` needs."""
+    """Return a run's status, given the outputs that `problem` needs."""
     if not record.told:
         return "pending" if record.event == "asked" else "withdrawn"
     if record.outputs is None:
@@ -35,19 +35,19 @@ def status_of(record: Record, problem: Problem) -> Status:
 
 
 def block_of(record: Record, name: str) -> Hashable:
-    """Return a run's canonical label in the column `name`, or None."""
+    """Return the label of a run's experimental block, from the column `name`, or None."""
     # Before `blocks` names it, a frame's column of numbers is kept as an output.
-    return canonical(label_in({**(record.outputs or {}), **record.extras}, name))
+    return canonical_label(label_in({**(record.outputs or {}), **record.extras}, name))
 
 
 def removed_choices(ledger: Ledger, space: Space) -> dict[str, tuple[Any, ...]]:
-    """Return by variable the choices that some run has, and that are no longer on offer."""
-    retired = {}
+    """Return by variable the choices that some run has, and that were since removed from it."""
+    removed = {}
     for name, variable in space.variables.items():
         if isinstance(variable, Categorical):
             used = {versions[-1].setting[name]: None for versions in ledger.versions.values()}
-            retired[name] = tuple(choice for choice in used if choice not in variable.choices)
-    return {name: choices for name, choices in retired.items() if choices}
+            removed[name] = tuple(choice for choice in used if choice not in variable.choices)
+    return {name: choices for name, choices in removed.items() if choices}
 
 
 class Assessment(NamedTuple):
@@ -62,9 +62,9 @@ class Assessment(NamedTuple):
 
 
 class FeasibilityCheck:
-    """The runs of a ledger as arrays for the search, and as trials for the user.
+    """The runs of a ledger (the indexed log): arrays for the search, and `Trial`s for the user.
 
-    A record is assessed once, when it is first needed, so a step costs no loop over earlier runs.
+    A record is assessed once, when it is first needed, so an ask costs no loop over earlier runs.
     """
 
     def __init__(self, ledger: Ledger, problem: Problem) -> None:
@@ -79,7 +79,7 @@ class FeasibilityCheck:
             dtype=[
                 ("X", float, (problem.space.n_dims,)),
                 ("asked", float, (problem.space.n_dims,)),
-                # The last axis has the value, the side and the error.
+                # The last axis has the value, the censoring side and the standard error.
                 ("columns", float, (len(problem.signs), 3)),
                 ("measured", float, (len(problem.output_names or ()), 3)),
                 ("excluded", bool),
@@ -100,7 +100,7 @@ class FeasibilityCheck:
         self._n_assessed = len(ledger.log)
 
     def counted(self) -> Indices:
-        """Return the places in the history of the runs that are not excluded."""
+        """Return the indices in the history of the runs that are not excluded."""
         self.update()
         return np.flatnonzero(~self._rows["excluded"][np.array(self._ledger.told, dtype=np.intp)])
 
@@ -187,26 +187,28 @@ class FeasibilityCheck:
         setting = self._in_space(record.id, record.setting)
         status, eligible = status_of(record, problem), problem.admits(setting)
         outputs = record.outputs or {}
-        by_name = {n: recall_reading(outputs.get(n, math.nan)) for n in problem.output_names or ()}
+        by_name = {
+            n: from_stored_reading(outputs.get(n, math.nan)) for n in problem.output_names or ()
+        }
         measured = list(by_name.values())
         columns = [by_name.get(name, UNKNOWN) for name in problem.column_names]
         for column, formula in problem.derived.items():
             columns[column] = formula.at(setting, measured)
         for column, known in enumerate(problem.unit_objectives):
             if known:
-                columns[column] = recall_reading(_known_value(known, setting, eligible))
+                columns[column] = from_stored_reading(_known_value(known, setting, eligible))
         # A bound like "<5" on a yield does not say how bad the run is.
         has_objectives = all(
             not math.isnan(reading.value) and reading.side != objective.sign
             for objective, reading in zip(problem.objectives, columns, strict=False)
         )
-        within = all(
+        meets_limits = all(
             limit.lower <= reading.low and reading.high <= limit.upper
             for limit, reading in zip(problem.limits, columns[q:], strict=True)
         )
         counts = status == "complete" and eligible and record.exclusion is None
         return Assessment(
-            setting, status, measured, columns, eligible, counts and within and has_objectives
+            setting, status, measured, columns, eligible, counts and meets_limits and has_objectives
         )
 
     def _in_space(self, run: int, setting: Plain) -> Plain:
@@ -222,7 +224,7 @@ class FeasibilityCheck:
                 f"unless it is added with its value in those runs. {advice} {NEW_CAMPAIGN}"
             )
         try:
-            # A choice that is no longer on offer is like a value that is out of bounds.
+            # A choice since removed from the bounds is like a value that is out of bounds.
             return {
                 name: setting[name]
                 if isinstance(variable, Categorical)
@@ -254,7 +256,7 @@ class FeasibilityCheck:
             setting=dict(assessment.setting),
             asked=record.asked and self._point(record.asked),
             outputs={
-                name: recall_reading(told).value if isinstance(told, str) else told
+                name: from_stored_reading(told).value if isinstance(told, str) else told
                 for name, told in outputs.items()
             },
             readings=texts,

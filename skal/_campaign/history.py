@@ -199,7 +199,8 @@ class History(Sequence[Trial]):
     def best(self) -> Trial | None:
         """The valid run with the best objective as it was read, or None if no run is valid.
 
-        With several objectives it is the balanced run of the `front`.
+        With several objectives it is the balanced run of the `front`: the one whose worst
+        objective, on a scale from the front's best value to its worst, is the least.
         """
         if len(self.objective_names) == 1:
             best_of = max if self.maximize else min
@@ -241,8 +242,8 @@ class History(Sequence[Trial]):
         measured = [*self.output_names, *(name for trial in self for name in trial.outputs)]
         for name in dict.fromkeys(measured):
             columns[name] = [t.readings.get(name, t.outputs.get(name, np.nan)) for t in self]
-        facts = ["status", "valid", "note", *["excluded"] * any(t.excluded for t in self)]
-        own = {free_name(name, columns): [getattr(t, name) for t in self] for name in facts}
+        fields = ["status", "valid", "note", *["excluded"] * any(t.excluded for t in self)]
+        own = {free_name(name, columns): [getattr(t, name) for t in self] for name in fields}
         index = free_name("id", columns)
         for name in dict.fromkeys(name for trial in self for name in trial.extras):
             taken = [*columns, *own, index, "excluded"]

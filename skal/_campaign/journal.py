@@ -1,4 +1,4 @@
-"""A store, and this process's copy of what it holds."""
+"""Keeping this process's copy of a campaign's log in sync with the shared store."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -29,7 +29,7 @@ class Journal:
         return journal
 
     def index(self, log: Sequence[Record], earlier: Plain) -> None:
-        """Make a new ledger of `log`."""
+        """Index `log` anew. `earlier` has the old runs' values of variables added since."""
         ledger = Ledger(earlier)
         ledger.extend(log)
         ledger.order_by_ask()
@@ -37,7 +37,7 @@ class Journal:
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """Make the sessions of the block one transaction, which shuts out other writers."""
+        """Make the sessions in a ``with`` body one transaction, which locks out other writers."""
         with self.session(write=True) as session:
             n_records, values, outer = len(self.ledger.log), self.values, self._buffer
             buffer = self._buffer = MemoryStore()

@@ -1,4 +1,4 @@
-"""The log of records, indexed."""
+"""The campaign's append-only log of records, indexed by run and by setting."""
 
 from array import array
 from collections.abc import Hashable, Iterable

@@ -26,7 +26,7 @@ STORED_DEFAULTS: Plain = {
 
 
 def open_campaign(path: str | os.PathLike[str], **arguments: Any) -> Recorder:
-    """Open a campaign file to look at it or to tell it results, without loading the models.
+    """Open a campaign file to read its runs or add results, without loading the models.
 
     `arguments` are those of the optimizer, as plain data but for `bounds`. With `bounds` among them
     they state the whole campaign, and a missing file has no runs. Otherwise they amend the stored

@@ -24,9 +24,9 @@ _MIN_STD = 0.03
 _RIDGE = 0.1
 #: No reading is checked against fewer others than the first. The surrogates need the second.
 _FEWEST_OTHERS, _FEWEST_TO_MODEL = 5, 8
-#: Where no model can judge, an outlier is this many ranges beyond others that have no long tail:
-#: their median is at least this share of their range from the far end.
-_RANGES, _MIN_CENTRALITY = 3.0, 0.2
+#: Where there is too little data for a model, an outlier is this many ranges beyond others that
+#: have no long tail: their median is at least this share of their range from the far end.
+_GROSS_RANGES, _MIN_CENTRALITY = 3.0, 0.2
 #: These bound the cost: the runs in a fit, the readings that call for one, and so the fits.
 _MOST_RUNS, _MOST_SUSPECTS = 120, 5
 _DECIMAL_SHIFTS = np.array([1e-3, 1e-2, 0.1, 10, 100, 1000])
@@ -36,7 +36,7 @@ Forecast = tuple[float, float] | None
 
 
 class Outlier(NamedTuple):
-    """A reading, by its row and its measured output, and what it should be compared with."""
+    """A reading, by its row and its measured output, and a phrase on what was expected."""
 
     row: int
     output: int
@@ -50,20 +50,22 @@ def find_outliers(
     region: Callable[[], Region],
 ) -> Iterator[Outlier]:
     """Find outliers among the `new` readings, by output and row, and among their replicates."""
-    is_lost = data.failed[:, None] | sentinels(data.M, bad=np.ones(data.M.shape, dtype=bool))
-    data = replace(data, M=np.where(is_lost, np.nan, data.M))
-    is_plain = np.isfinite(data.M) & (data.M_sides == 0)
+    is_missing = data.failed[:, None] | sentinels(data.M, bad=np.ones(data.M.shape, dtype=bool))
+    data = replace(data, M=np.where(is_missing, np.nan, data.M))
+    is_uncensored = np.isfinite(data.M) & (data.M_sides == 0)
     surprises = [
         (size, j, row)
         for j, forecasts in new.items()
-        for row, size in _surprises(data.X, data.M[:, j], is_plain[:, j], forecasts, noisy).items()
+        for row, size in _surprises(
+            data.X, data.M[:, j], is_uncensored[:, j], forecasts, noisy
+        ).items()
         if size > _SURPRISE[noisy]
     ]
     largest = sorted(surprises, reverse=True)[:_MOST_SUSPECTS]
     for j in dict.fromkeys(j for _, j, _ in largest):
         suspects = [row for _, output, row in largest if output == j]
         rows = _nearest(data.X, np.flatnonzero(~np.isnan(data.M[:, j])), suspects)
-        found = dict(_by_range(data.M[:, j], is_plain[:, j], {s: new[j][s] for s in suspects}))
+        found = dict(_by_range(data.M[:, j], is_uncensored[:, j], {s: new[j][s] for s in suspects}))
         if len(rows) >= _FEWEST_TO_MODEL:
             found.update(_by_model(data, j, rows, region(), noisy))
         for row, against in found.items():
@@ -72,24 +74,24 @@ def find_outliers(
 
 
 def _surprises(
-    X: Floats, y: Floats, is_plain: Bools, forecasts: Mapping[int, Forecast], noisy: bool
+    X: Floats, y: Floats, is_uncensored: Bools, forecasts: Mapping[int, Forecast], noisy: bool
 ) -> dict[int, float]:
     """Give each new reading's distance from what was to be expected, in standard deviations."""
-    if len(rows := np.flatnonzero(is_plain)) <= _FEWEST_OTHERS:
+    if len(rows := np.flatnonzero(is_uncensored)) <= _FEWEST_OTHERS:
         return {}
     floor = 0.0 if noisy else _MIN_STD * float(y[rows].std())
     sizes = {
         row: abs(y[row] - forecast[0]) / max(forecast[1], floor, 1e-300)
         for row, forecast in forecasts.items()
-        if forecast and is_plain[row]
+        if forecast and is_uncensored[row]
     }
-    if unforeseen := [row for row in forecasts if is_plain[row] and row not in sizes]:
+    if unforeseen := [row for row in forecasts if is_uncensored[row] and row not in sizes]:
         rows = np.union1d(rows[:: 1 + len(rows) // (2 * _MOST_RUNS)], unforeseen)
         residuals = _deleted_residuals(X[rows], y[rows])[np.searchsorted(rows, unforeseen)]
         sizes.update(zip(unforeseen, residuals.tolist(), strict=True))
         # A regression bends to meet a reading at the edge of the runs, however far out it is.
         ends = {int(rows[y[rows].argmin()]), int(rows[y[rows].argmax()])}.intersection(unforeseen)
-        sizes |= {row: np.inf for row in ends if _is_gross(y[row], _others(y, is_plain, row))}
+        sizes |= {row: np.inf for row in ends if _is_gross(y[row], _others(y, is_uncensored, row))}
     return sizes
 
 
@@ -104,9 +106,9 @@ def _deleted_residuals(X: Floats, y: Floats) -> Floats:
     weights = np.linalg.solve(terms.T @ terms + penalty, terms.T)
     Z = np.column_stack([warp(y) for warp in objective_warps(y)])
     residuals = Z - terms @ (weights @ Z)
-    drops = residuals**2 / np.maximum(1 - np.vecdot(terms, weights.T), 1e-9)[:, None]
-    variances = np.maximum(np.vecdot(Z.T, residuals.T) - drops, 1e-12) / (len(y) - 2)
-    return np.asarray(np.sqrt(drops / variances).min(axis=1))
+    rss_drops = residuals**2 / np.maximum(1 - np.vecdot(terms, weights.T), 1e-9)[:, None]
+    variances = np.maximum(np.vecdot(Z.T, residuals.T) - rss_drops, 1e-12) / (len(y) - 2)
+    return np.asarray(np.sqrt(rss_drops / variances).min(axis=1))
 
 
 def _nearest(X: Floats, rows: Indices, suspects: Sequence[int]) -> Indices:
@@ -120,23 +122,23 @@ def _distances(X: Floats, x: Floats) -> Floats:
 
 
 def _by_range(
-    y: Floats, is_plain: Bools, suspects: Mapping[int, Forecast]
+    y: Floats, is_uncensored: Bools, suspects: Mapping[int, Forecast]
 ) -> Iterator[tuple[int, str]]:
     """Find gross outliers, which the model misses if readings are few, or others mask them."""
     for row, forecast in suspects.items():
-        if _is_gross(y[row], others := _others(y, is_plain, row)):
+        if _is_gross(y[row], others := _others(y, is_uncensored, row)):
             span = f"other runs have {others.min():.4g} to {others.max():.4g}"
             yield row, f"{span}, and {_expectation(*forecast)}" if forecast else span
 
 
-def _others(y: Floats, is_plain: Bools, row: int) -> Floats:
-    return np.asarray(y[is_plain & (np.arange(len(y)) != row)])
+def _others(y: Floats, is_uncensored: Bools, row: int) -> Floats:
+    return np.asarray(y[is_uncensored & (np.arange(len(y)) != row)])
 
 
 def _is_gross(value: float, others: Floats) -> bool:
     low, middle, high = others.min(), np.median(others), others.max()
     gap, far = (value - high, middle - low) if value > high else (low - value, high - middle)
-    return bool(gap > _RANGES * (high - low) > 0 and far >= _MIN_CENTRALITY * (high - low))
+    return bool(gap > _GROSS_RANGES * (high - low) > 0 and far >= _MIN_CENTRALITY * (high - low))
 
 
 def _by_model(
@@ -154,7 +156,8 @@ def _by_model(
     kept, left_out = data.M[rows[~output.outliers], j], rows[output.outliers]
     expected = of_reading(output, data.X[left_out], *latent(output, data.X[left_out]))
     for row, mean, std in zip(left_out.tolist(), *expected, strict=True):
-        # An exact output may have a cliff. Within its range, only a decimal point is a slip.
+        # A noise-free output may be discontinuous. Within its range, only a misplaced decimal point
+        # counts as an outlier.
         value = data.M[row, j]
         is_shifted = np.any(np.abs(value * _DECIMAL_SHIFTS - mean) < max(2 * std, 0.1 * abs(mean)))
         if noisy or is_shifted or not kept.min() <= value <= kept.max():

@@ -1,4 +1,4 @@
-"""The half of the optimizer that keeps the runs. It needs no models, and so loads at once."""
+"""The optimizer's base class, which records results. It needs no models, and so imports fast."""
 
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager
@@ -92,7 +92,7 @@ class Recorder:
     def exclude(self, id: int | Iterable[int], note: str = "") -> None:
         """Set aside the run `id`, or several, with the reason in `note`.
 
-        The run stays in `history_`, and so in the budget. It is never the answer, and the models
+        The run stays in `history_`, and so in the budget. It is never recommended, and the models
         and the search go on as if it had not been made.
         """
         self._campaign().amend(lambda builder: builder.exclude(_as_ids(id), note))
@@ -115,7 +115,7 @@ class Recorder:
         return self._own_campaign
 
     def _transaction(self) -> AbstractContextManager[None]:
-        """Make the looking and telling in a block one transaction."""
+        """Make all reads and writes in a ``with`` body one transaction."""
         return self._campaign().transaction()
 
 

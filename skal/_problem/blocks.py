@@ -1,4 +1,4 @@
-"""Blocks: the runs that share a day, a lot or an operator, and so an offset."""
+"""Experimental blocks: the runs that share a day, a lot or an operator, and so an offset."""
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from contextlib import suppress
@@ -10,7 +10,8 @@ from skal._tables.decoding import fold_name
 from skal._utils.types import Indices
 from skal._utils.values import shown
 
-#: More runs than this without a label are an old table. They share a block, which bounds the cost.
+#: More runs than this without a label are taken for imported data. They share one block, which
+#: bounds the cost.
 _MAX_SINGLETONS = 100
 
 
@@ -39,7 +40,7 @@ def label_in(columns: Mapping[Any, Any], name: str) -> Any:
     )
 
 
-def canonical(label: Any) -> Hashable:
+def canonical_label(label: Any) -> Hashable:
     """Return what the spellings of a label share: 3, 3.0 and "3" are one block. None if empty."""
     if label is None or not (text := fold_name(str(label))):
         return None

@@ -1,4 +1,4 @@
-"""A table of the only settings that may be suggested."""
+"""The argument `candidates`: a table of the only points that may be suggested."""
 
 import math
 from collections.abc import Mapping, Sequence, Set
@@ -14,7 +14,7 @@ from skal._utils.types import Floats, Plain
 from skal._utils.values import by_name, did_you_mean, shown
 from skal._utils.warnings import warn
 
-_MOST_REPORTED = 3
+_MAX_REPORTED = 3
 
 
 class Candidates:
@@ -31,7 +31,10 @@ class Candidates:
         return self._columns
 
     def rows(self, known: Sequence[KnownConstraint]) -> Floats:
-        """Return the rows within the bounds that meet `known`, compact and in the user's units."""
+        """Return the rows within the bounds that meet the known constraints.
+
+        They have one entry per variable: its value in the user's units, or its choice's index.
+        """
         rows = self._within_bounds
         for constraint in known:
             admitted = self._space.axes.by_chunks(constraint.admits, rows)
@@ -50,14 +53,14 @@ class Candidates:
             return rows
         examples = "; ".join(
             self._reason(row, self._space.names[outside[row].argmax()])
-            for row in beyond[:_MOST_REPORTED]
+            for row in beyond[:_MAX_REPORTED]
         )
         if len(beyond) == len(rows):
             raise ValueError(f"Every row of candidates is outside the bounds: {examples}.")
         warn(
             f"{len(beyond)} of the {len(rows)} rows of candidates "
             f"{'is' if len(beyond) == 1 else 'are'} outside the bounds, and will not be suggested: "
-            f"{examples}{'; and more' * (len(beyond) > _MOST_REPORTED)}."
+            f"{examples}{'; and more' * (len(beyond) > _MAX_REPORTED)}."
         )
         return np.delete(rows, beyond, axis=0)
 

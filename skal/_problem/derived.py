@@ -49,37 +49,39 @@ class Derived:
     def at(self, setting: Mapping[str, Any], readings: Sequence[Reading]) -> Reading:
         """Return one run's value in the user's sign, with censoring and errors propagated."""
         row = np.append(self.space.values([setting])[0], [reading.value for reading in readings])
-        read = {self.space.n_dims + i: readings[i] for i in self.outputs}
-        value = self._exact_value(row)
+        inputs = {self.space.n_dims + i: readings[i] for i in self.outputs}
+        value = self._rational_value(row)
         if math.isnan(value):
             return UNKNOWN
-        is_censored = any(reading.side for reading in read.values())
-        low, high = self._censoring_bounds(row, read, value) if is_censored else (value, value)
+        is_censored = any(reading.side for reading in inputs.values())
+        low, high = self._censoring_bounds(row, inputs, value) if is_censored else (value, value)
         if low < value < high:
             return UNKNOWN
-        errors = (self._propagated_error(row, at, reading.error) for at, reading in read.items())
+        errors = (self._propagated_error(row, at, reading.error) for at, reading in inputs.items())
         return Reading(value, low, high, math.hypot(*errors))
 
-    def _exact_value(self, row: Floats) -> float:
+    def _rational_value(self, row: Floats) -> float:
         try:
             return float(self.formula.exact_value(row))
         except OverflowError:
             return math.nan
 
-    def _censoring_bounds(self, row: Floats, read: dict[int, Reading], value: float) -> list[float]:
+    def _censoring_bounds(
+        self, row: Floats, inputs: dict[int, Reading], value: float
+    ) -> list[float]:
         """Return the least and the greatest value that the censored readings allow."""
         fixed = {at: Interval.between(row[at], row[at]) for at in self.formula.columns}
         for group in self.space.axes.categorical:
             fixed[group[0]] = Interval.between(*2 * [row[group].argmax()])
 
-        def within(radius: float) -> Interval:
-            spans = {at: _censoring_interval(reading, radius) for at, reading in read.items()}
+        def enclosure(radius: float) -> Interval:
+            spans = {at: _censoring_interval(reading, radius) for at, reading in inputs.items()}
             return self.formula.enclosure(fixed | spans)
 
         # Outward rounding alone must not keep "<1" from proving "<= 1". So an end that is attained
         # at the censoring thresholds is the value itself, unless the formula is discontinuous.
-        near, full = within(_TINY), within(math.inf)
-        censored = [at for at, reading in read.items() if reading.side]
+        near, full = enclosure(_TINY), enclosure(math.inf)
+        censored = [at for at, reading in inputs.items() if reading.side]
         is_continuous = not self.formula.is_discontinuous_in(censored)
         is_tight = is_continuous and math.isfinite(near.high - near.low)
         return [

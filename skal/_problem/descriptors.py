@@ -1,4 +1,4 @@
-"""Ordinal positions and descriptor tables for the choices of a categorical variable."""
+"""Ordinal scores and descriptors (numeric features) of a categorical variable's choices."""
 
 from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any
@@ -14,8 +14,8 @@ def are_numbers(choices: Iterable[object]) -> bool:
     return all(isinstance(c, int | float) and not isinstance(c, bool) for c in choices)
 
 
-def positions(choices: Sequence[Any]) -> Floats:
-    """Place ordered choices from 0 to 1: texts by rank, and numbers by value.
+def ordinal_scores(choices: Sequence[Any]) -> Floats:
+    """Score ordered choices from 0 to 1: texts by rank, and numbers by value.
 
     Numbers go on a log scale if that spaces them more evenly, as it does 0, 1, 10, 100.
     """

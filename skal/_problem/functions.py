@@ -16,7 +16,7 @@ _DOMAIN_ERRORS = ("math domain error", "expected a positive input", "expected a 
 
 @dataclass(frozen=True)
 class UserFunction:
-    """A function of one point, called on the rows of `V` and checked."""
+    """A function of one point, applied to rows `V` in the user's units, its results checked."""
 
     function: Callable[[Point], Any]
     label: str

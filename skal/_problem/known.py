@@ -37,17 +37,17 @@ def read_known(given: list[Any], space: Space) -> list[KnownConstraint]:
     """Return the constraints that the entries of `known_constraints` stand for."""
     known: list[KnownConstraint] = []
     for i, entry in enumerate(given):
-        place = f"known_constraints[{i}]"
+        argument = f"known_constraints[{i}]"
         if isinstance(entry, str):
-            known += _read_text(entry, f"{place} {shown(entry)}", space)
+            known += _read_text(entry, f"{argument} {shown(entry)}", space)
         elif callable(entry):
-            label = f"{place} ({callable_name(entry)})"
+            label = f"{argument} ({callable_name(entry)})"
             expected = "a number or a 1-D array of them, at most 0 where the point is valid"
             known.append(
                 CallableConstraint(label, space.axes, UserFunction(entry, label, expected, space))
             )
         else:
-            raise TypeError(f"{place} must be a formula or a callable, got {shown(entry)}.")
+            raise TypeError(f"{argument} must be a formula or a callable, got {shown(entry)}.")
     return _join_opposites(known)
 
 

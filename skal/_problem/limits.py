@@ -27,7 +27,7 @@ class Limit(NamedTuple):
     name : str
         The output, or a formula of outputs as it was written.
     lower, upper : float
-        The ends; infinite where a side is free.
+        The ends; infinite on a side with no limit.
     text : str
         The constraint as it was written.
     """

@@ -24,7 +24,8 @@ _PROBES = 256
 class KnownObjective:
     """The objective on the unit cube, to be minimised: a callable from (n, d) to (n,).
 
-    Steps are ignored, so that it has a gradient. Integers are rounded only for a user's callable.
+    Variables are not rounded to their grids, so that it has a gradient. Integers are rounded only
+    for a user's callable.
     """
 
     def __init__(
@@ -174,9 +175,9 @@ def _signs(maximize: Any, count: int) -> list[int]:
     return [-1 if flag(sense, "maximize") else 1 for sense in senses]
 
 
-def _label(entry: Any, place: int) -> str:
+def _label(entry: Any, index: int) -> str:
     name = entry.strip() if isinstance(entry, str) else getattr(entry, "__name__", "<")
-    return f"f{place}" if name.startswith("<") else str(name)
+    return f"f{index}" if name.startswith("<") else str(name)
 
 
 def _read(

@@ -11,9 +11,10 @@ from skal._utils.types import Bools, Floats, Indices, Plain
 
 @dataclass(frozen=True)
 class Observations:
-    """The n runs told so far, in the order first told, and the p runs still pending.
+    """The n runs with results, in the order in which those came, and the p runs still pending.
 
-    There are q objectives, k limits and r measured outputs. Excluded runs are absent.
+    There are q objectives, k limits and r measured outputs. Runs that the user has excluded are
+    absent.
 
     Attributes
     ----------
@@ -35,14 +36,14 @@ class Observations:
     asked : ndarray of shape (n, d)
         The setting that was asked for each run; NaN if it was not asked.
     lower, upper : ndarray of shape (k,)
-        The limits on `Y`; infinite where a side is free.
+        The limits on `Y`; infinite on a side with no limit.
     failed : ndarray of shape (n,)
         Whether the run failed.
     eligible : ndarray of shape (n,)
         Whether the setting is within the bounds and the known constraints.
     valid : ndarray of shape (n,)
-        Whether the run is complete, eligible and proven to be within all limits, with no
-        objective that may be worse than its number.
+        Whether the run is complete, eligible and proven to be within all limits, with no objective
+        censored on its unfavourable side.
     steps : sequence of dict
         The search's metadata on each run; empty for runs that it did not propose.
     pending : ndarray of shape (p, d)
@@ -50,7 +51,8 @@ class Observations:
     pending_steps : sequence of dict
         The search's metadata on those.
     blocks : ndarray of shape (n,), or None
-        The number of each run's block, such as its day. Runs in one block share an offset.
+        The number of each run's experimental block, such as its day. Runs in one block share an
+        offset.
     ranges, M_ranges : ndarray of shape (q + k, 2) and (r, 2), or None
         The least and greatest true value of each column of `F` and `Y`, and of `M`.
     """

@@ -16,7 +16,7 @@ UNBOUNDED: Range = (-math.inf, math.inf)
 def read_output_bounds(
     given: Any, outputs: Sequence[str], limits: Iterable[Limit]
 ) -> dict[str, Range]:
-    """Check the argument, and return each range with infinity at a free end."""
+    """Check the argument, and return each range with infinity at an unbounded end."""
     entries = {} if given is None else by_name(given)
     if entries is None:
         raise TypeError(

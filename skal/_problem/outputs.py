@@ -61,9 +61,9 @@ class OutputSchema:
         Whether the arguments name them. If not, every output is a constraint, and one that
         was not expected is an error.
     reserved : tuple of str
-        Names that an output cannot have: those of the variables and of the blocks.
+        Names that an output cannot have: those of the variables and of the experimental block.
     meanings : dict
-        What words in place of a number stand for.
+        The user's map from words like "n.d." to numbers, bounds or failure.
     """
 
     objectives: tuple[str, ...]

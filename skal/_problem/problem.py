@@ -29,7 +29,7 @@ from skal._region import Region
 from skal._utils.types import Bools, Floats, Plain
 from skal._utils.values import by_name, shown
 
-#: These are stored only if set, so that the definition digest of other campaigns is unchanged.
+#: These are stored only if set, so that the hash of a definition without them stays the same.
 _OPTIONAL = ("candidates", "outputs", "meanings", "earlier", "blocks", "output_bounds", "min_gain")
 PROBLEM_PARAMETERS = (
     "bounds", "objective", "maximize", "constraints", "known_constraints", *_OPTIONAL
@@ -48,7 +48,8 @@ class Problem:
     limits : tuple of Limit
         One for each constrained output, or formula of outputs.
     meanings, earlier, blocks, output_bounds, min_gain
-        Those arguments, checked.
+        Those arguments, checked. `earlier` has the values that variables added later had in older
+        runs, and `blocks` names the column of the experimental block.
     """
 
     def __init__(
@@ -78,12 +79,14 @@ class Problem:
 
         names = self._listed = read_names(outputs, space.names)
         self.limits, self._formulas = read_limits(self._texts or [], space, names)
-        limited = [limit.name for limit in self.limits]
+        constrained = [limit.name for limit in self.limits]
         objectives = read_objectives(objective, maximize, space, names, self.region)
-        self.objectives = with_unique_names(objectives, [*space.names, *limited, *(names or ())])
+        self.objectives = with_unique_names(
+            objectives, [*space.names, *constrained, *(names or ())]
+        )
         measured = tuple(one.name for one in objectives if not (one.known or one.derived))
         if names is None and self._texts is not None:
-            names = tuple(dict.fromkeys([*measured, *limited]))
+            names = tuple(dict.fromkeys([*measured, *constrained]))
         self.meanings = read_meanings(meanings, names)
         self.output_bounds = read_output_bounds(output_bounds, names or measured, self.limits)
         self.min_gain = read_min_gain(min_gain, [one.name for one in self.objectives])
@@ -137,7 +140,7 @@ class Problem:
         return np.reshape([self.output_bounds.get(name, UNBOUNDED) for name in names], (-1, 2))
 
     def check_noise(self, noisy: bool) -> None:
-        """Refuse blocks if the readings are taken to be exact."""
+        """Refuse experimental blocks if the readings are taken to be noise-free."""
         if self.blocks and not noisy:
             raise ValueError(
                 f"blocks={self.blocks!r} needs noisy=True: runs at one setting then differ from "
@@ -152,19 +155,19 @@ class Problem:
         if self._outputs.declared:
             return self
         first = self._outputs.objectives
-        limited = [name for name in dict.fromkeys(names) if name not in first]
+        constrained = [name for name in dict.fromkeys(names) if name not in first]
         problem = copy.copy(self)
         vars(problem).pop("needed", None)
-        problem.limits = tuple(Limit(name, -math.inf, 0.0, f"{name} <= 0") for name in limited)
-        problem._outputs = replace(self._outputs, names=(*first, *limited))
-        problem.objectives = with_unique_names(self.objectives, [*self.space.names, *limited])
+        problem.limits = tuple(Limit(name, -math.inf, 0.0, f"{name} <= 0") for name in constrained)
+        problem._outputs = replace(self._outputs, names=(*first, *constrained))
+        problem.objectives = with_unique_names(self.objectives, [*self.space.names, *constrained])
         return problem
 
     def read(self, y: Any) -> dict[str, float | str]:
         """Return the outputs by name, from whatever a blackbox may return.
 
         An output missing from a mapping stays missing. None, NaN and infinity come back as floats
-        that are not finite, and what is more than a number comes back as a text.
+        that are not finite, and bounds, standard errors and replicates come back as texts.
         """
         return self._outputs.read(y)
 

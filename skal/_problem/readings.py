@@ -1,4 +1,7 @@
-"""Results as they come: numbers, bounds, standard errors, replicates, and words with a meaning."""
+"""Parsing readings: numbers, censored values like "<0.01", standard errors and replicates.
+
+`meanings` is the user's map from words like "n.d." to readings.
+"""
 
 import math
 import re
@@ -41,22 +44,22 @@ class Reading(NamedTuple):
     text: str = ""
 
     @classmethod
-    def exact(cls, value: float) -> "Reading":
-        """Return the reading of a plain number."""
+    def of_number(cls, value: float) -> "Reading":
+        """Return an uncensored reading with no standard error."""
         return cls(value, value, value)
 
     @property
     def side(self) -> int:
-        """-1 if the truth may be below `value`, +1 if it may be above, and else 0."""
+        """The censoring: -1 if the true value may be below `value`, +1 if above, and else 0."""
         return (self.high > self.value) - (self.low < self.value)
 
     @property
     def told(self) -> float | str:
-        """The form that a campaign keeps."""
+        """The stored form: the text if there is one, else the number."""
         return self.text or self.value
 
 
-UNKNOWN = Reading.exact(math.nan)
+UNKNOWN = Reading.of_number(math.nan)
 #: What a word stands for if its meaning is empty: as if nothing had been written.
 UNMEASURED = Reading(math.nan, -math.inf, math.inf)
 _WORDS = {FAILED: UNKNOWN, "": UNMEASURED}
@@ -70,7 +73,7 @@ def read_reading(given: Any, name: str, meanings: Plain) -> Reading:
     """Read what was told for the output `name`. None is a failure."""
     number = math.nan if given is None else as_float(given)
     if number is not None:
-        return Reading.exact(number)
+        return Reading.of_number(number)
     advice = f"A text may be like {_FORMS}."
     if isinstance(given, str):
         if (meant := meaning_of(given, name, meanings)) is not None:
@@ -90,15 +93,15 @@ def read_reading(given: Any, name: str, meanings: Plain) -> Reading:
     )
 
 
-def recall_reading(told: float | str) -> Reading:
+def from_stored_reading(told: float | str) -> Reading:
     """Undo `Reading.told`. What is not finite is not known."""
     if isinstance(told, str):
         return parse_reading(told)
-    return Reading.exact(told) if math.isfinite(told) else UNKNOWN
+    return Reading.of_number(told) if math.isfinite(told) else UNKNOWN
 
 
 def is_measured(told: float | str) -> bool:
-    """Tell a result, in the form that a campaign keeps, from a failure."""
+    """Whether a stored result is a reading, and not a failure."""
     return isinstance(told, str) or math.isfinite(told)
 
 
@@ -122,9 +125,9 @@ def meaning_of(word: str, name: str, meanings: Plain) -> Reading | None:
     own = meanings.get(name)
     for table in (own if isinstance(own, dict) else {}, meanings):
         for key, meaning in table.items():
-            if not isinstance(meaning, dict) and _folded(key) == _folded(word):
-                return _WORDS.get(meaning) or recall_reading(meaning)
-    return UNKNOWN if _folded(word) == FAILED else None
+            if not isinstance(meaning, dict) and _normalised(key) == _normalised(word):
+                return _WORDS.get(meaning) or from_stored_reading(meaning)
+    return UNKNOWN if _normalised(word) == FAILED else None
 
 
 def read_meanings(given: Any, outputs: Collection[str] | None) -> Plain:
@@ -150,7 +153,7 @@ def read_meanings(given: Any, outputs: Collection[str] | None) -> Plain:
 def _meaning(word: Any, meaning: Any) -> float | str:
     if not isinstance(word, str) or not word.strip() or _WITH_ERROR.fullmatch(word.strip()):
         raise ValueError(f"meanings must have words as its keys, got {shown(word)}.")
-    if meaning is None or (isinstance(meaning, str) and _folded(meaning) == FAILED):
+    if meaning is None or (isinstance(meaning, str) and _normalised(meaning) == FAILED):
         return FAILED
     if isinstance(meaning, str) and not meaning:
         return ""
@@ -166,7 +169,7 @@ def _meaning(word: Any, meaning: Any) -> float | str:
 
 
 @lru_cache(maxsize=1024)
-def _folded(word: str) -> str:
+def _normalised(word: str) -> str:
     """Make "N.D." and "nd" alike, and "<LOQ" and "< loq". A decimal point stays."""
     return re.sub(r"\s|\.(?![0-9])", "", _respelled(word).casefold()) or word.strip()
 
@@ -185,7 +188,7 @@ def _single(text: str, numbers: ReadNumbers) -> Reading:
         return Reading(value, low, high, 0.0, f"{relation}{_digits(value)}")
     value, *errors = numbers([part.strip() for part in text.split("+-", 1)])
     if not errors:
-        return Reading.exact(value)
+        return Reading.of_number(value)
     if errors[0] < 0:
         raise ValueError(f"a standard error cannot be negative, got {shown(text)}.")
     return Reading(value, value, value, errors[0], f"{_digits(value)} +- {_digits(errors[0])}")
@@ -214,13 +217,13 @@ def mean_of(parts: Sequence[Reading]) -> Reading:
         raise ValueError("replicates cannot hold bounds on both sides.")
     # In decimal, so that the mean of 0.1 and 0.2 meets a limit of 0.15.
     mean = float(statistics.mean(map(rational, values)))
-    scatter = math.hypot(*(value - mean for value in values)) / math.sqrt(len(parts) - 1)
+    sample_std = math.hypot(*(value - mean for value in values)) / math.sqrt(len(parts) - 1)
     stated = math.hypot(*(part.error for part in parts)) / math.sqrt(len(parts))
     return Reading(
         mean,
         -math.inf if -1 in sides else mean,
         math.inf if 1 in sides else mean,
-        _finite(max(scatter, stated) / math.sqrt(len(parts))),
+        _finite(max(sample_std, stated) / math.sqrt(len(parts))),
         "; ".join(part.text or _digits(part.value) for part in parts),
     )
 

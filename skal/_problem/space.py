@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from skal._expressions import Column, OneHot
-from skal._problem.descriptors import positions
+from skal._problem.descriptors import ordinal_scores
 from skal._problem.variables import (
     MOST_CHOICES,
     MOST_VARIABLES,
@@ -15,8 +15,8 @@ from skal._problem.variables import (
     Integer,
     Real,
     Variable,
+    as_integer,
     as_variable,
-    whole,
 )
 from skal._region import Axes, Axis, Embedding, Region
 from skal._utils.types import Floats, Plain, Point
@@ -39,7 +39,7 @@ class Space:
         The number of columns of the unit cube, where a Categorical is one-hot.
     columns : dict of str to slice
         The columns of each variable.
-    operands : dict of str to Column or Choices
+    operands : dict of str to Column or OneHot
         The symbol table for a formula of the variables.
     """
 
@@ -63,14 +63,14 @@ class Space:
         """Return the region under the bounds and the `fixed` variables alone."""
         fixed_values = np.full(self.n_dims, np.nan)
         for name, value in fixed.items():
-            fixed_values[self.columns[name]] = self.block(name, [value])[0]
+            fixed_values[self.columns[name]] = self.variable_columns(name, [value])[0]
         return Region(self.axes, fixed, fixed_values)
 
     def setting(self, point: Point, *, by_position: bool = False) -> Plain:
-        """Check a point and return its setting. It may be out of bounds, or between steps.
+        """Check a point and return its setting. It may be out of bounds, or off a variable's grid.
 
-        Named variables are taken from a sequence only `by_position`: a mistaken order must not
-        reach the record.
+        Named variables are taken from a sequence only `by_position`: values in a mistaken order
+        must not be stored.
         """
         given = by_name(point)
         if given is None and self.named and not by_position:
@@ -97,7 +97,7 @@ class Space:
         if isinstance(variable, Real):
             return finite(given, what)
         if isinstance(variable, Integer):
-            return whole(given, what)
+            return as_integer(given, what)
         if np.isscalar(given) or given is None:
             for choice in variable.choices:
                 if choice == given:
@@ -133,11 +133,11 @@ class Space:
         rows = list(settings)
         V = np.empty((len(rows), self.n_dims))
         for name in self.names:
-            V[:, self.columns[name]] = self.block(name, [row[name] for row in rows])
+            V[:, self.columns[name]] = self.variable_columns(name, [row[name] for row in rows])
         return V
 
-    def block(self, name: str, values: Sequence[Any]) -> Floats:
-        """Return the columns of one variable. A retired choice is all zeros."""
+    def variable_columns(self, name: str, values: Sequence[Any]) -> Floats:
+        """Return the columns of one variable. A choice since removed from it is all zeros."""
         variable = self.variables[name]
         if isinstance(variable, Categorical):
             hot = [[value == choice for choice in variable.choices] for value in values]
@@ -145,7 +145,7 @@ class Space:
         return np.array(values, dtype=float)[:, None]
 
     def settings(self, V: Floats) -> list[Plain]:
-        """Return rows in the user's units as settings. Only Reals may stay between steps."""
+        """Return rows in the user's units as settings. Only Reals may stay off their grids."""
         return [dict(zip(self.names, row, strict=True)) for row in self._typed_rows(V)]
 
     def points(self, V: Floats) -> Iterable[Point]:
@@ -159,13 +159,13 @@ class Space:
     def _typed_rows(self, V: Floats) -> Iterable[tuple[Any, ...]]:
         typed = []
         for name, variable in self.variables.items():
-            block = V[:, self.columns[name]]
+            columns = V[:, self.columns[name]]
             if isinstance(variable, Categorical):
-                typed.append([variable.choices[i] for i in block.argmax(axis=1)])
+                typed.append([variable.choices[i] for i in columns.argmax(axis=1)])
             elif isinstance(variable, Integer):
-                typed.append(np.rint(block[:, 0]).astype(int).tolist())
+                typed.append(np.rint(columns[:, 0]).astype(int).tolist())
             else:
-                typed.append(block[:, 0].tolist())
+                typed.append(columns[:, 0].tolist())
         return zip(*typed, strict=True)
 
     def _in_order(self, point: Any) -> list[Any]:
@@ -180,7 +180,7 @@ class Space:
 
 def _axis(variable: Variable) -> Axis | Embedding:
     if isinstance(variable, Categorical):
-        order = positions(variable.choices) if variable.ordered else None
+        order = ordinal_scores(variable.choices) if variable.ordered else None
         table = None if variable.descriptors is None else np.array([*variable.descriptors.values()])
         return Embedding(len(variable.choices), order, table)
     is_integer = isinstance(variable, Integer)

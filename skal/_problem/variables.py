@@ -19,7 +19,7 @@ Choice: TypeAlias = str | int | float | bool | None
 MOST_VARIABLES, MOST_CHOICES = 5_000, 5_000
 
 #: Up to here, grid indices survive the round trip through the unit cube in floats.
-_MOST_STEPS = 10**12
+_MAX_GRID_POINTS = 10**12
 _LARGEST_INTEGER = 2**53
 
 
@@ -90,8 +90,8 @@ class Integer:
     step: int = 1
 
     def __post_init__(self) -> None:
-        _store(self, low=whole(self.low, "low"), high=whole(self.high, "high"))
-        _store(self, log=flag(self.log, "log"), step=whole(self.step, "step"))
+        _store(self, low=as_integer(self.low, "low"), high=as_integer(self.high, "high"))
+        _store(self, log=flag(self.log, "log"), step=as_integer(self.step, "step"))
         _check_range(self)
 
     def __repr__(self) -> str:
@@ -198,7 +198,7 @@ def from_plain(plain: Mapping[str, Any]) -> Variable:
     return kind(plain["low"], plain["high"], log=plain["log"], step=plain["step"])
 
 
-def whole(value: object, what: str) -> int:
+def as_integer(value: object, what: str) -> int:
     """Return `value` as an int, or say what is wrong with it."""
     number = finite(value, what)
     if not number.is_integer():
@@ -228,9 +228,9 @@ def _check_range(variable: Real | Integer) -> None:
     # The allowance lets Real(0.1, 0.3, step=0.2) pass, though 0.3 - 0.1 < 0.2 in floats.
     if not 0 < step <= (high - low) * (1 + 1e-9):
         raise ValueError(f"step must be above 0 and at most high - low, got step={step}.")
-    if (high - low) / step > _MOST_STEPS:
+    if (high - low) / step > _MAX_GRID_POINTS:
         raise ValueError(
-            f"step must give at most {_MOST_STEPS:.0e} values, got step={step} from {low} to "
+            f"step must give at most {_MAX_GRID_POINTS:.0e} values, got step={step} from {low} to "
             f"{high}. Use a Real with no step."
         )
 

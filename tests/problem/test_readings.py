@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from skal import Categorical
 from skal._problem import Problem
-from skal._problem.readings import Reading, parse_reading, read_reading, recall_reading
+from skal._problem.readings import Reading, from_stored_reading, parse_reading, read_reading
 
 BOUNDS = {"t": (1, 9), "s": Categorical(["a", "b"])}
 OUTPUTS = ["u", "v", "Yield (%)"]
@@ -136,7 +136,7 @@ def test_a_formula_on_the_cube_broadcasts_and_is_minimised():
     ],
 )
 def test_what_readings_prove_of_a_formula(text, u, v, expected):
-    readings = [*map(recall_reading, (u, v, math.nan))]
+    readings = [*map(from_stored_reading, (u, v, math.nan))]
     found = problem(objective=text).derived[0].at({"t": 2.0, "s": "b"}, readings)
     assert math.isnan(found.value) if expected is None else found[:4] == expected
 
@@ -159,7 +159,7 @@ def test_every_truth_that_the_bounds_allow_is_within_what_they_prove(term, u, v)
         formula = problem(objective=f"u + {term}").derived[0]
     except ValueError:
         return
-    readings = [parse_reading(u), parse_reading(v), Reading.exact(0.0)]
+    readings = [parse_reading(u), parse_reading(v), Reading.of_number(0.0)]
     proven = formula.at({"t": 5.0, "s": "a"}, readings)
     beyond = np.random.default_rng(0).exponential(3, size=(200, 3))
     M = [r.value for r in readings] + beyond * [r.side for r in readings]
@@ -179,7 +179,7 @@ def test_any_text_is_a_reading_that_reads_back_or_a_clear_error(text):
         assert len(str(error)) < 500  # noqa: PT017
     else:
         assert math.isfinite(reading.value + reading.error)
-        assert recall_reading(reading.told) == reading
+        assert from_stored_reading(reading.told) == reading
 
 
 WORDS = [*"uvts+-*/()`1 ", "<=", ">=", "==", "+-", "1e308", "'a'", "abs(", "Yield (%)"]

@@ -10,7 +10,7 @@ from skal._campaign.importing.entry import RunEntry, replicates_of
 from skal._campaign.importing.faults import Fault, FaultError, Remedy
 from skal._campaign.importing.table import DataTable
 from skal._problem import Limit
-from skal._problem.readings import Reading, recall_reading
+from skal._problem.readings import Reading, from_stored_reading
 from skal._tables.cells import Row, Struck, cell_at
 from skal._tables.coercions import is_date_or_time
 from skal._tables.decoding import Names
@@ -67,7 +67,7 @@ def check_replicates(
         ):
             continue
         told = (entry.y[name] for entry in entries if name in entry.y)
-        rows = [[*map(recall_reading, replicates_of(result))] for result in told]
+        rows = [[*map(from_stored_reading, replicates_of(result))] for result in told]
         if sign := _sign_of_different_things(name, rows, limits):
             remedies = [Remedy("They are replicates", "columns", dict.fromkeys(headings, name))]
             remedies += [

@@ -180,7 +180,7 @@ def read_result(
 
 def _reading(cell: Cell, name: str, notation: Notation, meanings: Plain) -> Reading:
     try:
-        return Reading.exact(notation.read(cell))
+        return Reading.of_number(notation.read(cell))
     except NotANumberError:
         text = str(cell)
     try:
