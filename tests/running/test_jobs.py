@@ -255,6 +255,14 @@ def test_a_kill_during_submission_costs_nothing(skal, queue, paid, was_submitted
     assert len(paid()) == 1
 
 
+def test_a_half_made_job_is_cleared_away(skal, queue):
+    skal()
+    (half_made := queue.folder(1)).joinpath("job.json").unlink()
+    queue.set(1, None)
+    skal()
+    assert (half_made.exists(), queue.folder(2).parent) == (False, half_made.parent)
+
+
 def test_a_withdrawn_runs_job_is_cancelled(skal, queue):
     skal()
     skal("withdraw s.toml 1")

@@ -72,7 +72,7 @@ def test_a_run_that_is_withdrawn_during_its_back_off_gives_way_to_another(solver
     with warnings.catch_warnings(action="always"):
         warnings.showwarning = lambda *_: opt.withdraw(1)
         opt.fit(Command([sim], retry_on="licence"))
-    assert ([trial.id for trial in opt.history_], len(set(calls()))) == ([2, 3], 3)
+    assert ([trial.id for trial in opt.history_], len(calls())) == ([2, 3], 3)
 
 
 @pytest.mark.parametrize("kill", ["kill -TERM $$", "kill -KILL $$", "exit 143"])

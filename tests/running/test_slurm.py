@@ -1,6 +1,7 @@
 """Jobs on a real Slurm. Each test starts one of its own, and none reaches any other.
 
 Run them with ``pytest -m ci -rP tests/running/test_slurm.py``, which also shows their figures.
+Long and short ones alternate, since pytest-xdist hands them out in pairs.
 """
 
 import os
@@ -136,7 +137,8 @@ def test_60_runs_survive_20_kills_cancelled_jobs_and_a_stopped_controller(slurm,
         leases = set(Path().glob("s.db-fit-*"))
         process = skal("run", "s.toml", "-j", "4")
         until(lambda old=leases: set(Path().glob("s.db-fit-*")) - old)  # It is past its imports.
-        time.sleep(rng.uniform(0, rng.choice([0.4, 1.5])))
+        is_nearly_done = len(read_history("s.toml")) > 45  # It must not end before the last kill.
+        time.sleep(rng.uniform(0, 0.05 if is_nearly_done else rng.choice([0.4, 1.5])))
         assert process.poll() is None, skal.output()
         if kill not in (9, 10) and len(cancelled) < kill // 3 and (jobs := queued("PD,R")):
             cancelled.add(job := rng.choice(jobs))
@@ -162,6 +164,14 @@ def test_60_runs_survive_20_kills_cancelled_jobs_and_a_stopped_controller(slurm,
     print(f"of which {len(cancelled & events('start').keys())} were cancelled.")
 
 
+def test_a_partition_that_does_not_exist(study, skal, write):
+    study(2, 1, 1)
+    write("s.toml", Path("s.toml").read_text().replace("short", "shrot"))
+    assert skal("run", "s.toml").wait(90) == 1
+    assert "invalid partition specified: shrot" in skal.output()
+    assert not read_history("s.toml")
+
+
 def test_the_places_are_busy_85_percent_of_the_time(study, skal, tmp_path, program, monkeypatch):
     events, log = study(32, 5, 15), tmp_path / "submitted"
     timed = f'answer=$({PROGRAMS[0]} "$@") && echo ${{answer##* }} $(date +%s.%N) >> {log}'
@@ -182,6 +192,24 @@ def test_the_places_are_busy_85_percent_of_the_time(study, skal, tmp_path, progr
     print(f"Busy for {busy / available:.1%} of the time, ", end="")
     print(f"and for {busy / (available - delay):.1%} of that less the scheduler's delay.")
     assert busy / (available - delay) >= 0.85
+
+
+@pytest.mark.skipif(shutil.which("ccx") is None, reason="needs CalculiX")
+def test_the_manuals_study_with_its_queue(slurm, skal, write):
+    pages = "".join(
+        (ROOT / "doc" / f"{name}.md").read_text("utf-8") for name in ("simulators", "clusters")
+    )
+    files = dict(
+        re.findall(r"<!-- (?:file: )?(beam\S+|queue) -->\n```\w+\n(.*?)```", pages, re.DOTALL)
+    )
+    write("beam.tmpl", files["beam.tmpl"])
+    write("beam.toml", files["beam.toml"] + files["queue"])
+    assert skal("run", "beam.toml", "-j", "4", "--max-evals", "8").wait(120) == 0, skal.output()
+    for trial in read_history("beam.toml"):
+        table = Path(f"runs/{trial.id}/beam.dat").read_text()
+        assert trial.status == "complete"
+        assert f"{trial.outputs['stress']:.6E}" in table
+    assert len(os.listdir("runs")) == 9
 
 
 def test_ctrl_c_a_requeue_a_lost_node_pre_emption_and_the_wall_time(study, skal):
@@ -219,32 +247,6 @@ def test_ctrl_c_a_requeue_a_lost_node_pre_emption_and_the_wall_time(study, skal)
 def is_script_of(process, job):
     spool = Path(os.environ["SLURM_CONF"]).with_name("spool")
     return str(spool / f"job{job:0>5}" / "slurm_script") in (process.info["cmdline"] or ())
-
-
-def test_a_partition_that_does_not_exist(study, skal, write):
-    study(2, 1, 1)
-    write("s.toml", Path("s.toml").read_text().replace("short", "shrot"))
-    assert skal("run", "s.toml").wait(90) == 1
-    assert "invalid partition specified: shrot" in skal.output()
-    assert not read_history("s.toml")
-
-
-@pytest.mark.skipif(shutil.which("ccx") is None, reason="needs CalculiX")
-def test_the_manuals_study_with_its_queue(slurm, skal, write):
-    pages = "".join(
-        (ROOT / "doc" / f"{name}.md").read_text("utf-8") for name in ("simulators", "clusters")
-    )
-    files = dict(
-        re.findall(r"<!-- (?:file: )?(beam\S+|queue) -->\n```\w+\n(.*?)```", pages, re.DOTALL)
-    )
-    write("beam.tmpl", files["beam.tmpl"])
-    write("beam.toml", files["beam.toml"] + files["queue"])
-    assert skal("run", "beam.toml", "-j", "4", "--max-evals", "8").wait(120) == 0, skal.output()
-    for trial in read_history("beam.toml"):
-        table = Path(f"runs/{trial.id}/beam.dat").read_text()
-        assert trial.status == "complete"
-        assert f"{trial.outputs['stress']:.6E}" in table
-    assert len(os.listdir("runs")) == 9
 
 
 def test_the_manuals_dask_jobqueue_example(slurm, write, monkeypatch):

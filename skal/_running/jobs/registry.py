@@ -20,26 +20,20 @@ _BRIEFLY = 5.0
 def take_charge(campaign: Campaign, owner: str, scheduler: str, root: Path) -> Path:
     """Make the fit `owner` the only one with jobs, and return their folder.
 
-    That is a new one in `root`, unless jobs are left in the last. So the jobs of a campaign that
-    was deleted and begun again are never taken for this one's.
+    It lies in `root`, unless jobs are left elsewhere. Its name is random, so that the jobs of a
+    campaign that was deleted and begun again are never taken for this one's.
     """
     with campaign.transaction():
         stored = campaign.recall(_KEY)
         if stored and stored["owner"] != owner and campaign.is_live(stored["owner"]):
-            raise OSError(
-                "Another skal is submitting this campaign's jobs, and there may be only one."
-            )
-        folder = _folder(campaign)
-        if folder is None or not jobs_in(folder):
+            raise OSError("Another skal is submitting this campaign's jobs. There may be only one.")
+        folder, root = _folder(campaign), root.resolve()
+        if folder is None or not (folder.parent == root or jobs_in(folder)):
             stem = campaign.path.stem if campaign.path else "fit"
             folder = root / f"{stem}-{secrets.token_hex(4)}"
         # Relative, so that the study's folder may be moved whole.
-        path = (
-            os.path.relpath(folder.resolve(), campaign.path.parent.resolve())
-            if campaign.path
-            else folder
-        )
-        campaign.remember(_KEY, {"scheduler": scheduler, "folder": str(path), "owner": owner})
+        path = os.path.relpath(folder, _base(campaign))
+        campaign.remember(_KEY, {"scheduler": scheduler, "folder": path, "owner": owner})
     return folder
 
 
@@ -110,8 +104,11 @@ def what_is_left(campaign: Campaign) -> str:
 def _folder(campaign: Campaign) -> Path | None:
     if (stored := campaign.recall(_KEY)) is None:
         return None
-    base = campaign.path.parent.resolve() if campaign.path else Path()
-    return Path(os.path.normpath(base / stored["folder"]))
+    return Path(os.path.normpath(_base(campaign) / stored["folder"]))
+
+
+def _base(campaign: Campaign) -> Path:
+    return campaign.path.parent.resolve() if campaign.path else Path(os.sep)
 
 
 def _scheduler(campaign: Campaign) -> Scheduler:
