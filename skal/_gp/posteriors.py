@@ -233,6 +233,9 @@ class OnColumns(Posterior):
     def noise_std(self) -> float:
         return self.inner.noise_std
 
+    def correlation(self, A: Floats, B: Floats) -> Floats:
+        return self.inner.correlation(A[:, self.columns], B[:, self.columns])
+
     def length_scales(self, x: Floats) -> Floats:
         return self._spread(self.inner.length_scales(x[self.columns]), np.inf)
 

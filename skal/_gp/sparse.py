@@ -91,7 +91,7 @@ class SparsePosterior(GaussianPosterior):
         X, z = self.projection.X, self.projection.z
         mean, std = self.predict(X)
         # The variance includes the error of interpolation, on which a reading has no leverage.
-        leverage = np.minimum((std / self.noise_at(X)) ** 2, 0.5)
+        leverage = np.minimum(std**2 / (self.noise_at(X) ** 2 + self.block_std**2), 0.5)
         std = np.hypot(std / (1 - leverage) ** 0.5, self.block_std)
         return z - (z - mean) / (1 - leverage), std
 

@@ -83,7 +83,9 @@ def _std(output: Output, X: Floats, noise: bool) -> Floats:
         chance, square = _chance_moments(output, X)
         square = square if _is_bernoulli(output) and not noise else chance
         return np.asarray(2 * output.posterior.warp.scale * np.sqrt((square - chance**2).clip(0)))
-    return np.concatenate([[], *(_half_width(output, chunk, noise) / 2 for chunk in _chunks(X))])
+    std = np.concatenate([[], *(_half_width(output, chunk, noise) / 2 for chunk in _chunks(X))])
+    # Where one member stands apart, noise can narrow the interval, by blurring that member.
+    return np.maximum(std, _std(output, X, noise=False)) if noise else std
 
 
 def _half_width(output: Output, X: Floats, noise: bool) -> Floats:
