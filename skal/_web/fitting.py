@@ -58,12 +58,13 @@ def fit_study(path: Path, n_results: int, task: BackgroundTask[FittedStudy]) -> 
     can_forecast = bool(usable) and _forecasts_work(optimizer, usable[0].setting)
     task.stage = "Working out what matters"
     found = findings(optimizer)
-    answer = found.run.id if found.run and optimizer.result_.success else None
+    starred = found.run if optimizer.result_.success else None
+    answer = starred.id if starred else None
     fitted = FittedStudy(
         optimizer=optimizer,
         n_results=n_results,
         findings=found,
-        best_runs=best_runs(history, found.run),
+        best_runs=best_runs(history, starred),
         can_forecast=can_forecast,
         progress=progress_charts(history, answer),
         fronts=front_charts(history, optimizer.explain().front, answer),

@@ -69,12 +69,8 @@ class ResultGrid:
             changed = {name for name in names if texts.get(name, "") != shown.get(name, "")}
             if not any(texts.get(name) for name in changed):
                 continue
-            # A setting is shown to six digits. Left alone, it stands for all of them.
-            exact = (
-                {name: v for name, v in run.setting.items() if isinstance(v, float)} if run else {}
-            )
-            cells = [
-                exact[name] if name in exact.keys() - changed else texts.get(name, "")
-                for name in names
-            ]
-            yield row, [int(row) if row.isdecimal() else "", *cells]
+            cells: dict[str, Cell] = {name: texts.get(name, "") for name in names}
+            # Left alone, a setting's six digits stand for all, and a note is not told again.
+            exact = {k: v for k, v in run.setting.items() if isinstance(v, float)} if run else {}
+            cells |= {k: v for k, v in (exact | {self._own.notes: ""}).items() if k not in changed}
+            yield row, [int(row) if row.isdecimal() else "", *cells.values()]

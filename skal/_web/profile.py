@@ -15,7 +15,7 @@ from skal._web.fitting import FittedStudy
 from skal._web.sliders import Slider, Sliders
 from skal.plots._style import objective_values
 
-WIDTH, LEFT, RIGHT, TOP, BOTTOM = 260, 46, 246, 22, 106
+WIDTH, LEFT, RIGHT, TOP, BOTTOM = 260, 46, 246, 24, 140
 BAND = 2  # Standard deviations on either side.
 _POINTS, _MOST_CHOICES, _MOST_OUTPUTS = 21, 40, 6
 
@@ -24,6 +24,7 @@ class ProfiledOutput(NamedTuple):
     """An output's `mean` at the setting, the spread of one `reading`, and its curves' scale.
 
     `forbidden` has the top and the bottom of each stretch of the scale that breaks its limit.
+    No band goes beyond what is `possible`.
     """
 
     name: str
@@ -32,6 +33,7 @@ class ProfiledOutput(NamedTuple):
     is_outside: bool
     scale: Scale
     forbidden: list[tuple[float, float]]
+    possible: tuple[float, float]
 
 
 class Curve(NamedTuple):
@@ -56,9 +58,10 @@ class VariableProfile(NamedTuple):
 
 
 class Profile(NamedTuple):
-    """All that the profiler shows at one setting."""
+    """All that the profiler shows at one setting. The models of `unexplained` outputs are poor."""
 
     outputs: list[ProfiledOutput]
+    unexplained: list[str]
     n_hidden: int
     chance: str
     is_allowed: bool
@@ -67,7 +70,8 @@ class Profile(NamedTuple):
 
 def profile(fitted: FittedStudy, sliders: Sliders, setting: Plain) -> Profile:
     """Work out the profile, with one call of the models."""
-    sweeps = {name: _sweep(sliders, setting, name) for name in setting}
+    smooth = sliders.without_steps()
+    sweeps = {name: _sweep(smooth, setting, name) for name in setting}
     points = [setting, *(point for sweep in sweeps.values() for point in sweep)]
     here, *expected = fitted.forecast(points)
     is_allowed, *allowed = problem_of(fitted.optimizer).meets_known(points).tolist()
@@ -92,7 +96,9 @@ def profile(fitted: FittedStudy, sliders: Sliders, setting: Plain) -> Profile:
             )
         )
     odds = chance(here["probability"])
-    return Profile(outputs, len(names) - len(outputs), odds, is_allowed, variables)
+    said = fitted.optimizer.explain()
+    poor = [name for name in names if name in said.skill and not said.importance.get(name)]
+    return Profile(outputs, poor, len(names) - len(outputs), odds, is_allowed, variables)
 
 
 def _sweep(sliders: Sliders, setting: Plain, name: str) -> list[Plain]:
@@ -105,7 +111,7 @@ def _sweep(sliders: Sliders, setting: Plain, name: str) -> list[Plain]:
 
 
 def _x(slider: Slider, value: object) -> float:
-    return round(LEFT + (RIGHT - LEFT) * slider.share_of(value), 1)
+    return round(LEFT + (RIGHT - LEFT) * min(slider.share_of(value), 1.0), 1)
 
 
 def _output(fitted: FittedStudy, name: str, here: Plain, along: list[Plain]) -> ProfiledOutput:
@@ -120,7 +126,7 @@ def _output(fitted: FittedStudy, name: str, here: Plain, along: list[Plain]) -> 
     lower, upper = (limit.lower, limit.upper) if limit else (-math.inf, math.inf)
     mean, means = here["mean"][name], (one["mean"].get(name, math.nan) for one in along)
     spanned = [*without_outliers(read), *without_outliers(means), mean, lower, upper]
-    scale = make_scale(spanned, BOTTOM, TOP, 4)
+    scale = make_scale(spanned, BOTTOM, TOP, 5)
     forbidden = [(TOP, scale(upper)), (scale(lower), BOTTOM)]
     return ProfiledOutput(
         name,
@@ -129,15 +135,16 @@ def _output(fitted: FittedStudy, name: str, here: Plain, along: list[Plain]) -> 
         not lower <= mean <= upper,
         scale,
         [(top, bottom) for top, bottom in forbidden if top < bottom],
+        problem_of(fitted.optimizer).output_bounds.get(name, (-math.inf, math.inf)),
     )
 
 
 def _curve(
     output: ProfiledOutput, slider: Slider, xs: list[float], expected: Sequence[Plain], here: Plain
 ) -> Curve:
-    name, y = output.name, output.scale
+    name, y, (least, most) = output.name, output.scale, output.possible
     points = [
-        (x, y(mean), y(mean + reach), y(mean - reach))
+        (x, y(mean), y(min(mean + reach, most)), y(max(mean - reach, least)))
         for x, one in zip(xs, expected, strict=True)
         if name in one["mean"]
         for mean, reach in [(one["mean"][name], BAND * one["std"][name])]

@@ -10,6 +10,7 @@ from itertools import combinations, islice
 
 import numpy as np
 
+from skal._internal.wording import number
 from skal._tables.cells import Cell, Row, cell_at
 from skal._tables.decoding import fold_name
 from skal._tables.numbers import Notation, marks_shown
@@ -109,12 +110,10 @@ class OldSheet:
         form.results = _results([c for c in self.columns if c.role in ("max", "min", "result")])
         if len(sums := _sums(parts)):
             total = float(f"{np.median(sums):.3g}")
-            near = np.abs(sums - total)[np.abs(sums - total) <= 0.01 * total]
+            errors = np.abs(sums - total)
+            rounding = errors[(1e-9 * total < errors) & (errors <= 0.01 * total)]
             form.total = text_of(total)
-            form.tolerance = text_of(
-                float(f"{near.max(initial=0):.2g}") * 1.5 * (near.max(initial=0) > 1e-9 * total)
-                or None
-            )
+            form.tolerance = number(rounding.max(), 9) if len(rounding) else ""
         return form
 
 

@@ -4,41 +4,63 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from skal._internal.tables import Fault, Headings, ImportPlan, PlannedRow, Remedy, is_failure
+from skal._internal.tables import (
+    Fault,
+    Headings,
+    ImportPlan,
+    PlannedRow,
+    Remedy,
+    is_failure,
+    runs_by_id,
+)
 from skal._internal.wording import value_of
 from skal._tables.cells import Row, cell_at
+from skal._tables.decoding import fold_name
+from skal._tables.numbers import numbers_in
 from skal._utils.listing import name_many
 from skal._web.wording import for_the_page, result_as_read
 
-_MOST_ROWS, _MOST_QUESTIONS, _ROWS_WITHOUT_HEADER = 300, 20, 8
-_ACTIONS = {
+_MOST_ROWS, _ROWS_WITHOUT_HEADER = 300, 8
+_VERDICTS = {
     "new": "new",
     "corrected": "correction",
     "annotated": "extra columns",
     "known": "already stored",
     "waiting": "no result yet",
+    "fault": "to settle",
+    "skipped": "left out",
 }
 
 
+class ReviewColumn(NamedTuple):
+    """A column, whether the study has it, and its name there if that is not its heading."""
+
+    place: int
+    heading: str
+    is_used: bool
+    alias: str
+
+
 class ReviewCell(NamedTuple):
-    """What a cell holds, how it was `read` if that looks different, and what is wrong with it."""
+    """What a cell holds, how it was `read`, whether those look different, and what is wrong."""
 
     text: str
-    read: str = ""
-    fault: str = ""
+    read: str
+    is_changed: bool
+    fault: str
 
 
 class ReviewRow(NamedTuple):
-    """A row, with the `run` that it is or would be, and the `faults` that are of no one cell."""
+    """A row, with the `run` that it is or would be, and a `fault` that is of no one cell."""
 
     number: int
     cells: list[ReviewCell]
     action: str
     verdict: str
-    run: int | None
-    faults: list[str]
+    run: Any
+    fault: str
 
 
 @dataclass
@@ -47,15 +69,10 @@ class Question:
 
     text: str
     column: str | None
+    is_of_a_result: bool
     remedies: list[Remedy]
     rows: list[int] = field(default_factory=list)
     cells: list[str] = field(default_factory=list)
-
-    @property
-    def place(self) -> str:
-        """Where it is."""
-        rows = [name_many("Row", self.rows)] if self.rows else []
-        return ", ".join([*rows, *filter(None, [self.column])])
 
 
 class Review:
@@ -63,51 +80,63 @@ class Review:
 
     Attributes
     ----------
-    columns : list of (str, str)
-        Each heading, and the study's name for it; that is empty if it has none.
+    columns : list of ReviewColumn
     rows : list of ReviewRow
         In order. Of a long table, those with faults come before any other, and `n_hidden` are not
         shown.
+    counts : Counter
+        The number of rows for each action.
     questions : list of Question
     skip : Remedy or None
         The choice of leaving out the rows that cannot be read.
     """
 
-    def __init__(self, plan: ImportPlan) -> None:
-        self._plan, self._planned = plan, {row.entry.row: row for row in plan.rows}
-        self._id = Headings(plan.history).id
+    def __init__(self, plan: ImportPlan, *, is_typed: bool) -> None:
+        self._plan, self._own, self._header = plan, Headings(plan.history), plan.header
+        self._planned = {row.entry.row: row for row in plan.rows}
+        self._existing = runs_by_id(plan.history)
         self._faults: dict[int | None, list[Fault]] = {}
         for fault in plan.faults:
             self._faults.setdefault(fault.row, []).append(fault)
         self.counts = Counter(row.action for row in plan.rows)
-        self.n_to_store = sum(self.counts[kind] for kind in ("new", "corrected", "annotated"))
         self.remarks = [for_the_page(remark) for remark in plan.remarks]
         remedies = (remedy for fault in plan.faults for remedy in fault.remedies)
         self.skip = next((one for one in remedies if one.option == "skip_unusable"), None)
-        questions = self._questions()
-        self.questions, self.n_unasked = (
-            questions[:_MOST_QUESTIONS],
-            len(questions[_MOST_QUESTIONS:]),
-        )
+        self.questions = self._questions()
 
-        header, rows = plan.header, _rows_of(plan)
-        self._names = {i: n for n, places in header.cols.items() for i in places} if header else {}
+        rows = _rows_of(plan)
         shown = sorted(rows, key=lambda row: row[0] not in self._faults)[:_MOST_ROWS]
-        width = max((len(cells) for _, cells in shown), default=0)
+        places = plan.header.cols.items() if plan.header else ()
+        self._names = {place: name for name, found in places for place in found}
+        # The grid has no row numbers. Its rows go by their ids, which are in its first column.
+        self._ids = {number: cells[0] for number, cells in rows if is_typed and cells[0] != ""}
+        self.has_row_numbers = len(self._ids) < len(rows) or "ow " in "".join(self.remarks)
         self.columns = [
-            (header.heading(i) if header else "", self._names.get(i, ""))
-            for i in range(max(width, len(header.cells) if header else 0))
+            self._column(place)
+            for place in range(is_typed, max((len(cells) for _, cells in shown), default=0))
         ]
         self.rows = [self._row(row) for row in sorted(shown, key=lambda row: row[0])]
         self.n_hidden = len(rows) - len(shown)
+
+    def place_of(self, question: Question) -> str:
+        """Say where a fault is."""
+        if self.has_row_numbers:
+            rows = name_many("Row", question.rows)
+        else:
+            rows = name_many("Run", (int(self._ids.get(row, 0)) for row in question.rows))
+        return " · ".join(filter(None, [rows * bool(question.rows), question.column]))
+
+    def _column(self, place: int) -> ReviewColumn:
+        heading = self._header.heading(place) if self._header else ""
+        name = self._names.get(place, "")
+        return ReviewColumn(place, heading, bool(name), name * (fold_name(name) != fold_name(heading)))
 
     def _questions(self) -> list[Question]:
         by_cause: dict[tuple[str, str | None], Question] = {}
         for fault in self._plan.faults:
             remedies = [remedy for remedy in fault.remedies if remedy != self.skip]
-            question = by_cause.setdefault(
-                (fault.cause, fault.name), Question(_sentence(fault), fault.name, remedies)
-            )
+            new = Question(_sentence(fault), fault.name, fault.name in self._own.outputs, remedies)
+            question = by_cause.setdefault((fault.cause, fault.name), new)
             question.rows += [fault.row] if fault.row else []
             if fault.name is not None and fault.column is not None:
                 question.cells.append(f"{fault.row}/{fault.column}")
@@ -116,20 +145,27 @@ class Review:
     def _row(self, row: Row) -> ReviewRow:
         planned, faults = self._planned.get(row[0]), self._faults.get(row[0], [])
         at_cells = {fault.column: _sentence(fault).split(". ")[0] for fault in faults}
-        cells = []
-        for place in range(len(self.columns)):
-            text, read = str(cell_at(row, place)), self._as_read(planned, place)
-            text = value_of(cell, 10) if type(cell := cell_at(row, place)) is float else text
-            cells.append(ReviewCell(text, read * (read != text), at_cells.get(place, "")))
+        cells = [self._cell(row, c.place, at_cells.get(c.place, "")) for c in self.columns]
         action = "fault" if faults else planned.action if planned else "skipped"
-        verdict = "to settle" if faults else _ACTIONS.get(action, "left out")
+        verdict = _VERDICTS[action]
         if planned and action == "new" and any(map(is_failure, planned.entry.y.values())):
-            verdict = "failed run"
-        whole = [_sentence(fault) for fault in faults if fault.column is None]
-        return ReviewRow(row[0], cells, action, verdict, planned and planned.entry.asked, whole)
+            verdict = "failed"
+        run = planned.entry.asked if planned else self._ids.get(row[0])
+        if self._plan.faults and run not in self._existing:
+            run = None  # Its id depends on what becomes of the rows above it.
+        return ReviewRow(row[0], cells, action, verdict, run, at_cells.get(None, ""))
+
+    def _cell(self, row: Row, place: int, fault: str) -> ReviewCell:
+        cell, read = cell_at(row, place), self._as_read(self._planned.get(row[0]), place)
+        text = value_of(cell, 10) if type(cell) is float else str(cell)
+        is_alike = numbers_in(read).get(".", read) in (
+            *numbers_in(text.replace(",", ".")).values(),
+            text.replace("+-", "±"),
+        )
+        return ReviewCell(text, read, bool(read and text) and not is_alike, fault)
 
     def _as_read(self, planned: PlannedRow | None, place: int) -> str:
-        name, header = self._names.get(place), self._plan.header
+        name, header = self._names.get(place), self._header
         if not (planned and name and header) or place != header.cols[name][0]:
             return ""
         entry = planned.entry

@@ -72,6 +72,15 @@ class Sliders:
         self.of = {name: Slider(variable) for name, variable in variables.items()}
         self._mixtures = mixtures
 
+    def without_steps(self) -> "Sliders":
+        """Return sliders whose mixtures are not rounded, which would ripple a curve."""
+        parts = {name for mixture in self._mixtures for name in mixture.parts}
+        variables = {
+            name: Real(old.low, old.high, log=old.log) if name in parts else old
+            for name, old in ((name, slider.variable) for name, slider in self.of.items())
+        }
+        return Sliders(variables, self._mixtures)
+
     def settle(self, setting: Plain, moved: str | None = None) -> Plain:
         """Return the nearest setting on the steps. Other parts make up for one that was `moved`."""
         setting = {name: slider.within_bounds(setting[name]) for name, slider in self.of.items()}

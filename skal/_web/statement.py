@@ -44,7 +44,7 @@ class Statement:
             "outputs": self._outputs(),
             "constraints": self._constraints(),
             "output_bounds": self._output_bounds() or None,
-            "known_constraints": [*self._mixture(), *_lines(form.rules)] or None,
+            "known_constraints": self._known_constraints() or None,
             "noisy": bool(form.noisy),
             "blocks": form.blocks or None,
             "min_gain": self._min_gain(),
@@ -153,6 +153,12 @@ class Statement:
             elif row.earlier:
                 earlier[row.name] = self._number(at + "earlier", row.earlier)
         return earlier
+
+    def _known_constraints(self) -> list[str]:
+        """Give the rules, with the mixture's sum where the study has it."""
+        rules, old = _lines(self._form.rules), self._before and self._before.mixture
+        place = self._written["known_constraints"].index(old.text) if old else 0
+        return [*rules[:place], *self._mixture(), *rules[place:]]
 
     def _mixture(self) -> Iterator[str]:
         parts = {at: row.name for at, row in self._variables.items() if row.kind == "part"}

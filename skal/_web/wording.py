@@ -20,12 +20,12 @@ _REMEDIES = {
     r"\b(?:Real|Integer)\((\S+), ([^\s,)]+)(?:, log=True)?(?:, step=(\S+))?\)": (
         lambda match: f"{match[1]} to {match[2]}" + f" by {match[3]}" * bool(match[3])
     ),
-    r"blocks=('.*') needs noisy=True": r"Shifts by \1 need a tick at “Repeats give different results”",
+    r"blocks='.*' needs noisy=True": "Shifts need a tick at “Repeats give different results”",
     r"(set|pass) noisy=True": "tick “Repeats give different results” under Set up",
     r"\bstep=(\S+) for": r"a step of \1 for",
-    r"Say in the study what it means, as in meanings = .*": (
-        "Write what it stands for: a number, a bound like <0.01, failed, or nothing"
-    ),
+    r"Say [\w ]*study what it means.*": "What does it stand for?",
+    r"""\. If they are replicates, put "rep" before their numbers""": "",
+    r"output_bounds\[(.*?)\]": r"The range of \1",
     r"\. Respell it|(?<=\?) Respell it|\. If (another heading|'.*') is that column, rename it": "",
     r"(?<=\.) To keep it, use --correct\.": " To keep it, correct the run on its own page.",
     r",? and tell the sheet again with --correct": "",

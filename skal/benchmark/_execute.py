@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from itertools import chain
 from pathlib import Path
 
-from skal.benchmark import _calibration, _measurements, _report, _stopping
+from skal.benchmark import _calibration, _measurements, _report, _stopping, _web_page
 from skal.benchmark._problems import PROBLEMS
 from skal.benchmark._records import Results
 from skal.benchmark._runner import Job, run_all
@@ -133,6 +133,8 @@ def _measure(names: Sequence[str], results: Results, arguments: Namespace) -> No
             results.store_measurement(name, {})
         if name == "scaling":
             _measurements.measure_scaling(results)
+        elif name == "page":
+            _web_page.measure_page(results)
         elif name == "advice":
             _measure_advice(results, arguments)
         elif name == "calibration":
@@ -170,6 +172,7 @@ def _print_reports(
         print(_report.report_runs(name, experiments, results, tables))
     for name, report in (
         ("scaling", _report.report_scaling),
+        ("page", _report.report_page),
         ("workers", _report.report_workers),
         ("advice", _report.report_advice),
         ("calibration", _report.report_calibration),

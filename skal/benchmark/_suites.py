@@ -153,7 +153,7 @@ SUITES = {
 }
 
 #: What is measured of skal alone, and is not a set of runs.
-MEASUREMENTS = ("scaling", "workers", "advice", "calibration")
+MEASUREMENTS = ("scaling", "workers", "advice", "calibration", "page")
 WORKER_SEEDS = 20
 FORECAST_SEEDS = 4
 FORECAST_PROBLEMS = ("toy", "hartmann6", "g04", "vessel", "beam", "g09")

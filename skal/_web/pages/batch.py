@@ -26,6 +26,7 @@ def show(error: str = "") -> str:
         "batch.html",
         error=error,
         most=MOST_RUNS,
+        is_holding=any(text for key, text in request.values.items() if "/" in key),
         to_fill_in=[*own.results, *filter(None, [own.block]), own.notes],
         forecast_names=list(dict.fromkeys(name for means in forecasts for name in means)),
     )

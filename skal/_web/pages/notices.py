@@ -1,6 +1,7 @@
 """What one request tells the page that follows it."""
 
 import hashlib
+from collections.abc import Sequence
 
 from flask import flash, g
 
@@ -10,10 +11,10 @@ from skal._web.wording import for_the_page
 _MOST_WARNINGS, _LONGEST = 5, 600
 
 
-def announce(text: str, kind: str = "done") -> None:
-    """Say what has happened, and what the library warned of meanwhile."""
+def announce(text: str, kind: str = "done", remarks: Sequence[str] = ()) -> None:
+    """Say what has happened, with `remarks` and what the library warned of meanwhile."""
     flash(text[:_LONGEST], kind)
-    for warning in list(dict.fromkeys(g.warnings))[:_MOST_WARNINGS]:
+    for warning in list(dict.fromkeys([*g.warnings, *remarks]))[:_MOST_WARNINGS]:
         flash(for_the_page(warning)[:_LONGEST], "warning")
 
 

@@ -4,11 +4,12 @@ import json
 from dataclasses import replace
 from pathlib import PureWindowsPath
 
-from flask import Blueprint, g, redirect, render_template, request, url_for
+from flask import Blueprint, abort, g, redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 
 from skal._internal.studies import Recorder, read_sheet_options
-from skal._internal.tables import ImportPlan
+from skal._internal.tables import ImportPlan, Receipt
+from skal._tables.reading import MAX_MEGABYTES
 from skal._utils.listing import name_runs
 from skal._web.grid import ResultGrid
 from skal._web.pages.notices import announce, digest, forget_drafts
@@ -19,6 +20,7 @@ from skal._web.wording import USER_ERRORS, for_the_page
 
 pages = Blueprint("results", __name__)
 
+_UNMEASURED = "not measured"
 _STORED = ("new", "corrected", "annotated")
 
 
@@ -68,7 +70,9 @@ def table() -> ResponseReturnValue:
 def given_table() -> tuple[str, bytes]:
     """Return the name and the content of the file that was chosen, or else of the pasted text."""
     if file := request.files.get("file"):
-        return PureWindowsPath(file.filename or "").name, file.read()
+        if len(data := file.read()) > MAX_MEGABYTES * 1_000_000:
+            abort(413)
+        return PureWindowsPath(file.filename or "").name, data
     if (text := request.form.get("pasted", "")).strip():
         return "what you pasted", text.encode()
     raise ValueError("Choose a file, or paste a table with its headings.")
@@ -85,8 +89,8 @@ def review() -> str:
     edits: dict[str, str] = {}
     for key, text in form.items():
         kind, _, cells = key.partition("/")
-        if kind == "fill" and text.strip():
-            edits |= dict.fromkeys(cells.split(), text)
+        if kind in ("mean", "fill") and text.strip():
+            edits |= dict.fromkeys(cells.split(), "" if text == _UNMEASURED else text)
         elif kind == "edit" and text != form.get(f"was/{cells}"):
             edits[cells] = text
     return review_page(submission.amended(chosen, edits))
@@ -106,17 +110,7 @@ def store() -> ResponseReturnValue:
     if receipt is None:
         g.view = g.study.view()
         return review_page(submission, "Nothing was stored yet."), 409
-    sentences = {
-        "Stored {}.": receipt.taken,
-        "Recorded as failed: {}.": receipt.failed,
-        "Corrected {}; the old values stay on record.": receipt.corrected,
-        "Stored before: {}.": receipt.known,
-        "Some results are still missing for {}.": receipt.partial,
-    }
-    announce(" ".join(text.format(name_runs(ids)) for text, ids in sentences.items() if ids))
-    for remark in (remark for remark in receipt.remarks if remark not in plan.remarks):
-        g.warnings = []
-        announce(for_the_page(remark), "warning")
+    announce(_summary(receipt), remarks=[r for r in receipt.remarks if r not in plan.remarks])
     forget_drafts(g.study_name, *_stored_drafts(submission, plan))
     is_finished = submission.run is None and not (receipt.pending or receipt.partial)
     return redirect(url_for("findings.show") if is_finished else _origin(submission), 303)
@@ -129,7 +123,7 @@ def review_page(submission: Submission, refusal: str = "") -> str:
     carried = replace(submission, seen=g.view.version).dumps()
     return render_template(
         "review.html",
-        review=Review(plan),
+        review=Review(plan, is_typed=not isinstance(submission.content, str)),
         submission=submission,
         carried=carried,
         draft=f"review/{digest(carried)}",
@@ -137,6 +131,17 @@ def review_page(submission: Submission, refusal: str = "") -> str:
         refusal=refusal,
         back=_origin(submission),
     )
+
+
+def _summary(receipt: Receipt) -> str:
+    sentences = {
+        "Stored {}.": receipt.taken,
+        "Recorded as failed: {}.": receipt.failed,
+        "Corrected {}; the old values stay on record.": receipt.corrected,
+        "Stored before: {}.": receipt.known,
+        "Some results are still missing for {}.": receipt.partial,
+    }
+    return " ".join(text.format(name_runs(ids)) for text, ids in sentences.items() if ids)
 
 
 def _plan(submission: Submission, recorder: Recorder) -> ImportPlan:

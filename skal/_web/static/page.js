@@ -62,6 +62,11 @@ addEventListener("submit", (event) => {
 });
 addEventListener("pageshow", () => document.querySelector(".sent")?.classList.remove("sent"));
 addEventListener("click", (event) => event.target.closest("[data-print]") && print());
+addEventListener("input", ({ target }) => {
+  if (!target.matches("[aria-invalid]")) return;
+  target.removeAttribute("aria-invalid");
+  byId(target.getAttribute("aria-describedby")).hidden = true;
+});
 addEventListener("change", ({ target }) => {
   if (target.matches("[data-send]") && target.files.length) target.form.requestSubmit();
 });

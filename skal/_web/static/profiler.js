@@ -4,13 +4,15 @@ import { parse } from "./page.js";
 
 let latest = null;
 let running = null;
+let drag = {}; // Each move of a slider starts from where its first did, so a mixture keeps its ratios.
 
 const fieldsOf = (form) => [...form.querySelectorAll("[name^='at/']")];
 const settingOf = (form) => new URLSearchParams(fieldsOf(form).map((field) => [field.name, field.value]));
 
 async function move(control) {
   const form = control.form;
-  const query = settingOf(form);
+  if (drag.control !== control || control.type !== "range") drag = { control, from: settingOf(form) };
+  const query = new URLSearchParams(drag.from);
   query.set("moved", control.dataset.variable ?? control.name.slice("at/".length));
   if (control.type === "range") query.set("share", control.value / control.max || 0);
   const response = await fetch(`${form.dataset.profiler}?${query}`);

@@ -46,6 +46,7 @@ addEventListener("click", ({ target }) => {
 
 addEventListener("keydown", (event) => {
   const { target: cell, key } = event;
+  if (key === "Enter" && cell.matches(".setup input")) return event.preventDefault(); // It is not done yet.
   const grid = cell.closest("[data-grid]");
   if (!grid || cell.tagName !== "INPUT" || event.isComposing || event.altKey) return;
   if (key === "Enter" && (event.ctrlKey || event.metaKey)) return cell.form.requestSubmit();

@@ -49,6 +49,17 @@ def report_scaling(results: Results) -> str:
     return _save("scaling", table(header, rows), results)
 
 
+def report_page(results: Results) -> str:
+    """Write and return the table of the web page's times."""
+    measured = results.measurement("page")
+    header = [f"{int(n):,} runs: {kind}, s" for n in measured for kind in ("clock", "processor")]
+    rows = [
+        [request, *(f"{time:.3f}" for times in measured.values() for time in times[request])]
+        for request in next(iter(measured.values()), ())
+    ]
+    return _save("page", table(["request", *header], rows), results)
+
+
 def report_workers(results: Results) -> str:
     """Write and return the table of speed-ups."""
     rows = [[seed, f"{value:.2f}"] for seed, value in results.measurement("workers").items()]

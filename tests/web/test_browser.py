@@ -1,0 +1,249 @@
+"""Whole campaigns in Chromium, as someone at the bench would run them."""
+
+import io
+import math
+import re
+import shutil
+import subprocess
+import sys
+
+import openpyxl
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from skal import read_history
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(not CHROMIUM, reason="needs chromium")]
+
+PATIENCE = 120_000  # Milliseconds.
+UNLABELLED = """[...document.querySelectorAll("input:not([type=hidden]), select, textarea")]
+    .filter((field) => !field.labels.length && !field.ariaLabel).map((field) => field.name)"""
+PASTE = """(field, text) => {
+    const clipboardData = new DataTransfer();
+    clipboardData.setData("text/plain", text);
+    field.dispatchEvent(new ClipboardEvent("paste", { clipboardData, bubbles: true }));
+}"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    expect.set_options(timeout=PATIENCE)
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=quiet)
+
+
+class User:
+    """Finds things by what they say, on a tablet. No page may break its policy or a script."""
+
+    def __init__(self, browser):
+        self.context = browser.new_context(viewport={"width": 768, "height": 1024})
+        self.context.set_default_timeout(PATIENCE)
+        self.page, self.errors, self.hosts = self.context.new_page(), [], set()
+        self.page.on("pageerror", self.errors.append)
+        self.page.on("console", lambda m: "Policy" in m.text and self.errors.append(m.text))
+        self.page.on("request", lambda request: self.hosts.add(request.url.split(":")[1]))
+
+    def sees(self, text):
+        expect(self.page.get_by_text(text).first).to_be_visible()
+        self.page.wait_for_load_state()
+        assert self.page.evaluate(UNLABELLED) == []
+        assert self.page.evaluate("document.documentElement.scrollWidth") <= 768
+
+    def presses(self, name):
+        self.page.get_by_role("button", name=name).press("Enter")
+
+    def follows(self, name):
+        with self.page.expect_navigation():
+            self.page.get_by_role("link", name=name).first.press("Enter")
+
+    def fills(self, group, index, values):
+        row = self.page.get_by_role("group", name=group).nth(index)
+        for label, value in values.items():
+            field = row.get_by_label(re.compile(f"^\\s*{label}"))
+            field.select_option(label=value) if label in ("Kind", "Goal") else field.fill(value)
+
+    def cell(self, column, run):
+        return self.page.get_by_label(f"{column} of run {run}", exact=True)
+
+
+@pytest.fixture
+def user(browser):
+    user = User(browser)
+    yield user
+    user.context.close()
+    assert (user.errors, user.hosts) == ([], {"//127.0.0.1"})
+
+
+def react(run):
+    heat, hours, solvent = run.setting.values()
+    rate = math.exp((heat - 80) / 20) * {"dioxane": 1, "toluene": 0.5}[solvent]
+    return f"{95 * (1 - math.exp(-rate * hours / 3)):.1f}", f"{math.exp((heat - 85) / 15):.2f}"
+
+
+def test_a_reaction_from_the_form(user, serve, folder):
+    page, study = user.page, folder / "Suzuki.toml"
+    page.goto(serve(folder).address)
+    user.follows("Set up a new study")
+    page.get_by_label("Name of the study").fill("Suzuki")
+    user.fills("A setting", 0, {"Name": "Temperature (°C)", "From": "40", "To": "110"})
+    user.fills("A setting", 1, {"Name": "Time (h)", "From": "0,5", "To": "12"})
+    user.presses("Add a setting")
+    solvent = {
+        "Name": "Solvent",
+        "Kind": "One of several choices",
+        "The choices": "dioxane\ntoluene",
+    }
+    user.fills("A setting", 3, solvent)
+    user.fills("A result", 0, {"Name": "Yield"})
+    user.fills("A result", 1, {"Name": "Impurity", "Must be at most": "2"})
+    page.reload()
+    user.sees("What you typed earlier is back")
+    user.presses("Save the study")
+    user.sees("The study is saved")
+    page.get_by_label("How many runs").fill("6")
+    page.get_by_role("button", name="Suggest runs").dblclick()
+    user.sees("6 runs to make")
+
+    user.follows("Give results")
+    results = [react(run) for run in read_history(study).pending]
+    results[1] = "failed", ""
+    user.cell("Yield", 1).focus()
+    for made, impurity in results:
+        page.keyboard.type(made)
+        page.keyboard.press("Tab")
+        page.keyboard.type(impurity)
+        page.keyboard.press("Shift+Tab")
+        page.keyboard.press("Enter")
+    page.keyboard.press("Enter")
+    user.sees("Is this right?")
+    assert not read_history(study)
+    page.get_by_role("button", name="Store 6 runs").dblclick()
+    user.sees("Advice:")
+
+    user.follows("Get runs")
+    page.get_by_text("Hold a setting").press("Enter")
+    page.get_by_label("Solvent at").select_option("dioxane")
+    user.presses("Suggest runs")
+    user.sees("4 runs to make")
+    user.sees("Forecast")
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Download for Excel").click()
+    sheet = openpyxl.load_workbook(io.BytesIO(download.value.path().read_bytes())).active
+    assert [(row[0], row[3]) for row in list(sheet.values)[1:]] == [
+        (i, "dioxane") for i in range(7, 11)
+    ]
+
+    user.follows("Give results")
+    results += [react(run) for run in read_history(study).pending]
+    user.cell("Yield", 7).evaluate(PASTE, "".join(f"{a}\t{b}\r\n" for a, b in results[6:]))
+    user.cell("Impurity", 10).fill("trace")
+    user.presses("Check these results")
+    user.sees("'trace' is not a number")
+    page.get_by_label("Or read it as").fill(results[-1][1])
+    user.presses("Check again")
+    user.presses("Store 4 runs")
+    user.sees("Advice:")
+    history = read_history(study)
+    assert [run.id for run in history if run.status == "failed"] == [2]
+    del results[1]
+    told = [tuple(run.outputs.values()) for run in history if run.id != 2]
+    assert told == [tuple(map(float, pair)) for pair in results]
+    assert page.evaluate("localStorage.length") == 0
+
+
+def test_a_mixture_with_two_objectives_from_an_old_sheet(user, serve, folder, tmp_path):
+    page, study = user.page, folder / "Coating.toml"
+    blends = [(r, 100 - r - p, p) for r in (30, 40, 50, 60) for p in (5, 15, 30)]
+    lines = ["Trials in March", "Resin;Thinner;Pigment;Gloss;Cost;Operator"]
+    lines += [
+        f"{r};{t};{p};{90 - (r - 60) ** 2 / 30 - p / 3:.1f};{r / 10 + p / 40:.2f};AB".replace(
+            ".", ","
+        )
+        for r, t, p in blends
+    ]
+    (tmp_path / "Coating.csv").write_text("\n".join(lines))
+    page.goto(serve(folder).address)
+    page.get_by_label("Drop a spreadsheet here").set_input_files(tmp_path / "Coating.csv")
+    user.sees("What is each column?")
+    expect(page.get_by_label("Thinner")).to_have_value("part")
+    user.presses("Propose a study")
+    user.sees("The parts of the mixture add up to")
+    page.get_by_label("Repeats give different results").uncheck()
+    user.presses("Save, and read the runs")
+    user.presses("Store 12 runs")
+    user.sees("The trade-off")
+
+    front = sorted(str(run.id) for run in read_history(study).front)
+    assert sorted(page.locator(".run-label").all_text_contents()) == front == ["1", "10", "4", "7"]
+    expect(page.get_by_role("group", name="over the mixture")).to_have_count(2)
+    page.locator(".run-label", has_text="7").click()
+    user.sees("Its record")
+    user.follows("Open in the profiler")
+    user.sees("Chance of being valid")
+
+    def blend():
+        names = "Resin", "Thinner", "Pigment"
+        return [float(page.get_by_role("textbox", name=name).input_value()) for name in names]
+
+    assert blend() == [50, 45, 5]
+    forecast, curves = (
+        page.locator("#forecast").inner_text(),
+        page.locator("#curves-2").inner_html(),
+    )
+    box = page.get_by_label("Slider for Resin").bounding_box()
+    page.mouse.move(box["x"] + 0.65 * box["width"], box["y"] + box["height"] / 2)
+    page.mouse.down()
+    page.mouse.move(box["x"], box["y"] + box["height"] / 2, steps=8)
+    expect(page.get_by_role("textbox", name="Resin")).to_have_value("30")
+    page.mouse.up()
+    assert blend() == [30, 65, 5]
+    assert page.locator("#forecast").inner_text() != forecast
+    assert page.locator("#curves-2").inner_html() != curves
+    page.get_by_label("Slider for Pigment").press("ArrowRight")
+    user.presses("Queue as a run")
+    user.sees("Queued as run 13")
+
+    user.follows("Get runs")
+    user.presses("Suggest runs")
+    user.sees("5 runs to make")
+    pending = [list(run.setting.values()) for run in read_history(study).pending]
+    assert pending[0] == [30, 64, 6]
+    assert [sum(parts) for parts in pending] == [100] * 5
+
+
+def test_nothing_typed_is_lost_to_a_reload_or_a_stopped_server(user, serve, study, optimizer):
+    optimizer.ask(2)
+    page, server = user.page, serve(study)
+    page.goto(server.address)
+    user.follows(re.compile("^Give results"))
+    user.cell("recovery", 9).fill("41")
+    user.cell("notes", 10).fill("still in the oven")
+    page.reload()
+    expect(user.cell("recovery", 9)).to_have_value("41")
+
+    server.stop()
+    user.cell("purity", 9).fill("0.97")
+    user.sees("skal is not answering")
+    user.presses("Check these results")
+    user.context.new_page().goto(serve(study, server.port).address)
+    expect(page.get_by_text("skal is not answering")).to_be_hidden()
+    user.presses("Check these results")
+    user.presses("Store 1 run")
+    user.sees("Stored run 9")
+    assert read_history(study)[-1].outputs == {"recovery": 41, "purity": 0.97}
+    expect(user.cell("notes", 10)).to_have_value("still in the oven")
+
+
+def test_a_campaign_that_skal_run_drives_updates_by_itself(user, serve, study, optimizer, folder):
+    user.page.goto(serve(study).address)
+    user.sees("8 runs")
+    program = 'while [ ! -e "$0" ]; do sleep 0.1; done; echo 99 1'
+    command = ["run", study, "--max-evals", "9", "--", "sh", "-c", program, folder / "go"]
+    with subprocess.Popen([sys.executable, "-m", "skal", *command]):
+        try:
+            user.sees("Run 9 · running")
+        finally:
+            (folder / "go").touch()
+    user.sees("recovery = 99")

@@ -1,0 +1,183 @@
+"""The answer, the profiler and the charts say what the optimizer says."""
+
+import re
+import threading
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from skal import AugLagOptimizer, Categorical, Integer, Real
+from skal._internal.formulas import Mixture
+from skal._web.charts import make_scale
+from skal._web.sliders import Sliders
+from skal._web.ternary import ternary_plots
+
+PAGES = ("", "setup", "get", "results", "understand", "profiler", "runs", "runs/1")
+
+
+def move(tab, **query):
+    return tab.client.get("/study/s.toml/profiler/move", query_string=query).json
+
+
+def test_the_answer_is_the_optimizers_and_never_one_that_was_excluded_here(tab, optimizer):
+    best = optimizer.result_.id
+    assert f"Run {best} is the best valid run" in tab.settled("understand").text
+    tab.send(tab.get(f"runs/{best}"), f"runs/{best}/exclude")
+    assert f"Run {best} is the best" not in tab.get("understand").text
+    assert f"Run {optimizer.result_.id} is the best" in tab.settled("understand").text
+
+
+def test_the_page_follows_a_fit_that_is_running(tab, optimizer):
+    def blackbox(x):
+        started.set()
+        assert let.wait(60)
+        return {"recovery": 99, "purity": 1}
+
+    started, let = threading.Event(), threading.Event()
+    fit = threading.Thread(target=optimizer.set_params(max_evals=9).fit, args=[blackbox])
+    fit.start()
+    assert started.wait(60)
+    assert "Run 9 · running" in tab.settled("understand").text
+    assert "cell/9/recovery" not in tab.get("results").forms["typed"]
+    before = tab.client.get("/study/s.toml/pulse").json
+    let.set()
+    fit.join()
+    assert tab.client.get("/study/s.toml/pulse").json["campaign"] != before["campaign"]
+    assert "recovery = 99" in tab.settled("understand").text
+
+
+def test_the_profiler_forecasts_as_predict_does_and_queues_its_setting_once(tab, optimizer):
+    page = tab.settled("profiler")
+    at = {"at/heat": "33", "at/dose": "0.25", "at/solvent": "ethanol"}
+    answer = move(tab, **at, moved="heat", share=0.5)
+    setting = {"heat": 70, "dose": 0.25, "solvent": "ethanol"}
+    assert [text for text, _ in answer["variables"]] == ["70", "0.25", "ethanol"]
+    shown = np.array(re.findall(r">([\d.]+) ± ([\d.]+)<", answer["html"]), dtype=float)
+    mean, std = optimizer.predict([setting], return_std=True)
+    assert shown[:, 1] == pytest.approx(std[0], rel=0.06)
+    assert np.all(np.abs(shown[:, 0] - mean[0]) <= 0.06 * std[0])
+
+    for _ in range(2):
+        assert "Queued as run 9" in tab.send(page, "profiler", at | {"at/heat": "70"}).text
+    assert [run.setting for run in tab.history.pending] == [setting]
+    optimizer.tell(setting, {"recovery": 28, "purity": 0.97})
+    assert optimizer.ask()  # The search goes on from a run that it did not propose.
+    assert "not a number" in move(tab, **{"at/heat": "warm"})["error"]
+
+
+@pytest.mark.parametrize(
+    "line",
+    ['known_constraints = ["heat <= 100"]', 'candidates = "rows.csv"'],
+    ids=["rule", "table"],
+)
+def test_a_setting_that_could_not_be_suggested_is_not_queued(tab, study, optimizer, line):
+    (study.parent / "rows.csv").write_text("heat,dose,solvent\n30,0.5,water\n110,0.1,water")
+    study.write_text(f"{line}\n{study.read_text()}")
+    page = tab.send(tab.settled("profiler"), "profiler", {"at/heat": "110", "at/dose": "0.5"})
+    assert "cannot be queued" in page.text
+    assert not tab.history.pending
+
+
+AWKWARD = {
+    "all failed": ("", [None, None]),
+    "one run": ("", [{"y": 1, "z": 0}]),
+    "only partial": ("noisy = true", [{"y": 1}, {"y": 2}]),
+    "none valid": ("noisy = true", [{"y": i, "z": 5 + i} for i in range(4)]),
+    "constant": ("", [{"y": 0, "z": 0}] * 4),
+    "wild": ("", [{"y": y, "z": "<0.5"} for y in (1e20, -1e-20, 3, "2 +- 1", ">7")]),
+    "a formula": ('outputs = ["y", "z"]', [{"y": i, "z": 1 / (i + 1)} for i in range(4)]),
+}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("case", AWKWARD)
+def test_every_page_shows_an_awkward_campaign(tab, folder, case):
+    line, results = AWKWARD[case]
+    objective = "y / z" if "outputs" in line else "y"
+    (folder / "s.toml").write_text(
+        f'{line}\nobjective = "{objective}"\nconstraints = ["z <= 1"]\n'
+        "[bounds]\nx = { low = 1, high = 1000, log = true }\nk = { choices = [1, 2, 3] }"
+    )
+    other = AugLagOptimizer.from_file(folder / "s.toml")
+    for i, result in enumerate(results):
+        other.tell({"x": 10.0**i, "k": 1 + i % 3}, result)
+    for path in PAGES:
+        page = tab.settled(path)
+        assert (page.status, page.html.count("notice refusal")) == (200, 1), page.text
+        assert not re.search(r"\b(nan|inf|None)\b", page.html.replace(">None<", "")), path
+    has_answer = "is the best valid run" in tab.get("understand").text
+    assert has_answer == (case in ("one run", "constant", "wild", "a formula"))
+
+
+def test_a_retired_choice_and_an_empty_study_have_every_page(tab, study, folder):
+    assert [tab.get(path).status for path in PAGES] == [200] * 7 + [404]
+    other = AugLagOptimizer.from_file(study)
+    for heat, solvent in [(30, "ethanol"), (40, "ethanol"), (50, "water")]:
+        other.tell({"heat": heat, "dose": 0, "solvent": solvent}, {"recovery": heat, "purity": 1})
+    study.write_text(study.read_text().replace('"ethanol"', '"acetone"'))
+    for path in (*PAGES, "profiler?like=1"):
+        page = tab.settled(path)
+        assert (page.status, page.html.count("notice refusal")) == (200, 1), page.text
+    assert "3 runs to make" in tab.ask(n="3", **{"share/solvent": "on"}).text
+
+
+BLEND = {"a": Real(10, 60, step=0.5), "b": Real(0, 50, step=0.5), "c": Real(20, 70, step=0.5)}
+
+
+@given(st.lists(st.tuples(st.sampled_from("abc"), st.floats(0, 1)), max_size=6), st.booleans())
+def test_a_mixture_keeps_its_sum_its_bounds_and_its_steps(moves, has_steps):
+    sliders = Sliders(BLEND, [Mixture(("a", "b", "c"), 100, 0, "")])
+    sliders = sliders if has_steps else sliders.without_steps()
+    setting = sliders.settle({"a": 33.3, "b": 33.3, "c": 33.3})
+    for name, share in moves:
+        setting = sliders.move(setting, name, share)
+        assert setting[name] == pytest.approx(BLEND[name].low + 50 * share, abs=0.25)
+    assert sum(setting.values()) == pytest.approx(100, abs=1e-12)
+    assert all(BLEND[name].low <= value <= BLEND[name].high for name, value in setting.items())
+    assert not has_steps or all(value % 0.5 == 0 for value in setting.values())
+
+
+def test_the_other_parts_keep_their_ratio_and_stop_a_part_that_cannot_be_made_up_for():
+    parts = dict.fromkeys("ab", Real(0, 100, step=1)) | {"c": Integer(10, 100)}
+    sliders = Sliders(parts | {"k": Categorical(["x", "y"])}, [Mixture(tuple("abc"), 100, 0, "")])
+    start = {"a": 40, "b": 40, "c": 20, "k": "y"}
+    assert sliders.move(start, "a", 0.65) == {"a": 65, "b": 20, "c": 15, "k": "y"}
+    assert sliders.move(start, "a", 1.0) == {"a": 90, "b": 0, "c": 10, "k": "y"}
+
+
+@given(st.lists(st.floats(-1e200, 1e200) | st.just(float("nan")), max_size=4))
+def test_a_scale_spans_its_values_with_few_ticks(values):
+    scale = make_scale(values, 100, 0)
+    slack = 1e-8 * (scale.high - scale.low)
+    assert 2 <= len(scale.ticks) <= 8
+    assert all(scale.low - slack <= v <= scale.high + slack for v in values if not np.isnan(v))
+
+
+def test_the_contours_of_a_plane_are_where_its_values_are():
+    bounds = {"a": (0, 1), "b": (0, 1), "c": (0, 0.5)}
+    opt = AugLagOptimizer(bounds, objective="y", known_constraints=["a + b + c == 1"])
+    opt.tell({"a": 0.0, "b": 1.0, "c": 0.0}, {"y": 0})
+
+    def forecast(settings):
+        return [{"mean": {"y": 7 * s["a"]}, "probability": 1 - s["b"]} for s in settings]
+
+    def vertices(path):
+        return np.array(re.findall(r"([\d.]+) ([\d.]+)", path), dtype=float)
+
+    mixture, history = Mixture(tuple("abc"), 1, 0, ""), opt.history_
+    [plot] = ternary_plots(history, [mixture], history[0], 1, forecast)
+    assert plot.breaks == list("01234567")
+    for k, path in enumerate(plot.shades):  # The corner of a is at 34, and the base at 398.
+        heights = (398 - vertices(path)[:, 1]) / 52
+        assert (heights.min(), heights.max()) == pytest.approx((k, k + 1), abs=0.01)
+    assert vertices("".join(plot.shades))[:, 0].max() == 385  # Half way from a to c.
+    assert vertices(plot.unlikely).max(axis=0).tolist() == [280, 398]
+    assert [mark[:4] for mark in plot.marks] == [(70, 398, 1, "answer")]
+
+
+def test_the_report_is_a_download(tab, study):
+    response = tab.client.get("/study/s.toml/report.html")
+    assert response.headers["Content-Disposition"] == "attachment; filename=s.html"
+    assert "No results yet" in response.text
