@@ -129,7 +129,9 @@ class Review:
     def _column(self, place: int) -> ReviewColumn:
         heading = self._header.heading(place) if self._header else ""
         name = self._names.get(place, "")
-        return ReviewColumn(place, heading, bool(name), name * (fold_name(name) != fold_name(heading)))
+        return ReviewColumn(
+            place, heading, bool(name), name * (fold_name(name) != fold_name(heading))
+        )
 
     def _questions(self) -> list[Question]:
         by_cause: dict[tuple[str, str | None], Question] = {}

@@ -106,7 +106,7 @@ class _PageClient:
         """Time a page while a large batch is being chosen. Processor time is that of both."""
         hidden = re.findall(r'name="(csrf|seen)" value="(\w+)"', self.get("get"))
         self.get("get", dict(hidden) | {"n": "96"})
-        times = []
+        times: list[list[float]] = []
         while self.is_busy() and len(times) < _N_REQUESTS:
             times.append(self.median([page]))
         self.wait_until_idle()
