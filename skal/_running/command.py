@@ -6,7 +6,7 @@ import math
 import os
 import secrets
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -137,6 +137,9 @@ class Command:
     {'drag': 0.31}
     """
 
+    #: The campaign's file, by its path from the folder, once `for_campaign` has found it there.
+    _storage: str | None = None
+
     def __init__(
         self,
         args: Sequence[_Path],
@@ -235,6 +238,9 @@ class Command:
         bound = copy.copy(self)
         bound._variables = list(history.variables)
         bound._meanings = dict(history.meanings)
+        with suppress(ValueError):  # It lies elsewhere.
+            path = campaign.path and campaign.path.resolve().relative_to(self._source.resolve())
+            bound._storage = None if path is None else str(path)
         bound._columns = resolve_column_order(
             campaign,
             given=self.outputs,
@@ -326,7 +332,12 @@ class Command:
         """Give a run's folder with its inputs written, and the arguments to run there."""
         line = self._command_line()
         with run_folder(
-            self._source, at, shared=line.shared, per_run=line.per_run, exposed=line.exposed()
+            self._source,
+            at,
+            shared=line.shared,
+            per_run=line.per_run,
+            exposed=line.exposed(),
+            storage=self._storage,
         ) as folder:
             inputs = self._write_inputs(self._by_name(x), folder)
             yield folder, [*line.argv(self._program, folder), *inputs]

@@ -136,6 +136,7 @@ def test_single_passes_collect_and_submit(skal, queue, paid, write, scheduler):
     assert len(paid()) == 3
     assert float(Path("runs/2/skal.stdout").read_text()) == read_history("s.toml")[0].fun
     assert os.listdir("skal-jobs") == [".skal-runs"]
+    assert not list(Path("runs/2").glob("s.db*"))
 
 
 def test_the_script_asks_for_the_resources(skal, queue, write):

@@ -46,6 +46,7 @@ def run_folder(
     shared: Collection[str],
     per_run: Collection[str],
     exposed: Collection[str],
+    storage: str | None,
 ) -> Iterator[Path]:
     """Make a copy of `source`.
 
@@ -60,6 +61,8 @@ def run_folder(
         Input and result files, which are not copied: a stale one must not be read as a result.
     exposed : collection of str
         Originals that the arguments point to. A warning is issued if one is modified.
+    storage : str or None
+        The campaign's file. A copy that stays would only go stale, so it gets none.
     """
     with ExitStack() as stack:
         temporary = partial(tempfile.TemporaryDirectory, prefix=PREFIX, ignore_cleanup_errors=True)
@@ -72,7 +75,8 @@ def run_folder(
         if at is None:
             stack.enter_context(cache.copies_in(folder, source, manifest.copies))
         else:
-            copy_files(source, manifest.copies, folder)
+            names = (n for n in manifest.copies if n != storage and not n.startswith(f"{storage}-"))
+            copy_files(source, names, folder)
         for link in manifest.links:
             make_link(source, link, folder)
         yield folder
