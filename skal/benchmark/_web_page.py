@@ -66,7 +66,8 @@ def _write_campaign(study: Path, n_runs: int) -> None:
     y = np.sin(3 * X[:, :4]).sum(axis=1) + X[:, 4] * X[:, 5]
     Y = np.c_[y, X[:, 0] + X[:, 6] ** 2, np.cos(2 * X[:, 1]) + X[:, 7] - 0.5]
     optimizer = skal.AugLagOptimizer.from_file(study)
-    optimizer.tell_many(X, Y + rng.normal(0, 0.05, Y.shape))
+    settings = [{f"x{i}": value for i, value in enumerate(row)} for row in X]
+    optimizer.tell_many(settings, Y + rng.normal(0, 0.05, Y.shape))
     optimizer.ask(4)
 
 
