@@ -45,10 +45,11 @@ def format_field(value: object, spec: str) -> str:
         text = format(round(float(value)), spec)
     elif parts["flags"]:
         raise ValueError(f"The format {shown(spec)} needs a type: e, f, g or d.")
+    elif width:
+        digits = _fitted(value, width, needs_point=not isinstance(value, Integral))
+        text = format(digits, f"{parts['align'] or '>'}{width}")
     else:
-        text = format(
-            _fitted(value, width or DEFAULT_WIDTH), f"{parts['align'] or '>'}{width or ''}"
-        )
+        text = _fitted(value, DEFAULT_WIDTH, needs_point=False)
     if width and len(text) > width:
         raise ValueError(f"{text} is wider than {width} characters, and would shift the columns.")
     return text
@@ -61,7 +62,12 @@ def as_written(value: float, specs: Collection[str]) -> float:
     return value + 0.0  # Not -0.0.
 
 
-def _fitted(value: Real, width: int) -> str:
-    shorter = (f"{float(value):.{digits}g}" for digits in range(17, 0, -1))
-    exact = format_value(value)
-    return exact if len(exact) <= width else next((t for t in shorter if len(t) <= width), exact)
+def _fitted(value: Real, width: int, *, needs_point: bool) -> str:
+    """Write as many digits as fit.
+
+    A real in fixed columns needs its decimal point: Fortran's F10.3 reads "5" as 0.005.
+    """
+    texts = [format_value(value), *(f"{float(value):.{n}g}" for n in range(17, 0, -1))]
+    if needs_point:
+        texts = [re.sub(r"^-?\d+(?=e|$)", r"\g<0>.", text) for text in texts]
+    return next((text for text in texts if len(text) <= width), texts[0])

@@ -35,7 +35,7 @@ queue = { scheduler = "slurm", duration = "0:10:00" }
 SUBMIT = """
 [ "$mode" != down ] || { echo 'Unable to contact the controller' >&2; exit 1; }
 echo >> "$Q/count"; id=$(wc -l < "$Q/count")
-name=$(sed -n 's/.*\\(--job-name=\\|#PBS -N \\)//p' "$1")
+name=$(sed -n 's/.*\\(--job-name=\\|#PBS -N \\)//p' "$1" | tail -n 1)
 printf 'PD\\n%s\\n%s\\n' "$name" "$PWD" > "$Q/jobs/$id"
 case $mode in *run*) bash "$1"; sed -i 1s/.*/CD/ "$Q/jobs/$id" ;; esac
 case $mode in *timeout*) echo 'Socket timed out' >&2; exit 1 ;; esac
@@ -188,6 +188,33 @@ def test_a_failure_of_the_setting_is_recorded_as_what_it_was(skal, queue, state,
     assert note in read_history("s.toml")[0].note
 
 
+@pytest.mark.parametrize(
+    ("logged", "note"),
+    [
+        ("*** JOB 1 ON n1 CANCELLED AT 2026-01-01T00:00:00 DUE TO TIME LIMIT ***", "wall time"),
+        ("=>> PBS: job killed: walltime 3612 exceeded limit 3600", "wall time"),
+        ("error: Detected 1 oom_kill event in StepId=1.batch.", "ran out of memory"),
+        ("*** JOB 1 ON n1 CANCELLED AT 2026-01-01T00:00:00 DUE TO PREEMPTION ***", "tried again"),
+    ],
+)
+def test_a_job_that_is_no_longer_listed_is_judged_by_its_log(skal, queue, logged, note):
+    skal()
+    (queue.folder(1) / "scheduler.log").write_text(logged)
+    queue.run(1, None)  # Its program exits with 0.
+    assert note in skal()
+    assert not any(trial.valid for trial in read_history("s.toml"))
+
+
+def test_a_job_that_the_user_has_renamed_is_still_followed(skal, queue, paid, write):
+    write("s.toml", STUDY.replace("duration", 'directives = ["#SBATCH --job-name=mine"], duration'))
+    skal()
+    assert "tried again" not in skal()
+    assert json.loads(skal("status s.toml --json"))["jobs"][0]["state"] == "queued"
+    queue.run(1)
+    skal()
+    assert (len(results()), len(paid())) == (1, 1)
+
+
 def test_the_timeout_counts_from_the_programs_start(skal, queue, program):
     program("sleep 30")
     skal("run s.toml --once --timeout 0.1")
@@ -289,6 +316,36 @@ def test_a_program_that_cannot_start_leaves_no_job_to_say_so_again(skal, queue, 
     assert "status 127" in skal(status=1)
     assert "jobs" not in json.loads(skal("status s.toml --json"))
     assert queue.states()[1] == "CA"
+
+
+@pytest.mark.parametrize("state", ["CD", "R"])
+def test_a_node_that_lacks_the_program_costs_no_other_job_its_result(skal, queue, paid, state):
+    skal("run s.toml --once -j 2")
+    (queue.folder(1) / "ending").write_text("127 0")
+    queue.set(1, "CD")
+    queue.run(2, state)
+    skal(status=1 if state == "R" else 0)
+    queue.set(2, "CD")
+    skal()
+    assert [trial.fun for trial in read_history("s.toml") if trial.valid] == paid()
+
+
+def test_a_failed_run_that_is_rounded_for_its_new_job_is_collected(skal, queue, write):
+    write("deck", "{{x:.2f}}")
+    write("s.toml", STUDY.replace("./sim", 'cat", "in') + 'templates = { in = "deck" }')
+    AugLagOptimizer.from_file("s.toml").tell({"x": 0.123456}, None)
+    skal("run s.toml --once --retry-failed")
+    queue.run(1)
+    skal()
+    assert results() == [0.12]
+
+
+def test_a_job_is_collected_after_a_variable_is_added(skal, queue, paid, write):
+    skal()
+    queue.run(1)
+    write("s.toml", "earlier = { y = 2 }\n" + STUDY.replace("[0, 1]", "[0, 1], y = [1, 3]"))
+    skal()
+    assert [trial.x for trial in read_history("s.toml")] == [{"x": paid()[0], "y": 2}]
 
 
 def test_a_new_campaign_takes_no_job_of_a_deleted_one(skal, queue, write):

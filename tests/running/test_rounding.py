@@ -29,11 +29,14 @@ def test_by_default_a_number_fits_20_characters_and_reads_back_as_stored(value):
         ("{{a:12.5e}}|{{ a :8.3f}}|{{a:+.2E}}", "-1.23457e-02|  -0.012|-1.23E-02"),
         ("{{a:8}}|{{n:8}}|{{n:<4d}}|{{n:5.1f}}", "-0.01235|       7|7   |  7.0"),
         ("{{metal:6}}|{{metal:>6}}", "iron  |  iron"),
+        # Fortran's F8.3 would read 5 as 0.005, and 1e-05 as 1e-08.
+        ("{{whole:8}}|{{tiny:8}}|{{large:7}}|{{whole}}", "      5.|  1.e-05|1.2e+07|5"),
         ("{{a:b}} {{a:b:.1f}}", "2.25 2.2"),
     ],
 )
 def test_a_placeholder_takes_a_format(template, deck):
     values = {"a": -0.0123456789, "n": 7, "metal": "iron", "a:b": 2.25}
+    values |= {"whole": 5.0, "tiny": 1e-5, "large": 12345678.0}
     assert fill(template.encode(), values).decode() == deck
 
 

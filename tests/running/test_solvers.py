@@ -147,6 +147,12 @@ def test_each_runs_folder_is_kept_and_none_is_overwritten_or_copied_into_another
     assert sorted(os.listdir("runs")) == [".skal-runs", "1", "1.1", "2", "3"]
 
 
+def test_a_result_is_returned_even_if_its_output_cannot_be_kept(program):
+    command = Command([program("mkdir skal.stdout; echo 3")], keep="runs")
+    with pytest.warns(UserWarning, match="could not be kept"):
+        assert command([0]) == [3]
+
+
 @pytest.mark.skipif(shutil.which("ccx") is None, reason="needs CalculiX")
 def test_the_manuals_calculix_study_stores_what_runs_by_hand_give(write, tmp_path):
     page = (Path(__file__).parents[2] / "doc" / "simulators.md").read_text(encoding="utf-8")

@@ -9,6 +9,7 @@ from pathlib import Path
 from skal._running.evaluation import Failure
 from skal._running.folders.manifest import RUNS_MARKER
 from skal._running.process import FinishedProcess
+from skal._utils.warnings import warn
 
 #: Where a run's folder has what the program printed.
 STDOUT, STDERR = "skal.stdout", "skal.stderr"
@@ -51,8 +52,11 @@ def finish(folder: Path, finished: FinishedProcess, results: object) -> None:
     if isinstance(results, Failure) and results.retry:
         shutil.rmtree(folder, ignore_errors=True)
         return
-    for name, text in ((STDOUT, finished.stdout), (STDERR, finished.stderr)):
-        (folder / name).write_text(text, encoding="utf-8", newline="")
+    try:
+        for name, text in ((STDOUT, finished.stdout), (STDERR, finished.stderr)):
+            (folder / name).write_text(text, encoding="utf-8", newline="")
+    except OSError as error:  # A full disk here must not cost the result.
+        warn(f"What the program printed could not be kept in {folder}: {error.strerror}.")
 
 
 def move_in(folder: Path, keep: Path, run: int | None) -> None:

@@ -89,7 +89,9 @@ class JobDriver:
                 self._submit()
 
     def _collect(self) -> None:
-        for job, outcome in self.runner.poll(list(self._jobs.values())):
+        finished = self.runner.poll(list(self._jobs.values()))
+        # Results come first: a failure stops the fit only while no run has worked.
+        for job, outcome in sorted(finished, key=lambda pair: isinstance(pair[1], Failure)):
             if interrupt.is_set() or self.dispatcher.has_failed:
                 return
             del self._jobs[job.run]
@@ -98,14 +100,18 @@ class JobDriver:
             # What an error kept off the record stays on disk, for the next fit to read.
             if is_recorded or not (self.dispatcher.has_failed or interrupt.is_set()):
                 self.runner.clear(job, is_final=is_recorded, run=job.run)
-            elif (ending := job.ending()) and ending.status in NOT_STARTED:
-                self._cancel_all(job)
+            elif _could_not_start(job):
+                self._drop_jobs_without_work([job, *self._jobs.values()])
 
-    def _cancel_all(self, failed: BatchJob) -> None:
-        """The program cannot be started. The other jobs would only report that again."""
-        for job in [failed, *self._jobs.values()]:
-            self.runner.cancel(job)
-            job.remove()
+    def _drop_jobs_without_work(self, jobs: Iterable[BatchJob]) -> None:
+        """After a program has failed to start, drop the jobs that would only report that again.
+
+        Those that are running or have finished stay, as the fault may be one node's.
+        """
+        for job in jobs:
+            if _could_not_start(job) or job.revoke():
+                self.runner.cancel(job)
+                job.remove()
 
     def _submit(self) -> None:
         while not interrupt.is_set() and len(self._jobs) < self.n_jobs:
@@ -143,6 +149,10 @@ def evaluate_as_job(runner: JobRunner, run: int | None, setting: Plain) -> Resul
         return outcome
     finally:
         runner.tidy()
+
+
+def _could_not_start(job: BatchJob) -> bool:
+    return (ending := job.ending()) is not None and ending.status in NOT_STARTED
 
 
 def _within(value: float, limits: tuple[float, float]) -> float:

@@ -11,7 +11,7 @@ import os
 import secrets
 import shlex
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 from skal._running.folders.kept import STDERR, STDOUT
 from skal._running.guard import GRACE
+from skal._running.jobs.scheduler import Listing
 from skal._utils.files import write_atomically
 from skal._utils.types import Plain
 
@@ -115,6 +116,10 @@ class BatchJob:
             stdout=STDOUT,
             stderr=STDERR,
         )
+
+    def find_in(self, queue: Iterable[Listing]) -> Listing | None:
+        """Return the job's entry. Its id may be unknown, and a user's directive may rename it."""
+        return next((e for e in queue if e.name == self.name or e.id == self.id), None)
 
     def save(self) -> None:
         fields = {name: value for name, value in asdict(self).items() if name != "folder"}

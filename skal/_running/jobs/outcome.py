@@ -9,7 +9,7 @@ from skal._running.evaluation import Failure
 from skal._running.extraction import Extractor, quote_output
 from skal._running.folders.kept import STDERR, STDOUT
 from skal._running.jobs.job import BatchJob, Ending
-from skal._running.jobs.scheduler import LOG, JobState, Listing
+from skal._running.jobs.scheduler import LOG, JobState, Listing, state_in_log
 from skal._running.output import Results
 from skal._running.process import FinishedProcess
 from skal._running.retries import MAX_KILLS
@@ -30,7 +30,7 @@ def outcome_of(
     `listing` is None if the scheduler no longer knows the job. `had_started` is from before it
     was asked.
     """
-    state = listing.state if listing else None
+    state = listing.state if listing else state_in_log(_log(job))
     if state is JobState.QUEUED and had_started:
         return _lost(job, "was requeued, as after pre-emption or the loss of its node")
     if state in (JobState.QUEUED, JobState.RUNNING):
@@ -41,8 +41,9 @@ def outcome_of(
         return Failure(f"The job outlasted its wall time{limit}.{_quoted(job, extractor)}")
     if state is JobState.OUT_OF_MEMORY:
         return Failure(f"The job ran out of memory.{_quoted(job, extractor)}")
-    if listing and state is JobState.ABORTED:
-        return _lost(job, f"ended as {listing.label}", is_suspect=listing.label == "FAILED")
+    if state is JobState.ABORTED:
+        label = listing.label if listing else "CANCELLED"
+        return _lost(job, f"ended as {label}", is_suspect=label == "FAILED")
     if ending is None:
         return _without_ending(job)
     return read_results(job, extractor) or _lost(job, "was stopped by a signal")
@@ -50,7 +51,7 @@ def outcome_of(
 
 def read_results(job: BatchJob, extractor: Extractor) -> Results | Failure | None:
     """Read a job by its files alone. Return None unless its program ran to its end."""
-    if (ending := job.ending()) is None or ending.status is None:
+    if (ending := job.ending()) is None or ending.status is None or state_in_log(_log(job)):
         return None
     is_timeout = ending.status in _TIMED_OUT and job.timeout and ending.seconds >= int(job.timeout)
     extractor = replace(extractor, timeout=job.timeout)
@@ -82,9 +83,12 @@ def _lost(job: BatchJob, how: str, *, is_suspect: bool = False) -> Failure:
     note = f"Its job {job.id} {how}." if job.id else "Its job was never submitted."
     if is_suspect := is_suspect and not job.has_started:
         note += f" Check that the nodes can write to {job.folder.parent}."
-    if (log := job.folder / LOG).is_file():
-        note += quote_output(FinishedProcess(None, "", read_file(log, Capture(2**12))))
+    note += quote_output(FinishedProcess(None, "", _log(job)))
     return Failure(note, retry=True, suspect=is_suspect)
+
+
+def _log(job: BatchJob) -> str:
+    return read_file(log, Capture(2**12)) if (log := job.folder / LOG).is_file() else ""
 
 
 def _output(job: BatchJob, status: int | None, extractor: Extractor) -> FinishedProcess:

@@ -3,9 +3,11 @@
 import os
 import secrets
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from skal._campaign import Campaign
+from skal._running import reruns
 from skal._running.jobs.job import BatchJob
 from skal._running.jobs.scheduler import JobState, Listing, Scheduler, check_queue
 from skal._utils.listing import name_runs
@@ -44,12 +46,21 @@ def jobs_in(folder: Path) -> list[BatchJob]:
 
 
 def jobs_of(campaign: Campaign) -> list[BatchJob]:
-    """Return the campaign's jobs. A copy of its file may have put others in the same folder."""
+    """Return the campaign's jobs. A copy of its file may have put others in the same folder.
+
+    A job must agree with its run's setting, though variables may have been added since. That of a
+    rerun need not, as its rounded setting is stored only with the result.
+    """
     if (folder := _folder(campaign)) is None or not (jobs := jobs_in(folder)):
         return []
     history = campaign.history()
     settings = {t.id: t.setting for t in (*history, *history.pending, *history.withdrawn)}
-    return [job for job in jobs if settings.get(job.run) == job.setting]
+    rerun_ids = {run.id for run in reruns.requested(campaign)}
+    return [
+        replace(job, setting=settings[job.run] | job.setting)
+        for job in jobs
+        if job.run in rerun_ids or job.setting.items() <= settings.get(job.run, {}).items()
+    ]
 
 
 def refuse_if_queued(campaign: Campaign) -> None:
@@ -69,7 +80,7 @@ def describe_jobs(campaign: Campaign) -> list[Plain]:
         return []
     listed = None
     with suppress(ImportError, OSError):
-        listed = _scheduler(campaign).list([job.id for job in jobs])
+        listed = _scheduler(campaign).query([job.id for job in jobs])
     return [
         {"run": job.run, "job": job.id, "state": _state(job, listed), "folder": str(job.folder)}
         for job in jobs
@@ -116,8 +127,8 @@ def _scheduler(campaign: Campaign) -> Scheduler:
     return Scheduler(queue or {}, _BRIEFLY)
 
 
-def _state(job: BatchJob, listed: dict[str, Listing] | None) -> str:
-    ending, entry = job.ending(), (listed or {}).get(job.name)
+def _state(job: BatchJob, listed: list[Listing] | None) -> str:
+    ending, entry = job.ending(), job.find_in(listed or ())
     if entry and entry.state not in (JobState.QUEUED, JobState.RUNNING, JobState.DONE):
         return entry.label.lower().replace("_", " ")
     if ending:

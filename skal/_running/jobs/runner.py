@@ -58,7 +58,7 @@ class JobRunner:
             if listed is None:
                 outcome = read_results(job, self.extractor)
             else:
-                listing = listed.get(job.name)
+                listing = job.find_in(listed)
                 outcome = outcome_of(
                     job, listing, had_started=had_started, extractor=self.extractor
                 )
@@ -89,9 +89,9 @@ class JobRunner:
         with suppress(OSError):
             self.folder.rmdir()
 
-    def _list(self, jobs: Sequence[BatchJob]) -> dict[str, Listing] | None:
+    def _list(self, jobs: Sequence[BatchJob]) -> list[Listing] | None:
         try:
-            listed = self.scheduler.list([job.id for job in jobs])
+            listed = self.scheduler.query([job.id for job in jobs])
         except SchedulerError as error:
             if not self._is_silent:
                 warn(f"The scheduler does not answer. Its jobs are left as they are. {error}")
@@ -99,7 +99,7 @@ class JobRunner:
             return None
         self._is_silent = False
         for job in jobs:
-            if job.id is None and job.name in listed:
-                job.id = listed[job.name].id
+            if job.id is None and (entry := job.find_in(listed)):
+                job.id = entry.id
                 job.save()
         return listed

@@ -40,10 +40,19 @@ class JobState(Enum):
     ABORTED = auto()
 
 
+#: What Slurm and PBS write to `LOG` when they end a job. The first match counts.
+_LOGGED_STATES = {
+    r"DUE TO TIME LIMIT|PBS: job killed: walltime": JobState.OUT_OF_TIME,
+    r"Detected \d+ oom.kill event|PBS: job killed: v?mem": JobState.OUT_OF_MEMORY,
+    r"\*\*\* JOB .* CANCELLED AT": JobState.ABORTED,
+}
+
+
 class Listing(NamedTuple):
     """A job in the scheduler's list. `label` is the scheduler's own word for the state."""
 
     id: str
+    name: str
     state: JobState
     label: str
 
@@ -79,6 +88,11 @@ def seconds_of(duration: str | None) -> int | None:
             f'The queue\'s duration must be like "2:00:00" or "3-12:00:00"; got {shown(duration)}.'
         )
     return total
+
+
+def state_in_log(log: str) -> JobState | None:
+    """Return how the scheduler ended a job, by its log. It lists a finished job only briefly."""
+    return next((state for text, state in _LOGGED_STATES.items() if re.search(text, log)), None)
 
 
 def _check_entry(key: Any, value: Any) -> None:
@@ -140,16 +154,16 @@ class Scheduler:
         job: str | None = self._io.parse_submit_output(0, answer.stdout, answer.stderr).job_id
         return job
 
-    def list(self, ids: Sequence[str | None]) -> dict[str, Listing]:
-        """Return by name those of the jobs `ids` that the scheduler knows; all, if one is None."""
+    def query(self, ids: Sequence[str | None]) -> list[Listing]:
+        """Return those of the jobs `ids` that the scheduler knows; all jobs, if an id is None."""
         if not ids:
-            return {}
+            return []
         try:
             answer = self._run(self._io.get_jobs_list_cmd(list(ids) if all(ids) else None, None))
             jobs = self._io.parse_jobs_list_output(answer.returncode, answer.stdout, answer.stderr)
         except Exception as error:  # The parsers raise errors of many kinds at what is new to them.
             raise SchedulerError(" ".join(str(error).split())) from error
-        return {job.name: Listing(job.job_id, _state_of(job), job.sub_state.name) for job in jobs}
+        return [Listing(job.job_id, job.name, _state_of(job), job.sub_state.name) for job in jobs]
 
     def cancel(self, job: str) -> None:
         """Cancel a job, if it is still there."""
