@@ -9,7 +9,7 @@ import numpy as np
 
 from skal import Categorical, History, Trial
 from skal._internal.tables import FAILED, Headings, Result, choice_readers, is_failure, results_of
-from skal._internal.wording import estimate
+from skal._internal.wording import chance, estimate
 from skal._tables.cells import Percentage
 from skal._tables.decoding import clean_text
 from skal._tables.numbers import number_text
@@ -135,15 +135,19 @@ def _status(run: Trial, headings: Headings, history: History, is_on_front: bool)
 
 
 def _forecast(expected: Mapping[str, Any] | None, headings: Headings) -> Plain:
-    """Give the forecast as numbers, which can be sorted, rounded as `estimate` rounds them."""
+    """Give the forecast as text, and again as numbers that can be sorted, rounded alike."""
     if expected is None:
         return {}
-    # No model is certain, and 94.9% must not pass for 95%.
+    probability = expected["probability"]
     cells: Plain = {
-        headings.chance: Percentage(min(math.floor(100 * expected["probability"]), 99) / 100)
+        headings.chance: chance(probability),
+        headings.chance_number: Percentage(min(math.floor(100 * probability), 99) / 100),
     }
-    for name, columns in headings.predicted.items():
+    for name, column in headings.predicted.items():
         if math.isfinite(mean := expected["mean"].get(name, math.nan)):
-            numbers = estimate(mean, std := expected["std"][name]).split("±") + ["0"] * (std == 0)
-            cells.update(zip(columns, map(float, numbers), strict=False))
+            text = estimate(mean, std := expected["std"][name])
+            # With a true minus sign, a spreadsheet sees no formula, and no apostrophe is needed.
+            cells[column] = NumericText(re.sub("^-(?=.*±)", "−", text))
+            numbers = text.split("±") + ["0"] * (std == 0)
+            cells.update(zip(headings.moments[name], map(float, numbers), strict=False))
     return cells

@@ -151,7 +151,8 @@ def test_a_sheet_gives_reasons_and_forecasts_which_are_never_read(tell_to):
     (row,) = csv.DictReader(text.getvalue().splitlines(), delimiter=";")
     assert row["why chosen"]
     assert row["chance of being valid"].endswith("%")
-    predicted = float(row["predicted yield"].replace(",", "."))
+    predicted = float(row["predicted yield (mean)"].replace(",", "."))
+    assert float(row["predicted yield"].split("±")[0].replace(",", ".")) == predicted
     assert predicted == pytest.approx(run.setting["T"] / 2, rel=0.05)
 
     assert str(tell_to(optimizer, text.getvalue())).startswith("The sheet has no new results.")
@@ -207,7 +208,8 @@ def test_a_negative_forecast_needs_no_apostrophe():
     opt.tell_many([{"T": T} for T in (20, 50, 80, 120)], [[y, 1] for y in (-52, -50, -53, -51)])
     sheets.ask(opt, sheet, repeat=2)
     (row,) = csv.DictReader(sheet.getvalue().splitlines())
-    assert float(row["predicted yield"]) == pytest.approx(-50, abs=1.5)
+    assert row["predicted yield"].startswith("−")
+    assert float(row["predicted yield (mean)"]) == pytest.approx(-50, abs=1.5)
 
 
 def test_under_noise_an_export_does_not_mark_the_luckiest_readings():

@@ -233,9 +233,12 @@ def test_a_written_workbook_has_numbers_to_sort_and_choices_to_pick(tmp_path):
     book = openpyxl.load_workbook(path)
     row = dict(zip(*book.active.values, strict=True))
     std = run.expected["std"]["f"]
-    assert row["predicted f"] == pytest.approx(run.expected["mean"]["f"], abs=std / 10)
+    assert row["predicted f (mean)"] == pytest.approx(run.expected["mean"]["f"], abs=std / 10)
     assert row["predicted f (sd of the mean)"] == pytest.approx(std, rel=0.05)
-    assert row["chance of being valid"] == 0.99
+    assert row["chance of being valid (number)"] == 0.99
+    # The columns of the releases keep their places and their texts.
+    assert list(row)[5:8] == ["why chosen", "predicted f", "chance of being valid"]
+    assert (row["predicted f"].count(" ± "), row["chance of being valid"]) == (1, "over 99%")
 
     (rule,) = book.active.data_validations.dataValidation
     title, cells = rule.formula1.split("!")

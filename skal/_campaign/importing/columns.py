@@ -16,7 +16,7 @@ WHY, CHANCE, PREDICTED = "why chosen", "chance of being valid", "predicted "
 #: What marks a run in the column "excluded".
 YES = ("yes", "y", "x", "true", "1")
 
-_SD = " (sd of the mean)"
+_MOMENTS = (" (mean)", " (sd of the mean)")
 _ID_SYNONYMS = Names(["run id"])
 _NOTES_SYNONYMS = Names(["note", "comment", "comments", "remark", "remarks"])
 # As in "yield 1", "yield_rep2", "Yield #3 (%)", "yield (2)", and "yield.1" from pandas.
@@ -46,10 +46,12 @@ class Headings:
         Those, then others that some run has.
     computed : list of str
         The objectives that are computed by a formula, and not measured.
-    id, notes, status, valid, excluded, front, why, chance : str
+    id, notes, status, valid, excluded, front, why, chance, chance_number : str
         skal's own columns, renamed if the study uses their names.
-    predicted : dict of tuple
-        For each quantity, the columns of its posterior mean and standard deviation.
+    predicted : dict of str
+        For each quantity, the column of its prediction as text.
+    moments : dict of tuple
+        For each quantity, the columns of its posterior mean and standard deviation as numbers.
     extras : dict of str
         The column for each extra (a user's own column), and for the experimental block.
     block : str or None
@@ -73,10 +75,12 @@ class Headings:
         self.front = self._unused_name("front") if len(history.objective_names) > 1 else None
         limited = (limit.name for limit in history.limits)
         quantities = dict.fromkeys([*history.objective_names, *limited, *self.outputs])
-        self.predicted = {
-            name: tuple(self._unused_name(PREDICTED + name + end) for end in ("", _SD))
+        self.predicted = {name: self._unused_name(PREDICTED + name) for name in quantities}
+        self.moments = {
+            name: tuple(self._unused_name(PREDICTED + name + end) for end in _MOMENTS)
             for name in quantities
         }
+        self.chance_number = self._unused_name(f"{CHANCE} (number)")
         keys = dict.fromkeys(key for run in history for key in run.extras)
         block = history.blocks and (Names(keys).match(history.blocks) or history.blocks)
         self.extras = {
@@ -87,7 +91,8 @@ class Headings:
     @property
     def forecasts(self) -> list[str]:
         """The columns of a suggestion's reason and predictions. They are never read."""
-        return [self.why, *chain(*self.predicted.values()), self.chance]
+        texts = [self.why, *self.predicted.values(), self.chance]
+        return [*texts, *chain(*self.moments.values()), self.chance_number]
 
     @property
     def names(self) -> list[str]:
