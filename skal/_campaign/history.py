@@ -62,7 +62,8 @@ class Trial:
     expected : dict or None
         What the models predicted when `ask` proposed the run: ``"mean"`` and ``"std"``, each by
         name, and the ``"probability"`` that it is valid. Under noise ``"std"`` is that of the true
-        value, and ``"reading_std"`` that of one reading. None in the first design, and in `fit`.
+        value, and ``"reading_std"`` that of one reading; ``"passes"`` has the chance of passing
+        of any output that passes or fails. None in the first design, and in `fit`.
     multipliers : tuple of float or None
         The Lagrange multipliers λ when the run was proposed, one for each constrained output.
     penalty : float or None

@@ -1,18 +1,17 @@
 """``skal predict``: what a recipe is expected to give."""
 
-import math
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
 
 from skal import Categorical, History
-from skal._internal.optimizers import forecasts
+from skal._internal.optimizers import Problem, forecasts, problem_of
 from skal._internal.studies import open_optimizer, read_sheet_options
 from skal._internal.tables import read_assignments, read_settings, runs_by_id, without_hints
-from skal._internal.wording import chance, estimate
+from skal._internal.wording import about, chance, estimate
 from skal._tables.writing import check_writable
-from skal._utils.listing import briefly
+from skal._utils.listing import briefly, name_many
 from skal._utils.types import Plain
 from skal._utils.warnings import warn
 from skal.sheets._layout import predictions, write_sheet
@@ -32,6 +31,7 @@ def predict(arguments: Namespace) -> None:
         raise ValueError("there are no results yet to predict from")
     if outside := _outside_bounds(points, history):
         warn(f"Outside the bounds: {briefly(outside)}. Predictions there are guesses.")
+    _warn_of_known_constraints(points, problem_of(optimizer), is_sheet)
     expected = forecasts(optimizer, points)
     if is_sheet or output:
         rows = predictions(points, expected, history)
@@ -78,10 +78,25 @@ def _outside_bounds(points: list[Plain], history: History) -> list[str]:
     ]
 
 
+def _warn_of_known_constraints(points: list[Plain], problem: Problem, is_sheet: bool) -> None:
+    """Say why a chance of being valid is nil: changing one part of a mixture breaks its sum."""
+    for label, places in problem.broken_known(points):
+        which = name_many("Setting", (places + 1).tolist()) if is_sheet else "This setting"
+        warn(
+            f"{which} break{'s' * (len(places) == 1)} {label}. Such a run cannot be valid, and its "
+            "prediction is a guess. Change other variables too, so as to keep the constraint."
+        )
+
+
 def _in_words(expected: Plain, history: History) -> Iterator[str]:
-    yield "Predicted, with one standard deviation:"
+    of_reading, passes = expected.get("reading_std", {}), expected.get("passes", {})
+    yield f"Predicted, with one standard deviation{' of the true mean' * bool(of_reading)}:"
     limits = {limit.name: f"   (limit: {limit.text})" for limit in history.limits}
     for name, mean in expected["mean"].items():
-        value = estimate(mean, expected["std"][name]) if math.isfinite(mean) else "unknown"
-        yield f"  {name} = {value}{limits.get(name, '')}"
+        said = f"{name} = {estimate(mean, expected['std'][name])}"
+        if name in passes:
+            said = f"{name}: the chance of passing is {chance(passes[name])}"
+        elif of_reading.get(name):
+            said += f"; one reading ± {about(of_reading[name])}"
+        yield f"  {said}{limits.get(name, '')}"
     yield f"Chance of being valid: {chance(expected['probability'])}"

@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from skal import Categorical, History, Trial
-from skal._internal.optimizers import noisy_answer
+from skal._internal.optimizers import Limit, noisy_findings
 from skal._internal.running import jobs
 from skal._internal.studies import Recorder, open_optimizer, open_recorder
 from skal._internal.wording import (
+    active_bounds,
     as_told,
+    caveats,
     chance,
     describe_front,
     estimate,
@@ -90,9 +92,9 @@ def _as_read(history: History) -> Plain:
 
 def _as_modelled(recorder: Recorder, study: Path) -> Plain:
     history = recorder.history_
-    answer = noisy_answer(recorder, lambda: open_optimizer(study))
+    answer, found = noisy_findings(recorder, lambda: open_optimizer(study))
     if (best := answer.best) is None or best.std is None:
-        return {}
+        return found
     names = history.objective_names
     columns = [*names, *(limit.name for limit in history.limits)]
     described = _describe(best.trial) | {
@@ -100,7 +102,7 @@ def _as_modelled(recorder: Recorder, study: Path) -> Plain:
         "estimates": dict(zip(columns, map(_finite, [*best.fun, *best.constr]), strict=True)),
         "std": dict(zip(columns, map(_finite, best.std), strict=True)),
     }
-    return {
+    return found | {
         "best" if answer.success else "likeliest": described,
         "runner_up": answer.runner_up,
         "front": describe_front([(run.trial, run.fun, run.std) for run in answer.front], names),
@@ -136,11 +138,14 @@ def in_words(summary: Plain, history: History) -> Iterator[str]:
     details = f" ({details})" if details else ""
     yield f"Runs: {counts['told']} told{details}, {counts['pending']} pending."
     if summary["best"]:
-        yield from _answer(summary["best"], history)
+        yield from _answer(summary["best"], summary.get("passes", {}), history)
+        yield from _on_the_answer(summary, history)
     elif history:
         yield from _no_answer(summary.get("likeliest"), history)
     if "runner_up" in summary:
         yield words.runner_up(summary["runner_up"])
+    yield from caveats.suspects(summary.get("suspects", ()))
+    yield from map(printable, caveats.noise(summary.get("noise", {})))
     if "front" in summary:
         yield from words.front(summary["front"], summary["best"]["id"])
     for run in summary["partial"][:_MOST_LISTED]:
@@ -171,10 +176,13 @@ def _outside_bounds(setting: Plain, history: History) -> list[str]:
     return [name for name, kind in history.variables.items() if not allows(kind, setting[name])]
 
 
-def _answer(best: Plain, history: History) -> Iterator[str]:
+def _answer(best: Plain, passes: Plain, history: History) -> Iterator[str]:
     names = history.objective_names
     values = best["objective"] if len(names) > 1 else [best["objective"]]
-    results = [_objective(best, name, value) for name, value in zip(names, values, strict=True)]
+    results = [
+        words.passing(name, passes[name]) if name in passes else _objective(best, name, value)
+        for name, value in zip(names, values, strict=True)
+    ]
     kind = "Balanced run of the front" if len(names) > 1 else "Best valid run"
     yield f"{kind}: {best['id']}, with {', '.join(results)}"
     # Every digit: a rounded setting may be just outside the limits.
@@ -182,18 +190,32 @@ def _answer(best: Plain, history: History) -> Iterator[str]:
     if history.limits:
         yield "Limits:"
     for limit in history.limits:
-        read = _reading(best, limit.name, best["outputs"].get(limit.name))
-        facts = [f"measured {read}"] * bool(read)
-        margin = best["margins"][limit.name]
-        if "estimates" in best:
-            value = best["estimates"][limit.name]
-            facts.append(f"by the models {estimate(value, best['std'][limit.name])}")
-            margin = min(value - limit.lower, limit.upper - value)
-        yield f"  {limit.text}: {', '.join([*facts, f'margin {number(margin, 3)}'])}"
+        yield f"  {limit.text}: {', '.join(_limit(best, limit, passes))}"
     if best["probability"] is not None and history.limits:
         odds = chance(best["probability"])
         yield f"Allowing for noise, the chance that it is truly valid is {odds}."
         yield from filter(None, [words.noisy_violations(best["margins"])])
+
+
+def _limit(best: Plain, limit: Limit, passes: Plain) -> Iterator[str]:
+    if read := _reading(best, limit.name, best["outputs"].get(limit.name)):
+        yield f"measured {read}"
+    if limit.name in passes:
+        yield f"its chance of passing is {chance(passes[limit.name])}"
+        return
+    margin = best["margins"][limit.name]
+    if "estimates" in best:
+        value = best["estimates"][limit.name]
+        yield f"by the models {estimate(value, best['std'][limit.name])}"
+        margin = min(value - limit.lower, limit.upper - value)
+    yield f"margin {number(margin, 3)}"
+
+
+def _on_the_answer(summary: Plain, history: History) -> Iterator[str]:
+    best = summary["best"]
+    yield from caveats.scatter(best.get("std", {}), summary.get("noise", {}))
+    run = next(run for run in history if run.id == best["id"])
+    yield from caveats.on_bounds(run.setting, active_bounds(run, history))
 
 
 def _objective(best: Plain, name: str, value: float) -> str:

@@ -13,6 +13,7 @@ from skal._campaign import Campaign, RunEntry, Snapshot, locate
 from skal._campaign.history import History
 from skal._estimator.digest import SEARCH_PARAMETERS, DefinitionDigest
 from skal._estimator.parameters import check_parameters, to_plain
+from skal._explanation.noise import pass_chances
 from skal._problem import PROBLEM_PARAMETERS, Problem
 from skal._region import Region
 from skal._search import Search
@@ -228,12 +229,14 @@ def expectations(predictor: Predictor, problem: Problem, settings: Sequence[Plai
     if predictor.modeller.noisy:
         tables["reading_std"] = stds(outputs, U, noise=True)
     is_known = np.isfinite(tables["mean"] + tables["std"])
+    passes = pass_chances(predictor, problem, U)
     chances = predictor.feasibility(U) * problem.meets_known(settings)
     return [
         {
             key: dict(compress(zip(names, table[i].tolist(), strict=True), is_known[i]))
             for key, table in tables.items()
         }
+        | ({"passes": {name: float(p[i]) for name, p in passes.items()}} if passes else {})
         | {"probability": chance}
         for i, chance in enumerate(chances.tolist())
     ]

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
     from skal._estimator.planner import Planner
     from skal._explanation.cross_validation import CrossValidation
+    from skal._explanation.sensitivity import Sensitivity
     from skal._surrogates.predictor import Predictor
 
 
@@ -42,8 +43,15 @@ def choose(history: History, snapshot: Snapshot, planner: Planner) -> Answer:
     return runs.best_observed()
 
 
-def choose_under_noise(campaign: Campaign) -> Answer:
-    """Do as `choose` for a campaign on the default model, without waiting for scikit-learn."""
+def modelled_runs(
+    history: History, snapshot: Snapshot, planner: Planner
+) -> tuple[Runs, Predictor | None]:
+    """Give the runs and their surrogates, which are None if no run has worked."""
+    return Runs(history, snapshot.rows, snapshot.data), _predictor_if_any(planner)
+
+
+def modelled_under_noise(campaign: Campaign) -> tuple[Runs, Predictor | None]:
+    """Do as `modelled_runs` with the default model, without waiting for scikit-learn."""
     from skal._search.state import SearchState
     from skal._surrogates.modeller import Modeller
     from skal._surrogates.predictor import fit_predictor
@@ -51,13 +59,13 @@ def choose_under_noise(campaign: Campaign) -> Answer:
     (history, snapshot), problem = campaign.view(), campaign.problem
     runs, state = Runs(history, snapshot.rows, snapshot.data), snapshot.state
     if not len(runs.eligible_rows):
-        return runs.best_observed()
+        return runs, None
     region = problem.region(starting_points=campaign.settings())
     is_current = state.get("basis") == DefinitionDigest(problem, campaign.parameters)(snapshot)
     memory = state.get("memory", {}) if is_current else {}
     modeller = Modeller.for_region(region, known_objectives=problem.unit_objectives, noisy=True)
     focus = SearchState.restored(memory).focus
-    return runs.best_predicted(fit_predictor(snapshot.data, modeller.warm_started(memory), focus))
+    return runs, fit_predictor(snapshot.data, modeller.warm_started(memory), focus)
 
 
 def summarise(history: History, snapshot: Snapshot, planner: Planner) -> OptimizeResult:
@@ -101,6 +109,13 @@ def explain(history: History, snapshot: Snapshot, planner: Planner) -> Explanati
     checks = planner.cached(checks_of)
     problem, region = planner.campaign.problem, planner.region()
     return Analysis(runs, answer, predictor, checks, problem, region).explanation()
+
+
+def sensitivity_of(_: History, __: Snapshot, planner: Planner) -> Sensitivity:
+    """Lay out the design from which effects and their bands are estimated."""
+    from skal._explanation.sensitivity import Sensitivity
+
+    return Sensitivity(planner.problem.space, planner.region())
 
 
 def _predictor_if_any(planner: Planner) -> Predictor | None:

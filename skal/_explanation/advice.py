@@ -4,10 +4,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from skal._explanation.answer import MIN_FEASIBILITY, Answer, Runs
+from skal._explanation.answer import MIN_FEASIBILITY, Answer, Runs, has_outlier
 from skal._explanation.improvement import HORIZON, BatchImprovement, epsilon_gain
 from skal._explanation.numbers import about, chance, estimate
-from skal._region import DUPLICATE_TOL
 from skal._utils.types import Floats
 
 # Pairs of (threshold, patience). Stop once the expected gain is below a threshold, and the last
@@ -44,6 +43,8 @@ def advise(
     """Advise from the expected gain at the candidates X. `unknown` names what is unmodelled."""
     if not len(X):
         return Advice("stop", "No setting was found that is left to try.", gain=0.0)
+    if repeat := _replicate_a_suspect(runs, improvement):
+        return repeat
     if unknown:
         return Advice("go on", f"The runs do not yet show {unknown}.")
     gain = improvement.expected(X)
@@ -85,6 +86,28 @@ def _recent_gain(runs: Runs, improvement: BatchImprovement, n_runs: int) -> floa
     )
 
 
+def _replicate_a_suspect(runs: Runs, improvement: BatchImprovement) -> Advice | None:
+    """Advise replicating a lone outlier that beats the answer, as read or as the models see it."""
+    predictor, data, scales = improvement.predictor, runs.data, improvement.scales
+    is_outlier = has_outlier(predictor)
+    rows = [
+        row
+        for row in np.flatnonzero(is_outlier & data.eligible).tolist()
+        if runs.replicates(row).sum() == 1
+    ]
+    if not rows:
+        return None
+    X, as_read = data.X[rows], epsilon_gain(improvement.front / scales, data.F[rows] / scales)
+    gains = np.maximum(
+        np.where(data.valid[rows], as_read, 0.0),
+        np.where(predictor.feasibility(X) >= 0.5, improvement.predicted(X), 0.0),
+    )
+    if gains.max() < _MIN_REPLICATE_GAIN:
+        return None
+    reason = "It may beat the answer, but its reading is suspect until a repeat bears it out."
+    return Advice("repeat", reason, runs.trials[rows[gains.argmax()]].id)
+
+
 def _replicate_for_feasibility(
     runs: Runs, improvement: BatchImprovement, gain: float
 ) -> Advice | None:
@@ -108,11 +131,11 @@ def _replicate_for_precision(
     runs: Runs, answer: Answer, improvement: BatchImprovement
 ) -> Advice | None:
     """Advise replicating the answer while its posterior standard deviation is large."""
-    best, X = answer.best, runs.data.X
+    best = answer.best
     assert best is not None
     assert best.std is not None
     stds = best.std[: len(best.fun)] / improvement.scales
-    n_replicates = np.count_nonzero(np.abs(X - X[best.row]).max(axis=1) <= DUPLICATE_TOL)
+    n_replicates = np.count_nonzero(runs.replicates(best.row))
     if n_replicates >= _MAX_REPLICATES or stds.max() < _LARGE_STD:
         return None
     j = int(stds.argmax())

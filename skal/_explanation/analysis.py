@@ -6,12 +6,21 @@ from itertools import product
 import numpy as np
 
 from skal._explanation.advice import Advice, advise, without_an_answer
-from skal._explanation.answer import Answer, RunEstimate, Runs, describe, describe_front
+from skal._explanation.answer import (
+    Answer,
+    RunEstimate,
+    Runs,
+    active_bounds,
+    describe,
+    describe_front,
+)
 from skal._explanation.cross_validation import CrossValidation
 from skal._explanation.explanation import Explanation
-from skal._explanation.improvement import BatchImprovement, candidate_points
+from skal._explanation.improvement import BatchImprovement, candidate_points, epsilon_gain
+from skal._explanation.noise import findings
 from skal._explanation.sensitivity import Sensitivity
 from skal._explanation.shadow_prices import (
+    TOLERANCE,
     ShadowPrice,
     SurrogateProblem,
     price_from_alternatives,
@@ -21,7 +30,11 @@ from skal._problem import Problem
 from skal._region import Region
 from skal._surrogates.forecast import means, stds
 from skal._surrogates.predictor import Predictor
+from skal._utils.pareto import on_front
 from skal._utils.types import Floats, Plain
+
+# A limit cuts a front if it rules out a gain of this many interquartile ranges.
+_MIN_CUT = 0.05
 
 
 class Analysis:
@@ -80,7 +93,22 @@ class Analysis:
                 for k, limit in enumerate(self.problem.limits)
                 if best
             },
+            on_bounds=self._on_bounds(best, effects) if best else {},
+            **self._findings,
         )
+
+    def _on_bounds(self, best: RunEstimate, effects: dict[str, dict[str, Plain]]) -> dict[str, str]:
+        """Give the answer's active bounds, less those of variables that surely do nothing."""
+        modelled = [effects[name] for name in self.problem.column_names]
+        return {
+            variable: end
+            for variable, end in active_bounds(best.trial, self.runs.history).items()
+            if any(not each or each[variable]["direction"] != "none" for each in modelled)
+        }
+
+    @cached_property
+    def _findings(self) -> Plain:
+        return findings(self.runs, self.answer, self.predictor, self.problem)
 
     def _effects(self) -> tuple[dict[str, dict[str, Plain]], dict[str, float]]:
         """Return each predictive model's main effects, and its posterior share of the variance."""
@@ -95,6 +123,12 @@ class Analysis:
         variance = np.mean(std**2, axis=0)
         fractions = variance / np.maximum(variance + mean.var(axis=0), 1e-300)
         effects.update(zip(self.predictive, found, strict=True))
+        for output, sign, each in zip(outputs, signs, found, strict=True):
+            for effect in each.values():  # An additive fit may overshoot what it is fitted to.
+                ends = np.sort(sign * np.array(output.range))
+                effect["means"] = np.clip(effect["means"], *ends).tolist()
+            for variable in self.sensitivity.unsure(output, each):
+                each[variable]["direction"] = "unsure"
         for name, variable in product(self.predictive, self._unvaried):
             if not self.validations[name].is_known:
                 effects[name][variable]["direction"] = "unvaried"
@@ -104,9 +138,8 @@ class Analysis:
         answer, runs = self.answer, self.runs
         if answer.best is None or not answer.success:
             return without_an_answer(answer)
-        front = np.array([run.fun * runs.signs for run in answer.front])
         improvement = BatchImprovement(
-            self.predictor, front, self._objective_scales, runs.data.X[answer.best.row]
+            self.predictor, self._front, self._objective_scales, runs.data.X[answer.best.row]
         )
         return advise(runs, answer, improvement, self._candidates, self._unknown())
 
@@ -140,11 +173,16 @@ class Analysis:
         facts = {
             "text": limit.text,
             "margin": float(min(value - limit.lower, limit.upper - value)),
+            "read_margin": best.trial.margins[limit.name],
             "binds": False if is_modelled else None,
             "eased_to": None,
             "gain": {},
             "gain_per_unit": {},
         }
+        if limit.name in (passes := self._findings["passes"]):
+            facts["chance"] = passes[limit.name]
+        if len(self.objectives) > 1 and (lost := self._cut(k, is_modelled)) is not None:
+            facts["cuts_front"] = dict(zip(self.objectives, lost.tolist(), strict=True))
         if (price := self._price(k, best, is_modelled)) is None:
             return facts
         gains = dict(zip(self.objectives, price.gains.tolist(), strict=True))
@@ -159,20 +197,39 @@ class Analysis:
 
     def _price(self, k: int, best: RunEstimate, is_modelled: bool) -> ShadowPrice | None:
         """Price limit k by its multipliers, or else by predicted or observed points beyond it."""
-        data, q = self.predictor.data, len(self.objectives)
+        q = len(self.objectives)
         if is_modelled and self._multipliers[:, k].any():
             return price_from_multipliers(
                 self._multipliers[:, k], self._objective_scales, self._scales[q + k]
             )
-        outcomes = [np.empty((0, len(self.predictor.columns)))]
-        if not self.runs.history.noisy:
-            rows = self.runs.eligible_rows
-            outcomes.append(np.hstack([data.F[rows], data.Y[rows]]))
-        if is_modelled and (self.region.categorical or self.region.size):
-            outcomes.append(self._predicted_outcomes)
-        F, Y = np.hsplit(np.vstack(outcomes), [q])
-        excess = Y - Y.clip(data.lower, data.upper)
+        F, excess = self._outcomes(
+            is_modelled and bool(self.region.categorical or self.region.size)
+        )
         return price_from_alternatives(best.fun * self.runs.signs - F, excess, k, self._scales)
+
+    def _cut(self, k: int, is_modelled: bool) -> Floats | None:
+        """Give the objectives, beyond limit k alone, that would add most to the front."""
+        (F, excess), scales = self._outcomes(is_modelled), self._objective_scales
+        is_within = np.abs(excess) <= TOLERANCE * self._scales[len(scales) :]
+        is_lost = np.delete(is_within, k, axis=1).all(axis=1) & (np.abs(excess[:, k]) > 0)
+        within = np.vstack([self._front, F[is_within.all(axis=1)]]) / scales
+        gains = epsilon_gain(within[on_front(within)], F[is_lost] / scales)
+        if gains.max(initial=0.0) < _MIN_CUT:
+            return None
+        return np.asarray(F[is_lost][gains.argmax()] * self.runs.signs)
+
+    def _outcomes(self, with_predicted: bool) -> tuple[Floats, Floats]:
+        """Give the objectives, and distances outside the limits, of exact runs and predictions."""
+        data, rows = self.predictor.data, self.runs.eligible_rows
+        outcomes = [np.hstack([data.F, data.Y])[rows[:0] if self.runs.history.noisy else rows]]
+        if with_predicted:
+            outcomes.append(self._predicted_outcomes)
+        F, Y = np.hsplit(np.vstack(outcomes), [len(self.objectives)])
+        return F, Y - Y.clip(data.lower, data.upper)
+
+    @property
+    def _front(self) -> Floats:
+        return np.array([run.fun * self.runs.signs for run in self.answer.front])
 
     @cached_property
     def _predicted_outcomes(self) -> Floats:

@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 
 from skal._campaign.history import History, Trial
 from skal._explanation.numbers import chance, estimate
+from skal._problem import Categorical
 from skal._problem.observations import Observations
+from skal._region import DUPLICATE_TOL
 from skal._utils.pareto import chebyshev_compromise, on_front
 from skal._utils.types import Bools, Floats, Indices, Plain
 
@@ -24,6 +26,7 @@ MIN_FEASIBILITY = 0.95
 # Selection bias: the best posterior mean tends to go with an overestimated margin. So a run is
 # penalised by its probability of infeasibility, times this many standard deviations of f.
 _RISK_PENALTY = 2.5
+_BOUND_TOLERANCE = 1e-3  # As a share of the range.
 
 
 class RunEstimate(NamedTuple):
@@ -82,7 +85,8 @@ class Runs:
         if predictor is None:
             message = "There are too few results to allow for noise; x is the best as it was read."
             return Answer(self.best_observed().best, False, message)
-        rows, q = self._distinct_rows(), len(self.signs)
+        is_suspect = has_outlier(predictor)
+        rows, q = self._distinct_rows(is_suspect), len(self.signs)
         mean, std = predictor.predict(self.data.X[rows])
         chances = predictor.chances(self.data.X[rows])
         # The models take a run with a reading like 1e20 for failed, and do not know its outputs.
@@ -91,6 +95,7 @@ class Runs:
         likely = (
             (probability >= MIN_FEASIBILITY) & self.uncensored[rows] & np.isfinite(mean).all(axis=1)
         )
+        likely &= ~is_suspect[rows]
         # A median that is very likely within the limits can be outside them only by rounding.
         mean[likely, q:] = mean[likely, q:].clip(self.data.lower, self.data.upper)
 
@@ -104,9 +109,8 @@ class Runs:
 
         if not likely.any():
             message = "No run is very likely valid; x is the one most likely to be."
-            return Answer(
-                estimated(int(np.argmax(probability + self.uncensored[rows]))), False, message
-            )
+            ranks = probability + self.uncensored[rows] - is_suspect[rows]
+            return Answer(estimated(int(np.argmax(ranks))), False, message)
         scores = np.where(likely[:, None], mean[:, :q], np.nan)
         if q == 1:  # On a front, the penalty would keep dominated runs.
             scores[:, 0] += _RISK_PENALTY * mean[:, 0].std() * (1 - probability)
@@ -123,7 +127,9 @@ class Runs:
             runner_up = {
                 "id": other.id,
                 "read": describe(other, other.fun, None, names)["objectives"],
-                "reason": self._rejection_reason(estimated(i), chances[i], estimated(best)),
+                "reason": self._rejection_reason(
+                    estimated(i), chances[i], estimated(best), predictor
+                ),
             }
         return Answer(estimated(best), True, message, [estimated(i) for i in front], runner_up)
 
@@ -135,15 +141,21 @@ class Runs:
         within = (margins >= 0) | ((margins < 0) & (data.sides[:, q:] == 0))
         return np.asarray(within.all(axis=1) & (data.sides[:, :q] <= 0).all(axis=1))
 
+    def replicates(self, row: int) -> Bools:
+        """Mark the runs at the setting of this one, itself among them."""
+        return np.asarray(np.abs(self.data.X - self.data.X[row]).max(axis=1) <= DUPLICATE_TOL)
+
     def _observed(self, row: int) -> RunEstimate:
         return RunEstimate(
             self.trials[row], int(row), self.signs * self.data.F[row], self.data.Y[row]
         )
 
-    def _distinct_rows(self) -> Indices:
-        """Return one row for each setting: of replicates, the best feasible observation."""
+    def _distinct_rows(self, is_suspect: Bools) -> Indices:
+        """Return one row for each setting: of replicates, the best feasible one with no outlier."""
         data, rows = self.data, self.eligible_rows
-        rows = rows[np.lexsort([data.f[rows], ~self.uncensored[rows], ~data.valid[rows]])]
+        rows = rows[
+            np.lexsort(np.array([data.f, ~self.uncensored, ~data.valid, is_suspect])[:, rows])
+        ]
         return np.sort(rows[np.unique(data.X[rows], axis=0, return_index=True)[1]])
 
     def _observed_better(self, rows: Indices, best: int, others: Bools) -> int | None:
@@ -155,15 +167,21 @@ class Runs:
             _best_and_front(np.where(dominates[:, None], F, np.nan))[0] if dominates.any() else None
         )
 
-    def _rejection_reason(self, run: RunEstimate, chances: Floats, best: RunEstimate) -> str:
+    def _rejection_reason(
+        self, run: RunEstimate, chances: Floats, best: RunEstimate, predictor: Predictor
+    ) -> str:
         assert run.std is not None
+        if has_outlier(predictor)[run.row]:
+            return "it has a suspect reading, lucky or mistaken, and no repeat bears it out"
         if run.probability < MIN_FEASIBILITY:
             k = int(chances.argmin())
             limit, std = self.history.limits[k], run.std[len(self.signs) + k]
+            rating = f"{limit.name} at {estimate(run.constr[k], std)}, against {limit.text}"
+            if predictor.surrogates.outputs[k].is_pass_fail:
+                rating = f"chance of passing {limit.text} at {chance(chances[k])}"
             return (
                 f"its chance of being truly valid is {chance(run.probability)}, and "
-                f"{MIN_FEASIBILITY:.0%} is needed. The models put its {limit.name} at "
-                f"{estimate(run.constr[k], std)}, against {limit.text}"
+                f"{MIN_FEASIBILITY:.0%} is needed. The models put its {rating}"
             )
         if np.all(self.signs * run.fun < self.signs * best.fun):
             return (
@@ -173,6 +191,29 @@ class Runs:
         estimates = zip(self.history.objective_names, run.fun, run.std, strict=False)
         rating = " and ".join(f"{name} at {estimate(*numbers)}" for name, *numbers in estimates)
         return f"the runs around it suggest a lucky reading. The models put its {rating}"
+
+
+def has_outlier(predictor: Predictor) -> Bools:
+    """Mark the runs with a reading that the model of some objective or limit leaves out."""
+    columns = map(predictor.column, range(len(predictor.columns)))
+    return np.asarray(np.any([predictor.outliers(column) for column in columns], axis=0))
+
+
+def active_bounds(trial: Trial, history: History) -> dict[str, str]:
+    """Give "lower" or "upper" for each variable that could go no further, and is not two-valued."""
+    bounds = {}
+    for name, variable in history.variables.items():
+        if isinstance(variable, Categorical):
+            continue
+        value, span, step = trial.setting[name], variable.high - variable.low, variable.step or 0
+        room = _BOUND_TOLERANCE * (min(value, span) if variable.log else span)
+        if span < 2 * step or not span:
+            continue
+        if value - variable.low < (step / 2 or room):
+            bounds[name] = "lower"
+        elif variable.high - value < (step * (1 - _BOUND_TOLERANCE) or room):
+            bounds[name] = "upper"
+    return bounds
 
 
 def describe(trial: Trial, fun: ArrayLike, std: Floats | None, names: Sequence[str]) -> Plain:

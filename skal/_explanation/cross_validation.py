@@ -1,6 +1,7 @@
 """Leave-one-out cross-validation of the surrogates."""
 
 import math
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -69,14 +70,21 @@ def _r_squared(errors: Floats, y: Floats) -> float:
 
 def cross_validate(predictor: Predictor, problem: Problem) -> dict[str, CrossValidation]:
     """Cross-validate the objectives, the limited outputs and the other measured ones, by name."""
-    validations: dict[str, CrossValidation] = {}
-    for j, (name, sign) in enumerate(zip(problem.column_names, problem.signs, strict=True)):
-        if name not in validations:
-            validations[name] = _validate(predictor, predictor.column(j), sign)
-    for j, name in enumerate(problem.output_names or ()):
-        if name not in validations:
-            validations[name] = _validate(predictor, predictor.measured(j), 1)
-    return validations
+    names = dict.fromkeys([*problem.column_names, *(problem.output_names or ())])
+    found = quantities(predictor, problem, names)
+    return {name: _validate(predictor, quantity, sign) for name, quantity, sign in found}
+
+
+def quantities(
+    predictor: Predictor, problem: Problem, names: Iterable[str]
+) -> Iterator[tuple[str, Quantity, int]]:
+    """Yield each name with its model, and the factor that gives the user's sign."""
+    columns = problem.column_names
+    for name in names:
+        if name in columns:
+            yield name, predictor.column(columns.index(name)), problem.signs[columns.index(name)]
+        else:
+            yield name, predictor.measured((problem.output_names or ()).index(name)), 1
 
 
 def _validate(predictor: Predictor, quantity: Quantity, sign: int) -> CrossValidation:

@@ -29,6 +29,20 @@ class Explanation:
         The ``"id"`` and ``"setting"`` of the run in ``result_`` if that is valid, with its
         ``"objectives"`` and their ``"std"`` by name. Under noise these are the models' estimates.
         Otherwise ``"readings"`` has those that were told as texts, like ``"<0.01"``, if any were.
+    on_bounds : dict
+        "lower" or "upper" for each variable that matters, and is at that bound in the answer.
+    suspects : list of dict
+        Under noise, each reading that the models leave out: the run's ``"id"``, the ``"output"``,
+        what it ``"read"``, what was ``"expected"`` with the ``"std"`` of one reading, and the ids
+        of its ``"repeats"``.
+    noise : dict of dict
+        Under noise, for each measured output: the ``"std"`` of one reading within a block, or else
+        ``"pass_fail"``. With `blocks`, ``"blocks"`` has the ``"std"`` of their offsets. Where they
+        are found, ``"uneven"`` has a ``"variable"`` and the noise's ``"std"`` at two ``"values"``
+        of it, and ``"drift"`` has a ``"column"``, or None for the order of the runs, and the
+        ``"size"`` of the offset between its ``"highest"`` and ``"lowest"`` values or runs.
+    passes : dict of float
+        For each noisy objective or limit that passes or fails, the answer's chance of passing.
     runner_up : dict or None
         As in ``result_``.
     front : list of dict
@@ -43,16 +57,19 @@ class Explanation:
     effects : dict of dict of dict
         In the same order: the output's ``"means"`` at some ``"values"`` of the variable, averaged
         over the others, and a ``"direction"``. That is "rises", "falls", "peak", "trough", "wavy",
-        "choices", "mixed" if it mostly depends on other variables, "none", or "unvaried" if it was
-        the same in every run, so that its share is a guess. ``"made_up"`` says that other variables
-        had to make up for its changes, as in a mixture.
+        "choices", "mixed" if it mostly depends on other variables, "none", "unsure" if the runs
+        neither show an effect nor rule one out, or "unvaried" if it was the same in every run. The
+        share of those last two is a guess. ``"made_up"`` says that other variables had to make up
+        for its changes, as in a mixture.
     doubt : dict of float
         For each output that is ranked, the share of its variation that its model is unsure of.
     limits : dict of dict
         For each limit, once there is an answer: its ``"text"``, the answer's ``"margin"``, and
         whether it ``"binds"``, which is None if it is too early to say. Moving it to ``"eased_to"``
         would bring ``"gain"``, by objective. ``"gain_per_unit"`` is the Lagrange multiplier; it is
-        empty where the gain comes in a jump, as among choices.
+        empty where the gain comes in a jump, as among choices. ``"read_margin"`` is the margin of
+        the answer's own reading. If the limit cuts a front, ``"cuts_front"`` has the objectives of
+        the best trade-off that it alone rules out.
 
     Examples
     --------
@@ -77,6 +94,13 @@ class Explanation:
     effects: dict[str, dict[str, Plain]] = field(default_factory=dict)
     doubt: dict[str, float] = field(default_factory=dict)
     limits: dict[str, Plain] = field(default_factory=dict)
+    on_bounds: dict[str, str] = field(default_factory=dict)
+    suspects: list[Plain] = field(default_factory=list)
+    noise: dict[str, Plain] = field(default_factory=dict)
+    passes: dict[str, float] = field(default_factory=dict)
+
+    def __setstate__(self, state: Plain) -> None:
+        vars(self).update(vars(NOTHING_YET) | state)  # An older pickle lacks the newer attributes.
 
     def to_dict(self) -> Plain:
         """Return the attributes as JSON data, with None for a number that is not finite."""

@@ -91,7 +91,7 @@ def _unwarped(objective: Output, z: Floats) -> Floats:
     """Invert the output warp, linearly below the best observation, where its tail is unreliable."""
     warp, best = objective.posterior.warp, float(objective.values.min())
     beyond = warp.slope(best) * np.minimum(z - best, 0.0)
-    return np.asarray(warp.inverse(np.maximum(z, best)) + beyond)
+    return np.asarray(np.maximum(warp.inverse(np.maximum(z, best)) + beyond, objective.range[0]))
 
 
 def epsilon_gain(front: Floats, results: Floats) -> Floats:

@@ -6,7 +6,7 @@ index. The curve g whose differences g(after) − g(before) best fit the changes
 main effect. Resampled points stay in the region, so known constraints are respected.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,9 @@ from scipy.stats import qmc
 
 from skal._problem import Categorical, Space
 from skal._region import Region
-from skal._utils.types import Bools, Floats, Plain
+from skal._surrogates.forecast import latent, means, stds
+from skal._surrogates.outputs import Output
+from skal._utils.types import Bools, Floats, Indices, Plain
 
 # The sample shrinks as the variables grow in number.
 _MIN_POINTS, _MAX_POINTS, _MAX_PREDICTIONS, _MAX_CELLS = 64, 2048, 2**15, 2**21
@@ -27,6 +29,12 @@ _MIN_SHARE_INSIDE, _MIN_MOVE_KEPT = 0.2, 0.25
 _KNOTS, _SMOOTHING = 13, 3.0
 #: A variable with a smaller total index is reported to have no effect.
 NEGLIGIBLE = 0.01
+# The models are sure of that if the index's posterior mean is below this.
+_SURELY_NEGLIGIBLE = 0.03
+# An effect is not borne out if its changes have a variance of this many times their mean square.
+_MAX_VARIANCE_RATIO = 2.0
+# Posterior covariances are taken among so many pairs: for a variable, for them all, for a band.
+_PAIRS, _MIN_PAIRS, _ALL_PAIRS, _BAND_PAIRS = 48, 12, 384, 192
 # A main effect may reverse by this share of its range, and still count as monotone.
 _MONOTONE_TOLERANCE = 0.08
 # If the main effect is less than this share of the total effect, interactions dominate.
@@ -61,6 +69,7 @@ class Sensitivity:
 
     def __init__(self, space: Space, region: Region) -> None:
         self.space, self.region = space, region
+        self._kept: dict[str, Resample] = {}
         most = min(_MAX_POINTS, _MAX_PREDICTIONS // len(space.names), _MAX_CELLS // space.n_dims)
         n, rng = 1 << (max(most, _MIN_POINTS).bit_length() - 1), np.random.default_rng(0)
         if region.constrained or region.is_table:
@@ -83,6 +92,64 @@ class Sensitivity:
                 parts = resample.only(kept), self.X[known], y[known], change[kept]
                 effects[resample.name] = self._effect(*parts)
         return [dict(sorted(each.items(), key=lambda item: -item[1]["share"])) for each in found]
+
+    def unsure(self, output: Output, effects: Mapping[str, Plain]) -> Iterator[str]:
+        """Yield the variables whose effect, or lack of one, the posterior does not bear out.
+
+        The index of the posterior mean is small also where the runs say nothing, and may be large
+        by extrapolation alone. So each change's posterior variance is taken too.
+        """
+        n = int(np.clip(_ALL_PAIRS // len(effects), _MIN_PAIRS, _PAIRS))
+        pairs = [pair for name in effects if len((pair := self._pairs(name, n)).rows)]
+        if output.readings is None or not pairs:
+            return
+        rows, after = np.hstack([p.rows for p in pairs]), np.vstack([p.after for p in pairs])
+        moments = np.array([self._changes(member, rows, after) for member in output.ensemble])
+        changes, variances = moments[:, 0], moments[:, 1]
+        signal, noise = changes.mean(axis=0) ** 2, changes.var(axis=0) + variances.mean(axis=0)
+        starts = np.cumsum([0, *(len(pair.rows) for pair in pairs[:-1])])
+        sums = np.add.reduceat([signal, noise], starts, axis=1)
+        for pair, seen, unseen in zip(pairs, *sums, strict=True):
+            is_idle = effects[pair.name]["direction"] == "none"
+            may_matter = self._jansen(pair, self.X, seen + unseen) > _SURELY_NEGLIGIBLE
+            if may_matter if is_idle else unseen > _MAX_VARIANCE_RATIO * seen:
+                yield pair.name
+
+    def _changes(self, model: Output, rows: Indices, after: Floats) -> tuple[Floats, Floats]:
+        """Give the mean and variance of each latent change, standardised over the region."""
+        rows, places = np.unique(rows, return_inverse=True)
+        before = self.X[rows]
+        (m0, s0), (m1, s1) = np.array(latent(model, before))[:, places], latent(model, after)
+        rho = model.posterior.correlation(before, after)[places, np.arange(len(after))]
+        total = latent(model, self.X[: 2 * _PAIRS])[0].var() + np.mean(s0**2) or 1.0
+        return (m1 - m0) / np.sqrt(total), (s0**2 + s1**2 - 2 * rho * s0 * s1) / total
+
+    def band(self, output: Output, name: str) -> dict[object, float]:
+        """Give the posterior standard deviation of a main effect, by the variable's value.
+
+        The curve is linear in the predictions at the pairs, so it inherits their covariance.
+        """
+        values, basis, penalty = self._basis(name)
+        pair = self._pairs(name, _BAND_PAIRS)
+        X, n = np.vstack([self.X[pair.rows], pair.after]), len(pair.rows)
+        if output.readings is None or not n:
+            return dict.fromkeys(values, 0.0)
+        design = sparse.vstack([basis(X[n:]) - basis(X[:n]), penalty]).toarray()
+        smoother = np.linalg.pinv(design, rcond=1e-9)[:, :n]
+        smoother -= basis(X).mean(axis=0) @ smoother
+        L, centre, variances = np.hstack([-smoother, smoother]) + 0.5 / n, means([output], X), []
+        for member in output.ensemble:
+            scaled, bias = L * stds([member], X).T, L @ (means([member], X) - centre)
+            variance = np.vecdot(scaled @ member.posterior.correlation(X, X), scaled)
+            variances.append(variance.clip(0) + bias[:, 0] ** 2)
+        return dict(zip(values, np.sqrt(np.mean(variances, axis=0)).tolist(), strict=True))
+
+    def _pairs(self, name: str, n: int) -> Resample:
+        """Give the first n pairs. They are kept, since projecting them is slow."""
+        if name not in self._kept:
+            resample = self._resample(name)
+            self._kept[name] = resample.only(np.arange(len(resample.rows)) < _BAND_PAIRS)
+        return self._kept[name].only(np.arange(len(self._kept[name].rows)) < n)
 
     def _resample(self, name: str) -> Resample:
         region, columns = self.region, self.space.columns[name]
@@ -111,7 +178,7 @@ class Sensitivity:
         size, padding = np.abs(change).max(initial=0.0) or 1.0, (0, penalty.shape[0])
         curve = size * lsqr(sparse.vstack([design, penalty]), np.pad(change / size, padding))[0]
         curve += y.mean() - weights @ curve
-        share = self._total_index(resample, X, y, change)
+        share = self._jansen(resample, X, change @ change / y.var()) if y.var() else 0.0
         seen = np.flatnonzero(weights)
         if share < NEGLIGIBLE:
             direction = "none"
@@ -129,13 +196,15 @@ class Sensitivity:
             "means": curve[seen].tolist(),
         }
 
-    def _total_index(self, resample: Resample, X: Floats, y: Floats, change: Floats) -> float:
-        """Estimate the total index, corrected for moves that known constraints shorten."""
+    def _jansen(self, resample: Resample, X: Floats, sum_of_squares: float) -> float:
+        """Estimate the total index from changes in units of the output's standard deviation.
+
+        It is corrected for moves that known constraints shorten.
+        """
         columns = self.space.columns[resample.name]
         moves = np.sum((resample.after[:, columns] - self.X[resample.rows, columns]) ** 2)
-        if not (moves and y.var()):
-            return 0.0
-        return min(float(change @ change / moves * X[:, columns].var(axis=0).sum() / y.var()), 1.0)
+        spread = X[:, columns].var(axis=0).sum()
+        return min(float(sum_of_squares / moves * spread), 1.0) if moves else 0.0
 
     def _basis(self, name: str) -> EffectBasis:
         space, variable, columns = self.space, self.space.variables[name], self.space.columns[name]

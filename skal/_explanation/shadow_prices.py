@@ -21,7 +21,7 @@ _DIFFERENCE_STEP = 1e-4
 # A quoted shift, and its gain, are at most these shares of an interquartile range.
 _MAX_SHIFT, _MAX_GAIN = 0.2, 0.03
 # In the same units: the least gain that is reported, and the violation that counts as none.
-_MIN_GAIN, _TOLERANCE = 0.01, 1e-6
+_MIN_GAIN, TOLERANCE = 0.01, 1e-6
 # Outputs that pass or fail, or are clipped at their limit, have no slope there.
 _SMOOTH_WARPS = ("linear", "asinh")
 
@@ -120,7 +120,7 @@ def price_from_alternatives(
     """
     q = gains.shape[1]
     weights, constraint_scale = 1 / scales[:q], scales[q + k]
-    violated = ~(np.abs(excess) <= _TOLERANCE * scales[q:])
+    violated = ~(np.abs(excess) <= TOLERANCE * scales[q:])
     # What can be had within the limits is no gain from easing one.
     within = gains[(gains >= 0).all(axis=1) & ~violated.any(axis=1)]
     if len(within):

@@ -6,7 +6,8 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from skal._explanation.numbers import about, as_told, estimate, number, value_of
+from skal._explanation import caveats
+from skal._explanation.numbers import about, as_told, chance, estimate, number, value_of
 from skal._utils.types import Plain
 
 if TYPE_CHECKING:
@@ -14,16 +15,23 @@ if TYPE_CHECKING:
 
 _MOST_VARIABLES, _MOST_OUTPUTS, _MOST_FRONT_RUNS = 8, 12, 15
 _LARGE_VARIANCE_SHARE, _NET_CHANGE_SHARE = 0.25, 0.6
+_NO_EFFECT = {
+    "unsure": ("?", "the models are unsure: the runs neither show an effect nor rule one out"),
+    "none": ("<1%", "next to no effect"),
+}
 
 
 def in_words(explanation: Explanation) -> Iterator[str]:
     """Give the lines of the whole explanation."""
     if explanation.answer:
         kind = "The balanced run of the front" if explanation.front else "The best valid run"
-        yield f"{kind} is {explanation.answer['id']}, with {results(explanation.answer)}."
+        yield f"{kind} is {explanation.answer['id']}, with {headline(explanation)}."
+    yield from on_the_answer(explanation)
     if explanation.runner_up:
         yield runner_up(explanation.runner_up)
     yield f"Advice: {advice(explanation)}. {explanation.reason}"
+    if remarks := on_the_readings(explanation):
+        yield from ("", *remarks)
     if explanation.front:
         yield from (
             "",
@@ -46,6 +54,37 @@ def in_words(explanation: Explanation) -> Iterator[str]:
         yield ""
         yield "A share is the part of an output's variation that involves the variable."
         yield "Shares sum to over 100% where variables act together."
+
+
+def headline(explanation: Explanation) -> str:
+    """Give the answer's objectives; of one that passes or fails, the chance of passing."""
+    answer, passes = explanation.answer or {}, explanation.passes
+    return ", ".join(
+        passing(name, passes[name]) if name in passes else f"{name} = {_result(answer, name)}"
+        for name in answer["objectives"]
+    )
+
+
+def passing(name: str, probability: float) -> str:
+    """Give the chance that one test is passed."""
+    return f"a chance of {chance(probability)} that {name} passes"
+
+
+def on_the_answer(explanation: Explanation) -> list[str]:
+    """Say what its ± means, whether it read outside a limit, and which bounds it lies on."""
+    if not (answer := explanation.answer):
+        return []
+    margins = {name: limit.get("read_margin") for name, limit in explanation.limits.items()}
+    return [
+        *caveats.scatter(answer["std"], explanation.noise),
+        *filter(None, [noisy_violations(margins)]),
+        *caveats.on_bounds(answer["setting"], explanation.on_bounds),
+    ]
+
+
+def on_the_readings(explanation: Explanation) -> list[str]:
+    """Name suspect readings, drift, the offsets of blocks, and uneven noise."""
+    return [*caveats.suspects(explanation.suspects), *caveats.noise(explanation.noise)]
 
 
 def advice(explanation: Explanation) -> str:
@@ -97,9 +136,18 @@ def front_cells(run: Plain) -> list[str]:
 
 def shadow_price(quantity: str, limit: Plain) -> str:
     """Say whether a limit binds, and what easing it would gain."""
-    margin = f"the answer's margin is {number(limit['margin'], 3)}."
+    margin, cut = f"the answer's margin is {number(limit['margin'], 3)}.", ""
+    if "chance" in limit:
+        margin = f"the answer's chance of passing is {chance(limit['chance'])}."
+    if lost := limit.get("cuts_front"):
+        results = ", ".join(f"{name} = {number(value, 3)}" for name, value in lost.items())
+        cut = f"cuts the front, and rules out trade-offs like {results}"
     if not limit["binds"]:
-        return f"{'too early to tell' if limit['binds'] is None else 'does not bind'}; {margin}"
+        verdict = cut or ("too early to tell" if limit["binds"] is None else "does not bind")
+        return f"{verdict}; {margin}"
+    if "chance" in limit:
+        gains = " or ".join(f"{about(g)} in {name}" for name, g in limit["gain"].items() if g)
+        return f"binds; {margin} Where it mostly fails, about {gains} could be gained."
     rates = {name: f" ({about(rate, 3)} a unit)" for name, rate in limit["gain_per_unit"].items()}
     amounts = " or ".join(
         f"{about(gain)} in {name}{rates.get(name, '')}"
@@ -108,13 +156,21 @@ def shadow_price(quantity: str, limit: Plain) -> str:
     )
     # A comparison of two formulas has no number of its own to ease.
     what = "it" if quantity in limit["text"] else f"the limit on {quantity}"
-    return f"binds. Easing {what} to {number(limit['eased_to'])} would gain about {amounts}."
+    also = cut and f" It also {cut}."
+    return f"binds. Easing {what} to {number(limit['eased_to'])} would gain about {amounts}.{also}"
 
 
 def model_quality(explanation: Explanation, name: str) -> str:
     """Say how well an output's model does in cross-validation."""
     if name not in explanation.skill:
         return "known exactly."
+    if explanation.noise.get(name, {}).get("pass_fail"):
+        shown = (
+            "figures are for the mean of many"
+            if explanation.importance[name]
+            else "nothing is ranked"
+        )
+        return f"each test passes or fails by chance, and {shown}."
     if math.isnan(skill := explanation.skill[name]):
         return "its readings are too few, or all alike, so nothing is ranked."
     score = (
@@ -138,14 +194,15 @@ def ranking(explanation: Explanation, name: str) -> Iterator[tuple[str, str, str
     effects = explanation.effects[name]
     unvaried = [v for v in effects if effects[v]["direction"] == "unvaried"]
     shares = {v: share for v, share in explanation.importance[name].items() if v not in unvaried}
-    listed = [v for v in shares if effects[v]["direction"] != "none"][:_MOST_VARIABLES]
+    idle = {way: [v for v in shares if effects[v]["direction"] == way] for way in _NO_EFFECT}
+    active = [v for v in shares if effects[v]["direction"] not in _NO_EFFECT]
+    # One that is left over takes no more room with words of its own.
+    listed = active if len(active) == _MOST_VARIABLES + 1 else active[:_MOST_VARIABLES]
     for variable in listed:
         yield variable, f"{shares[variable]:.0%}", direction(effects[variable])
-    if rest := [variable for variable in shares if variable not in listed]:
-        if effects[rest[0]]["direction"] == "none":
-            yield _group(rest), "<1%", "next to no effect"
-        else:
-            yield _group(rest), f"≤{shares[rest[0]]:.0%}", "each"
+    if rest := active[len(listed) :]:
+        yield _group(rest), f"≤{shares[rest[0]]:.0%}", "each"
+    yield from ((_group(idle[way]), *said) for way, said in _NO_EFFECT.items() if idle[way])
     if unvaried:
         yield _group(unvaried), "?", "the same in every run so far"
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
-from skal._estimator.result import checks_of, choose, choose_under_noise
-from skal._problem import PROBLEM_PARAMETERS, Problem
+from skal._estimator.result import checks_of, modelled_runs, modelled_under_noise, sensitivity_of
+from skal._problem import PROBLEM_PARAMETERS, Limit, Problem
 
 if TYPE_CHECKING:
     from skal._campaign import Recorder
@@ -18,11 +18,13 @@ if TYPE_CHECKING:
 __all__ = [
     "PROBLEM_PARAMETERS",
     "CrossValidation",
+    "Limit",
     "Problem",
     "add_pending",
     "cross_validations",
+    "effect_band",
     "forecasts",
-    "noisy_answer",
+    "noisy_findings",
     "problem_of",
 ]
 
@@ -42,12 +44,30 @@ def cross_validations(optimizer: AugLagOptimizer) -> dict[str, CrossValidation]:
     return optimizer._planner().cached(checks_of)
 
 
-def noisy_answer(recorder: Recorder, optimizer: Callable[[], AugLagOptimizer]) -> Answer:
-    """Return the recommended run under noise. Only a non-default model needs the `optimizer`."""
+def effect_band(optimizer: AugLagOptimizer, output: str, variable: str) -> dict[object, float]:
+    """Return the standard deviation of a main effect of `Explanation.effects`, by value."""
+    planner = optimizer._planner()
+    return planner.cached(sensitivity_of).band(planner.cached(checks_of)[output].output, variable)
+
+
+def noisy_findings(
+    recorder: Recorder, optimizer: Callable[[], AugLagOptimizer]
+) -> tuple[Answer, Plain]:
+    """Return the answer under noise, and the `suspects`, `noise` and `passes` of an `Explanation`.
+
+    Only a model other than the default needs the `optimizer`.
+    """
+    from skal._explanation.noise import findings
+
     campaign = recorder._campaign()
     if campaign.parameters["model"] in (None, "gp"):
-        return choose_under_noise(campaign)
-    return optimizer()._planner().cached(choose)
+        runs, predictor = modelled_under_noise(campaign)
+    else:
+        runs, predictor = optimizer()._planner().cached(modelled_runs)
+    if predictor is None or not len(runs.eligible_rows):
+        return runs.best_observed(), {}
+    answer = runs.best_predicted(predictor)
+    return answer, findings(runs, answer, predictor, campaign.problem)
 
 
 def add_pending(recorder: Recorder, setting: Plain, reason: str, expected: Plain) -> int:

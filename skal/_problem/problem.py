@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -26,7 +26,7 @@ from skal._problem.readings import read_meanings
 from skal._problem.space import Space
 from skal._problem.variables import from_plain, to_plain
 from skal._region import Region
-from skal._utils.types import Bools, Floats, Plain
+from skal._utils.types import Bools, Floats, Indices, Plain
 from skal._utils.values import by_name, shown
 
 #: These are stored only if set, so that the hash of a definition without them stays the same.
@@ -183,11 +183,18 @@ class Problem:
 
     def meets_known(self, settings: Sequence[Mapping[str, Any]]) -> Bools:
         """Tell for each setting whether it meets every known constraint."""
-        V, meets = self.space.values(settings), np.ones(len(settings), dtype=bool)
-        for constraint in self._known:
-            if meets.any():
-                meets[meets] = constraint.admits(V[meets])
+        meets = np.ones(len(settings), dtype=bool)
+        for _, places in self.broken_known(settings):
+            meets[places] = False
         return meets
+
+    def broken_known(self, settings: Sequence[Mapping[str, Any]]) -> Iterator[tuple[str, Indices]]:
+        """Yield a known constraint's label, with the places of the settings that break it first."""
+        V, places = self.space.values(settings), np.arange(len(settings))
+        for constraint in self._known:
+            if len(places) and not (meets := constraint.admits(V[places])).all():
+                yield constraint.label, places[~meets]
+                places = places[meets]
 
     def region(
         self, fixed: Mapping[str, Any] | None = None, starting_points: Iterable[Plain] = ()
