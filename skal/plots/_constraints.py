@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
     from skal import AugLagOptimizer, History, Trial
 
+_PRICE_FACTOR = 2.0
 _WIDEST_MARGIN = 1000.0
 
 
@@ -128,7 +129,8 @@ def plot_multipliers(optimizer: AugLagOptimizer, *, ax: Axes | None = None) -> A
 
     Once it has settled, a multiplier is the price of its limit: what the objective would gain for
     each unit by which the limit were eased. For a range, it is negative while the lower end
-    presses. A smaller ρ punishes violations harder.
+    presses. A smaller ρ punishes violations harder. A note says if λ is at odds with the prices
+    of `explain`, which are the ones to trust.
 
     Parameters
     ----------
@@ -172,7 +174,25 @@ def plot_multipliers(optimizer: AugLagOptimizer, *, ax: Axes | None = None) -> A
         lines.append(_draw_penalty(ax, runs, penalties))
     style.number_runs(ax, len(history))
     style.legend(ax, lines, widest=4)
+    if not are_prices(optimizer):
+        style.footnote(ax, "Not settled: explain() has the limits' prices")
     return ax
+
+
+def are_prices(optimizer: AugLagOptimizer) -> bool:
+    """Whether the search's last multipliers agree with the prices that `explain` gives."""
+    history, limits = optimizer.history_, optimizer.explain().limits
+    if not (trials := runs_with_multipliers(history)) or not limits:
+        return bool(trials)
+    last = np.abs(trials[max(trials)].multipliers or ())
+    for multiplier, limit in zip(last, limits.values(), strict=True):
+        if price := limit["gain_per_unit"].get(history.objective_name):
+            agrees = price / _PRICE_FACTOR <= multiplier <= price * _PRICE_FACTOR
+        else:
+            agrees = limit["binds"] in (None, multiplier > 0)
+        if not agrees:
+            return False
+    return True
 
 
 def runs_with_multipliers(history: History) -> dict[int, Trial]:

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from skal import Categorical
+from skal._internal.optimizers import effect_band, problem_of
 from skal._internal.wording import number
-from skal._utils.types import Plain
+from skal._utils.types import Floats, Plain
 from skal.plots import _style as style
 from skal.plots._axis import VariableAxis
 
@@ -33,7 +34,8 @@ def plot_effect(
     """Draw what the model expects of an output as one variable changes, averaged over the others.
 
     A number gets a curve, with a tick for each run. Choices are ranked, each with its number of
-    runs. A model that is not clearly better than the mean draws nothing, and says so.
+    runs. The band is the 95% interval of the true average, not of single readings. A model that is
+    not clearly better than the mean draws nothing, and says so.
 
     Parameters
     ----------
@@ -80,16 +82,19 @@ def plot_effect(
     label = f"average {style.escape_label(output, 28)}"
     # One scale for all variables, so that a small effect looks small.
     means = np.concatenate([each["means"] for each in effects.values()])
-    limits = style.robust_range(means, means)
+    band = _band(optimizer, output, variable, effect)
+    # A band may reach so far that the curves would be lost in it.
+    reach = 0.5 * np.ptp(means)
+    shown = band.clip(means.min() - reach, means.max() + reach)
+    limits = style.robust_range(means, [*means, *shown.flat])
     if isinstance(history.variables[variable], Categorical):
         senses = dict(zip(history.objective_names, np.atleast_1d(history.maximize), strict=True))
-        _draw_ranking(
-            ax, effect, Counter(run.setting[variable] for run in runs), senses.get(output)
-        )
+        tried = Counter(run.setting[variable] for run in runs)
+        _draw_ranking(ax, effect, band, tried, senses.get(output))
         ax.set(xlim=limits, xlabel=label, ylabel=style.escape_label(variable, 28))
     else:
         ax.set(ylim=limits, ylabel=label)
-        _draw_curve(ax, effect, VariableAxis(variable, history.variables[variable]), runs)
+        _draw_curve(ax, effect, band, VariableAxis(variable, history.variables[variable]), runs)
     return ax
 
 
@@ -99,9 +104,20 @@ def effect_size(history: History, variable: str) -> tuple[float, float]:
     return SIZE[0], max(SIZE[1], 0.8 + 0.2 * n_rows)
 
 
-def _draw_curve(ax: Axes, effect: Plain, scale: VariableAxis, runs: list[Trial]) -> None:
+def _band(optimizer: AugLagOptimizer, output: str, variable: str, effect: Plain) -> Floats:
+    """Give the ends of the 95% interval at each value, of shape (2, n)."""
+    stds = effect_band(optimizer, output, variable)
+    reach = style.Z_95 * np.array([stds[value] for value in effect["values"]])
+    band = effect["means"] + np.array([-reach, reach])
+    return np.asarray(band.clip(*problem_of(optimizer).ranges([output])[0]))
+
+
+def _draw_curve(
+    ax: Axes, effect: Plain, band: Floats, scale: VariableAxis, runs: list[Trial]
+) -> None:
     marker = "o" if scale.is_discrete else ""
     ax.plot(effect["values"], effect["means"], color=style.BLUE, linewidth=2, marker=marker)
+    ax.fill_between(effect["values"], *band, color=style.BLUE, alpha=0.15, linewidth=0)
     places = scale.place_runs(runs, seed=0)
     options: Plain = {
         "color": style.GREY,
@@ -119,13 +135,15 @@ def _draw_curve(ax: Axes, effect: Plain, scale: VariableAxis, runs: list[Trial])
     ax.grid(axis="y", color=style.PALE)
 
 
-def _draw_ranking(ax: Axes, effect: Plain, tried: Counter[object], maximize: bool | None) -> None:
+def _draw_ranking(
+    ax: Axes, effect: Plain, band: Floats, tried: Counter[object], maximize: bool | None
+) -> None:
     """Put the best choice on top; the highest, of an output that is no objective."""
     order = np.argsort(effect["means"])[:: -1 if maximize in (True, None) else 1]
     shown = order[:_MOST_CHOICES]
     choices, means = [effect["values"][i] for i in shown], np.array(effect["means"])[shown]
     rows, middle = np.arange(len(shown)), float(np.mean(effect["means"]))
-    ax.hlines(rows, middle, means, color=style.BLUE, alpha=0.35, linewidth=2)
+    ax.hlines(rows, *band[:, shown], color=style.BLUE, alpha=0.25, linewidth=5)
     faces = [style.BLUE if tried[choice] else "white" for choice in choices]
     ax.scatter(means, rows, facecolors=faces, edgecolors=style.BLUE, zorder=3)
     ax.axvline(middle, color=style.GREY, linewidth=0.8)

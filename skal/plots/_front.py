@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from skal import Categorical
+from skal._internal.optimizers import problem_of
 from skal._internal.wording import value_of
 from skal._utils.types import Floats, Plain
 from skal.plots import _style as style
@@ -71,12 +72,22 @@ def plot_front(
         label = "the models' front" if history.noisy else "front"
         ax.scatter(across, up, s=60, label=label, facecolors="none", edgecolors=style.INK, zorder=4)
         if history.noisy:
-            ax.errorbar(across, up, up_std, across_std, "none", color=style.GREY, linewidth=0.7)
+            ranges = problem_of(optimizer).ranges([names[j], names[i]])
+            yerr, xerr = map(_within, (up, across), (up_std, across_std), ranges)
+            label = "± 1 sd of the mean"
+            ax.errorbar(
+                across, up, yerr, xerr, "none", color=style.GREY, linewidth=0.7, label=label
+            )
         fun = optimizer.result_.fun
         ax.scatter(fun[i], fun[j], label="balanced", **style.STAR)
     ax.grid(color=style.PALE)
     style.legend(ax)
     return ax
+
+
+def _within(means: Floats, stds: Floats, ends: Floats) -> Floats:
+    """Give the lengths of error bars below and above, which stop at the ends of a range."""
+    return np.asarray(np.minimum(stds, np.abs(ends[:, None] - means)))
 
 
 def plot_front_settings(

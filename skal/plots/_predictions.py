@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from sklearn.exceptions import NotFittedError
 
-from skal._internal.optimizers import cross_validations
+from skal._internal.optimizers import cross_validations, problem_of
 from skal.plots import _style as style
 
 if TYPE_CHECKING:
@@ -18,15 +18,14 @@ if TYPE_CHECKING:
 
 SIZE = (4.6, 4.2)
 
-_Z_95 = 1.96
-
 
 def plot_leave_one_out(
     optimizer: AugLagOptimizer, output: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """Draw each measurement of an output against its prediction from all the other runs.
 
-    A good model keeps to the diagonal, and about 95% of its bars cross it.
+    A good model keeps to the diagonal, and about 95% of its bars cross it. A bar is the interval
+    of one reading.
 
     Parameters
     ----------
@@ -60,7 +59,9 @@ def plot_leave_one_out(
         return style.show_message(ax, "No measured outputs.")
     if output not in validations or not len(validations[output].readings):
         return style.show_message(ax, style.TOO_FEW_RUNS)
-    return _draw(ax, output, validations[output])
+    # The bars are of readings, which noise may take out of the true value's range.
+    ends = (-np.inf, np.inf) if history.noisy else problem_of(optimizer).ranges([output])[0]
+    return _draw(ax, output, validations[output], *ends)
 
 
 def validations_by_name(optimizer: AugLagOptimizer) -> dict[str, CrossValidation]:
@@ -72,8 +73,8 @@ def validations_by_name(optimizer: AugLagOptimizer) -> dict[str, CrossValidation
     return {name: validation for name, validation in validations.items() if not validation.is_known}
 
 
-def _draw(ax: Axes, output: str, validation: CrossValidation) -> Axes:
-    measured, predicted, reach = validation.readings, validation.mean, _Z_95 * validation.std
+def _draw(ax: Axes, output: str, validation: CrossValidation, low: float, high: float) -> Axes:
+    measured, predicted, reach = validation.readings, validation.mean, style.Z_95 * validation.std
     # Rounding must not count as a miss where a model is exact.
     covered = np.abs(validation.errors) <= reach + 1e-12 * np.abs(measured)
 
@@ -86,7 +87,8 @@ def _draw(ax: Axes, output: str, validation: CrossValidation) -> Axes:
 
     x, y = style.nan_outside(measured, limits), style.nan_outside(predicted, limits)
     colours = [style.BLUE if hit else style.ORANGE for hit in covered]
-    bars = ax.vlines(x, y - reach, y + reach, colors=colours, alpha=0.35, linewidth=1)
+    below, above = np.clip([y - reach, y + reach], low, high)
+    bars = ax.vlines(x, below, above, colors=colours, alpha=0.35, linewidth=1)
     bars.set_rasterized(x.size > style.RASTERIZE_ABOVE)
     label = f"within the 95% bar: {covered.sum()} of {covered.size}"
     style.draw_marks(ax, "valid", x, y, covered, label=label)

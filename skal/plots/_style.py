@@ -23,6 +23,7 @@ INK, GREY, PALE = "#1d2733", "#6b7785", "#e4e8ec"
 BLUE, ORANGE, GOLD = "#0072b2", "#d55e00", "#f0e442"
 LINE_COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 
+Z_95 = 1.96
 SIZE = (6.4, 4.2)
 STAR: dict[str, Any] = {
     "marker": "*",

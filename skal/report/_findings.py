@@ -54,8 +54,12 @@ def findings(optimizer: AugLagOptimizer) -> Findings:
     return Findings(
         run=run,
         answer=_answer(history, run, result, explanation),
-        advice=Banner(f"Advice: {words.advice(explanation)}", [explanation.reason], "advice"),
-        answer_tables=_answer_tables(history, run, result) if run else [],
+        advice=Banner(
+            f"Advice: {words.advice(explanation)}",
+            [explanation.reason, *words.on_the_readings(explanation)],
+            "advice",
+        ),
+        answer_tables=_answer_tables(history, run, result, explanation.passes) if run else [],
         front=_tables.front(history, explanation, run),
         legend=_legend(explanation),
         rankings=[
@@ -86,13 +90,15 @@ def _answer(
         remarks = [f"The models rate run {trial.id} {rank}{odds * bool(history.limits)}."]
         if any(explanation.answer["std"].values()):
             remarks[0] += f" Above is their estimate of its mean; it read {read}."
-    remarks.append(words.noisy_violations(trial.margins))
+    remarks += words.on_the_answer(explanation)
     if explanation.runner_up:
         remarks.append(words.runner_up(explanation.runner_up))
-    return Banner(words.results(explanation.answer), remarks, "good")
+    return Banner(words.headline(explanation), remarks, "good")
 
 
-def _answer_tables(history: History, trial: Trial, result: OptimizeResult) -> list[TextTable]:
+def _answer_tables(
+    history: History, trial: Trial, result: OptimizeResult, passes: dict[str, float]
+) -> list[TextTable]:
     """The run that `result` names: its settings with every digit, and its margins."""
     settings = [
         [
@@ -109,11 +115,13 @@ def _answer_tables(history: History, trial: Trial, result: OptimizeResult) -> li
     ]
     tables = [TextTable(["Variable", "Setting", "Range"], settings, text=(0, 2))]
     if history.limits:
-        tables.append(_margins(history, trial, result))
+        tables.append(_margins(history, trial, result, passes))
     return tables
 
 
-def _margins(history: History, trial: Trial, result: OptimizeResult) -> TextTable:
+def _margins(
+    history: History, trial: Trial, result: OptimizeResult, passes: dict[str, float]
+) -> TextTable:
     """With noise the models' values decide, and a reading may be outside its limit by chance."""
     rows = []
     for k, (limit, value) in enumerate(zip(history.limits, result.constr, strict=True)):
@@ -127,6 +135,8 @@ def _margins(history: History, trial: Trial, result: OptimizeResult) -> TextTabl
             modelled = [cell(estimate(value, result.constr_std[k]))]
         text = "unproven" if np.isnan(margin) else number(margin, 3, signed=True)
         room = cell(text, "valid" if margin >= 0 else "outside")
+        if limit.name in passes:
+            modelled, room = [cell(f"passes {chance(passes[limit.name])}")], cell("")
         rows.append([cell(limit.text, "text"), measured, *modelled, room])
     return TextTable(
         ["Constraint", "Measured", *["Modelled"] * history.noisy, "Margin"], rows, text=(0,)

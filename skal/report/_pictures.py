@@ -97,6 +97,7 @@ def _of_effects(optimizer: AugLagOptimizer) -> Gallery:
             )
     legend = (
         "What the models expect as one variable changes, averaged over the others. "
+        "Bands are 95% intervals of the true average. "
         "Ticks are runs; choices are ranked, with their number of runs."
     )
     return Gallery(figures, legend) if figures else Gallery()
@@ -162,7 +163,7 @@ def _of_models(optimizer: AugLagOptimizer) -> Gallery:
 
 
 def _of_multipliers(optimizer: AugLagOptimizer) -> Gallery:
-    if not _constraints.runs_with_multipliers(optimizer.history_):
+    if not _constraints.are_prices(optimizer):
         return Gallery()
     caption = (
         "Once settled, |λ| is what the objective would gain for each unit by which a limit "
