@@ -222,7 +222,8 @@ class Campaign:
             outliers = partial(self._outliers, new) if new else None
             no_block = self._missing_block_warning(builder.records, owner)
             found = self._noise_warning(builder.records), no_block, outliers, step
-            messages: list[_Warning] = [*builder.warnings[:_MOST_WARNINGS], *filter(None, found)]
+            messages: list[_Warning] = [*builder.warnings[:_MOST_WARNINGS]]
+            messages += [warning for warning in found if warning]
         self._warn(messages)
 
     def remark(self, run: int, note: str) -> None:

@@ -128,6 +128,13 @@ def _ask_options(command: _ArgumentParser) -> None:
         help="hold a variable for these runs; may be repeated",
     )
     command.add_argument(
+        "--same",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="give these runs one value of a variable, which skal chooses; may be repeated",
+    )
+    command.add_argument(
         "--repeat", type=_count, metavar="ID", help="ask for this run again, to confirm it"
     )
     command.add_argument(

@@ -16,21 +16,23 @@ def ask(arguments: Namespace) -> None:
     """Write a sheet of new runs, or of the open ones again."""
     file, decimal = arguments.output or sys.stdout, arguments.decimal
     if arguments.pending:
-        if arguments.n or arguments.fix or arguments.repeat:
+        if arguments.n or arguments.fix or arguments.same or arguments.repeat:
             raise ValueError(
-                "--pending asks for no new runs, so it takes neither -n nor --fix nor --repeat"
+                "--pending asks for no new runs, so it takes neither -n nor --fix nor --same nor "
+                "--repeat"
             )
         history = read_history(arguments.study)
         runs = sheets.export(history, file, pending=True, decimal=decimal)
         _announce(runs, arguments.output, history)
         return
-    if arguments.repeat and arguments.fix:
-        raise ValueError("--repeat asks for a run's own setting, so it takes no --fix")
+    if arguments.repeat and (arguments.fix or arguments.same):
+        flag = "--fix" if arguments.fix else "--same"
+        raise ValueError(f"--repeat asks for a run's own setting, so it takes no {flag}")
     optimizer = open_optimizer(arguments.study)
     history = optimizer.history_
     fixed = read_assignments(arguments.fix, history.variables, decimal) or None
-    n, repeat = arguments.n or 1, arguments.repeat
-    runs = sheets.ask(optimizer, file, n, fixed=fixed, repeat=repeat, decimal=decimal)
+    n, same, repeat = arguments.n or 1, arguments.same or None, arguments.repeat
+    runs = sheets.ask(optimizer, file, n, fixed=fixed, same=same, repeat=repeat, decimal=decimal)
     _announce(runs, arguments.output, history)
     if history.pending and arguments.output:
         earlier = name_runs(run.id for run in history.pending)

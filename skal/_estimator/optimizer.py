@@ -3,7 +3,7 @@
 import inspect
 import os
 import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import nullcontext, suppress
 from functools import partial
@@ -277,6 +277,7 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
         n: int | None = None,
         fixed: Mapping[str, Any] | None = None,
         *,
+        same: Collection[str] | None = None,
         repeat: int | None = None,
     ) -> Any:
         """Suggest the next point to run, or the next `n`. They stay pending until told.
@@ -287,6 +288,9 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
             How many points. They allow for each other, and for those already pending.
         fixed : mapping, optional
             Values at which to hold some variables, by name.
+        same : list of str, optional
+            Variables that must have one value for all `n` points, like the temperature of a
+            plate's oven. The values are chosen for what the whole batch is expected to gain.
         repeat : int, optional
             The id of a run to confirm: its setting is asked for again, `n` times if `n` is given.
 
@@ -302,14 +306,17 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
         """
         count = 1 if n is None else check_count("n", n)
         planner = self._planner()
-        if repeat is not None and fixed is not None:
-            raise ValueError("repeat asks for a run's own setting, so it cannot go with fixed.")
-        runs = planner.ask(count, fixed) if repeat is None else planner.repeat(repeat, count)
+        if repeat is not None and (fixed is not None or same is not None):
+            other = "same" if fixed is None else "fixed"
+            raise ValueError(f"repeat asks for a run's own setting, so it cannot go with {other}.")
+        runs = planner.ask(count, fixed, same) if repeat is None else planner.repeat(repeat, count)
         if len(runs) < count:
             is_proven = planner.region(fixed).size is not None
             cause = (
                 "the space is used up" if is_proven else "no other was found, though there may be"
             )
+            if same is not None:
+                cause = "no more were found that share their values of same"
             warn(f"Only {len(runs)} of the {n} points were left to try: {cause}.")
         points = [planner.campaign.problem.space.point(run.setting) for run in runs]
         return points[0] if n is None else points

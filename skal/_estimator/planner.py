@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from itertools import chain, compress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,6 +16,7 @@ from skal._estimator.digest import SEARCH_PARAMETERS, DefinitionDigest
 from skal._estimator.parameters import check_parameters, to_plain
 from skal._explanation.noise import pass_chances
 from skal._problem import PROBLEM_PARAMETERS, Problem
+from skal._problem.known import read_same
 from skal._region import Region
 from skal._search import Search
 from skal._storage import Record
@@ -90,11 +92,12 @@ class Planner:
         """Return where suggestions may lie. If it is hard to find, the runs may lead into it."""
         return self.problem.region(fixed, starting_points=self.campaign.settings())
 
-    def ask(self, n: int, fixed: Mapping[str, Any] | None) -> list[Record]:
+    def ask(self, n: int, fixed: Mapping[str, Any] | None, same: Any = None) -> list[Record]:
         """Add up to `n` pending runs for the user to make, with what is expected of each."""
+        shared = read_same(same, self.problem.space)
         with self.campaign.asking() as ask:
             snapshot = ask.snapshot()
-            settings, notes, state = self._propose(snapshot, n, fixed)
+            settings, notes, state = self._propose(snapshot, n, fixed, shared)
             notes = self._with_expectations(settings, notes, snapshot._replace(state=state))
             return ask.add(settings, notes, state)
 
@@ -133,13 +136,27 @@ class Planner:
         return self._search(seed).predictor(snapshot.data, self._memory(snapshot), quick)
 
     def _propose(
-        self, snapshot: Snapshot, n: int, fixed: Mapping[str, Any] | None = None
+        self,
+        snapshot: Snapshot,
+        n: int,
+        fixed: Mapping[str, Any] | None = None,
+        shared: Sequence[str] = (),
     ) -> tuple[list[Plain], list[Plain], Plain]:
         """Return up to `n` settings, the notes on each, and the state to keep with them."""
         seed = self._seed(snapshot.state)
         search = self._search(seed)
         region = search.region if fixed is None else self.region(fixed)
-        proposals, memory = search.propose(snapshot.data, self._memory(snapshot), n, region)
+        data, memory = snapshot.data, self._memory(snapshot)
+        if both := [name for name in shared if name in region.fixed]:
+            raise ValueError(
+                f"{both[0]!r} is in both fixed and same. Keep it in fixed to give its value, or in "
+                "same to have it chosen."
+            )
+        if shared:
+            through = partial(self.problem.slice_through, region, names=shared)
+            columns = self.problem.space.mask(shared)
+            region = search.choose_slice(data, memory, n, region, columns, through)
+        proposals, memory = search.propose(data, memory, n, region)
         settings = self.problem.space.settings(region.values(np.array([p.u for p in proposals])))
         # A faulty objective should show before a costly run, and not after it.
         for objective in filter(None, self.problem.unit_objectives):

@@ -1,6 +1,6 @@
-"""Parsing `known_constraints` and `fixed`, and building the search region from them."""
+"""Parsing `known_constraints`, `fixed` and `same`, and building the search region from them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -93,6 +93,17 @@ def read_fixed(fixed: Any, space: Space) -> Plain:
         raise TypeError(f"fixed must be a dict of values by variable name, got {shown(fixed)}.")
     space.check_names(given, "fixed")
     return {name: _fixed_value(name, given[name], space) for name in space.names if name in given}
+
+
+def read_same(same: Any, space: Space) -> list[str]:
+    """Validate the names of the variables that the runs of a batch share."""
+    names = [] if same is None else [same] if isinstance(same, str) else same
+    is_listed = isinstance(names, Collection) and not isinstance(names, Mapping)
+    if not (is_listed and all(isinstance(name, str) for name in names)):
+        advice = " To give the values yourself, use fixed." * isinstance(same, Mapping)
+        raise TypeError(f"same must be a list of variable names, got {shown(same)}.{advice}")
+    space.check_names(names, "same")
+    return [name for name in space.names if name in set(names)]
 
 
 def _fixed_value(name: str, given: Any, space: Space) -> Any:

@@ -218,6 +218,12 @@ class Problem:
             self._regions = kept | {key: region}
         return region
 
+    def slice_through(self, region: Region, u: Floats, names: Sequence[str]) -> Region:
+        """Return the part of a region in which some variables are as at its point `u`."""
+        (setting,) = self.space.settings(region.values(u[None]))
+        fixed = region.fixed | {name: setting[name] for name in names}
+        return make_region(self.space, self._known, self._candidates, fixed, [setting])
+
     def describe(self) -> Plain:
         """Return the definition as JSON data. Of a callable, only the name is kept."""
         stated = self._objective if isinstance(self._objective, list | tuple) else [self._objective]

@@ -19,7 +19,7 @@ from skal._problem.variables import (
     as_variable,
 )
 from skal._region import Axes, Axis, Embedding, Region
-from skal._utils.types import Floats, Plain, Point
+from skal._utils.types import Bools, Floats, Plain, Point
 from skal._utils.values import by_name, did_you_mean, finite, shown
 
 
@@ -65,6 +65,13 @@ class Space:
         for name, value in fixed.items():
             fixed_values[self.columns[name]] = self.variable_columns(name, [value])[0]
         return Region(self.axes, fixed, fixed_values)
+
+    def mask(self, names: Iterable[str]) -> Bools:
+        """Mark the columns of some variables."""
+        mask = np.zeros(self.n_dims, dtype=bool)
+        for name in names:
+            mask[self.columns[name]] = True
+        return mask
 
     def setting(self, point: Point, *, by_position: bool = False) -> Plain:
         """Check a point and return its setting. It may be out of bounds, or off a variable's grid.

@@ -57,9 +57,12 @@ class Batch:
                 self._review(iterate, row, data.steps[row])
         self.iterate = self.outer.advance(iterate, self.state, strategies.outer_loop, self.n_runs)
 
+    def turn(self, number: int, rng: np.random.Generator) -> Turn:
+        return Turn(number, self.iterate, self.state, self.gate, self.strategies, rng)
+
     def proposals(self, number: int, rng: np.random.Generator) -> Iterator[Proposal]:
         """Offer the turn to each step in order, for as long as the caller asks for another."""
-        turn = Turn(number, self.iterate, self.state, self.gate, self.strategies, rng)
+        turn = self.turn(number, rng)
         for slot, step in zip(self.schedule, self.steps, strict=True):
             if proposal := slot.offer(step, turn):
                 if proposal.multipliers is not None:

@@ -61,13 +61,17 @@ class Gate:
         """Mark the rows that keep the bounds, the known constraints and the fixed values."""
         return self.region.contains(X)
 
+    def is_new(self, X: Floats, spacing: float = DUPLICATE_TOL) -> Bools:
+        """Mark the rows that are further than `spacing` from every run to avoid."""
+        tolerance = np.maximum(self.rounding, spacing)
+        avoided = self.pending if self.allows_repeats else self.runs
+        return _distances(X / tolerance, avoided / tolerance, "chebyshev") > 1
+
     def first_new(self, X: Floats, spacing: float = DUPLICATE_TOL) -> Floats | None:
         """Find the first allowed row that is further than `spacing` from every run to avoid."""
-        tolerance = np.maximum(self.rounding, spacing)
-        avoided = (self.pending if self.allows_repeats else self.runs) / tolerance
         for start in range(0, len(X), _CHUNK):
             chunk = X[start : start + _CHUNK]
-            new = chunk[_distances(chunk / tolerance, avoided, "chebyshev") > 1]
+            new = chunk[self.is_new(chunk, spacing)]
             if len(new) and len(allowed := new[self.allows(new)]):
                 return np.array(allowed[0])
         return None

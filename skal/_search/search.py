@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from skal._search.design import design_size, from_design, space_filling
 from skal._search.gate import Gate
 from skal._search.multipliers import Algorithm1
 from skal._search.outer_loop import check_outer_loop
+from skal._search.shared import N_LEVELS, SliceChooser
 from skal._search.state import SearchState, restore
 from skal._search.step import Proposal
 from skal._search.steps.screen import RUNS_BEFORE_REPEATS
@@ -28,9 +30,10 @@ from skal._surrogates.training import without_sentinels
 from skal._utils.checks import check_count
 from skal._utils.errors import SpaceExhaustedError
 from skal._utils.threads import one_blas_thread
-from skal._utils.types import Floats, Plain
+from skal._utils.types import Bools, Floats, Plain
 
 _CANDIDATES = 300
+_SLICE_PROPOSALS = 2
 
 
 class Status(NamedTuple):
@@ -119,6 +122,39 @@ class Search:
             raise _exhausted(region)
         learned = batch.memory() if batch else memory
         return chosen, learned | {"asks": asks + len(chosen), "models": modeller.warm_starts}
+
+    def choose_slice(
+        self,
+        data: Observations,
+        memory: Plain,
+        n: int,
+        region: Region,
+        shared: Bools,
+        through: Callable[[Floats], Region],
+    ) -> Region:
+        """Choose values of the `shared` columns for a batch of n, and give the region with them.
+
+        `through` gives that region for the values of a point. The memory is left as it is.
+        """
+        data = without_sentinels(data)
+        asks = memory.get("asks", len(data.X) + len(data.pending))
+        rng = np.random.default_rng([self.seed, 2, asks])
+        gate = Gate.after(data, region, self.noisy)
+        chooser = SliceChooser(gate, n, shared, through, rng)
+        with one_blas_thread():
+            in_design = len(self._design(data, n, region)) > 0
+            if in_design or not (self._can_model(data) and chooser.has_varied):
+                design = region.design(N_LEVELS, np.random.default_rng([self.seed, 3]))
+                chosen = chooser.space_filling(design)
+            else:
+                modeller = self._modeller(data, memory, region)
+                batch = Batch(self.strategies, modeller, data, memory, gate)
+                proposed = [p.u for p in islice(batch.proposals(asks, rng), _SLICE_PROPOSALS)]
+                starts = np.reshape(proposed, (-1, region.n_dims))
+                chosen = chooser.most_improving(batch.turn(asks, rng), starts)
+        if chosen is None:
+            raise _exhausted(region)
+        return chosen
 
     def predictor(self, data: Observations, memory: Plain, quick: bool = False) -> Predictor:
         """Fit the surrogates for predictions, leaving the memory as it is.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -35,6 +35,7 @@ def ask(
     n: int = 1,
     *,
     fixed: Mapping[str, Any] | None = None,
+    same: Collection[str] | None = None,
     repeat: int | None = None,
     decimal: str = ".",
 ) -> tuple[Trial, ...]:
@@ -53,6 +54,8 @@ def ask(
         The number of runs.
     fixed : mapping, optional
         Values at which to hold variables, by name.
+    same : list of str, optional
+        Variables that have one value in all the runs, which is chosen for them together.
     repeat : int, optional
         The id of a run to make again, `n` times.
     decimal : {".", ","}, default="."
@@ -80,8 +83,9 @@ def ask(
     before = optimizer.history_
     _check_something_is_measured(before)
     _check_target(file, before, decimal)
-    # A subclass written for an earlier release may take no `repeat`.
-    points = optimizer.ask(n, fixed=fixed, **({} if repeat is None else {"repeat": repeat}))
+    # A subclass written for an earlier release may take neither `same` nor `repeat`.
+    newer: dict[str, Any] = {"same": same, "repeat": repeat}
+    points = optimizer.ask(n, fixed=fixed, **{k: v for k, v in newer.items() if v is not None})
     history = optimizer.history_
     runs = _runs_at(points, history)
     try:
