@@ -39,7 +39,7 @@ def run(arguments: Namespace) -> int:
     elif n_told:
         print(f"Resuming after {n_told} of {optimizer.max_evals} runs.")
 
-    with _ending_programs_on_signals() as signals:
+    with _signal_handlers() as signals:
         try:
             _fit(optimizer, command, arguments)
         except KeyboardInterrupt:
@@ -69,11 +69,11 @@ def run(arguments: Namespace) -> int:
 
 
 def _command(arguments: Namespace) -> Command | None:
-    """Make the command of the table [run], as the command line amends it."""
+    """Build the `Command` from the study's table [run], overridden by the command line."""
     options = read_run_table(arguments.study)
-    options.setdefault("quote", False)  # Unattended, a mere warning would scroll by.
-    stated = options.pop("command", None)
-    if not (program := arguments.program or stated):
+    options.setdefault("quote", False)  # Refuse: in an unattended run a warning goes unseen.
+    from_study = options.pop("command", None)
+    if not (program := arguments.program or from_study):
         return None
     flags = {"timeout": arguments.timeout, "outputs": arguments.outputs}
     options |= {name: value for name, value in flags.items() if value is not None}
@@ -83,31 +83,31 @@ def _command(arguments: Namespace) -> Command | None:
 def _fit(optimizer: AugLagOptimizer, command: Command, arguments: Namespace) -> None:
     from joblib import effective_n_jobs
 
-    named = arguments.retry_failed  # With no ids, the flag means all.
-    shown = {
+    retry_ids = arguments.retry_failed  # With no ids, the flag means all.
+    printed_ids = {
         trial.id
         for trial in optimizer.history_
         if trial.status != "failed"
-        or not (trial.excluded or named == [] or trial.id in (named or ()))
+        or not (trial.excluded or retry_ids == [] or trial.id in (retry_ids or ()))
     }
 
     def show_new_runs(optimizer: AugLagOptimizer) -> bool:
         history = optimizer.history_
         # A run that is made again is excluded until it has its new result.
-        for trial in (t for t in history if t.id not in shown and not t.excluded):
-            shown.add(trial.id)
+        for trial in (t for t in history if t.id not in printed_ids and not t.excluded):
+            printed_ids.add(trial.id)
             if trial.status == "failed" or not (arguments.quiet or optimizer.verbose):
-                print(_outcome(trial, history))
+                print(_describe_run(trial, history))
         return interrupt.is_set()
 
     # Threads will do: they only wait for programs. An executor keeps every one of them busy.
     n_threads = 1 if command.queue else effective_n_jobs(optimizer.n_jobs)
     with ThreadPoolExecutor(n_threads) if n_threads > 1 else nullcontext() as executor:
-        again = named or named == []
-        optimizer.fit(command, callback=show_new_runs, executor=executor, retry_failed=again)
+        retry_failed = retry_ids or retry_ids == []
+        optimizer.fit(command, callback=show_new_runs, executor=executor, retry_failed=retry_failed)
 
 
-def _outcome(trial: Trial, history: History) -> str:
+def _describe_run(trial: Trial, history: History) -> str:
     if trial.status == "failed":
         cause = printable(one_line(trial.note)) or assignments(trial.outputs)
         return f"Run {trial.id} failed. {cause}".strip()
@@ -121,8 +121,8 @@ def _outcome(trial: Trial, history: History) -> str:
 
 
 @contextmanager
-def _ending_programs_on_signals() -> Iterator[list[int]]:
-    """Let Ctrl-C, SIGTERM and SIGHUP end the running programs, and through them the fit.
+def _signal_handlers() -> Iterator[list[int]]:
+    """Handle SIGINT, SIGTERM and SIGHUP by terminating the running programs, which ends the fit.
 
     Nothing is raised in the middle of recording a result, unless a second signal comes.
     Yields the signals received.
@@ -136,12 +136,12 @@ def _ending_programs_on_signals() -> Iterator[list[int]]:
         if len(received) > 1 and number != hangup:  # Both the kernel and the shell send that.
             raise KeyboardInterrupt
 
-    endings = {signal.SIGINT, signal.SIGTERM, hangup}
-    heeded = [n for n in endings if signal.getsignal(n) != signal.SIG_IGN]
-    before = {number: signal.signal(number, handle) for number in heeded}
+    stop_signals = {signal.SIGINT, signal.SIGTERM, hangup}
+    handled = [n for n in stop_signals if signal.getsignal(n) != signal.SIG_IGN]
+    previous = {number: signal.signal(number, handle) for number in handled}
     try:
         yield received
     finally:
-        for number, handler in before.items():
+        for number, handler in previous.items():
             signal.signal(number, handler)
         interrupt.clear()

@@ -16,7 +16,7 @@ def jobs(recorder: Recorder) -> list[Plain]:
 
 
 def jobs_on_record(recorder: Recorder, within: Path) -> list[Plain]:
-    """Do as `jobs`, but start no program to ask the scheduler, and read only `within` a folder."""
+    """Like `jobs`, but from the jobs' files alone, and only if those lie `within` a folder."""
     return recorded_jobs(recorder._campaign(), within)
 
 

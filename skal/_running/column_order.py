@@ -1,7 +1,7 @@
-"""Keeping the order of a program's inputs and outputs the same from one session to the next.
+"""Keeping the order of a program's inputs and outputs the same when a campaign resumes.
 
-Nothing in a line of numbers shows that two have changed places. So the campaign remembers the
-order, as plain names. It never holds the command.
+A line of numbers does not show that two columns were swapped, so the campaign stores the order,
+as names. It never stores the command.
 """
 
 from collections.abc import Sequence
@@ -53,7 +53,9 @@ def resolve_column_order(
         if positional_outputs and (worked or (stored["is_given"] and given is None)):
             # None: the program itself showed how many there are, and they got the default names.
             before = list(worked[0].outputs) if stored["outputs"] is None else stored["outputs"]
-            record["outputs"] = _check_outputs(before, given) if given else _resume(before, default)
+            record["outputs"] = (
+                _check_outputs(before, given) if given else _stored_or_extended(before, default)
+            )
             record["is_given"] |= stored["is_given"]
     if record != stored:
         campaign.remember(_KEY, record)
@@ -86,7 +88,7 @@ def _check_outputs(before: Order, given: Order) -> Order:
     return given
 
 
-def _resume(before: Order, default: list[str] | None) -> Order:
+def _stored_or_extended(before: Order, default: list[str] | None) -> Order:
     if default is not None and default[: len(before)] == before:
         return [*default]
     if missing := [name for name in default or () if name not in before]:

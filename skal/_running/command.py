@@ -24,12 +24,12 @@ from skal._running.folders.manifest import check_not_shared
 from skal._running.formats import as_written
 from skal._running.jobs.driver import evaluate_as_job
 from skal._running.jobs.runner import JobRunner
-from skal._running.jobs.scheduler import Scheduler, check_queue, seconds_of
+from skal._running.jobs.scheduler import Scheduler, check_queue, parse_duration
 from skal._running.output import LAST, SIDECAR, OutputReader, Results
-from skal._running.patterns import Entry, Pattern, as_markers, check_markers, check_patterns
+from skal._running.patterns import Pattern, PatternSpec, as_markers, check_markers, check_patterns
 from skal._running.point_file import format_point, point_file_of
 from skal._running.process import FinishedProcess
-from skal._running.rounding import NEGLIGIBLE, Rounding
+from skal._running.rounding import ROUNDING_RTOL, Rounding
 from skal._running.templates import check_templates, formats_in, write_decks
 from skal._utils.public import public
 from skal._utils.types import Plain, Point
@@ -38,7 +38,7 @@ from skal._utils.warnings import warn_once
 
 _JOBS_FOLDER = "skal-jobs"
 _Path = str | os.PathLike[str]
-#: The keyword arguments, each with the value that stands for not given.
+#: The keyword arguments, with their defaults.
 _OPTIONS: Plain = {
     **dict.fromkeys(("timeout", "outputs", "templates", "stdin", "patterns", "read_from")),
     **dict.fromkeys(("fail_on", "retry_on", "share", "folder", "keep", "queue", "quote")),
@@ -137,7 +137,7 @@ class Command:
     {'drag': 0.31}
     """
 
-    #: The campaign's file, by its path from the folder, once `for_campaign` has found it there.
+    #: The campaign file's path relative to `folder`, if it lies there. Set by `for_campaign`.
     _storage: str | None = None
 
     def __init__(
@@ -148,10 +148,10 @@ class Command:
         outputs: Sequence[str | None] | None = None,
         templates: Mapping[str, _Path] | None = None,
         stdin: _Path | None = None,
-        patterns: Mapping[str, Entry] | None = None,
+        patterns: Mapping[str, PatternSpec] | None = None,
         read_from: _Path | None = None,
-        fail_on: Entry | Sequence[Entry] | None = None,
-        retry_on: Entry | Sequence[Entry] | None = None,
+        fail_on: PatternSpec | Sequence[PatternSpec] | None = None,
+        retry_on: PatternSpec | Sequence[PatternSpec] | None = None,
         share: Sequence[_Path] | None = None,
         folder: _Path | None = None,
         keep: _Path | None = None,
@@ -177,7 +177,7 @@ class Command:
         self.once = flag(once, "once")
         self.quote = None if quote is None else flag(quote, "quote")
         self.reorder = flag(reorder, "reorder")
-        # What `for_campaign` learns.
+        # Set by `for_campaign`.
         self._variables: Sequence[str] | None = None
         self._columns = self.outputs
         self._meanings: Plain = {}
@@ -217,12 +217,15 @@ class Command:
             setting = {name: np.asarray(v).item() for name, v in self._by_name(x).items()}
             return evaluate_as_job(runner, current_run.get(), setting)
         keep = self._keep_folder()
-        with self._prepared(x, keep and kept.new_folder(keep, current_run.get())) as (folder, argv):
+        with self._prepared_folder(x, keep and kept.new_folder(keep, current_run.get())) as (
+            folder,
+            argv,
+        ):
             extractor = self._extractor()
             finished = self._run(argv, folder, extractor)
             results = extractor.extract(finished, folder)
         if keep:
-            kept.finish(folder, finished, results)
+            kept.save_output(folder, finished, results)
         return results
 
     def for_campaign(self, campaign: Campaign) -> Self:
@@ -280,11 +283,11 @@ class Command:
 
     def _job_runner(self, folder: Path) -> JobRunner:
         def prepare(x: Point, at: Path) -> list[str]:
-            with self._prepared(x, at) as (_, argv):
+            with self._prepared_folder(x, at) as (_, argv):
                 return argv
 
         assert self.queue
-        scheduler, duration = Scheduler(self.queue), seconds_of(self.queue.get("duration"))
+        scheduler, duration = Scheduler(self.queue), parse_duration(self.queue.get("duration"))
         keep = self._keep_folder()
         return JobRunner(scheduler, folder, prepare, self._extractor(), self.stdin, duration, keep)
 
@@ -328,15 +331,15 @@ class Command:
         return dict(zip(self._variables or (f"x{i}" for i in range(len(x))), x, strict=True))
 
     @contextmanager
-    def _prepared(self, x: Point, at: Path | None) -> Iterator[tuple[Path, list[str]]]:
-        """Give a run's folder with its inputs written, and the arguments to run there."""
+    def _prepared_folder(self, x: Point, at: Path | None) -> Iterator[tuple[Path, list[str]]]:
+        """Yield a run's folder with its inputs written, and the arguments to run there."""
         line = self._command_line()
         with run_folder(
             self._source,
             at,
             shared=line.shared,
             per_run=line.per_run,
-            exposed=line.exposed(),
+            referenced_originals=line.referenced_originals(),
             storage=self._storage,
         ) as folder:
             inputs = self._write_inputs(self._by_name(x), folder)
@@ -366,11 +369,11 @@ class Command:
 
 
 def _warn_if_rounded(setting: Plain, formats: Mapping[str, Collection[str]]) -> None:
-    """`fit` rounds a setting before it gets here. Another caller may store what was not run."""
+    """Warn a caller other than `fit`, which rounds first, that another value is being run."""
     for name, specs in formats.items():
         value = setting[name]
         if isinstance(value, float) and not math.isclose(
-            as_written(value, specs), value, rel_tol=NEGLIGIBLE
+            as_written(value, specs), value, rel_tol=ROUNDING_RTOL
         ):
             warn_once(
                 f"The templates round {name!r}, so the program does not run the value given. Pass "

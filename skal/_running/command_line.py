@@ -43,7 +43,7 @@ class CommandLine:
     per_run: Collection[str]
 
     def find_program(self) -> str:
-        """Look on PATH and then, as NOMAD does, in `source`. Only there is the result relative."""
+        """Return the program's absolute path from PATH, or as NOMAD does its path in `source`."""
         program = self.args[0]
         self._check_script()
         if not os.path.dirname(program) and (found := shutil.which(program)):
@@ -64,16 +64,16 @@ class CommandLine:
 
     def argv(self, program: str, folder: Path) -> list[str]:
         """Return the command line for a run in `folder`, with its paths absolute."""
-        code = [program, *filter(None, [self._script])]
+        executables = [program, *filter(None, [self._script])]
         return [
-            *(self._resolve_code(path, folder) for path in code),
+            *(self._resolve_executable(path, folder) for path in executables),
             *(self._resolve_argument(word, folder) for word in self._arguments),
         ]
 
-    def exposed(self) -> list[str]:
-        """Return the files of `source` that the arguments lead to, though they are not shared."""
+    def referenced_originals(self) -> list[str]:
+        """Return the unshared files of `source` that an argument like ``./all.log`` refers to."""
         paths = (self._split(word)[1] for word in self._arguments)
-        names = (os.path.normpath(path) for path in paths if self._means_original(path))
+        names = (os.path.normpath(path) for path in paths if self._refers_to_original(path))
         return [name for name in names if not is_within(name, [os.pardir, *self.shared])]
 
     @property
@@ -89,12 +89,12 @@ class CommandLine:
         return self.args[1 + (self._script is not None) :]
 
     def _check_script(self) -> None:
-        """An interpreter without its script would only give one failed run after another."""
+        """Refuse a missing script, with which the interpreter would fail every run."""
         if (script := self._script) and not (self._exists(script) or shutil.which(script)):
             raise FileNotFoundError(f"The script {script!r} was not found in {self.source}.")
 
-    def _resolve_code(self, path: str, folder: Path) -> str:
-        """Run a copy, so that what a script writes beside itself is the run's own too."""
+    def _resolve_executable(self, path: str, folder: Path) -> str:
+        """Prefer the run's copy, so that files written beside a script are private to the run."""
         if not self._exists(path):  # The interpreter finds it on PATH.
             return path
         resolved = self._resolve(path, folder)
@@ -114,7 +114,7 @@ class CommandLine:
 
     def _resolve_argument(self, word: str, folder: Path) -> str:
         option, path = self._split(word)
-        if self._means_original(path):
+        if self._refers_to_original(path):
             return option + os.path.join(self.source, path)
         return option + self._resolve(path, folder) if path else word
 
@@ -142,7 +142,7 @@ class CommandLine:
             return True
         return (bool(others) or "." in first) and self._exists(word)
 
-    def _means_original(self, path: str) -> bool:
+    def _refers_to_original(self, path: str) -> bool:
         return (
             _parts(path)[0] == os.curdir
             and not os.path.isdir(self.source / path)
@@ -160,7 +160,7 @@ def _parts(path: str) -> list[str]:
 def _uses_parent_folder(script: str) -> bool:
     try:
         with open(script, "rb") as file:
-            code = file.read(_MAX_SCRIPT_BYTES)
+            content = file.read(_MAX_SCRIPT_BYTES)
     except OSError:
         return False
-    return b"\0" not in code and bool(_OWN_LOCATION.search(code) and _PARENT_FOLDER.search(code))
+    return b"\0" not in content and all(p.search(content) for p in (_OWN_LOCATION, _PARENT_FOLDER))

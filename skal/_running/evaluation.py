@@ -1,4 +1,4 @@
-"""Running a blackbox: here, through joblib, or on an executor."""
+"""Running a blackbox: serially, through joblib, or on an executor."""
 
 import sys
 import time
@@ -27,10 +27,18 @@ current_run: ContextVar[int | None] = ContextVar("current_run", default=None)
 class Failure:
     """What a blackbox may return in place of None, to say why the run failed.
 
-    A `suspect` failure points to a wrong set-up. It stops the fit unless some run has worked.
-    A `fatal` one always does: the run did work, and the set-up does not say how to read it.
-    With `retry`, the setting is not at fault, and the run is made again. A run that was `killed`
-    is made again too, but only a few times: it may be the setting that exhausts the memory.
+    Attributes
+    ----------
+    note : str
+        Stored with the run.
+    suspect : bool
+        A configuration error is likely. The fit stops, unless some run has succeeded.
+    fatal : bool
+        The output cannot be parsed as configured. The fit stops, and the run stays pending.
+    retry : bool
+        A transient fault, unrelated to the setting. The run is retried with back-off.
+    killed : bool
+        Killed from outside. Retried only a few times, as the setting may exhaust the memory.
     """
 
     note: str
@@ -46,7 +54,7 @@ class Evaluation(NamedTuple):
     run: int
     value: Any = None
     error: BaseException | None = None
-    #: The error's traceback as text, which survives the way back from another process.
+    #: The error's traceback as text, since traceback objects cannot be pickled.
     trace: str = ""
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -65,7 +73,7 @@ class Dispatcher(Protocol):
         """Return at most `n` ids and points; none if no more are to be started now."""
 
     def deliver(self, evaluation: Evaluation) -> bool:
-        """Take a finished evaluation, and return whether it is now on record."""
+        """Accept a finished evaluation, and return whether it was stored."""
 
     def interrupt(self) -> None:
         """Start no more runs, because of Ctrl-C."""
@@ -103,9 +111,11 @@ def evaluate_all(
             return
         with uninterrupted(partial(_stop_gracefully, dispatcher)):
             if executor is None:
-                _in_batches(dispatcher, task, n_jobs)
+                _evaluate_in_batches(dispatcher, task, n_jobs)
             else:
-                _asynchronously(dispatcher, task, executor, _n_workers(executor, n_jobs), catch)
+                _evaluate_on_executor(
+                    dispatcher, task, executor, _n_workers(executor, n_jobs), catch
+                )
     finally:
         cache.discard()
 
@@ -116,7 +126,7 @@ def _take_or_wait(dispatcher: Dispatcher, n: int) -> list[tuple[int, Point]]:
     return runs
 
 
-def _in_batches(
+def _evaluate_in_batches(
     dispatcher: Dispatcher, task: Callable[..., Evaluation], n_jobs: int | None
 ) -> None:
     from joblib import Parallel, delayed, effective_n_jobs
@@ -132,7 +142,7 @@ def _in_batches(
                 dispatcher.deliver(evaluation)
 
 
-def _asynchronously(
+def _evaluate_on_executor(
     dispatcher: Dispatcher,
     task: Callable[..., Evaluation],
     executor: Executor,
@@ -168,7 +178,7 @@ def _asynchronously(
 
 
 def _wait_for_one(futures: Collection[Future[Evaluation]]) -> bool:
-    """Wait a little, and return whether a future is done. Untimed, Windows would miss Ctrl-C."""
+    """Return whether a future is done within a second. On Windows a longer wait blocks Ctrl-C."""
     if not futures:
         time.sleep(_BACK_OFF_POLL)
     wait(futures, timeout=1, return_when=FIRST_COMPLETED)
@@ -189,7 +199,7 @@ def _result_of(future: Future[Evaluation], run: int, catch: Catch) -> Evaluation
 
 
 def _n_workers(executor: Executor, n_jobs: int | None) -> int:
-    """Say how many runs to keep going. `Executor` has no way to ask, so this is a best guess."""
+    """Guess the number of workers, for which `Executor` has no public attribute."""
     from joblib import cpu_count
 
     if n_jobs is not None and n_jobs > 0:

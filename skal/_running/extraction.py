@@ -1,4 +1,4 @@
-"""From a finished program and its folder to the run's results, or to the kind of its failure."""
+"""Extracting a run's results from a finished program and its folder, or classifying its failure."""
 
 import signal
 import sys
@@ -15,19 +15,19 @@ from skal._running.point_file import point_file_of
 from skal._running.process import FinishedProcess
 
 #: The statuses with which a shell script says that it could not run, or find, a command.
-NOT_STARTED = (126, 127)
+CANNOT_EXECUTE = (126, 127)
 #: After SIGHUP, SIGINT, SIGKILL or SIGTERM, which come from outside. A shell reports 128 + n.
 _KILLED = tuple(status for number in (1, 2, 9, 15) for status in (-number, 128 + number))
 #: How much of the end of a text is read for a line of numbers, and for a pattern's last match.
-_KEPT_BYTES, _SEARCHED_BYTES = 2**20, 64 * 2**20
+_TAIL_BYTES, _PATTERN_TAIL_BYTES = 2**20, 64 * 2**20
 _QUOTED_CHARACTERS = 500
 
 
 @dataclass(frozen=True)
 class Extractor:
-    """Reads the runs of one `Command`, whose arguments most of the attributes are.
+    """Reads the results of one `Command`. Most attributes are its arguments.
 
-    `by_name` is whether a line of numbers is returned by the names of the reader's columns.
+    With `by_name`, a line of numbers is returned as a dict, keyed by the reader's columns.
     """
 
     reader: OutputReader
@@ -49,18 +49,18 @@ class Extractor:
         """Return a buffer that keeps what is needed of a program's output."""
         is_searched = self.patterns or self._result_file
         printed = [m.pattern for m in (*self.fail_on, *self.retry_on) if m.file is None]
-        return Capture(_SEARCHED_BYTES if is_searched else _KEPT_BYTES, printed)
+        return Capture(_PATTERN_TAIL_BYTES if is_searched else _TAIL_BYTES, printed)
 
     def extract(self, finished: FinishedProcess, folder: Path) -> Results | Failure:
         """Return the results, by name if they have names, or else why there are none."""
         try:
-            if line := _find(self.fail_on, finished, folder):
+            if line := _first_matching_line(self.fail_on, finished, folder):
                 raise NoResultError(f"gave {line!r}, which `fail_on` matches")
             self._check_status(finished.status)
             return self._read(finished, folder)
         except NoResultError as error:
             # Only a failed run is searched: a solver's banner may well speak of its licence.
-            if line := _find(self.retry_on, finished, folder):
+            if line := _first_matching_line(self.retry_on, finished, folder):
                 return Failure(f"The program gave {line!r}, which `retry_on` matches.", retry=True)
             note = f"The program {error}.{quote_output(finished)}"
             return Failure(note, killed=finished.status in _KILLED, **error.flags)
@@ -75,22 +75,24 @@ class Extractor:
         if status < 0:
             raise NoResultError(f"was killed by signal {-status} ({signal.strsignal(-status)})")
         if status:
-            raise NoResultError(f"exited with status {status}", suspect=status in NOT_STARTED)
+            raise NoResultError(f"exited with status {status}", suspect=status in CANNOT_EXECUTE)
 
     def _read(self, finished: FinishedProcess, folder: Path) -> Results:
         read = cache(partial(_read_result_file, folder))
         results: Results
         if self.patterns:
             results = {
-                name: read_pattern(name, p, _texts(p, finished, read), self.reader.meanings)
+                name: read_pattern(
+                    name, p, _texts_to_search(p, finished, read), self.reader.meanings
+                )
                 for name, p in self.patterns.items()
             }
             self.reader.check_not_failed(results)
         elif name := self._result_file:
-            results = self.reader.read_file(read(name, _SEARCHED_BYTES), name)
+            results = self.reader.read_file(read(name, _PATTERN_TAIL_BYTES), name)
         else:
             sidecar = point_file_of(folder).name + SIDECAR
-            text = read(sidecar, _KEPT_BYTES) if (folder / sidecar).exists() else None
+            text = read(sidecar, _TAIL_BYTES) if (folder / sidecar).exists() else None
             results = self.reader.read(finished.stdout, text, self.read_from)
         if isinstance(results, list) and self.by_name:
             named = zip(self.reader.columns or (), results, strict=True)
@@ -111,26 +113,28 @@ def quote_output(finished: FinishedProcess) -> str:
     return "".join(quotes)
 
 
-def _texts(
+def _texts_to_search(
     pattern: Pattern, finished: FinishedProcess, read: Callable[[str, int], str]
 ) -> list[str]:
     if pattern.file is None:
         return [finished.stdout, finished.stderr]
-    return [read(pattern.file, _SEARCHED_BYTES if pattern.take == "last" else sys.maxsize)]
+    return [read(pattern.file, _PATTERN_TAIL_BYTES if pattern.take == "last" else sys.maxsize)]
 
 
-def _read_result_file(folder: Path, name: str, kept_bytes: int) -> str:
+def _read_result_file(folder: Path, name: str, tail_bytes: int) -> str:
     if not (folder / name).is_file():
         raise NoResultError(f"wrote no file {name}")
-    return read_file(folder / name, Capture(kept_bytes))
+    return read_file(folder / name, Capture(tail_bytes))
 
 
-def _find(markers: Sequence[Pattern], finished: FinishedProcess, folder: Path) -> str:
+def _first_matching_line(
+    markers: Sequence[Pattern], finished: FinishedProcess, folder: Path
+) -> str:
     """Return the first line that one of `markers` matches, or nothing."""
     for marker in markers:
         texts = [finished.stdout, finished.stderr] if marker.file is None else []
         if marker.file and (folder / marker.file).is_file():
-            texts = [read_file(folder / marker.file, Capture(_KEPT_BYTES, [marker.pattern]))]
+            texts = [read_file(folder / marker.file, Capture(_TAIL_BYTES, [marker.pattern]))]
         for match in (match for text in texts for match in marker.matches(text)):
             return " ".join(lines_of(match).split())[:_QUOTED_CHARACTERS] or " "
     return ""

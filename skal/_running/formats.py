@@ -46,23 +46,23 @@ def format_field(value: object, spec: str) -> str:
     elif parts["flags"]:
         raise ValueError(f"The format {shown(spec)} needs a type: e, f, g or d.")
     elif width:
-        digits = _fitted(value, width, needs_point=not isinstance(value, Integral))
+        digits = _fit_to_width(value, width, needs_point=not isinstance(value, Integral))
         text = format(digits, f"{parts['align'] or '>'}{width}")
     else:
-        text = _fitted(value, DEFAULT_WIDTH, needs_point=False)
+        text = _fit_to_width(value, DEFAULT_WIDTH, needs_point=False)
     if width and len(text) > width:
         raise ValueError(f"{text} is wider than {width} characters, and would shift the columns.")
     return text
 
 
 def as_written(value: float, specs: Collection[str]) -> float:
-    """Round a number so that each of its placeholders writes it exactly."""
+    """Round a number by each of its formats, twice over to reach a value that all write exactly."""
     for spec in sorted(specs) * 2:
         value = float(format_field(value, spec))
     return value + 0.0  # Not -0.0.
 
 
-def _fitted(value: Real, width: int, *, needs_point: bool) -> str:
+def _fit_to_width(value: Real, width: int, *, needs_point: bool) -> str:
     """Write as many digits as fit.
 
     A real in fixed columns needs its decimal point: Fortran's F10.3 reads "5" as 0.005.

@@ -1,9 +1,9 @@
 """Terminating a program's whole process tree (POSIX).
 
-A program runs in a session of its own, so that it can be ended whole. That also hides it from the
-terminal's Ctrl-C, which Python delivers to no worker thread either. So this file is run as a
-watchdog for each program. It stays in skal's process group, and ends the program when a signal
-arrives there, or when skal itself dies. It imports next to nothing, to start fast.
+A program runs in a session of its own (setsid), so that all its descendants can be signalled. It
+then misses the terminal's SIGINT, which Python delivers to no worker thread either. So this file is
+also run as a watchdog process for each program. The watchdog stays in skal's process group, and
+terminates the program on a signal to that group, or when skal dies. Few imports keep it fast.
 """
 
 import os
@@ -12,12 +12,12 @@ import sys
 import time
 
 #: Seconds between SIGTERM and SIGKILL, in which a program can free a licence or stop a container.
-GRACE = 1.0
+GRACE_SECONDS = 1.0
 
 
-def end_session(leader: int) -> None:
-    """Ask every process in the session of `leader` to stop, then kill those that do not."""
-    deadline = time.monotonic() + GRACE
+def terminate_session(leader: int) -> None:
+    """Send SIGTERM to each process in the session of `leader`, then SIGKILL to any that remain."""
+    deadline = time.monotonic() + GRACE_SECONDS
     _signal_session(leader, signal.SIGTERM)
     while _signal_session(leader, 0) and time.monotonic() < deadline:
         time.sleep(0.02)
@@ -27,7 +27,7 @@ def end_session(leader: int) -> None:
 def _signal_session(leader: int, number: int) -> bool:
     """Send a signal to the session's living processes, and tell whether there were any."""
     reached = False
-    for group in _groups(leader):
+    for group in _process_groups(leader):
         try:
             os.killpg(group, number)
         except (ProcessLookupError, PermissionError):
@@ -36,16 +36,18 @@ def _signal_session(leader: int, number: int) -> bool:
     return reached
 
 
-def _groups(leader: int) -> set[int]:
+def _process_groups(leader: int) -> set[int]:
     """The session's process groups: `timeout` and `mpirun` start groups of their own."""
     try:
-        members = _members_by_proc(leader) if sys.platform == "linux" else _members_by_ps(leader)
+        members = (
+            _members_from_proc(leader) if sys.platform == "linux" else _members_from_ps(leader)
+        )
     except OSError:
         return {leader}
     return {int(group) for state, group in members if not state.startswith(b"Z")}
 
 
-def _members_by_proc(leader: int) -> list[tuple[bytes, bytes]]:
+def _members_from_proc(leader: int) -> list[tuple[bytes, bytes]]:
     """Return the state and the process group of each process in the session."""
     members = []
     for pid in filter(str.isdigit, os.listdir("/proc")):
@@ -59,7 +61,7 @@ def _members_by_proc(leader: int) -> list[tuple[bytes, bytes]]:
     return members
 
 
-def _members_by_ps(leader: int) -> list[tuple[bytes, bytes]]:
+def _members_from_ps(leader: int) -> list[tuple[bytes, bytes]]:
     """Do the same on macOS and the BSDs, which have no /proc, and whose ps gives no session id."""
     import subprocess
 
@@ -77,21 +79,21 @@ def _is_in_session(pid: int, leader: int) -> bool:
         return False
 
 
-def _guard(leader: int) -> None:
-    """Wait for a signal, or for the end of the input that skal holds open."""
-    endings = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
+def _run_watchdog(leader: int) -> None:
+    """Wait for a signal, or for EOF on stdin, which means that skal has died; then terminate."""
+    signals = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
     try:
-        for number in endings:
+        for number in signals:
             if signal.getsignal(number) is not signal.SIG_IGN:  # As under nohup.
                 signal.signal(number, signal.default_int_handler)
         os.read(0, 1)
     finally:
-        for number in endings:
+        for number in signals:
             signal.signal(number, signal.SIG_IGN)
-        os.close(1)  # Tells skal, before the program dies, that its death is not a failed run.
-        end_session(leader)
+        os.close(1)  # EOF tells skal, before the program dies, that this is an interruption.
+        terminate_session(leader)
         os._exit(0)
 
 
 if __name__ == "__main__":
-    _guard(int(sys.argv[1]))
+    _run_watchdog(int(sys.argv[1]))

@@ -24,7 +24,8 @@ from skal._utils.values import listed, shown
 from skal._utils.warnings import warn_once
 
 Results: TypeAlias = list[Value] | dict[str, Value]
-#: The content of one location: a value for each field, or a JSON object. Empty if it has neither.
+#: The content of one location (first line, last lines, sidecar file):
+#: a value for each field, or a JSON object. Empty if it has neither.
 _Parsed: TypeAlias = list[Value] | dict[str, Any]
 
 IGNORED = (None, "_")
@@ -34,7 +35,7 @@ SIDECAR = ".output"
 #: The wrapper in NOMAD's user guide, which many copy, prints this for every output when it fails.
 _NOMAD_FAILURE = 1e20
 #: Besides 0 and 1, what NOMAD takes in its column CNT_EVAL.
-_FLAGS = ("true", "false", "yes", "no")
+_BOOLEAN_WORDS = ("true", "false", "yes", "no")
 _LOCATIONS = {
     FIRST: "on its first line",
     LAST: "at the end of its output",
@@ -71,14 +72,14 @@ class OutputReader:
         `sidecar` is the text of the file <input>.output. `only` says which location to read.
         """
         locations = {
-            FIRST: self._first(output, is_result_line=only == FIRST),
-            LAST: self._last(output),
-            SIDECAR: self._in_sidecar(sidecar or ""),
+            FIRST: self._parse_first_line(output, is_result_line=only == FIRST),
+            LAST: self._parse_last_lines(output),
+            SIDECAR: self._parse_sidecar(sidecar or ""),
         }
         if only is not None:
             if not locations[only]:
                 raise NoResultError(f"gave no numbers {_LOCATIONS[only]}")
-            return self._unambiguous({only: locations[only]})
+            return self._single_result({only: locations[only]})
         if not self._matches_columns(locations[FIRST]) or self._is_block_of_unknown_size(output):
             locations[FIRST] = []
         if self._matches_columns(locations[SIDECAR]) and not self._matches_columns(locations[LAST]):
@@ -89,15 +90,15 @@ class OutputReader:
             raise NoResultError(
                 "did not begin or end its output with a line of numbers, like 0.5 -12 3e-4"
             )
-        return self._unambiguous(
+        return self._single_result(
             {location: found for location, found in locations.items() if found}
         )
 
     def read_file(self, text: str, name: str) -> Results:
         """Return the results at the end of the file `name`."""
-        if not (found := self._last(text)):
+        if not (found := self._parse_last_lines(text)):
             raise NoResultError(f"did not end {name} with JSON or a line of numbers")
-        return self._unambiguous({name: found})
+        return self._single_result({name: found})
 
     def check_not_failed(self, results: Results) -> None:
         """Refuse results that signal a failure: all 1e20, or none finite."""
@@ -118,7 +119,7 @@ class OutputReader:
     def _names(self) -> list[str]:
         return [name for name in self.columns or () if name and name not in IGNORED]
 
-    def _unambiguous(self, locations: Mapping[str, _Parsed]) -> Results:
+    def _single_result(self, locations: Mapping[str, _Parsed]) -> Results:
         *_, last = locations.values()
         results = self._by_name(last) if isinstance(last, dict) else last
         self.check_not_failed(results)
@@ -133,30 +134,32 @@ class OutputReader:
             return bool(found)
         return len(found) == len(self.columns)
 
-    def _first(self, output: str, *, is_result_line: bool = False) -> list[Value]:
+    def _parse_first_line(self, output: str, *, is_result_line: bool = False) -> list[Value]:
         lines = _lines(output)
         return (
-            self._row(lines[0], is_result_line=is_result_line or len(lines) == 1) if lines else []
+            self._parse_row(lines[0], is_result_line=is_result_line or len(lines) == 1)
+            if lines
+            else []
         )
 
-    def _last(self, output: str) -> _Parsed:
+    def _parse_last_lines(self, output: str) -> _Parsed:
         """Return the values on the last lines, back to one of text, or else the JSON."""
         lines = _lines(output)
-        row = partial(self._row, is_result_line=len(lines) == 1)
+        row = partial(self._parse_row, is_result_line=len(lines) == 1)
         rows = list(takewhile(bool, map(row, reversed(lines))))
-        return [value for row in reversed(rows) for value in row] or self._json(output)
+        return [value for row in reversed(rows) for value in row] or self._parse_json(output)
 
-    def _in_sidecar(self, text: str) -> _Parsed:
-        first = self._first(text, is_result_line=True)
+    def _parse_sidecar(self, text: str) -> _Parsed:
+        first = self._parse_first_line(text, is_result_line=True)
         return (
             first
             if self._matches_columns(first) and not self._is_block_of_unknown_size(text)
-            else self._last(text)
+            else self._parse_last_lines(text)
         )
 
     def _check_no_similar_row(self, output: str) -> None:
-        """The first line may only be the first row of a table of progress."""
-        first, *later = map(self._row, _lines(output))
+        """Refuse the first line if similar rows follow, as in a table of iterations."""
+        first, *later = map(self._parse_row, _lines(output))
         if similar := [row for row in later if len(row) == len(first) and repr(row) != repr(first)]:
             raise NoResultError(
                 f"gave {shown(first)} {_LOCATIONS[FIRST]}, which NOMAD would read, and later "
@@ -168,16 +171,16 @@ class OutputReader:
     def _is_block_of_unknown_size(self, output: str) -> bool:
         """Whether there are only lines of numbers, and nothing says how many to expect."""
         lines = _lines(output)
-        if self.columns is not None or len(lines) < 2 or not all(map(self._row, lines)):
+        if self.columns is not None or len(lines) < 2 or not all(map(self._parse_row, lines)):
             return False
-        if len(self._row(lines[0])) > 1:
+        if len(self._parse_row(lines[0])) > 1:
             warn_once(
                 "The program gives several lines of numbers, and all are taken as outputs, where "
                 'NOMAD would read only the first. Set `read_from` to "first" or "last".'
             )
         return True
 
-    def _row(self, line: str, *, is_result_line: bool = False) -> list[Value]:
+    def _parse_row(self, line: str, *, is_result_line: bool = False) -> list[Value]:
         """Return the values on a line, or none if it is text.
 
         If it `is_result_line` for certain, an ignored column may hold anything.
@@ -188,13 +191,13 @@ class OutputReader:
         for index, field in enumerate(fields):
             value = read_value(field, self.meanings)
             if value is None and names and names[index] in IGNORED:
-                value = math.nan if is_result_line or field.lower() in _FLAGS else None
+                value = math.nan if is_result_line or field.lower() in _BOOLEAN_WORDS else None
             if value is None:
                 return []
             row.append(value)
         return row if is_result_line or set(fields) != {UNDEFINED} else []
 
-    def _json(self, output: str) -> _Parsed:
+    def _parse_json(self, output: str) -> _Parsed:
         found = find_json(output) or []
         if isinstance(found, dict):
             return found

@@ -15,7 +15,7 @@ from skal._utils.types import Plain
 from skal._utils.values import shown
 
 #: A regular expression, or a table with the keys of `Pattern`.
-Entry: TypeAlias = str | Mapping[str, str]
+PatternSpec: TypeAlias = str | Mapping[str, str]
 
 #: A number that is not part of a name or of another number, and its greatest length.
 _WHOLE_NUMBER = re.compile(rf"(?<![\w.-])-?(?:\d+\.?\d*|\.\d+){EXPONENT}?(?!\.?\d)", re.I)
@@ -36,14 +36,14 @@ class Pattern(NamedTuple):
     take: str = "last"
 
     @classmethod
-    def of(cls, entry: Entry) -> "Pattern":
+    def of(cls, entry: PatternSpec) -> "Pattern":
         return cls(entry) if isinstance(entry, str) else cls(**entry)
 
     def matches(self, text: str) -> Iterator[re.Match[str]]:
         return re.finditer(self.pattern, unix_lines(text), re.MULTILINE)
 
 
-def check_patterns(patterns: Any) -> dict[str, Entry] | None:
+def check_patterns(patterns: Any) -> dict[str, PatternSpec] | None:
     """Check the argument `patterns`, and return it as plain data."""
     if patterns is None:
         return None
@@ -58,7 +58,7 @@ def check_patterns(patterns: Any) -> dict[str, Entry] | None:
     return {name: _check_value_pattern(name, entry) for name, entry in patterns.items()}
 
 
-def check_markers(markers: Any, what: str) -> Entry | list[Entry] | None:
+def check_markers(markers: Any, what: str) -> PatternSpec | list[PatternSpec] | None:
     """Check the argument `fail_on` or `retry_on`, and return it as plain data."""
     if markers is None:
         return None
@@ -67,8 +67,8 @@ def check_markers(markers: Any, what: str) -> Entry | list[Entry] | None:
     return _check_marker(markers, what)
 
 
-def as_markers(markers: Entry | Sequence[Entry] | None) -> list[Pattern]:
-    """Return the patterns of a checked `fail_on` or `retry_on`."""
+def as_markers(markers: PatternSpec | Sequence[PatternSpec] | None) -> list[Pattern]:
+    """Return the patterns of a checked `fail_on` or `retry_on`, which mark a kind of failure."""
     entries = [markers] if isinstance(markers, str | Mapping) else markers or []
     return [Pattern.of(entry) for entry in entries]
 
@@ -78,19 +78,19 @@ def read_pattern(name: str, pattern: Pattern, texts: Sequence[str], meanings: Pl
     what = f"for {name!r} in {pattern.file or 'its output'}"
     for text in texts:
         values = [
-            _value(match, group, what, meanings)
-            for match in _taken(pattern, text)
+            _parse_group(match, group, what, meanings)
+            for match in _selected_matches(pattern, text)
             for group in range(1, match.re.groups + 1) or [0]
         ]
         if values and pattern.take in _REDUCTIONS:
-            return _REDUCTIONS[pattern.take](_numbers(values, what))
+            return _REDUCTIONS[pattern.take](_require_numbers(values, what))
         if values:
             return values[0]
     raise NoResultError(f"gave nothing that matches the pattern {what}")
 
 
-def _taken(pattern: Pattern, text: str) -> Iterable[re.Match[str]]:
-    """Return the matches that count. What was in the gap of a long log is not known."""
+def _selected_matches(pattern: Pattern, text: str) -> Iterable[re.Match[str]]:
+    """Return the matches that `take` needs. Fail if they may lie in a log's truncated middle."""
     head, gap, _ = text.partition(TRUNCATED)
     if pattern.take == "last":
         return deque(pattern.matches(text.rpartition(TRUNCATED)[2]), maxlen=1)
@@ -106,15 +106,15 @@ def _taken(pattern: Pattern, text: str) -> Iterable[re.Match[str]]:
     return first if pattern.take == "first" else chain(first, matches)
 
 
-def _numbers(values: Iterable[Value], what: str) -> Iterator[float]:
-    """A NaN in a table must not be passed over, as `max` might do."""
+def _require_numbers(values: Iterable[Value], what: str) -> Iterator[float]:
+    """Refuse a NaN or a text among the values, since `max` might skip a NaN."""
     for value in values:
         if isinstance(value, str) or math.isnan(value):
             raise NoResultError(f"gave {shown(value)} among the values {what}")
         yield value
 
 
-def _value(match: re.Match[str], group: int, what: str, meanings: Plain) -> Value:
+def _parse_group(match: re.Match[str], group: int, what: str, meanings: Plain) -> Value:
     text = match[group] or ""
     if (value := read_value(text.strip(), meanings)) is None:
         raise NoResultError(f"gave {shown(text)} {what}, which is not a number")
@@ -140,7 +140,7 @@ def _enclosing_number(match: re.Match[str], group: int) -> str | None:
     )
 
 
-def _check_value_pattern(name: str, entry: Any) -> Entry:
+def _check_value_pattern(name: str, entry: Any) -> PatternSpec:
     what = f"The pattern for {name!r}"
     pattern = Pattern.of(checked := _check_entry(entry, what, Pattern._fields))
     if pattern.take not in _TAKES:
@@ -153,14 +153,14 @@ def _check_value_pattern(name: str, entry: Any) -> Entry:
     return checked
 
 
-def _check_marker(entry: Any, what: str) -> Entry:
+def _check_marker(entry: Any, what: str) -> PatternSpec:
     checked = _check_entry(entry, what, ("pattern", "file"))
     if re.search(pattern := Pattern.of(checked).pattern, ""):
         raise ValueError(f"{what} matches even an empty output: {shown(pattern)}.")
     return checked
 
 
-def _check_entry(entry: Any, what: str, keys: Sequence[str]) -> Entry:
+def _check_entry(entry: Any, what: str, keys: Sequence[str]) -> PatternSpec:
     if not isinstance(entry, Mapping):
         return _check_expression(entry, what)
     if "pattern" not in entry or entry.keys() - set(keys):

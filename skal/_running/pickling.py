@@ -34,16 +34,16 @@ def _name_and_message(error: BaseException) -> tuple[str, str]:
 
 
 def _rebuild(
-    whole: bytes, kind: bytes, args: bytes, fields: dict[str, bytes], original: tuple[str, str]
+    pickled: bytes, cls: bytes, args: bytes, fields: dict[str, bytes], original: tuple[str, str]
 ) -> BaseException:
     name, message = original
     copies: list[BaseException] = []
     with suppress(Exception):
-        copies.append(_load(whole))
+        copies.append(_load(pickled))
     with suppress(Exception):
-        copies.append(_without_constructor(_load(kind), _load(args), fields))
+        copies.append(_without_constructor(_load(cls), _load(args), fields))
     with suppress(Exception):
-        copies.append(_without_constructor(_load(kind), (message,), fields))
+        copies.append(_without_constructor(_load(cls), (message,), fields))
     if exact := [copy for copy in copies if _name_and_message(copy) == original]:
         return exact[0]
     if not copies:
@@ -53,9 +53,9 @@ def _rebuild(
 
 
 def _without_constructor(
-    kind: type[BaseException], args: tuple[Any, ...], fields: dict[str, bytes]
+    cls: type[BaseException], args: tuple[Any, ...], fields: dict[str, bytes]
 ) -> BaseException:
-    error = kind.__new__(kind)
+    error = cls.__new__(cls)
     error.args = args
     for name, value in fields.items():
         with suppress(Exception):

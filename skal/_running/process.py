@@ -22,7 +22,7 @@ _POLL_SECONDS = 0.05
 #: seconds for a signal of its own, and no longer than the program ran.
 _SIGNAL_LAG = 1.0
 
-#: While this is set, runs in every thread end as on Ctrl-C. It is for signal handlers to set.
+#: Set by signal handlers. Runs in every thread then raise KeyboardInterrupt.
 interrupt = threading.Event()
 
 
@@ -44,16 +44,18 @@ def run(
     capture: Callable[[], Capture],
 ) -> FinishedProcess:
     """Run `args` in `folder`. Ctrl-C raises KeyboardInterrupt, in whichever thread this is."""
-    with open(os.devnull if stdin is None else folder / stdin, "rb") as keyboard:
-        process = _start(args, folder, keyboard)
-    guarded = windows.guarded if _is_windows() else _guarded
-    with guarded(process) as interrupted:
+    with open(os.devnull if stdin is None else folder / stdin, "rb") as input_file:
+        process = _start(args, folder, input_file)
+    process_tree = windows.process_tree if _is_windows() else _posix_process_tree
+    with process_tree(process) as interrupted:
         assert process.stdout
         assert process.stderr
         stdout, stderr = (_PipeReader(pipe, capture()) for pipe in (process.stdout, process.stderr))
         status = _wait(process, timeout, interrupted)
         if status is not None:
-            stdout.join(guard.GRACE)  # A child such as `tee` may still be passing the output on.
+            stdout.join(
+                guard.GRACE_SECONDS
+            )  # A child such as `tee` may still be passing the output on.
     return FinishedProcess(status, stdout.text(), stderr.text())
 
 
@@ -79,8 +81,8 @@ def _start(args: Sequence[str], folder: Path, stdin: IO[bytes]) -> subprocess.Po
         return start(args)
     except OSError as error:
         if error.errno == errno.ETXTBSY:
-            # We have just written it, and another thread's child holds it open until it starts.
-            time.sleep(guard.GRACE)
+            # It was just written, and another thread's child holds it open between fork and exec.
+            time.sleep(guard.GRACE_SECONDS)
             return start(args)
         if error.errno == errno.ENOEXEC and _is_script_without_shebang(args[0]):
             return start([_SHELL, *args])
@@ -99,7 +101,7 @@ def _wait(
     process: subprocess.Popen[bytes], timeout: float | None, interrupted: Callable[[], bool]
 ) -> int | None:
     def check_interrupt() -> None:
-        # Once the guard has a signal, even status 0 is suspect: the run may have been cut short.
+        # A program may exit with 0 on the watchdog's SIGTERM, so then no status is trusted.
         if interrupted() or (interrupt.is_set() and process.returncode != 0):
             raise KeyboardInterrupt
 
@@ -130,30 +132,32 @@ class _PipeReader(threading.Thread):
                     self._capture.feed(chunk)
 
     def text(self) -> str:
-        self.join(guard.GRACE)  # A daemon that the program started may hold the pipe for good.
+        self.join(
+            guard.GRACE_SECONDS
+        )  # A daemon that the program started may hold the pipe for good.
         with self._lock:
             return self._capture.text()
 
 
 @contextmanager
-def _guarded(process: subprocess.Popen[bytes]) -> Iterator[Callable[[], bool]]:
-    """End the program's session on leaving. Yields a test of whether Ctrl-C has come."""
-    guard_process = None
+def _posix_process_tree(process: subprocess.Popen[bytes]) -> Iterator[Callable[[], bool]]:
+    """Terminate the program's session on exit. Yields a test of whether the watchdog has fired."""
+    watchdog = None
     try:
-        guard_process = subprocess.Popen(
+        watchdog = subprocess.Popen(
             [sys.executable, "-I", "-S", guard.__file__, str(process.pid)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             bufsize=0,
         )
-        pipe = guard_process.stdout
+        pipe = watchdog.stdout
         assert pipe
         os.set_blocking(pipe.fileno(), False)
-        yield lambda: pipe.read(1) == b""  # None for as long as the guard holds it open.
+        yield lambda: pipe.read(1) == b""  # None for as long as the watchdog holds it open.
     finally:
-        guard.end_session(process.pid)
+        guard.terminate_session(process.pid)
         process.wait()
-        if guard_process is not None:
-            with guard_process:
-                guard_process.kill()
+        if watchdog is not None:
+            with watchdog:
+                watchdog.kill()

@@ -14,7 +14,7 @@ _NOTE = "to be run again"
 
 
 def request(campaign: Campaign, runs: bool | Iterable[int], owner: str) -> None:
-    """Mark these failed runs, or for True all that count and whose setting is still allowed."""
+    """Mark these failed runs. True marks all that are not excluded and still admissible."""
     if not isinstance(runs, bool | Iterable):
         raise TypeError(f"retry_failed must be True, False or a list of ids; got {runs!r}.")
     if runs is False:

@@ -1,4 +1,4 @@
-"""Exponential back-off for runs whose failure says nothing of their setting."""
+"""Retrying transient failures, with exponential back-off."""
 
 import time
 from collections import Counter
@@ -9,14 +9,14 @@ from skal._utils.warnings import warn
 
 #: Seconds before each further try: about half an hour in all.
 DELAYS = (0, 2, 4, 8, 15, 30, 60, 120, 300, 600, 600)
-#: The tries for a failure that may well be a mistake in the set-up, like a queue's name.
+#: The tries for a likely configuration error, like a misspelt partition.
 _TRIES_IF_SUSPECT = 5
 #: A run that is killed this often is taken to have failed.
 MAX_KILLS = 3
 
 
 class Retries:
-    """The runs that wait for another try. They stay pending meanwhile."""
+    """The queue of runs that wait for another try. They stay pending meanwhile."""
 
     def __init__(self) -> None:
         #: By id: the run, and when it is due.
@@ -27,7 +27,7 @@ class Retries:
     def __bool__(self) -> bool:
         return bool(self._waiting)
 
-    def covers(self, run: Record, failure: Failure) -> bool:
+    def should_retry(self, run: Record, failure: Failure) -> bool:
         """Count a failure, and say whether the run should be made again."""
         self._kills[run.id] += failure.killed
         return failure.retry or (failure.killed and self._kills[run.id] < MAX_KILLS)
@@ -41,21 +41,21 @@ class Retries:
                 f"Run {run.id} was tried {n_tries} times, and stays pending. No budget was spent "
                 f"on it. {failure.note}"
             )
-        self.hold(run, delay)
+        self.enqueue(run, delay)
         warn(f"Run {run.id} will be tried again{f' in {delay:g} s' * (delay > 0)}. {failure.note}")
 
-    def hold(self, run: Record, delay: float = 0) -> None:
-        """Let a run wait, without counting that against it."""
+    def enqueue(self, run: Record, delay: float = 0) -> None:
+        """Queue a run, without counting a try."""
         self._waiting[run.id] = run, time.monotonic() + delay
 
     def pop_due(self, n: int, only: int | None = None) -> list[Record]:
-        """Take out up to `n` runs whose time has come, or `only` the one with that id."""
+        """Remove and return up to `n` runs that are due, or `only` the one with that id."""
         now = time.monotonic()
         due = [run for run, at in self._waiting.values() if at <= now and only in (None, run.id)]
         return [self._waiting.pop(run.id)[0] for run in due[:n]]
 
     def reset(self) -> None:
-        """Start the back-off anew, as a run has ended and so freed a licence or a place."""
+        """Make all runs due, and reset the back-off: a finished run may have freed a licence."""
         self._failures.clear()
         for run, _ in list(self._waiting.values()):
-            self.hold(run)
+            self.enqueue(run)

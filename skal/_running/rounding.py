@@ -15,8 +15,8 @@ from skal._problem import Problem, Real
 from skal._running.formats import as_written, format_field
 from skal._utils.types import Plain
 
-#: The relative change below which rounding leaves a value the same for any purpose.
-NEGLIGIBLE = 1e-12
+#: A value counts as written exactly if rounding changes it by less than this, relatively.
+ROUNDING_RTOL = 1e-12
 #: How many lattice points to consider on each side of a value, in successive tries.
 _RADII = (1, 3, 10)
 _N_SAMPLES = 200
@@ -29,8 +29,10 @@ class Rounding:
         self._problem, self._formats = problem, formats
         variables = problem.space.variables
         self._reals = {name: v for name in formats if isinstance(v := variables[name], Real)}
-        is_listed = problem.describe().get("candidates") is not None
-        self._continuous = [n for n, v in self._reals.items() if v.step is None and not is_listed]
+        has_candidates = problem.describe().get("candidates") is not None
+        self._continuous = [
+            n for n, v in self._reals.items() if v.step is None and not has_candidates
+        ]
 
     def nearest(self, setting: Plain) -> Plain:
         """Round each real value to the nearest, as for a setting that the user chose."""
@@ -54,7 +56,7 @@ class Rounding:
             if found := self._acceptable(candidates, taken):
                 encode = self._problem.space.encode
                 distances = np.linalg.norm(encode(found) - encode([setting]), axis=1)
-                return self._move_back(found[distances.argmin()], nearest, taken)
+                return self._undo_needless_moves(found[distances.argmin()], nearest, taken)
         return None
 
     def _nearest_inside(self, name: str, value: float) -> float:
@@ -74,7 +76,7 @@ class Rounding:
         for name in names:
             for spec in self._formats[name] if isinstance(value := setting[name], Number) else ():
                 text = format_field(value, spec).strip()
-                if not math.isclose(float(text), value, rel_tol=NEGLIGIBLE):
+                if not math.isclose(float(text), value, rel_tol=ROUNDING_RTOL):
                     raise ValueError(
                         f"The placeholder {{{{{name}:{spec}}}}} would write {value} as {text}. "
                         "Give it more digits."
@@ -119,7 +121,7 @@ class Rounding:
         written = {as_written(v, specs) for v in multiples if space.within_bounds(name, v)}
         return sorted(v for v in written if space.within_bounds(name, v))
 
-    def _move_back(self, found: Plain, nearest: Plain, taken: Sequence[Plain]) -> Plain:
+    def _undo_needless_moves(self, found: Plain, nearest: Plain, taken: Sequence[Plain]) -> Plain:
         """Undo the moves that were not needed, as of a variable that no constraint involves."""
         for name in self._continuous:
             if self._acceptable([closer := found | {name: nearest[name]}], taken):

@@ -1,7 +1,7 @@
-"""Which run a fit starts next, and whether a failure is recorded as one.
+"""Choosing the run that a fit starts next, and deciding whether a failure is stored or retried.
 
-A control run comes first, then runs that are tried again, then failed runs that were marked to be
-made again, and then new ones. Nothing new starts while a control run or a back-off is under way.
+In order of priority: a control run (`setup_check`), `retries`, `reruns`, and new suggestions.
+Nothing new starts while a control run or a back-off is under way.
 """
 
 from collections.abc import Callable
@@ -19,12 +19,12 @@ from skal._storage import Record
 from skal._utils.types import Plain
 from skal._utils.warnings import warn
 
-#: After so many suggestions in a row that round only to repeats, the fit has no more to try.
+#: The fit stops after this many suggestions in a row that have no admissible rounding.
 _MAX_UNWRITABLE = 5
 
 
 class Supervisor:
-    """Hands a fit's runs to its workers, and screens their results.
+    """Hands a fit's runs to its workers, and keeps transient failures out of the campaign.
 
     Parameters
     ----------
@@ -49,13 +49,13 @@ class Supervisor:
     ) -> None:
         self.running: dict[int, Record] = {}
         self._campaign, self._owner, self._new_runs = campaign, owner, new_runs
-        self._rounding, self._check = rounding, setup_check
+        self._rounding, self._setup_check = rounding, setup_check
         self._retries = Retries()
-        self._control: int | None = None
+        self._control_id: int | None = None
         self._reruns = {run.id: run for run in reruns.requested(campaign)}
         self._rerun_ids = set(self._reruns)
-        #: Runs whose failure was once put down to a broken set-up. A second one stands.
-        self._held: set[int] = set()
+        #: Runs that failed while the set-up was broken, and were retried. A second failure counts.
+        self._retried_after_outage: set[int] = set()
         self._n_unwritable = 0
 
     @property
@@ -65,8 +65,8 @@ class Supervisor:
 
     def take(self, n: int) -> list[Record]:
         """Return up to `n` runs to start now."""
-        runs = self._choose(n)
-        self._start(runs)
+        runs = self._next_runs(n)
+        self._mark_running(runs)
         return runs
 
     def adopt(self, run: int, setting: Plain) -> bool:
@@ -76,13 +76,13 @@ class Supervisor:
         else:
             with self._campaign.asking(self._owner) as ask:
                 runs = ask.claim({run: setting})
-        self._start(runs)
+        self._mark_running(runs)
         return bool(runs)
 
     def entry(self, run_id: int, y: Any) -> RunEntry | None:
         """Return what to record of a finished run, or None if it says nothing of the setting."""
         run = self.running.pop(run_id)
-        if isinstance(y, Failure) and self._retries.covers(run, y):
+        if isinstance(y, Failure) and self._retries.should_retry(run, y):
             is_suspect = y.suspect and not self._campaign.has_outputs
             self._retries.add(run, y, may_give_up=not self.running, is_suspect=is_suspect)
             return None
@@ -91,52 +91,52 @@ class Supervisor:
         entry = RunEntry(run.setting, y, run.id)
         if isinstance(y, Failure):
             entry = entry._replace(y=None, note=y.note)
-        if self._check and not self._passes(self._check, run, entry):
+        if self._setup_check and not self._should_store(self._setup_check, run, entry):
             return None
         self._retries.reset()
         return entry
 
     def record(self, entry: RunEntry) -> None:
-        """Store a report. Doing so twice is harmless."""
+        """Store a result. This is idempotent."""
         if entry.asked in self._rerun_ids:
             reruns.record(self._campaign, entry, self._owner)
         else:
             self._campaign.tell([entry], owner=self._owner)
 
-    def _choose(self, n: int) -> list[Record]:
-        if self._control is not None:
-            return self._retries.pop_due(1, only=self._control)
-        # During a back-off a control run would only meet the same obstacle.
-        check = self._check
-        if check and (check.is_down or not self._retries) and (control := check.ask()):
+    def _next_runs(self, n: int) -> list[Record]:
+        if self._control_id is not None:
+            return self._retries.pop_due(1, only=self._control_id)
+        # During a back-off a control run would only meet the same transient fault.
+        check = self._setup_check
+        if check and (check.is_broken or not self._retries) and (control := check.ask()):
             return self._rounded(control)
-        if due := self._still_wanted(self._retries.pop_due(n)):
+        if due := self._still_pending(self._retries.pop_due(n)):
             return due
         return [] if self._retries else self._take_new(n)
 
-    def _start(self, runs: list[Record]) -> None:
+    def _mark_running(self, runs: list[Record]) -> None:
         self.running |= {run.id: run for run in runs}
-        self._control = next((run.id for run in runs if is_control(run)), self._control)
+        self._control_id = next((run.id for run in runs if is_control(run)), self._control_id)
 
-    def _passes(self, check: SetupCheck, run: Record, entry: RunEntry) -> bool:
-        """Settle a control run, and hold back a failure from while the set-up is down."""
+    def _should_store(self, check: SetupCheck, run: Record, entry: RunEntry) -> bool:
+        """Return False for a failed control run, or a failure while the set-up is broken."""
         problem = self._campaign.problem
         told = run.then("told", outputs=problem.read(entry.y))
         has_failed = status_of(told, problem) == "failed"
-        if run.id == self._control:
-            self._control = None
+        if run.id == self._control_id:
+            self._control_id = None
             if has_failed:
-                check.note_failure(run, entry.note)
+                check.record_failure(run, entry.note)
                 return False
-            check.note_success()
-        elif has_failed and check.is_down and run.id not in self._held:
-            self._held.add(run.id)
-            self._retries.hold(run)
+            check.record_success()
+        elif has_failed and check.is_broken and run.id not in self._retried_after_outage:
+            self._retried_after_outage.add(run.id)
+            self._retries.enqueue(run)
             return False
         return True
 
-    def _still_wanted(self, runs: list[Record]) -> list[Record]:
-        """The user may have withdrawn or told a run while it waited."""
+    def _still_pending(self, runs: list[Record]) -> list[Record]:
+        """Drop the runs that the user has withdrawn or told during their back-off."""
         pending = {trial.id for trial in self._campaign.history().pending} if runs else set()
         return [run for run in runs if run.id in pending | self._rerun_ids]
 
@@ -149,7 +149,7 @@ class Supervisor:
         return []
 
     def _rounded(self, runs: list[Record]) -> list[Record]:
-        """Put each run at the setting that will be written, or withdraw it if there is none."""
+        """Round each run's setting as the templates write it. Withdraw it if that is impossible."""
         if self._rounding is None:
             return runs
         return [new for run in runs if (new := self._round(run, self._rounding))]

@@ -37,7 +37,7 @@ def fill(template: bytes, values: Mapping[str, object]) -> bytes:
 
 
 def write_decks(templates: Mapping[str, Path], values: Mapping[str, object], folder: Path) -> None:
-    """Write into `folder` the file that each template stands for."""
+    """Fill each template, and write the result into `folder`."""
     for name, template in templates.items():
         (folder / name).write_bytes(_fill_file(template, values))
         shutil.copymode(template, folder / name)  # A deck may be a script.

@@ -38,11 +38,11 @@ class _ExtendedLimits(ctypes.Structure):
 
 
 @contextmanager
-def guarded(process: subprocess.Popen[bytes]) -> Iterator[Callable[[], bool]]:
-    """End the program and its descendants on leaving. Yields a test of whether the user did so."""
+def process_tree(process: subprocess.Popen[bytes]) -> Iterator[Callable[[], bool]]:
+    """Terminate the program and its descendants on exit. Yields a test for Ctrl-Break."""
     with _job_object(process.pid):
         try:
-            yield lambda: process.returncode == _STATUS_CONTROL_C_EXIT  # By Ctrl-Break.
+            yield lambda: process.returncode == _STATUS_CONTROL_C_EXIT
         finally:
             if process.poll() is None:
                 # This also finds a child that was started before its parent joined the job object.
@@ -55,7 +55,7 @@ def guarded(process: subprocess.Popen[bytes]) -> Iterator[Callable[[], bool]]:
 
 @contextmanager
 def _job_object(pid: int) -> Iterator[None]:
-    """The calls fail harmlessly if the process has already ended."""
+    """Put a process in a kill-on-close job object. This fails harmlessly if it has ended."""
     kernel = _kernel32()
     job = c_void_p(kernel.CreateJobObjectW(None, None))
     try:

@@ -8,7 +8,7 @@ from typing import Any
 from skal import AugLagOptimizer, SpaceExhaustedError, Trial
 from skal._internal.tables import Asked
 
-#: As `asked`, this keeps a point that was never asked from being taken for a pending run near it.
+#: Passed as `asked`, this keeps `tell` from matching a point to a pending run near it.
 NEW_RUN: Any = Asked.NEW_RUN
 
 
@@ -28,8 +28,8 @@ def problem_arguments(
     return {"objective": names, "maximize": senses, "constraints": limits}
 
 
-def constraint_reading(value: Any, low: float, high: float) -> Any:
-    """Restate an infinite value that meets a one-sided limit as a bound, for `tell`.
+def censor_infinite(value: Any, low: float, high: float) -> Any:
+    """Turn an infinite value that meets a one-sided limit into a censored reading, like "<0".
 
     To the frameworks it is feasible, whereas skal would take it for a failed run.
     """
@@ -63,5 +63,5 @@ def ask_if_possible(optimizer: AugLagOptimizer, fixed: Mapping[str, Any] | None)
 
 
 def _quoted(name: str) -> str:
-    """A host's name may look like a formula, as in ``aero.cd[0]`` or ``lift/drag``."""
+    """Quote a name that might be parsed as a formula, like ``aero.cd[0]`` or ``lift/drag``."""
     return f"`{name.replace('`', '``')}`"

@@ -9,7 +9,7 @@ import numpy as np
 
 from skal import AugLagOptimizer, Categorical, Integer, Real, SpaceExhaustedError
 from skal._utils.imports import require
-from skal.integrations._common import NEW_RUN, ask_runs, constraint_reading, problem_arguments
+from skal.integrations._common import NEW_RUN, ask_runs, censor_infinite, problem_arguments
 
 _api = require("gest_api", "gest")
 _vocs = require("gest_api.vocs", "gest")
@@ -107,7 +107,7 @@ class Generator(_api.Generator):  # type: ignore[misc, name-defined]
         if not (rows := list(results)):
             return
         pending = {run.id: run.setting for run in self.optimizer.history_.pending}
-        ids = [_id(row.get("_id")) for row in rows]
+        ids = [_run_id(row.get("_id")) for row in rows]
         for row, run in zip(rows, ids, strict=True):
             self._check_fixed(row, is_suggested=run is not None)
         self.optimizer.tell_many(
@@ -130,11 +130,11 @@ class Generator(_api.Generator):  # type: ignore[misc, name-defined]
     def _results(self, row: Mapping[str, Any]) -> dict[str, Any]:
         results = {name: row[name] for name in self._outputs if name in row}
         for name in results.keys() - self.vocs.objectives.keys():
-            results[name] = constraint_reading(results[name], *_range(self.vocs.constraints[name]))
+            results[name] = censor_infinite(results[name], *_range(self.vocs.constraints[name]))
         return results
 
     def _check_fixed(self, row: Mapping[str, Any], *, is_suggested: bool) -> None:
-        """The optimizer never sees what has one value, so it would take any for valid."""
+        """Check constants and one-valued variables, which the optimizer never sees."""
         # A host may hand back the constants of a suggested point in a type of its own.
         fixed = _single_valued(self.vocs) if is_suggested else self._constants
         fields = {**self.vocs.constants, **self.vocs.variables}
@@ -170,7 +170,7 @@ def _variable(variable: Any) -> Real | Integer | Categorical:
 
 
 def _range(constraint: Any) -> tuple[float, float]:
-    """Return the range of valid values. The standard leaves out the end of a one-sided limit."""
+    """Return the range of valid values. In gest-api a one-sided limit is strict."""
     if isinstance(constraint, _vocs.LessThanConstraint):
         return -math.inf, math.nextafter(constraint.value, -math.inf)
     if isinstance(constraint, _vocs.GreaterThanConstraint):
@@ -179,8 +179,8 @@ def _range(constraint: Any) -> tuple[float, float]:
     return low, high
 
 
-def _id(given: Any) -> Any:
-    """In a host's frame, whole numbers turn into floats, and a missing one into NaN."""
+def _run_id(given: Any) -> Any:
+    """Recover a run's id from a DataFrame, where it may be a float, or NaN if it is missing."""
     if isinstance(given, float) and math.isnan(given):
         return None
     return int(given) if isinstance(given, float) and given.is_integer() else given

@@ -19,13 +19,13 @@ _core = require("openmdao.core.driver", "openmdao")
 __all__ = ["Driver"]
 
 #: The optimizer's parameters that the model decides. There is one model, so one run at a time.
-_SET_BY_THE_MODEL = ("bounds", "objective", "maximize", "constraints", "outputs", "n_jobs")
+_RESERVED_PARAMETERS = ("bounds", "objective", "maximize", "constraints", "outputs", "n_jobs")
 _DEFAULTS = {
     name: parameter.default
     for name, parameter in inspect.signature(AugLagOptimizer).parameters.items()
-    if name not in _SET_BY_THE_MODEL
+    if name not in _RESERVED_PARAMETERS
 }
-#: From here on, a bound in OpenMDAO stands for none.
+#: OpenMDAO treats a bound of this magnitude as infinite.
 _UNBOUNDED = 1e30
 
 
@@ -89,10 +89,10 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
         """Optimise. As OpenMDAO expects, return True on failure: if no run was valid."""
         self.result.reset()
         self.optimizer = optimizer = self._make_optimizer()
-        self._last: Mapping[str, float] | None = None
+        self._last_point: Mapping[str, float] | None = None
         optimizer.fit(self._evaluate, self._first_points(optimizer), catch=_om.AnalysisError)
         answer = optimizer.result_
-        if answer.x is None or answer.x == self._last:
+        if answer.x is None or answer.x == self._last_point:
             return not answer.success
         if mismatch := self._rerun_at(answer.x, optimizer):
             warn(
@@ -111,7 +111,7 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
             return ""
         tol = self.options["tol"]
         for response in (*self._objective_elements(), *self._constraint_elements()):
-            name = self._output(response.name)
+            name = self._output_name(response.name)
             before = run.outputs.get(name, now[name])
             if not math.isclose(now[name], before, rel_tol=tol, abs_tol=tol / abs(response.scaler)):
                 return f"now gives {name} = {now[name]:.6g}, where it gave {before:.6g}"
@@ -130,37 +130,39 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
             raise ValueError(f"tol must be a positive number; got {tol!r}.")
         variables = _elements(self._designvars, self.get_design_var_values())
         bounds = {v.name: _variable(v) for v in variables if v.lower != v.upper}
-        maximize = {self._output(f.name): f.scaler < 0 for f in self._objective_elements()}
-        ranges = {self._output(c.name): _range(c, tol) for c in self._constraint_elements()}
+        maximize = {self._output_name(f.name): f.scaler < 0 for f in self._objective_elements()}
+        ranges = {self._output_name(c.name): _range(c, tol) for c in self._constraint_elements()}
         params = {name: self.options[name] for name in _DEFAULTS}
         return AugLagOptimizer(bounds, **problem_arguments(maximize, ranges), **params)
 
     def _first_points(self, optimizer: AugLagOptimizer) -> list[dict[str, float]] | None:
-        """The present values may be mere defaults, and `fit` would run them even if forbidden."""
-        start = _flat(self._designvars, self.get_design_var_values(driver_scaling=False))
+        """Return the model's present values, clipped, unless known constraints rule them out."""
+        start = _values_by_element(
+            self._designvars, self.get_design_var_values(driver_scaling=False)
+        )
         first = {name: min(max(start[name], v.low), v.high) for name, v in optimizer.bounds.items()}
         is_allowed = ask_if_possible(clone(optimizer).set_params(storage=None), first) is not None
         return [first] if is_allowed else None
 
-    def _output(self, name: str) -> str:
-        """A design variable may be a response too, but in skal each needs a name of its own."""
+    def _output_name(self, name: str) -> str:
+        """Return a response's name, with a suffix if a design variable has the same one."""
         is_taken = name in self._designvars or name.rpartition("[")[0] in self._designvars
         return f"{name} (response)" if is_taken else name
 
     def _evaluate(self, x: Mapping[str, float]) -> dict[str, float]:
-        self._last = x
+        self._last_point = x
         for name, present in self.get_design_var_values().items():
             elements = _elements(self._designvars, {name: present})
             self._set_design_var(name, np.array([x.get(e.name, e.lower) for e in elements]))
         _, outputs, _ = self._problem().model.get_nonlinear_vectors()
-        guesses = outputs.asarray(copy=True)
+        initial_guess = outputs.asarray(copy=True)
         try:
             with _core.RecordingDebugging(self._get_name(), self.iter_count, self):
                 self.iter_count += 1
                 return self._solve()
         finally:
             if self._failure:  # The next run's solvers must not start from a diverged state.
-                outputs.set_val(guesses)
+                outputs.set_val(initial_guess)
 
     def _solve(self) -> dict[str, float]:
         """Run the model and return its responses. Note for the recorders whether it failed."""
@@ -169,11 +171,13 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
         except BaseException as error:
             self._failure = f"{type(error).__name__}: {error}"
             raise
-        responses = _flat(self._objs, self.get_objective_values(driver_scaling=False))
-        responses |= _flat(self._cons, self.get_constraint_values(driver_scaling=False))
+        responses = _values_by_element(self._objs, self.get_objective_values(driver_scaling=False))
+        responses |= _values_by_element(
+            self._cons, self.get_constraint_values(driver_scaling=False)
+        )
         is_finite = all(map(math.isfinite, responses.values()))
         self._failure = "" if is_finite else "A response is not finite."
-        return {self._output(name): value for name, value in responses.items()}
+        return {self._output_name(name): value for name, value in responses.items()}
 
 
 class _Element(NamedTuple):
@@ -188,7 +192,7 @@ class _Element(NamedTuple):
 
 
 def _elements(metas: Mapping[str, Any], values: Mapping[str, Any]) -> Iterator[_Element]:
-    """`values` give the sizes, which the metadata of a discrete variable lacks."""
+    """Split arrays into scalars. `values` give the sizes, which `metas` may lack."""
     defaults = {"lower": -math.inf, "upper": math.inf, "equals": math.nan, "total_scaler": 1.0}
     for name, value in values.items():
         meta, size = metas[name], np.size(value)
@@ -199,7 +203,7 @@ def _elements(metas: Mapping[str, Any], values: Mapping[str, Any]) -> Iterator[_
                 f"gives a driver {size}. Use flat_indices=True, or index every axis, as in "
                 "om.slicer[1, :]."
             )
-        names = _names(name, size, meta)
+        names = _element_names(name, size, meta)
         given = (
             default if meta.get(key) is None else meta[key] for key, default in defaults.items()
         )
@@ -210,18 +214,18 @@ def _elements(metas: Mapping[str, Any], values: Mapping[str, Any]) -> Iterator[_
             yield _Element(element, lower, upper, equals, scaler, meta["discrete"])
 
 
-def _names(name: str, size: int, meta: Mapping[str, Any]) -> list[str]:
+def _element_names(name: str, size: int, meta: Mapping[str, Any]) -> list[str]:
     if (indices := meta.get("indices")) is not None:
-        return [f"{name}[{place}]" for place in indices.shaped_array().tolist()]
-    return [name] if size == 1 else [f"{name}[{place}]" for place in range(size)]
+        return [f"{name}[{index}]" for index in indices.shaped_array().tolist()]
+    return [name] if size == 1 else [f"{name}[{index}]" for index in range(size)]
 
 
-def _flat(metas: Mapping[str, Any], arrays: Mapping[str, Any]) -> dict[str, float]:
+def _values_by_element(metas: Mapping[str, Any], arrays: Mapping[str, Any]) -> dict[str, float]:
     return {
         element: value
         for name, array in arrays.items()
         for element, value in zip(
-            _names(name, np.size(array), metas[name]), np.ravel(array).tolist(), strict=True
+            _element_names(name, np.size(array), metas[name]), np.ravel(array).tolist(), strict=True
         )
     }
 

@@ -13,7 +13,7 @@ from skal._utils.imports import require
 from skal.integrations._common import (
     NEW_RUN,
     ask_if_possible,
-    constraint_reading,
+    censor_infinite,
     problem_arguments,
 )
 
@@ -24,8 +24,8 @@ __all__ = ["Sampler"]
 
 # Below Optuna's own logger, so that its handlers and its verbosity apply.
 _logger = logging.getLogger("optuna.samplers.skal")
-#: The optimizer's parameters that are the study's to decide.
-_SET_BY_THE_STUDY = (
+#: The optimizer's parameters that come from the study or the seed.
+_RESERVED_PARAMETERS = (
     "bounds",
     "objective",
     "maximize",
@@ -34,7 +34,7 @@ _SET_BY_THE_STUDY = (
     "storage",
     "random_state",
 )
-_NEED_THE_SEARCH_SPACE = ("known_constraints", "candidates")
+_SPACE_DEPENDENT_PARAMETERS = ("known_constraints", "candidates")
 _FEASIBLE = (-math.inf, 0.0)
 
 
@@ -70,14 +70,16 @@ class Sampler(_optuna.samplers.BaseSampler):  # type: ignore[misc, name-defined]
     def __init__(
         self, seed: int | None = None, *, warn_independent_sampling: bool = True, **params: Any
     ) -> None:
-        if taken := [name for name in _SET_BY_THE_STUDY if name in params]:
-            raise TypeError(f"{taken[0]} comes from the study or from seed, and cannot be given.")
+        if reserved := [name for name in _RESERVED_PARAMETERS if name in params]:
+            raise TypeError(
+                f"{reserved[0]} comes from the study or from seed, and cannot be given."
+            )
         self._params: dict[str, Any] = {"random_state": seed, **params}
-        # A mistake shows now, before any trial, unless it takes the study's parameters to see it.
-        unnamed = {
-            name: v for name, v in self._params.items() if name not in _NEED_THE_SEARCH_SPACE
+        # Validate now what needs no search space. Reading `history_` runs the checks.
+        checkable = {
+            name: v for name, v in self._params.items() if name not in _SPACE_DEPENDENT_PARAMETERS
         }
-        len(AugLagOptimizer([(0, 1)], **unnamed).history_)
+        len(AugLagOptimizer([(0, 1)], **checkable).history_)
         self._seed, self._warns = seed, warn_independent_sampling
         self._optimizer: _StudyOptimizer | None = None
         self._lock = threading.Lock()
@@ -108,12 +110,12 @@ class Sampler(_optuna.samplers.BaseSampler):  # type: ignore[misc, name-defined]
         with self._lock:
             trials = _all_trials(study)
             complete = [other for other in trials if other.state == _State.COMPLETE]
-            limits = {key: other.number for other in complete[::-1] for key in other.constraints}
-            arguments = _problem_arguments(study, sorted(limits)) | self._params
-            # Names repeat: a study may have been deleted and made again.
-            identity = study.study_name, trials[0].datetime_start, search_space, limits
+            first_trials = {key: t.number for t in complete[::-1] for key in t.constraints}
+            arguments = _problem_arguments(study, sorted(first_trials)) | self._params
+            # The name alone is no identity: a study may have been deleted and made again.
+            identity = study.study_name, trials[0].datetime_start, search_space, first_trials
             if self._optimizer is None or self._optimizer.identity != identity:
-                self._optimizer = _StudyOptimizer(identity, search_space, limits, arguments)
+                self._optimizer = _StudyOptimizer(identity, search_space, first_trials, arguments)
             self._optimizer.sync(study, trials, trial.number)
             enqueued = trial.system_attrs.get("fixed_params", {})
             fixed = {name: value for name, value in enqueued.items() if name in search_space}
@@ -138,29 +140,29 @@ class Sampler(_optuna.samplers.BaseSampler):  # type: ignore[misc, name-defined]
 
 
 class _StudyOptimizer:
-    """An optimizer that holds a study's trials, for as long as its space and limits stay.
+    """An optimizer that holds a study's trials, for as long as its problem is unchanged.
 
-    `limits` gives the number of the first trial that set each constraint.
+    `first_trials` gives the number of the first trial that set each constraint.
     """
 
     def __init__(
         self,
         identity: object,
         space: dict[str, Any],
-        limits: dict[str, int],
+        first_trials: dict[str, int],
         arguments: dict[str, Any],
     ) -> None:
-        self.identity, self._space, self._limits = identity, space, limits
+        self.identity, self._space, self._first_trials = identity, space, first_trials
         bounds = {name: _variable(distribution) for name, distribution in space.items()}
         self._optimizer = AugLagOptimizer(bounds, **arguments)
         #: Both by trial number.
         self._pending: dict[int, Trial] = {}
         self._told: set[int] = set()
-        #: The ids of the pending runs that stand in for points that are still being chosen.
+        #: Pending runs that predict the points that other workers are still sampling.
         self._placeholders: list[int] = []
 
     def sync(self, study: Any, trials: list[Any], number: int) -> None:
-        """Take in the study's other trials, before the trial `number` is sampled."""
+        """Update the optimizer with the study's other trials, before trial `number` is sampled."""
         while self._placeholders:
             self._optimizer.withdraw(self._placeholders.pop())
         for trial in trials:
@@ -206,13 +208,13 @@ class _StudyOptimizer:
         return {name: draw(study, trial, name, self._space[name]) for name in names}
 
     def _outputs(self, trial: Any) -> dict[str, Any] | None:
-        """A constraint that is not set is met, as in Optuna, unless the trial is older than it."""
+        """Return a trial's outputs. An unset constraint is met, unless the trial predates it."""
         if trial.state != _State.COMPLETE:
             return None
-        values = {_objective_name(place): value for place, value in enumerate(trial.values)}
-        met = {key: 0.0 for key, first in self._limits.items() if first < trial.number}
+        values = {_objective_name(index): value for index, value in enumerate(trial.values)}
+        met = {key: 0.0 for key, first in self._first_trials.items() if first < trial.number}
         return values | {
-            _limit_name(key): constraint_reading(value, *_FEASIBLE)
+            _constraint_name(key): censor_infinite(value, *_FEASIBLE)
             for key, value in (met | trial.constraints).items()
         }
 
@@ -224,12 +226,12 @@ class _StudyOptimizer:
 
 
 def _all_trials(study: Any, states: list[Any] | None = None) -> list[Any]:
-    """HyperbandPruner hands the sampler a subclass of `Study` that shows only one bracket."""
+    """Return all trials, though HyperbandPruner's subclass of `Study` shows only one bracket."""
     return list(_optuna.Study.get_trials(study, deepcopy=False, states=states))
 
 
 def _variable(distribution: Any) -> Real | Integer | Categorical | None:
-    """Return None for a distribution with a single value, or with choices that skal cannot keep."""
+    """Convert a distribution. Return None for a single value, or for unsupported choices."""
     with suppress(TypeError, ValueError):
         if distribution.single():
             return None
@@ -243,17 +245,17 @@ def _variable(distribution: Any) -> Real | Integer | Categorical | None:
     return None
 
 
-def _problem_arguments(study: Any, limits: list[str]) -> dict[str, Any]:
+def _problem_arguments(study: Any, constraints: list[str]) -> dict[str, Any]:
     maximize = {
-        _objective_name(place): direction == _optuna.study.StudyDirection.MAXIMIZE
-        for place, direction in enumerate(study.directions)
+        _objective_name(index): direction == _optuna.study.StudyDirection.MAXIMIZE
+        for index, direction in enumerate(study.directions)
     }
-    return problem_arguments(maximize, {_limit_name(key): _FEASIBLE for key in limits})
+    return problem_arguments(maximize, {_constraint_name(key): _FEASIBLE for key in constraints})
 
 
-def _objective_name(place: int) -> str:
-    return f"trial.values[{place}]"
+def _objective_name(index: int) -> str:
+    return f"trial.values[{index}]"
 
 
-def _limit_name(key: str) -> str:
+def _constraint_name(key: str) -> str:
     return f"trial.constraints[{key!r}]"

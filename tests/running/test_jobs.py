@@ -182,7 +182,7 @@ def test_a_program_that_exits_well_on_the_jobs_sigterm_is_not_believed(skal, que
 def test_a_failure_of_the_setting_is_recorded_as_what_it_was(skal, queue, state, ending, note):
     skal()
     if ending:
-        (queue.folder(1) / "ending").write_text(ending)
+        (queue.folder(1) / "exit").write_text(ending)
     queue.set(1, state)
     skal()
     assert note in read_history("s.toml")[0].note
@@ -231,7 +231,7 @@ def test_a_vanished_job_is_waited_for_until_its_files_must_have_shown(skal, queu
     skal()
     assert queue.states() == []
     (late / "skal.stdout").write_text("0.5")
-    (late / "ending").write_text("0 3")
+    (late / "exit").write_text("0 3")
     monkeypatch.setattr(outcome, "FILE_SYSTEM_LAG", 0)
     assert "Run 2 will be tried again. Its job 2 vanished" in skal()
     assert [(trial.id, trial.fun) for trial in read_history("s.toml")] == [(1, 0.5)]
@@ -321,7 +321,7 @@ def test_a_program_that_cannot_start_leaves_no_job_to_say_so_again(skal, queue, 
 @pytest.mark.parametrize("state", ["CD", "R"])
 def test_a_node_that_lacks_the_program_costs_no_other_job_its_result(skal, queue, paid, state):
     skal("run s.toml --once -j 2")
-    (queue.folder(1) / "ending").write_text("127 0")
+    (queue.folder(1) / "exit").write_text("127 0")
     queue.set(1, "CD")
     queue.run(2, state)
     skal(status=1 if state == "R" else 0)

@@ -79,8 +79,8 @@ def test_a_peak_passes_over_no_unreadable_row(program, cell):
 
 
 def test_nothing_is_missed_in_the_middle_of_a_long_log(program, monkeypatch):
-    monkeypatch.setattr(extraction, "_SEARCHED_BYTES", 2**16)
-    monkeypatch.setattr(extraction, "_KEPT_BYTES", 2**16)
+    monkeypatch.setattr(extraction, "_PATTERN_TAIL_BYTES", 2**16)
+    monkeypatch.setattr(extraction, "_TAIL_BYTES", 2**16)
     filler = "yes s=1 $(seq 20) | head -n 8000"
     sim = program(f"({filler}; echo s=9 diverged; {filler}) | tee log")
     peak = {"pattern": r"s=(\S+)", "take": "max"}

@@ -45,7 +45,7 @@ def run_folder(
     *,
     shared: Collection[str],
     per_run: Collection[str],
-    exposed: Collection[str],
+    referenced_originals: Collection[str],
     storage: str | None,
 ) -> Iterator[Path]:
     """Make a copy of `source`.
@@ -59,17 +59,20 @@ def run_folder(
         Paths to link, so that all runs use the original.
     per_run : collection of str
         Input and result files, which are not copied: a stale one must not be read as a result.
-    exposed : collection of str
+    referenced_originals : collection of str
         Originals that the arguments point to. A warning is issued if one is modified.
     storage : str or None
-        The campaign's file. A copy that stays would only go stale, so it gets none.
+        The campaign's file, which is not copied into a folder that stays.
     """
     with ExitStack() as stack:
         temporary = partial(tempfile.TemporaryDirectory, prefix=PREFIX, ignore_cleanup_errors=True)
         folder = at or Path(stack.enter_context(temporary()))
         manifest = Manifest(source, shared, per_run, ignore_case=ignores_case(folder))
         _warn_of_size(source, manifest)
-        before = {name: fingerprint(source / name) for name in [*exposed, *manifest.linked_files]}
+        before = {
+            name: fingerprint(source / name)
+            for name in [*referenced_originals, *manifest.linked_files]
+        }
         for subfolder in manifest.folders:
             (folder / subfolder).mkdir()
         if at is None:
@@ -85,7 +88,7 @@ def run_folder(
             f"All runs use your own {listed(changed)} in {source}, and it changed during a run, so "
             "runs may see each other's data. If that is meant, name it in `share`."
             + " Without ./ in the argument, each run has its own."
-            * (changed[0] in exposed)
+            * (changed[0] in referenced_originals)
         )
 
 

@@ -17,8 +17,8 @@ from skal._running.folders.copying import copy_files
 from skal._running.folders.manifest import PREFIX, Fingerprint, fingerprint
 
 #: Below both of these, copying again is as quick as caching.
-_FEW_FILES, _FEW_BYTES = 50, 8 * 2**20
-#: A process that removes a folder when told, or when its parent dies, however that dies.
+_MIN_FILES, _MIN_BYTES = 50, 8 * 2**20
+#: Removes a folder on input or on EOF, so also when its parent process is killed.
 _CLEANUP_SCRIPT = (
     "import os, shutil, sys; os.read(0, 1); shutil.rmtree(sys.argv[1], ignore_errors=True)"
 )
@@ -62,8 +62,9 @@ class _CopyCache:
                 self._entries[name] = path, original
 
 
-#: By process and by source. A forked worker inherits its parent's, and must leave them alone.
-_idle: defaultdict[int, defaultdict[Path, list[_CopyCache]]] = defaultdict(
+#: The caches not in use, by pid and by source.
+#: A forked worker inherits its parent's, and must leave them alone.
+_idle_caches: defaultdict[int, defaultdict[Path, list[_CopyCache]]] = defaultdict(
     lambda: defaultdict(list)
 )
 
@@ -71,11 +72,11 @@ _idle: defaultdict[int, defaultdict[Path, list[_CopyCache]]] = defaultdict(
 @contextmanager
 def copies_in(folder: Path, source: Path, files: Mapping[str, Fingerprint]) -> Iterator[None]:
     """Give `folder` its copies of `files`, and cache those that the block does not change."""
-    if len(files) < _FEW_FILES and sum(file.disk_usage for file in files.values()) < _FEW_BYTES:
+    if len(files) < _MIN_FILES and sum(file.disk_usage for file in files.values()) < _MIN_BYTES:
         copy_files(source, files, folder)
         yield
         return
-    idle = _idle[os.getpid()][source]
+    idle = _idle_caches[os.getpid()][source]
     try:
         cache = idle.pop()
     except IndexError:
@@ -90,4 +91,4 @@ def copies_in(folder: Path, source: Path, files: Mapping[str, Fingerprint]) -> I
 
 def discard() -> None:
     """Remove this process's caches."""
-    _idle.pop(os.getpid(), None)
+    _idle_caches.pop(os.getpid(), None)

@@ -11,7 +11,7 @@ from pathlib import Path
 from skal._running.folders.manifest import Link, LinkReason, fingerprint
 from skal._utils.warnings import warn_once
 
-_FILES_A_CALL = 200
+_FILES_PER_CALL = 200
 
 
 def copy_files(source: Path, names: Iterable[str], folder: Path) -> None:
@@ -20,10 +20,10 @@ def copy_files(source: Path, names: Iterable[str], folder: Path) -> None:
     for name in names:
         by_folder[os.path.dirname(name)].append(source / name)
     for parent, files in by_folder.items():
-        for start in range(0, len(files), _FILES_A_CALL):
-            some = files[start : start + _FILES_A_CALL]
-            if stderr := _copy(some, folder / parent):
-                for file in some:
+        for start in range(0, len(files), _FILES_PER_CALL):
+            chunk = files[start : start + _FILES_PER_CALL]
+            if stderr := _copy(chunk, folder / parent):
+                for file in chunk:
                     _check_copy(file, folder / parent / file.name, stderr)
 
 
@@ -83,9 +83,9 @@ else:
         the locks that SQLite holds on it. GNU cp also keeps files sparse, and uses reflinks.
         """
         cp = shutil.which("cp") or shutil.which("cp", path=os.defpath) or "cp"
-        copier = subprocess.run(
+        process = subprocess.run(
             [cp, "-p", *files, folder], env={"LC_ALL": "C"}, capture_output=True, check=False
         )
-        if copier.returncode < 0:
+        if process.returncode < 0:
             raise KeyboardInterrupt
-        return os.fsdecode(copier.stderr).strip()
+        return os.fsdecode(process.stderr).strip()

@@ -1,4 +1,4 @@
-"""Folders of runs that outlast them: those that the user keeps, and those of jobs."""
+"""Persistent run folders: those under `keep`, and those of batch jobs."""
 
 import os
 import shutil
@@ -11,7 +11,7 @@ from skal._running.folders.manifest import RUNS_MARKER
 from skal._running.process import FinishedProcess
 from skal._utils.warnings import warn
 
-#: Where a run's folder has what the program printed.
+#: The files in a run's folder that hold the program's output.
 STDOUT, STDERR = "skal.stdout", "skal.stderr"
 
 
@@ -21,7 +21,7 @@ def runs_folder(source: Path, path: str) -> Path:
 
 
 def check_runs_folder(source: Path, path: str, what: str) -> None:
-    """Refuse a folder that holds the user's own files, which the runs would no longer get."""
+    """Refuse a folder that holds the user's own files: once marked, it is not copied for runs."""
     folder = runs_folder(source, path)
     if not folder.exists() or (folder / RUNS_MARKER).exists():
         return
@@ -47,8 +47,8 @@ def new_folder(keep: Path, run: int | None) -> Path:
     return folder
 
 
-def finish(folder: Path, finished: FinishedProcess, results: object) -> None:
-    """Add what the program printed, or remove the folder of a try that never got going."""
+def save_output(folder: Path, finished: FinishedProcess, results: object) -> None:
+    """Save the program's output in `folder`, or remove that after a transient failure."""
     if isinstance(results, Failure) and results.retry:
         shutil.rmtree(folder, ignore_errors=True)
         return
@@ -59,7 +59,7 @@ def finish(folder: Path, finished: FinishedProcess, results: object) -> None:
         warn(f"What the program printed could not be kept in {folder}: {error.strerror}.")
 
 
-def move_in(folder: Path, keep: Path, run: int | None) -> None:
-    """Keep the folder of a run that was made elsewhere."""
+def move_to_keep(folder: Path, keep: Path, run: int | None) -> None:
+    """Move a job's working directory into `keep`."""
     (target := new_folder(keep, run)).rmdir()
     shutil.move(folder, target)

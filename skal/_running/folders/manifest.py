@@ -23,7 +23,7 @@ MAX_BYTES = 4 * 2**30
 #: own: it is a home directory, say, with large files that no run reads.
 MAX_BYTES_IF_TRUNCATED = 50 * 2**20
 #: From this size, a file that the user has no right to change is not worth copying.
-_LARGE = 2**20
+_MIN_LINKED_BYTES = 2**20
 #: What marks a Python or conda environment. These hold absolute paths, so a copy would not work.
 _ENVIRONMENTS = ("pyvenv.cfg", "conda-meta")
 #: Version-control data are often most of a project's size, and a run at most reads the revision.
@@ -90,7 +90,9 @@ class Manifest:
         self, source: Path, shared: Collection[str], per_run: Collection[str], *, ignore_case: bool
     ) -> None:
         if ignore_case:
-            shared, per_run = ({_on_disk(source, n) for n in names} for names in (shared, per_run))
+            shared, per_run = (
+                {_spelling_on_disk(source, n) for n in names} for names in (shared, per_run)
+            )
         for name in per_run:
             check_not_shared(name, shared)
         self.folders: list[str] = []
@@ -101,9 +103,11 @@ class Manifest:
         self._temp = os.path.realpath(tempfile.gettempdir())
         self._real_source = os.path.realpath(source)
         #: The name in the copy of each real folder that was reached through a link.
-        self._reached: dict[str, str] = {}
+        self._linked_folders: dict[str, str] = {}
         #: The parents of the per-run files, which must be real folders and never links.
-        self._needed = {str(above) for name in per_run for above in PurePath(name).parents[:-1]}
+        self._per_run_parents = {
+            str(above) for name in per_run for above in PurePath(name).parents[:-1]
+        }
         self._walk()
         if self.too_large:
             self._link_the_largest(
@@ -118,33 +122,33 @@ class Manifest:
         return [name for name, to, _ in unshared if os.path.isabs(to) and os.path.isfile(to)]
 
     def _walk(self) -> None:
-        """Traverse the top-level subfolders fairly, so that none uses up `MAX_ENTRIES`."""
-        waiting = [(0, name) for name in self._classify(self._list(""), "")]
-        heapq.heapify(waiting)
-        spent: Counter[str] = Counter()
+        """Traverse the top-level subfolders in turn, so that none uses up `MAX_ENTRIES`."""
+        frontier = [(0, name) for name in self._classify(self._list(""), "")]
+        heapq.heapify(frontier)
+        n_entries: Counter[str] = Counter()
         n_left = MAX_ENTRIES
-        while waiting:
-            _, name = heapq.heappop(waiting)
-            if (entries := self._open(name, n_left)) is None:
+        while frontier:
+            _, name = heapq.heappop(frontier)
+            if (entries := self._list_or_link(name, n_left)) is None:
                 continue
             self.folders.append(name)
             n_left -= len(entries)
             top = name.partition(os.sep)[0]
-            spent[top] += len(entries)
+            n_entries[top] += len(entries)
             for subfolder in self._classify(entries, name):
-                heapq.heappush(waiting, (spent[top], subfolder))
-        self.folders += sorted(self._needed.difference(self.folders))
+                heapq.heappush(frontier, (n_entries[top], subfolder))
+        self.folders += sorted(self._per_run_parents.difference(self.folders))
 
-    def _open(self, name: str, n_left: int) -> list[os.DirEntry[str]] | None:
+    def _list_or_link(self, name: str, n_left: int) -> list[os.DirEntry[str]] | None:
         """Return the entries of a folder that is to be copied, and link any other."""
         try:
-            entries = self._list(name) if n_left > 0 or name in self._needed else None
+            entries = self._list(name) if n_left > 0 or name in self._per_run_parents else None
         except FileNotFoundError:
             return None
         except OSError:
             self._link(name, LinkReason.UNCOPYABLE)
             return None
-        if name in self._needed:
+        if name in self._per_run_parents:
             return entries
         if entries is not None and any(entry.name in _ENVIRONMENTS for entry in entries):
             self._link(name, LinkReason.UNCOPYABLE)
@@ -170,25 +174,25 @@ class Manifest:
             name = os.path.join(parent, entry.name)
             if name in self._shared:
                 self._link(name, LinkReason.SHARED)
-            elif name in self._per_run or (entry.is_symlink() and self._relink(entry, name)):
+            elif name in self._per_run or (entry.is_symlink() and self._keep_as_link(entry, name)):
                 continue
             elif entry.name in _VERSION_CONTROL:
                 self._link(name, LinkReason.UNCOPYABLE)
             elif not os.path.isdir(entry):
-                self._take_file(entry, name)
+                self._classify_file(entry, name)
             elif not os.path.exists(os.path.join(entry, RUNS_MARKER)):
                 subfolders.append(name)
         return subfolders
 
-    def _relink(self, entry: os.DirEntry[str], name: str) -> bool:
+    def _keep_as_link(self, entry: os.DirEntry[str], name: str) -> bool:
         """Keep one of the user's links a link, if it leads into the copy or to a program."""
-        if name in self._needed:
+        if name in self._per_run_parents:
             return False
         real = os.path.realpath(entry)
         if PurePath(real).is_relative_to(self._real_source):
             equivalent = os.path.relpath(real, self._real_source)
         elif os.path.isdir(real):
-            equivalent = self._reached.setdefault(real, name)
+            equivalent = self._linked_folders.setdefault(real, name)
         else:
             equivalent = name
         if equivalent != name:
@@ -199,14 +203,14 @@ class Manifest:
             self._link(name, LinkReason.UNCOPYABLE)
         return is_program
 
-    def _take_file(self, entry: os.DirEntry[str], name: str) -> None:
+    def _classify_file(self, entry: os.DirEntry[str], name: str) -> None:
         try:
             status = entry.stat()
         except OSError:  # It has just been removed, or is a link to nothing.
             return
         if not stat.S_ISREG(status.st_mode):
             self._link(name, LinkReason.UNCOPYABLE)
-        elif status.st_size >= _LARGE and not os.access(entry, os.W_OK):
+        elif status.st_size >= _MIN_LINKED_BYTES and not os.access(entry, os.W_OK):
             self._link(name, LinkReason.SAVES_SPACE)
         else:
             self.copies[name] = Fingerprint.of(status)
@@ -236,15 +240,17 @@ def is_within(name: str, folders: Collection[str]) -> bool:
     return any(PurePath(name).is_relative_to(folder) for folder in folders)
 
 
-def _on_disk(source: Path, name: str) -> str:
+def _spelling_on_disk(source: Path, name: str) -> str:
     """Spell a relative path as `source` has it, whatever its case or Unicode normal form."""
     found = ""
     for part in PurePath(name).parts:
         with suppress(OSError):
-            part = {_folded(n): n for n in os.listdir(source / found)}.get(_folded(part), part)
+            part = {_casefolded(n): n for n in os.listdir(source / found)}.get(
+                _casefolded(part), part
+            )
         found = os.path.join(found, part)
     return found
 
 
-def _folded(name: str) -> str:
+def _casefolded(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()

@@ -6,16 +6,18 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from skal._running.evaluation import Dispatcher, Evaluation, Failure
-from skal._running.extraction import NOT_STARTED
+from skal._running.extraction import CANNOT_EXECUTE
 from skal._running.jobs.job import BatchJob
 from skal._running.jobs.runner import JobRunner
 from skal._running.output import Results
 from skal._running.process import interrupt
 from skal._utils.types import Plain
 
-#: The least and the most seconds between looks at the jobs' folders, and between questions to the
-#: scheduler. Both grow while nothing happens. A job that has ended is asked about sooner.
-_FOLDER_INTERVAL, _SCHEDULER_INTERVAL, _ENDED_INTERVAL = (0.1, 5.0), (5.0, 60.0), (0.25, 60.0)
+# The range of each polling interval, in seconds. They grow while nothing happens.
+_FOLDER_INTERVAL = 0.1, 5.0
+_SCHEDULER_INTERVAL = 5.0, 60.0
+#: For the scheduler, once a job's folder shows that it has ended.
+_ENDED_INTERVAL = 0.25, 60.0
 
 
 class JobDispatcher(Dispatcher, Protocol):
@@ -42,49 +44,49 @@ class JobDriver:
     _jobs: dict[int, BatchJob] = field(default_factory=dict)
     _tries: dict[int, int] = field(default_factory=dict)
 
-    def run(self, left: Iterable[BatchJob], *, once: bool) -> None:
-        """Attach to the jobs that an earlier fit has `left`, and go on to the end or only `once`.
+    def run(self, existing: Iterable[BatchJob], *, once: bool) -> None:
+        """Attach to an earlier fit's jobs, then collect and submit: to the end, or only `once`.
 
         After an error or Ctrl-C the jobs stay, for the next fit.
         """
         try:
-            self._attach(left)
+            self._attach(existing)
             self._collect()
             self._submit()
-            while not once and not self._is_over():
+            while not once and not self._is_done():
                 self._wait()
         finally:
-            self.runner.tidy()
+            self.runner.remove_leftovers()
 
-    def _is_over(self) -> bool:
+    def _is_done(self) -> bool:
         if interrupt.is_set():
             raise KeyboardInterrupt
         return self.dispatcher.has_failed or not (self._jobs or self.dispatcher.is_waiting)
 
-    def _attach(self, left: Iterable[BatchJob]) -> None:
-        for job in left:
+    def _attach(self, existing: Iterable[BatchJob]) -> None:
+        for job in existing:
             if job.run not in self._jobs and self.dispatcher.adopt(job.run, job.setting):
                 self._jobs[job.run] = job
                 continue
             # Its run was withdrawn, or has its result already.
-            if not (has_ended := job.ending() is not None):
+            if not (has_ended := job.read_exit() is not None):
                 self.runner.cancel(job)
-            self.runner.clear(job, is_final=has_ended, run=job.run)
+            self.runner.dispose(job, is_final=has_ended, run=job.run)
 
     def _wait(self) -> None:
-        """Watch the jobs until one is over or a run is due, and deal with that."""
+        """Poll until the set of jobs changes, collecting finished jobs and submitting new ones."""
         jobs, ended = dict(self._jobs), set[int]()
-        changed = asked = time.monotonic()
-        while self._jobs == jobs and not self._is_over():
+        changed = queried = time.monotonic()
+        while self._jobs == jobs and not self._is_done():
             idle = time.monotonic() - changed
-            interrupt.wait(_within(idle / 50, _FOLDER_INTERVAL))
-            news = {run for run, job in jobs.items() if job.ending()} - ended
-            ended |= news
-            interval = _within(idle / 2, _ENDED_INTERVAL if ended else _SCHEDULER_INTERVAL)
-            changed = time.monotonic() if news else changed
-            if news or time.monotonic() - asked >= interval:
+            interrupt.wait(_clip(idle / 50, _FOLDER_INTERVAL))
+            newly_ended = {run for run, job in jobs.items() if job.read_exit()} - ended
+            ended |= newly_ended
+            interval = _clip(idle / 2, _ENDED_INTERVAL if ended else _SCHEDULER_INTERVAL)
+            changed = time.monotonic() if newly_ended else changed
+            if newly_ended or time.monotonic() - queried >= interval:
                 self._collect()
-                asked = time.monotonic()
+                queried = time.monotonic()
             if self._jobs != jobs or self.dispatcher.is_waiting:
                 self._submit()
 
@@ -97,9 +99,9 @@ class JobDriver:
             del self._jobs[job.run]
             self._tries[job.run] = job.tries
             is_recorded = self.dispatcher.deliver(Evaluation(job.run, outcome))
-            # What an error kept off the record stays on disk, for the next fit to read.
+            # If an error kept the result from being stored, the next fit reads it again.
             if is_recorded or not (self.dispatcher.has_failed or interrupt.is_set()):
-                self.runner.clear(job, is_final=is_recorded, run=job.run)
+                self.runner.dispose(job, is_final=is_recorded, run=job.run)
             elif _could_not_start(job):
                 self._drop_jobs_without_work([job, *self._jobs.values()])
 
@@ -138,22 +140,22 @@ def evaluate_as_job(runner: JobRunner, run: int | None, setting: Plain) -> Resul
         start = time.monotonic()
         try:
             while not (over := list(runner.poll([job]))):
-                if interrupt.wait(_within((time.monotonic() - start) / 10, _ENDED_INTERVAL)):
+                if interrupt.wait(_clip((time.monotonic() - start) / 10, _ENDED_INTERVAL)):
                     raise KeyboardInterrupt
         except BaseException:
             runner.cancel(job)
             job.remove()
             raise
         [(_, outcome)] = over
-        runner.clear(job, is_final=not (isinstance(outcome, Failure) and outcome.retry), run=run)
+        runner.dispose(job, is_final=not (isinstance(outcome, Failure) and outcome.retry), run=run)
         return outcome
     finally:
-        runner.tidy()
+        runner.remove_leftovers()
 
 
 def _could_not_start(job: BatchJob) -> bool:
-    return (ending := job.ending()) is not None and ending.status in NOT_STARTED
+    return (exit_record := job.read_exit()) is not None and exit_record.status in CANNOT_EXECUTE
 
 
-def _within(value: float, limits: tuple[float, float]) -> float:
+def _clip(value: float, limits: tuple[float, float]) -> float:
     return min(max(value, limits[0]), limits[1])

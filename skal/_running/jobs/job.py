@@ -1,9 +1,9 @@
-"""One try of one run, as a folder that skal and the compute node both see.
+"""A batch job: one try of one run, stored as a folder that skal and the compute node both see.
 
-No lock is needed. The job starts by making the folder ``started``, which only one process can do,
-so it runs at most once however often it is submitted or requeued; and by making that folder first,
-skal revokes a job that may or may not be in the queue. The job ends by renaming ``ending`` into
-place. ``job.json`` is written last and removed first, so a folder without it holds no job.
+No file lock is needed. The job's script starts with an atomic ``mkdir started``, so the program
+runs at most once however often the job is submitted or requeued. By making that folder first, skal
+revokes a job that may or may not be in the queue. The script ends by renaming the file ``exit``
+into place. ``job.json`` is written last and removed first, so a folder without it holds no job.
 """
 
 import json
@@ -18,17 +18,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from skal._running.folders.kept import STDERR, STDOUT
-from skal._running.guard import GRACE
-from skal._running.jobs.scheduler import Listing
+from skal._running.guard import GRACE_SECONDS
+from skal._running.jobs.scheduler import QueueEntry
 from skal._utils.files import write_atomically
 from skal._utils.types import Plain
 
-_RECORD, _STARTED, _ENDING = "job.json", "started", "ending"
+_RECORD, _STARTED, _EXIT = "job.json", "started", "exit"
 # The pause lets a signal to the whole job arrive, since a program may exit with 0 on SIGTERM.
 _SCRIPT = """
 cd {folder} && mkdir {started} || exit 0
 start=$(date +%s)
-end() {{ echo "$1 $(($(date +%s) - start))" > {ending}.part && mv {ending}.part {ending}; }}
+end() {{ echo "$1 $(($(date +%s) - start))" > {exit}.part && mv {exit}.part {exit}; }}
 trap 'end signal; kill $! 2> /dev/null; wait; exit 1' HUP INT TERM XCPU
 (cd {work} && exec {command} < {stdin}) > {stdout} 2> {stderr} &
 wait $!
@@ -37,7 +37,7 @@ sleep 0.1
 end $status"""
 
 
-class Ending(NamedTuple):
+class ExitRecord(NamedTuple):
     """The program's exit status, or None if the job got a signal, and how long it had run."""
 
     status: int | None
@@ -59,7 +59,7 @@ class BatchJob:
     id : str or None
         The scheduler's id. It may be None though the job is in the queue.
     missing_since : float or None
-        When the scheduler first no longer listed the job, though it had left no `Ending`.
+        When the scheduler first no longer listed the job, though it had left no `ExitRecord`.
     """
 
     folder: Path
@@ -95,29 +95,33 @@ class BatchJob:
         return f"skal-{self.folder.name}"
 
     @property
-    def work(self) -> Path:
-        """The run's own folder, where the program works."""
+    def workdir(self) -> Path:
+        """The program's working directory."""
         return self.folder / f"run-{self.folder.name}"
 
     @property
     def has_started(self) -> bool:
-        return _STARTED in self._entries()
+        return _STARTED in self._list_folder()
 
     def commands(self, argv: Sequence[str], stdin: str | None) -> str:
         """Return the shell commands that run the program once, and record how it ended."""
-        limit = [] if self.timeout is None else ["timeout", "-k", f"{GRACE:g}", str(self.timeout)]
+        limit = (
+            []
+            if self.timeout is None
+            else ["timeout", "-k", f"{GRACE_SECONDS:g}", str(self.timeout)]
+        )
         return _SCRIPT.format(
             folder=shlex.quote(str(self.folder)),
-            work=self.work.name,
+            work=self.workdir.name,
             command=shlex.join([*limit, *argv]),
             stdin=shlex.quote(stdin or os.devnull),
             started=_STARTED,
-            ending=_ENDING,
+            exit=_EXIT,
             stdout=STDOUT,
             stderr=STDERR,
         )
 
-    def find_in(self, queue: Iterable[Listing]) -> Listing | None:
+    def find_in(self, queue: Iterable[QueueEntry]) -> QueueEntry | None:
         """Return the job's entry. Its id may be unknown, and a user's directive may rename it."""
         return next((e for e in queue if e.name == self.name or e.id == self.id), None)
 
@@ -125,16 +129,16 @@ class BatchJob:
         fields = {name: value for name, value in asdict(self).items() if name != "folder"}
         write_atomically(self.folder / _RECORD, json.dumps(fields).encode())
 
-    def ending(self) -> Ending | None:
-        """Return how the job ended, if it has said so."""
-        if _ENDING in self._entries():
+    def read_exit(self) -> ExitRecord | None:
+        """Return what the job's script wrote as it ended, if it has."""
+        if _EXIT in self._list_folder():
             with suppress(OSError, ValueError):  # The node may have crashed as it wrote.
-                status, seconds = (self.folder / _ENDING).read_text().split()
-                return Ending(None if status == "signal" else int(status), int(seconds))
+                status, seconds = (self.folder / _EXIT).read_text().split()
+                return ExitRecord(None if status == "signal" else int(status), int(seconds))
         return None
 
     def revoke(self) -> bool:
-        """See to it that the job never starts, unless it has. Return whether that worked."""
+        """Prevent the job from starting, and remove it. Return False if it has started already."""
         try:
             (self.folder / _STARTED).mkdir()
         except FileExistsError:
@@ -148,8 +152,8 @@ class BatchJob:
         (self.folder / _RECORD).unlink(missing_ok=True)
         shutil.rmtree(self.folder, ignore_errors=True)
 
-    def _entries(self) -> list[str]:
-        """NFS remembers for a while that a name is absent. Listing the folder refreshes that."""
+    def _list_folder(self) -> list[str]:
+        """List the folder. Unlike a lookup by name, this bypasses NFS's cache of absent files."""
         try:
             return os.listdir(self.folder)
         except FileNotFoundError:

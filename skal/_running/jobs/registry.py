@@ -9,18 +9,18 @@ from pathlib import Path
 from skal._campaign import Campaign
 from skal._running import reruns
 from skal._running.jobs.job import BatchJob
-from skal._running.jobs.scheduler import JobState, Listing, Scheduler, check_queue
+from skal._running.jobs.scheduler import JobState, QueueEntry, Scheduler, check_queue
 from skal._utils.listing import name_runs
 from skal._utils.types import Plain
 
-#: The campaign keeps its "scheduler", the "folder" of its jobs, and the fit that is their "owner".
+#: Under this key the campaign stores the "scheduler", the jobs' "folder" and their "owner", a fit.
 _KEY = "jobs"
-#: Seconds that a mere look waits for the scheduler.
-_BRIEFLY = 5.0
+#: Seconds that `skal status` waits for the scheduler.
+_STATUS_TIMEOUT = 5.0
 
 
 def take_charge(campaign: Campaign, owner: str, scheduler: str, root: Path) -> Path:
-    """Make the fit `owner` the only one with jobs, and return their folder.
+    """Give the fit `owner` the exclusive right to submit jobs, and return their folder.
 
     It lies in `root`, unless jobs are left elsewhere. Its name is random, so that the jobs of a
     campaign that was deleted and begun again are never taken for this one's.
@@ -34,7 +34,7 @@ def take_charge(campaign: Campaign, owner: str, scheduler: str, root: Path) -> P
             stem = campaign.path.stem if campaign.path else "fit"
             folder = root / f"{stem}-{secrets.token_hex(4)}"
         # Relative, so that the study's folder may be moved whole.
-        path = os.path.relpath(folder, _base(campaign))
+        path = os.path.relpath(folder, _campaign_folder(campaign))
         campaign.remember(_KEY, {"scheduler": scheduler, "folder": path, "owner": owner})
     return folder
 
@@ -99,7 +99,7 @@ def what_is_left(campaign: Campaign) -> str:
     if not (jobs := jobs_of(campaign)):
         return ""
     sentences = []
-    if queued := [job for job in jobs if not job.ending()]:
+    if queued := [job for job in jobs if not job.read_exit()]:
         sentences.append(f"The queue still has {name_runs(job.run for job in queued)}.")
         if ids := [job.id for job in queued if job.id]:
             sentences.append(f"To cancel: {_scheduler(campaign).cancel_command(ids)}")
@@ -115,24 +115,24 @@ def what_is_left(campaign: Campaign) -> str:
 def _folder(campaign: Campaign) -> Path | None:
     if (stored := campaign.recall(_KEY)) is None:
         return None
-    return Path(os.path.normpath(_base(campaign) / stored["folder"]))
+    return Path(os.path.normpath(_campaign_folder(campaign) / stored["folder"]))
 
 
-def _base(campaign: Campaign) -> Path:
+def _campaign_folder(campaign: Campaign) -> Path:
     return campaign.path.parent.resolve() if campaign.path else Path(os.sep)
 
 
 def _scheduler(campaign: Campaign) -> Scheduler:
     queue = check_queue({"scheduler": (campaign.recall(_KEY) or {}).get("scheduler")})
-    return Scheduler(queue or {}, _BRIEFLY)
+    return Scheduler(queue or {}, _STATUS_TIMEOUT)
 
 
-def _state(job: BatchJob, listed: list[Listing] | None) -> str:
-    ending, entry = job.ending(), job.find_in(listed or ())
+def _state(job: BatchJob, listed: list[QueueEntry] | None) -> str:
+    exit_record, entry = job.read_exit(), job.find_in(listed or ())
     if entry and entry.state not in (JobState.QUEUED, JobState.RUNNING, JobState.DONE):
         return entry.label.lower().replace("_", " ")
-    if ending:
-        return "stopped" if ending.status is None else "finished"
+    if exit_record:
+        return "stopped" if exit_record.status is None else "finished"
     if entry:
         return {JobState.QUEUED: "queued", JobState.RUNNING: "running"}.get(entry.state, "finished")
     if listed is not None:

@@ -17,15 +17,15 @@ from skal._utils.values import did_you_mean, shown
 #: Where the job's own output goes, and what the scheduler has to say of it.
 LOG = "scheduler.log"
 #: By scheduler: qtoolkit's module and class, and the directive that passes on the environment.
-_DIALECTS = {
+_BACKENDS = {
     "slurm": ("qtoolkit.io.slurm", "SlurmIO", ""),
     "pbs": ("qtoolkit.io.pbs", "PBSIO", "#PBS -V"),
 }
-_TEXTS, _COUNTS = ("scheduler", "name", "duration", "account", "folder"), ("cores", "tasks")
-_KEYS = (*_TEXTS, *_COUNTS, "directives")
+_TEXT_KEYS, _COUNT_KEYS = ("scheduler", "name", "duration", "account", "folder"), ("cores", "tasks")
+_KEYS = (*_TEXT_KEYS, *_COUNT_KEYS, "directives")
 _DURATION = re.compile(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)")
 #: Seconds to wait for one of the scheduler's commands.
-_PATIENCE = 120.0
+_COMMAND_TIMEOUT = 120.0
 
 
 class JobState(Enum):
@@ -48,7 +48,7 @@ _LOGGED_STATES = {
 }
 
 
-class Listing(NamedTuple):
+class QueueEntry(NamedTuple):
     """A job in the scheduler's list. `label` is the scheduler's own word for the state."""
 
     id: str
@@ -69,15 +69,15 @@ def check_queue(queue: Any) -> Plain | None:
         raise TypeError(f"queue must be a table that names a scheduler; got {shown(queue)}.")
     for key, value in queue.items():
         _check_entry(key, value)
-    if queue.get("scheduler") not in _DIALECTS:
+    if queue.get("scheduler") not in _BACKENDS:
         raise ValueError(
             f'queue must have scheduler = "slurm" or "pbs"; got {shown(queue.get("scheduler"))}.'
         )
-    seconds_of(queue.get("duration"))
+    parse_duration(queue.get("duration"))
     return dict(queue)
 
 
-def seconds_of(duration: str | None) -> int | None:
+def parse_duration(duration: str | None) -> int | None:
     """Parse a wall time. Shorter forms are refused, as schedulers read them differently."""
     if duration is None:
         return None
@@ -99,9 +99,9 @@ def _check_entry(key: Any, value: Any) -> None:
     if key not in _KEYS:
         hint = did_you_mean(key, _KEYS) or f" The keys are {', '.join(_KEYS)}."
         raise ValueError(f"queue has the unknown key {shown(key)}.{hint}")
-    if key in _COUNTS:
+    if key in _COUNT_KEYS:
         check_count(f"The queue's {key}", value)
-    elif key in _TEXTS and not _is_line(value):
+    elif key in _TEXT_KEYS and not _is_line(value):
         raise TypeError(f"The queue's {key} must be text in quotes; got {shown(value)}.")
     elif key == "directives" and not (
         isinstance(value, list | tuple) and all(_is_line(v) and v[0] == "#" for v in value)
@@ -119,10 +119,10 @@ def _is_line(value: object) -> bool:
 class Scheduler:
     """Submits, lists and cancels jobs as a checked `queue` asks."""
 
-    def __init__(self, queue: Mapping[str, Any], patience: float = _PATIENCE) -> None:
-        module, name, self._directive = _DIALECTS[queue["scheduler"]]
+    def __init__(self, queue: Mapping[str, Any], timeout: float = _COMMAND_TIMEOUT) -> None:
+        module, name, self._directive = _BACKENDS[queue["scheduler"]]
         self._io = getattr(require(module, "cluster"), name)()
-        self._queue, self._patience = queue, patience
+        self._queue, self._timeout = queue, timeout
         if not shutil.which(program := self._io.SUBMIT_CMD):
             raise FileNotFoundError(
                 f"`queue` needs the scheduler's {program}, which was not found on PATH. Run skal "
@@ -137,7 +137,7 @@ class Scheduler:
             job_name=name,
             queue_name=queue.get("name"),
             account=queue.get("account"),
-            time_limit=seconds_of(queue.get("duration")),
+            time_limit=parse_duration(queue.get("duration")),
             processes=queue.get("tasks", 1),
             threads_per_process=queue.get("cores"),
             output_filepath=LOG,
@@ -154,7 +154,7 @@ class Scheduler:
         job: str | None = self._io.parse_submit_output(0, answer.stdout, answer.stderr).job_id
         return job
 
-    def query(self, ids: Sequence[str | None]) -> list[Listing]:
+    def query(self, ids: Sequence[str | None]) -> list[QueueEntry]:
         """Return those of the jobs `ids` that the scheduler knows; all jobs, if an id is None."""
         if not ids:
             return []
@@ -163,7 +163,9 @@ class Scheduler:
             jobs = self._io.parse_jobs_list_output(answer.returncode, answer.stdout, answer.stderr)
         except Exception as error:  # The parsers raise errors of many kinds at what is new to them.
             raise SchedulerError(" ".join(str(error).split())) from error
-        return [Listing(job.job_id, job.name, _state_of(job), job.sub_state.name) for job in jobs]
+        return [
+            QueueEntry(job.job_id, job.name, _state_of(job), job.sub_state.name) for job in jobs
+        ]
 
     def cancel(self, job: str) -> None:
         """Cancel a job, if it is still there."""
@@ -185,12 +187,12 @@ class Scheduler:
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
                 errors="replace",
-                timeout=self._patience,
+                timeout=self._timeout,
                 start_new_session=True,  # Ctrl-C must not cut a submission short.
                 check=False,
             )
         except subprocess.TimeoutExpired:
-            raise SchedulerError(f"There was no answer in {self._patience:g} s.") from None
+            raise SchedulerError(f"There was no answer in {self._timeout:g} s.") from None
 
 
 def _state_of(job: Any) -> JobState:
