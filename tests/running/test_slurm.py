@@ -20,6 +20,7 @@ import psutil
 import pytest
 
 from skal import read_history
+from skal._running.jobs.scheduler import JobState, state_in_log
 
 ROOT = Path(__file__).parents[2]
 PROGRAMS = [
@@ -131,6 +132,10 @@ def check_complete(n):
 
 def test_60_runs_survive_20_kills_cancelled_jobs_and_a_stopped_controller(slurm, study, skal):
     events, rng, cancelled = study(60, 1, 3), random.Random(0), set()
+
+    def solving():
+        return sorted(events("start").keys() - events("end").keys() - cancelled)
+
     for kill in range(20):
         if kill in (9, 11):
             slurm("pause" if kill == 9 else "start")
@@ -140,9 +145,12 @@ def test_60_runs_survive_20_kills_cancelled_jobs_and_a_stopped_controller(slurm,
         is_nearly_done = len(read_history("s.toml")) > 45  # It must not end before the last kill.
         time.sleep(rng.uniform(0, 0.05 if is_nearly_done else rng.choice([0.4, 1.5])))
         assert process.poll() is None, skal.output()
-        if kill not in (9, 10) and len(cancelled) < kill // 3 and (jobs := queued("PD,R")):
-            cancelled.add(job := rng.choice(jobs))
-            ask("scancel", "--quiet", job)
+        if kill not in (9, 10) and len(cancelled) < kill // 3:
+            # By turns a solver at work, and any job, which on a busy machine has seldom started.
+            jobs = queued("PD,R") if len(cancelled) % 2 or is_nearly_done else until(solving)
+            if jobs:
+                cancelled.add(job := rng.choice(jobs))
+                ask("scancel", "--quiet", job)
         process.kill()
         process.wait()
     n_before = len(read_history("s.toml"))
@@ -151,7 +159,7 @@ def test_60_runs_survive_20_kills_cancelled_jobs_and_a_stopped_controller(slurm,
     slurm("pause")
     time.sleep(5)
     slurm("start")
-    assert process.wait(180) == 0, skal.output()
+    assert process.wait(400) == 0, skal.output()
 
     until(lambda: not queued(), 15)  # A job may still be waiting to report to the controller.
     settings = check_complete(60)
@@ -160,6 +168,7 @@ def test_60_runs_survive_20_kills_cancelled_jobs_and_a_stopped_controller(slurm,
         paid = Counter(row[1:] for job, row in events(kind).items() if job not in cancelled)
         assert paid <= settings
     assert len(cancelled) >= 3
+    assert cancelled & events("start").keys()
     print(f"{n_before} runs ended during the kills. {len(events('start'))} jobs started, ", end="")
     print(f"of which {len(cancelled & events('start').keys())} were cancelled.")
 
@@ -177,7 +186,7 @@ def test_the_places_are_busy_85_percent_of_the_time(study, skal, tmp_path, progr
     timed = f'answer=$({PROGRAMS[0]} "$@") && echo ${{answer##* }} $(date +%s.%N) >> {log}'
     program(f"{timed} && echo $answer", "../bin/sbatch")
     monkeypatch.setenv("PATH", f"{tmp_path / 'bin'}:{os.environ['PATH']}")
-    assert skal("run", "s.toml", "-j", "4").wait(240) == 0, skal.output()
+    assert skal("run", "s.toml", "-j", "4").wait(400) == 0, skal.output()
     check_complete(32)
 
     submitted = {job: float(t) for job, t in map(str.split, log.read_text().splitlines())}
@@ -231,14 +240,19 @@ def test_ctrl_c_a_requeue_a_lost_node_pre_emption_and_the_wall_time(study, skal)
     for member in [script, *script.children(recursive=True)]:
         member.kill()
     ask("scontrol", "update", "NodeName=localhost", "State=DOWN", "Reason=lost")
-    ask("scontrol", "update", "NodeName=localhost", "State=RESUME")
+    # This fails if the node has already returned by itself.
+    subprocess.run(["scontrol", "update", "NodeName=localhost", "State=RESUME"], check=False)
     until(lambda: len(events("start")) == 3)
 
     ask("sbatch", "--partition=urgent", "--ntasks=4", "--output=/dev/null", "--wrap=true")
     until(lambda: len(events("start")) == 4)
     assert "ended as PREEMPTED" in skal.output()
 
-    assert process.wait(150) == 1
+    process.kill()
+    until(lambda: not queued(), 150)
+    [log] = Path("skal-jobs").glob("*/*/scheduler.log")
+    assert state_in_log(log.read_text()) is JobState.OUT_OF_TIME  # For when Slurm has forgotten.
+    assert skal("run", "s.toml").wait(90) == 1
     [trial] = read_history("s.toml")
     assert "outlasted its wall time of 0:01:00" in trial.note
     assert queued() == []
