@@ -47,7 +47,7 @@ class ChoiceLookup(NamedTuple):
         return np.where(one_hot.any(axis=-1), np.take(self.table, one_hot.argmax(axis=-1)), np.nan)
 
     def enclosure(self, choice: Interval) -> Interval:
-        """Return the interval of the numbers: the whole table's, unless the choice is single."""
+        """Return the interval of the numbers: the whole table's, unless the choice is fixed."""
         is_single = choice.modulus == 0
         number = np.take(self.table, np.rint(choice.low).astype(int))
         low, high = (np.where(is_single, number, end(self.table)) for end in (min, max))

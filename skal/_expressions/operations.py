@@ -28,7 +28,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 #: The relative widening in outward rounding: far more than the error of one operation.
 _OUTWARD_RTOL = 1e-14
 #: Up to here, floats represent integers exactly, with a wide margin.
-_LARGEST_WHOLE = 1e12
+_MAX_EXACT_INTEGER = 1e12
 
 
 def arity(name: str) -> int:
@@ -39,7 +39,7 @@ def arity(name: str) -> int:
 class Interval(NamedTuple):
     """A strided interval: the values from `low` to `high` equal to `residue` modulo `modulus`.
 
-    Each field is a number or an array. `residue` is NaN where the values may not be whole.
+    Each field is a number or an array. `residue` is NaN where the values may not be integers.
     """
 
     low: Any
@@ -53,7 +53,7 @@ class Interval(NamedTuple):
         is_single = low == high
         is_whole = (whole | is_single) & (low == np.rint(low))
         residue = np.where(is_whole, low, np.nan)
-        return _outward(low, high, np.where(is_single, 0.0, 1.0), residue)
+        return _round_outward(low, high, np.where(is_single, 0.0, 1.0), residue)
 
     def may_be_zero(self) -> Any:
         """Tell where 0 cannot be ruled out."""
@@ -68,21 +68,21 @@ def apply_to_intervals(name: str, args: list[Interval]) -> Interval:
         is_nonzero, may_be_nonzero = (b.low > 0) | (b.high < 0), (b.low < 0) | (b.high > 0)
         least, most = np.rint(a.low) + is_nonzero, np.rint(a.high) + may_be_nonzero
         return Interval.between(least, most, whole=True)
-    low, high = _interval(name, a, b)
+    low, high = _result_bounds(name, a, b)
     low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
-    return _outward(low, high, *_congruence(name, a, b))
+    return _round_outward(low, high, *_congruence(name, a, b))
 
 
-def _outward(low: Any, high: Any, modulus: Any, residue: Any) -> Interval:
+def _round_outward(low: Any, high: Any, modulus: Any, residue: Any) -> Interval:
     """Round the ends outward, unless the interval is a single integer."""
-    residue = np.where(np.maximum(-low, high) < _LARGEST_WHOLE, residue, np.nan)
+    residue = np.where(np.maximum(-low, high) < _MAX_EXACT_INTEGER, residue, np.nan)
     is_exact = (modulus == 0) & ~np.isnan(residue)
     low = np.where(is_exact, residue, low * (1 - _OUTWARD_RTOL * np.sign(low)))
     high = np.where(is_exact, residue, high * (1 + _OUTWARD_RTOL * np.sign(high)))
     return Interval(low + 0.0, high + 0.0, modulus, residue)  # Never -0.0.
 
 
-def _interval(name: str, a: Interval, b: Interval) -> tuple[Any, Any]:
+def _result_bounds(name: str, a: Interval, b: Interval) -> tuple[Any, Any]:
     """Return the least and the greatest result; NaN where nothing is known."""
     operation = OPERATIONS[name]
     if name in ("sin", "cos"):
@@ -98,7 +98,7 @@ def _interval(name: str, a: Interval, b: Interval) -> tuple[Any, Any]:
     if name == "abs":
         return np.where((a.low < 0) & (a.high > 0), 0.0, low), high
     if name == "**":
-        least, most = _signed_power(a, b)
+        least, most = _power_of_signed_base(a, b)
         return np.where(a.low < 0, least, low), np.where(a.low < 0, most, high)
     if name == "/":
         has_pole = (b.low <= 0) & (b.high >= 0)
@@ -107,7 +107,7 @@ def _interval(name: str, a: Interval, b: Interval) -> tuple[Any, Any]:
     return np.where(has_pole, np.nan, low), np.where(has_pole, np.nan, high)
 
 
-def _signed_power(base: Interval, power: Interval) -> tuple[Any, Any]:
+def _power_of_signed_base(base: Interval, power: Interval) -> tuple[Any, Any]:
     """Return the ends for a base that can be negative; NaN but for one positive integer power."""
     whole = np.where((power.modulus == 0) & (power.residue > 0), power.residue, np.nan)
     ends = [np.power(end, whole) for end in (base.low, np.minimum(base.high, 0), base.high)]
@@ -115,12 +115,12 @@ def _signed_power(base: Interval, power: Interval) -> tuple[Any, Any]:
 
 
 def _congruence(name: str, a: Interval, b: Interval) -> tuple[Any, Any]:
-    """Return the modulus and the residue of a sum, a difference or a product of whole numbers."""
+    """Return the modulus and the residue of a sum, a difference or a product of integers."""
     if name not in ("+", "-", "*"):
         return 0.0, np.nan
     moduli = [a.modulus, b.modulus]
     if name == "*":
         moduli = [a.modulus * b.modulus, a.modulus * b.residue, b.modulus * a.residue]
-    is_known = reduce(np.maximum, map(np.abs, moduli)) < _LARGEST_WHOLE
+    is_known = reduce(np.maximum, map(np.abs, moduli)) < _MAX_EXACT_INTEGER
     modulus = reduce(np.gcd, (np.where(is_known, m, 1).astype(np.int64) for m in moduli))
     return modulus.astype(float), np.where(is_known, OPERATIONS[name](a.residue, b.residue), np.nan)

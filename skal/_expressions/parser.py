@@ -25,7 +25,7 @@ MAX_DEPTH = 50
 MAX_POWER = 100
 
 _ONE = Formula((1.0,))
-_QUOTING = " Put a name with spaces or symbols in backticks, like `Temp (°C)`."
+_BACKTICK_HINT = " Put a name with spaces or symbols in backticks, like `Temp (°C)`."
 
 
 class OneHot(NamedTuple):
@@ -53,10 +53,10 @@ class Relation(NamedTuple):
 
 
 def parse_formula(text: str, names: Names, *, noun: str = "variable") -> Formula:
-    """Parse an expression over `names`, each of which errors call a `noun`."""
+    """Parse an expression over `names`. `noun` is the word for a name in error messages."""
     parser = _FormulaParser(text, names, noun)
     formula = parser.formula()
-    parser.finish()
+    parser.expect_end()
     return formula
 
 
@@ -64,11 +64,12 @@ def parse_comparisons(text: str, names: Names, *, noun: str = "variable") -> lis
     """Parse an equality, a chain of inequalities, or a test that must be true."""
     parser = _FormulaParser(text, names, noun)
     comparisons = parser.comparisons()
-    parser.finish()
+    parser.expect_end()
     return comparisons
 
 
-def _chain(ascending: list[Formula]) -> list[Relation]:
+def _chained_inequalities(ascending: list[Formula]) -> list[Relation]:
+    """Return the relations of ``a <= b <= ...``. The chain ``a <= b <= a`` is an equality."""
     if len(ascending) == 3 and ascending[0] == ascending[2]:
         return [Relation(ascending[1] - ascending[0], 0.0)]
     return [Relation(low - high) for low, high in pairwise(ascending)]
@@ -79,7 +80,7 @@ class _FormulaParser:
 
     def __init__(self, text: str, names: Names, noun: str) -> None:
         self._tokens = tokenize(text)
-        self._at = 0
+        self._position = 0
         self._depth = 0
         self._program: list[Operand | str] = []
         self._counted: set[int] = set()
@@ -94,7 +95,7 @@ class _FormulaParser:
         return formula
 
     def comparisons(self) -> list[Relation]:
-        if self._tests_a_choice():
+        if self._at_choice_test():
             return [Relation(_ONE - self._choice_test())]
         sides = [self.formula()]
         relation = self._accept("<=", ">=", "==", "!=")
@@ -107,9 +108,9 @@ class _FormulaParser:
             return [Relation(_ONE - sides[0].differs_from(sides[1]))]
         while self._accept(relation):
             sides.append(self.formula())
-        return _chain(sides if relation == "<=" else sides[::-1])
+        return _chained_inequalities(sides if relation == "<=" else sides[::-1])
 
-    def finish(self) -> None:
+    def expect_end(self) -> None:
         if self._peek()[:2] == ("symbol", "!="):
             raise ValueError("!= cannot be chained. Write one constraint for each pair.")
         if self._peek().kind != "end":
@@ -141,14 +142,14 @@ class _FormulaParser:
         token = self._peek()
         if token.kind != "symbol" or token.text not in symbols:
             return None
-        self._at += 1
+        self._position += 1
         return token.text
 
     def _error(self, expected: str) -> ValueError:
         return unexpected(self._peek(), expected)
 
     def _peek(self, ahead: int = 0) -> Token:
-        return self._tokens[min(self._at + ahead, len(self._tokens) - 1)]
+        return self._tokens[min(self._position + ahead, len(self._tokens) - 1)]
 
     def _sum(self, before_tolerance: bool = False) -> None:
         self._product()
@@ -191,14 +192,14 @@ class _FormulaParser:
         token = self._peek()
         if self._accept("("):
             self._append(self._bracketed())
-            self._close()
+            self._expect_closing_bracket()
         elif token.kind == "number":
             if math.isinf(float(token.text)):
                 raise self._error("a finite number")
             self._program.append(float(token.text))
-            self._at += 1
+            self._position += 1
         elif token.kind in ("name", "quoted"):
-            self._at += 1
+            self._position += 1
             if token.kind == "name" and self._accept("("):
                 self._call(token.text)
             else:
@@ -206,12 +207,12 @@ class _FormulaParser:
         else:
             raise self._error("a number, a name or (")
 
-    def _close(self) -> None:
+    def _expect_closing_bracket(self) -> None:
         if not self._accept(")"):
             raise self._error("an operator or )")
 
     def _bracketed(self) -> Formula:
-        if self._tests_a_choice():
+        if self._at_choice_test():
             return self._choice_test()
         left = self._subformula()
         if (relation := self._accept("==", "!=")) is None:
@@ -219,39 +220,39 @@ class _FormulaParser:
         differs = left.differs_from(self._subformula())
         return differs if relation == "!=" else _ONE - differs
 
-    def _choices_at(self, ahead: int) -> OneHot | None:
+    def _categorical_at(self, ahead: int) -> OneHot | None:
         token = self._peek(ahead)
         named = self._names.get(self._normalised.get(normalize("NFC", token.text), ""))
         return named if isinstance(named, OneHot) and token.kind in ("name", "quoted") else None
 
-    def _tests_a_choice(self) -> bool:
+    def _at_choice_test(self) -> bool:
         """Tell whether a test of a choice comes next. Choices that are numbers may begin a sum."""
-        variable = self._choices_at(0)
+        variable = self._categorical_at(0)
         if variable is None or self._peek(1)[:2] not in (("symbol", "=="), ("symbol", "!=")):
             return False
         if variable.numbers is None:
             return True
         if self._peek(2).kind == "text" or self._peek(2).text in ("True", "False"):
             return True
-        if (other := self._choices_at(2)) is not None:
+        if (other := self._categorical_at(2)) is not None:
             return other.numbers is None
         # A lone number must be a choice, so that a typo does not give a test that is never true.
         at = 2 + (self._peek(2).text == "-")
         return self._peek(at).kind == "number" and self._peek(at + 1).text in (")", "")
 
     def _choice_test(self) -> Formula:
-        name, variable = self._peek().text, self._choices_at(0)
+        name, variable = self._peek().text, self._categorical_at(0)
         assert variable is not None
-        self._at += 1
+        self._position += 1
         is_equal = self._accept("==", "!=") == "=="
-        other = self._choices_at(0)
+        other = self._categorical_at(0)
         if other is None or self._peek().text in variable.choices:
             choice = self._choice(name, variable)
             table = tuple(float((each == choice) == is_equal) for each in variable.choices)
             return Formula((ChoiceLookup(variable.start, table),))
         if set(variable.choices).isdisjoint(other.choices):
             raise ValueError(f"{name!r} and {self._peek().text!r} have no choice in common.")
-        self._at += 1
+        self._position += 1
         codes = {choice: float(i) for i, choice in enumerate(variable.choices + other.choices)}
         left, right = (
             Formula((ChoiceLookup(side.start, tuple(codes[choice] for choice in side.choices)),))
@@ -268,7 +269,7 @@ class _FormulaParser:
             else:
                 matches = sign == 1 and str(choice) == token.text and token.kind != "end"
             if matches:
-                self._at += 1
+                self._position += 1
                 return choice
         raise self._error(f"a choice of {name!r}, one of {shown(list(variable.choices))}")
 
@@ -279,7 +280,7 @@ class _FormulaParser:
             self._append(Formula((*part.program, "count_nonzero"), frozenset(part.columns)))
             if not self._accept(","):
                 break
-        self._close()
+        self._expect_closing_bracket()
 
     def _call(self, name: str) -> None:
         if name == "count":
@@ -288,7 +289,7 @@ class _FormulaParser:
         if name not in FUNCTIONS:
             raise ValueError(
                 f"{shown(name)} is not a function; the functions are {', '.join(FUNCTIONS)}, "
-                f"count. Write * to multiply.{_QUOTING}"
+                f"count. Write * to multiply.{_BACKTICK_HINT}"
             )
         self._sum()
         if FUNCTIONS[name].nin == 1:
@@ -298,7 +299,7 @@ class _FormulaParser:
         while FUNCTIONS[name].nin == 2 and self._accept(","):
             self._sum()
             self._program.append(name)
-        self._close()
+        self._expect_closing_bracket()
 
     def _operand(self, written: str) -> Operand:
         name = self._normalised.get(normalize("NFC", written))
@@ -309,7 +310,7 @@ class _FormulaParser:
             raise ValueError(
                 f"{shown(written)} is not a {self._noun}; the names are {shown(names)}."
                 + did_you_mean(written, names)
-                + _QUOTING * (not all(known.isidentifier() for known in names))
+                + _BACKTICK_HINT * (not all(known.isidentifier() for known in names))
             )
         variable = self._names[name]
         if isinstance(variable, Column):

@@ -48,19 +48,21 @@ def tokenize(text: str) -> list[Token]:
     tokens = []
     for match in _TOKEN.finditer(text):
         kind, start = str(match.lastgroup), match.start()
-        piece = match[kind]
+        lexeme = match[kind]
         if kind == "power":
             tokens += [
                 Token("symbol", "**", start),
-                Token("number", str("²³".find(piece) + 2), start),
+                Token("number", str("²³".find(lexeme) + 2), start),
             ]
         elif kind == "quoted":
-            tokens.append(Token(kind, piece.replace("``", "`"), start))
+            tokens.append(Token(kind, lexeme.replace("``", "`"), start))
         elif kind == "number":
-            tokens.append(Token(kind, piece.replace("−", "-"), start))
+            tokens.append(Token(kind, lexeme.replace("−", "-"), start))
         else:
             tokens.append(
-                Token(kind, _SYMBOL_ALIASES.get(piece, piece) if kind == "symbol" else piece, start)
+                Token(
+                    kind, _SYMBOL_ALIASES.get(lexeme, lexeme) if kind == "symbol" else lexeme, start
+                )
             )
     return [*tokens, Token("end", "", len(text))]
 

@@ -11,7 +11,12 @@ from sklearn.base import clone
 
 from skal import AugLagOptimizer
 from skal._internal.optimizers import PROBLEM_PARAMETERS
-from skal._scipy.problem import FreeVariables, JointFunction, formulas, split_constraints
+from skal._scipy.problem import (
+    FreeVariables,
+    JointFunction,
+    as_known_constraints,
+    split_constraints,
+)
 from skal._utils.types import Point
 
 __all__ = ["auglag"]
@@ -93,15 +98,15 @@ def auglag(
     variables = FreeVariables(x0, bounds)
     linear, nonlinear = split_constraints(constraints, variables)
     optimizer = AugLagOptimizer(
-        variables.bounds, known_constraints=formulas(linear, variables) or None
+        variables.bounds, known_constraints=as_known_constraints(linear, variables) or None
     )
     optimizer.set_params(**_parameters(options))
     adapter = _CallbackAdapter(callback, variables)
     function = JointFunction(fun, args, nonlinear, variables)
 
-    admitted = all(constraint.holds(variables.start) for constraint in linear)
+    is_start_feasible = all(constraint.holds(variables.start) for constraint in linear)
     first_points = _probe_constraint_sizes(
-        function, optimizer, [variables.point(variables.start)] if admitted else []
+        function, optimizer, [variables.point(variables.start)] if is_start_feasible else []
     )
     optimizer.set_params(constraints=function.limits(tol) or None)
     optimizer.fit(function, first_points or None, callback=adapter)
@@ -114,17 +119,19 @@ def auglag(
 
 def _parameters(options: dict[str, Any]) -> dict[str, Any]:
     """The optimizer's parameters for SciPy's `options`."""
-    given_as: dict[str, str] = {}
+    option_by_parameter: dict[str, str] = {}
     for option in options:
         name = _ALIASES.get(option, option)
         if name in PROBLEM_PARAMETERS:
             raise ValueError(
                 f"options cannot set {option!r}: minimize's arguments state the problem."
             )
-        if name in given_as:
-            raise ValueError(f"options has both {given_as[name]!r} and {option!r}; give one.")
-        given_as[name] = option
-    return {name: options[option] for name, option in given_as.items()}
+        if name in option_by_parameter:
+            raise ValueError(
+                f"options has both {option_by_parameter[name]!r} and {option!r}; give one."
+            )
+        option_by_parameter[name] = option
+    return {name: options[option] for name, option in option_by_parameter.items()}
 
 
 def _probe_constraint_sizes(

@@ -79,7 +79,7 @@ class NonlinearFunction:
 def split_constraints(
     constraints: Any, variables: FreeVariables
 ) -> tuple[list[LinearRow], list[NonlinearFunction]]:
-    """Sort SciPy's constraints into those that are known and those to model."""
+    """Split SciPy's constraints into linear ones, which are known, and ones to model."""
     if not isinstance(constraints, Sequence):
         constraints = [] if constraints is None else [constraints]
     linear, nonlinear = [], []
@@ -122,7 +122,7 @@ def _read_dict(given: Any, label: str) -> NonlinearFunction:
     return NonlinearFunction(label, given["fun"], tuple(given.get("args", ())), np.zeros(1), upper)
 
 
-def formulas(linear: list[LinearRow], variables: FreeVariables) -> list[str]:
+def as_known_constraints(linear: list[LinearRow], variables: FreeVariables) -> list[str]:
     """Write linear constraints as `known_constraints`."""
     texts = []
     for row in linear:
@@ -172,7 +172,7 @@ class JointFunction:
         return all(self._sizes)
 
     def probe(self, point: Point) -> None:
-        """Evaluate ahead of time, if that may show a constraint's size."""
+        """Evaluate and cache a point before `fit`, if a constraint's size is still unknown."""
         if self.knows_sizes:
             return
         x = self._variables.expand(point)
@@ -204,27 +204,27 @@ class JointFunction:
         return {j: limits for j, limits in enumerate(ranges) if np.isfinite(limits).any()}
 
     def _evaluate(self, x: Floats) -> list[Floats]:
-        """One function may serve two constraints, or a constraint and the objective."""
+        """Call the objective and the constraints. A function that serves several is called once."""
         calls = [(self._fun, self._args), *((each.fun, each.args) for each in self._nonlinear)]
         parts: list[Floats] = []
         for index, call in enumerate(calls):
             first = next(i for i, earlier in enumerate(calls) if _same_call(earlier, call))
             fun, args = call
-            parts.append(parts[first] if first < index else _flat(fun(x.copy(), *args)))
+            parts.append(parts[first] if first < index else _as_vector(fun(x.copy(), *args)))
         return parts
 
 
 def _same_call(a: tuple[Any, tuple[Any, ...]], b: tuple[Any, tuple[Any, ...]]) -> bool:
-    """Functions by equality, which bound methods need; arguments by identity, which arrays need."""
+    """Compare functions by equality, for bound methods, and arguments by identity, for arrays."""
     return bool(a[0] == b[0]) and [*map(id, a[1])] == [*map(id, b[1])]
 
 
-def _flat(returned: Any) -> Floats:
+def _as_vector(returned: Any) -> Floats:
     return np.array(returned, dtype=float).ravel()  # A copy: a function may reuse its array.
 
 
 def _is_failure(values: Floats) -> bool:
-    """A lone None, NaN or infinity stands for any number of values."""
+    """Whether this is a single None, NaN or infinity, which marks a failure of any size."""
     return values.size == 1 and not np.isfinite(values[0])
 
 

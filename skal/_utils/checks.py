@@ -36,7 +36,7 @@ def check_positive(name: str, value: Any, *, or_zero: bool = False) -> Floats:
 def check_returned(
     value: Any, shape: tuple[int, ...], source: str, what: str, *, allow_worst: bool = False
 ) -> Floats:
-    """Require an array of this shape with no NaN or infinity, save −inf if `allow_worst`."""
+    """Require an array of this shape with no NaN or infinity, except −inf if `allow_worst`."""
     expected = f"{source} must return {what} of shape {shape}"
     array = np.asarray(value)
     if array.dtype.kind not in "biuf":

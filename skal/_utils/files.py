@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-#: On Windows, a file that Excel has open is refused just as one that belongs to someone else.
+#: A hint for PermissionError, which Windows also raises for a file that Excel has open.
 IN_USE = "If it is open in Excel or another program, close it there"
 
 

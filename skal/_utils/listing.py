@@ -11,7 +11,7 @@ MOST_LISTED = 20
 
 
 def name_many(noun: str, numbers: Iterable[int]) -> str:
-    """Name numbered things briefly, as in "runs 1-4, 7"."""
+    """Format numbers as ranges after a noun, as in "runs 1-4, 7"."""
     ordered = sorted(numbers)
     spans = [
         [number for _, number in span]
@@ -24,7 +24,7 @@ def name_many(noun: str, numbers: Iterable[int]) -> str:
 
 
 def name_runs(ids: Iterable[int]) -> str:
-    """Name runs by their ids."""
+    """Format ids as in "runs 1-4, 7"."""
     return name_many("run", ids)
 
 
@@ -34,13 +34,13 @@ def quoted(names: Iterable[object]) -> str:
 
 
 def briefly(texts: list[str]) -> str:
-    """Join texts with commas, and only count those after the first `MOST_LISTED`."""
+    """Join the first `MOST_LISTED` texts with commas, and add "and N more" for the rest."""
     more = f" and {len(texts) - MOST_LISTED:,} more" if len(texts) > MOST_LISTED else ""
     return ", ".join(texts[:MOST_LISTED]) + more
 
 
 def shell_word(text: str) -> str:
-    """Quote text for pasting into a shell. Windows knows only double quotes, so they come first."""
+    """Quote text for pasting into a shell. Double quotes are preferred, as Windows needs them."""
     if shlex.quote(text) == text or re.search(r'["$`!\n]|\\(\\|$)', text):
         return shlex.quote(text)
     return f'"{text}"'

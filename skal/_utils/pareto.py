@@ -9,9 +9,9 @@ from skal._utils.sentinels import sentinels
 from skal._utils.types import Bools, Floats
 
 # Normalised objectives that agree to this many digits are tied, so rounding decides nothing.
-_DIGITS = 9
+_TIE_DIGITS = 9
 # A smaller outlier may be a true value, like the price of a rare reagent.
-_LEAST_SENTINEL = 1e9
+_MIN_SENTINEL = 1e9
 
 
 def non_dominated(F: Floats) -> Bools:
@@ -26,7 +26,7 @@ def non_dominated(F: Floats) -> Bools:
 
 def on_front(F: Floats) -> Bools:
     """Mark the non-dominated rows, leaving out those with a sentinel value like 1e20."""
-    is_large = F >= _LEAST_SENTINEL
+    is_large = F >= _MIN_SENTINEL
     measured = non_dominated(np.where(is_large & sentinels(F, is_large), np.nan, F))
     return measured if measured.any() else non_dominated(F)
 
@@ -48,5 +48,5 @@ def chebyshev_compromise(F: Floats) -> int:
     rows = np.flatnonzero(on_front(F))
     offsets = F[rows] - F[rows].min(axis=0)
     normalised = offsets / np.where(offsets.any(axis=0), offsets.max(axis=0), 1.0)
-    keys = np.round([normalised.sum(axis=1), normalised.max(axis=1)], _DIGITS)
+    keys = np.round([normalised.sum(axis=1), normalised.max(axis=1)], _TIE_DIGITS)
     return int(rows[np.lexsort(keys)[0]])

@@ -12,18 +12,18 @@ from typing import Any
 
 import numpy as np
 
-_SHORT = reprlib.Repr()
-_SHORT.maxstring = _SHORT.maxother = 120
-_SHORT.maxlist = _SHORT.maxtuple = _SHORT.maxdict = 12
+_SHORT_REPR = reprlib.Repr()
+_SHORT_REPR.maxstring = _SHORT_REPR.maxother = 120
+_SHORT_REPR.maxlist = _SHORT_REPR.maxtuple = _SHORT_REPR.maxdict = 12
 
 
 def shown(value: object) -> str:
     """Return a repr short enough for an error message."""
-    return _SHORT.repr(value)
+    return _SHORT_REPR.repr(value)
 
 
 def listed(names: Sequence[str], most: int = 5) -> str:
-    """Name the first few, and count the rest."""
+    """Join the reprs of the first `most` names, and add "and N more" for the rest."""
     rest = len(names) - most
     return ", ".join(map(repr, names[:most])) + f" and {rest} more" * (rest > 0)
 
@@ -41,7 +41,7 @@ def as_float(value: Any) -> float | None:
 
 
 def finite(value: object, what: str) -> float:
-    """Return `value` as a finite float, or say what is wrong with it."""
+    """Return `value` as a finite float, or raise an error that names it as `what`."""
     number = None if isinstance(value, bool | np.bool_) else as_float(value)
     if number is None:
         raise TypeError(f"{what} must be a number, got {shown(value)}.")
@@ -68,7 +68,7 @@ def rational(number: float) -> Fraction:
 
 
 def did_you_mean(name: object, names: Iterable[str]) -> str:
-    """Return a sentence that offers the nearest of `names`, or nothing if none is near."""
+    """Return " Did you mean ...?" with the closest of `names`, or "" if none is close."""
     folded = {known.casefold(): known for known in names}
     nearest = get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.7)
     return f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""

@@ -23,13 +23,13 @@ def warn(message: str) -> None:
 
 @cache
 def warn_once(message: str) -> None:
-    """Issue a warning, unless this process has done so. Python's own record is often reset."""
+    """Issue each message once per process. Python's own warning registry is often reset."""
     warn(message)
 
 
 @contextmanager
 def collecting() -> Iterator[list[str]]:
-    """Gather what this thread would `warn` of. `warnings.catch_warnings` is not thread-safe."""
+    """Collect this thread's `warn` messages. `warnings.catch_warnings` is not thread-safe."""
     token = _collected.set(messages := list[str]())
     try:
         yield messages

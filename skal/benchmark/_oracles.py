@@ -1,4 +1,4 @@
-"""The oracles that all solvers query: they count evaluations, add noise and record the truth."""
+"""The oracles that all solvers query: they count evaluations, add noise and log true values."""
 
 import time
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ class ProblemOracle:
     def __init__(self, problem: BenchmarkProblem, seed: int) -> None:
         self.problem = problem
         self.seed = seed
-        self.rng, self._noise, self._outliers = np.random.default_rng(seed).spawn(3)
+        self.rng, self._noise_rng, self._outlier_rng = np.random.default_rng(seed).spawn(3)
         self.lower, self.upper = np.array(problem.bounds, dtype=float).T
         self.n_dims = len(self.lower)
         self.n_constraints = len(problem.constraints((self.lower + self.upper) / 2))
@@ -55,7 +55,7 @@ class ProblemOracle:
             self.true_outputs.append(outputs.copy())
         if noise := self.problem.noise:
             noisy = outputs if isinstance(noise, tuple) else outputs[1:]
-            noisy += np.multiply(noise, self._errors(len(noisy)))
+            noisy += np.multiply(noise, self._standardised_noise(len(noisy)))
         return np.full_like(outputs, np.nan) if np.isnan(outputs).any() else outputs
 
     def evaluate(self, u: ArrayLike) -> tuple[Floats, Floats]:
@@ -87,12 +87,12 @@ class ProblemOracle:
         """Draw a point uniformly from the unit cube."""
         return self.rng.random(self.n_dims)
 
-    def _errors(self, n: int) -> Floats:
+    def _standardised_noise(self, n: int) -> Floats:
         """Draw the last run's errors, in standard deviations of the noise.
 
         Each kind has its own stream, so that a problem's variants share their ordinary noise.
         """
-        errors, rng = self._noise.standard_normal(n), self._outliers
+        errors, rng = self._noise_rng.standard_normal(n), self._outlier_rng
         is_outlier = rng.random(n) < self.problem.outlier_rate
         errors += is_outlier * rng.choice([-1, 1], n) * rng.uniform(*_OUTLIER_SIZES, n)
         if self.problem.block_size:
@@ -103,13 +103,13 @@ class ProblemOracle:
 class ScreenOracle:
     """A screen's table under an evaluation budget, with a record of each row looked up.
 
-    A solver that sets `answer` is judged on that setting. For the others it is the best reading's.
+    A solver that sets `answer` is judged on that setting. Any other is judged on its best reading.
     """
 
     def __init__(self, screen: ScreenTable, seed: int) -> None:
         self.screen = screen
         self.seed = seed
-        self.rng, self._noise = np.random.default_rng(seed).spawn(2)
+        self.rng, self._noise_rng = np.random.default_rng(seed).spawn(2)
         self.rows: list[int] = []
         self.answer: Setting | None = None
         self._first_objectives: list[float] = []
@@ -128,30 +128,32 @@ class ScreenOracle:
     def earlier_runs(self) -> tuple[list[Setting], list[dict[str, float]]]:
         """Draw the task's prior data, which cost no budget: their settings and their results."""
         others = np.setdiff1d(range(len(self.screen.settings)), self.screen.allowed)
-        rows = self._noise.permutation(others)[: self.screen.task.n_earlier]
-        return [self.screen.settings[row] for row in rows], [self._read(row) for row in rows]
+        rows = self._noise_rng.permutation(others)[: self.screen.task.n_earlier]
+        return [self.screen.settings[row] for row in rows], [
+            self._draw_reading(row) for row in rows
+        ]
 
     def run(self, settings: Sequence[Setting]) -> list[dict[str, float]]:
         """Spend one experiment on each setting, and return the results by name."""
         rows = [self.screen.settings.index(setting) for setting in settings]
         if not set(rows) <= set(self.screen.allowed):
             raise ValueError(f"This task holds {self.screen.task.held}; got {settings}.")
-        results = [self._read(row) for row in rows]
+        results = [self._draw_reading(row) for row in rows]
         name, sense = next(iter(self.screen.task.senses.items()))
         self.rows += rows
         self._first_objectives += [sense * result[name] for result in results]
         return results
 
     def answered_row(self) -> int:
-        """Return the row that the solver is judged on."""
+        """Return the row of `answer`, or else the row with the best observed objective."""
         if self.answer is None:
             return self.rows[int(np.argmin(self._first_objectives))]
         return self.screen.settings.index(self.answer)
 
-    def _read(self, row: int) -> dict[str, float]:
+    def _draw_reading(self, row: int) -> dict[str, float]:
         screen = self.screen
         reading = (
-            self._noise.choice(screen.readings[row])
+            self._noise_rng.choice(screen.readings[row])
             if screen.task.replicated
             else screen.means[row]
         )

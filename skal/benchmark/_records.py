@@ -1,4 +1,4 @@
-"""What is kept of a run: one JSON file, at ``SOLVER/PROBLEM/SEED.json`` in the results folder."""
+"""Stored runs: one JSON file each, at ``SOLVER/PROBLEM/SEED.json`` in the results folder."""
 
 import json
 import os
@@ -77,11 +77,11 @@ class Results:
 
 
 def _write(path: Path, content: dict[str, Any]) -> None:
-    """Write all or nothing, so that a file's presence means that its run is done."""
+    """Write atomically, so that a file's presence means that its run is done."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_suffix(f".{os.getpid()}.part")
-    draft.write_text(json.dumps(content))
-    draft.replace(path)
+    temporary = path.with_suffix(f".{os.getpid()}.part")
+    temporary.write_text(json.dumps(content))
+    temporary.replace(path)
 
 
 def _read_record(path: Path) -> Trace:

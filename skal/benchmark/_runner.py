@@ -1,4 +1,4 @@
-"""Run solvers on problems, in parallel, skipping what is already on record."""
+"""Run solvers on problems, in parallel, skipping the runs that are already stored."""
 
 import time
 import traceback
@@ -29,7 +29,7 @@ _warmed_up: set[object] = set()
 
 
 class Job(NamedTuple):
-    """One run to make."""
+    """One run of a solver on a problem."""
 
     solver: str
     problem: str
@@ -68,13 +68,13 @@ def _run_on_problem(job: Job, problem: BenchmarkProblem) -> Trace:
     assert solve is not None
     oracle = ProblemOracle(problem, job.seed)
     warm_up = ProblemOracle(replace(PROBLEMS["toy+known"], budget=13), seed=0)
-    seconds = _time(solve, oracle, warm_up) - oracle.seconds
+    seconds = _cpu_time(solve, oracle, warm_up) - oracle.seconds
     objectives, others = np.hsplit(np.array(oracle.true_outputs), [problem.n_objectives])
     violations = np.array([problem.as_inequalities(row).max() if row.size else 0 for row in others])
     return Trace(
         *job,
         points=[x.tolist() for x in oracle.points],
-        objectives=_as_stored(objectives),
+        objectives=_as_lists(objectives),
         violations=np.where((objectives < NO_VALUE).all(axis=1), violations, np.nan).tolist(),
         answer=None if oracle.answer is None else oracle.answer.tolist(),
         seconds=seconds,
@@ -87,11 +87,11 @@ def _run_on_screen(job: Job, screen: ScreenTable) -> Trace:
     assert campaign is not None
     oracle = ScreenOracle(screen, job.seed)
     warm_up = ScreenOracle(replace(screen, task=replace(screen.task, budget=10)), seed=0)
-    seconds = _time(campaign, oracle, warm_up)
+    seconds = _cpu_time(campaign, oracle, warm_up)
     return Trace(
         *job,
         points=[[row] for row in oracle.rows],
-        objectives=_as_stored(screen.objectives[oracle.rows]),
+        objectives=_as_lists(screen.objectives[oracle.rows]),
         violations=screen.violations[oracle.rows].tolist(),
         answer=[oracle.answered_row()] if screen.task.replicated else None,
         seconds=seconds,
@@ -108,7 +108,7 @@ def _run_and_store(job: Job, results: Results, tables: Path | None) -> str | Non
     return None
 
 
-def _time(solve: Callable[[_Oracle], None], oracle: _Oracle, warm_up: _Oracle) -> float:
+def _cpu_time(solve: Callable[[_Oracle], None], oracle: _Oracle, warm_up: _Oracle) -> float:
     """Return the processor time of a run. A warm-up run first loads the solver's imports."""
     with threadpool_limits(1):
         if solve not in _warmed_up:
@@ -120,7 +120,7 @@ def _time(solve: Callable[[_Oracle], None], oracle: _Oracle, warm_up: _Oracle) -
         return time.process_time() - start
 
 
-def _as_stored(objectives: Floats) -> list[float] | list[list[float]]:
+def _as_lists(objectives: Floats) -> list[float] | list[list[float]]:
     return list((objectives if objectives.shape[1] > 1 else objectives[:, 0]).tolist())
 
 

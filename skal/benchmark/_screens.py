@@ -13,13 +13,13 @@ from skal._utils.types import Floats
 Setting = dict[str, str | float]
 
 BATCH = 5
-#: A campaign hits when it runs one of this many best valid settings.
+#: A *hit* is a run of one of the `N_BEST` best valid settings.
 N_BEST = 5
 
 
 @dataclass(frozen=True)
 class Task:
-    """What is asked of a campaign on one table."""
+    """An optimisation problem on one table."""
 
     table: str
     #: Each objective's column, with 1 if it is minimised and -1 if it is maximised.
@@ -30,6 +30,7 @@ class Task:
     described: tuple[str, ...] = ()
     #: Whether a run reads one of a setting's replicates at random, in place of their mean.
     replicated: bool = False
+    #: The variables that are fixed during the campaign, with their values.
     held: Setting = field(default_factory=dict)
     #: How many random runs at other values of the held variables are given at the start.
     n_earlier: int = 0
@@ -93,7 +94,7 @@ class ScreenTable:
 
     @cached_property
     def allowed(self) -> list[int]:
-        """The rows that agree with what the task holds."""
+        """The rows that have the task's fixed values."""
         held = self.task.held.items()
         return [row for row, setting in enumerate(self.settings) if held <= setting.items()]
 
@@ -128,7 +129,7 @@ def load_screen(name: str, folder: Path | None) -> ScreenTable:
     if folder is None:
         raise ValueError(f"{name} is a screen: name the folder of its table with --tables FOLDER.")
     task, variables = TASKS[name], _VARIABLES[TASKS[name].table]
-    columns = _read(folder / f"{task.table}.csv", [*variables, *task.outputs])
+    columns = _read_columns(folder / f"{task.table}.csv", [*variables, *task.outputs])
     outputs = np.array([columns[output] for output in task.outputs], dtype=float).T
     replicates = defaultdict(list)
     for *values, reading in zip(*(columns[each] for each in variables), outputs, strict=True):
@@ -142,22 +143,22 @@ def load_screen(name: str, folder: Path | None) -> ScreenTable:
 
 
 def _descriptors(path: Path, variable: str) -> dict[str, list[float]]:
-    columns = _read(path, [variable])
+    columns = _read_columns(path, [variable])
     choices = map(str, columns.pop(variable))
     return dict(zip(choices, np.array([*columns.values()], dtype=float).T.tolist(), strict=True))
 
 
-def _read(path: Path, needed: list[str]) -> dict[str, list[str] | list[float]]:
+def _read_columns(path: Path, needed: list[str]) -> dict[str, list[str] | list[float]]:
     """Return a file's columns, as numbers where they hold nothing else."""
     with path.open(encoding="utf-8-sig", newline="") as file:
         reader = csv.DictReader(file, restval="")
         header, rows = reader.fieldnames or [], list(reader)
     if not rows or not set(needed) <= set(header):
         raise ValueError(f"{path} must have rows under the columns {', '.join(needed)}.")
-    return {name: _numbers_if_all([row[name] for row in rows]) for name in header}
+    return {name: _as_floats_if_numeric([row[name] for row in rows]) for name in header}
 
 
-def _numbers_if_all(cells: list[str]) -> list[str] | list[float]:
+def _as_floats_if_numeric(cells: list[str]) -> list[str] | list[float]:
     try:
         return [float(cell) for cell in cells]
     except ValueError:

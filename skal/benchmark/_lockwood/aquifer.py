@@ -1,8 +1,8 @@
 """Steady flow in the aquifer, by analytic elements.
 
 With u = head² / 2, the discharge is −K grad u, and u is harmonic wherever K is constant. So u is
-a constant plus sources, each of which adds (strength / 2π) ln r: a point at each well, and an
-even line along each segment of a boundary. One condition on each segment fixes the strengths.
+a constant plus sources, each of which adds (strength / 2π) ln r: a point at each well, and a
+uniform line source along each segment of a boundary. Each segment's condition fixes its strength.
 
 Everything is affine in the pumping rates, and is returned as a matrix to multiply by [1, *rates].
 """
@@ -24,20 +24,22 @@ from skal.benchmark._lockwood.geometry import (
 )
 
 _WELLS = as_points(site.WELLS)
-_BESIDE = 1e-3  # Feet from a boundary at which the conductivity on one side is looked up.
+_SIDE_OFFSET = 1e-3  # Feet from a boundary at which the conductivity on one side is looked up.
 
 
 class Aquifer:
     """The solved site, with boundaries cut into segments of about `resolution` feet."""
 
     def __init__(self, resolution: float) -> None:
-        shores = divide([edge for line in site.HEAD_LINES for edge in edges(line)], resolution)
+        head_boundaries = divide(
+            [edge for line in site.HEAD_LINES for edge in edges(line)], resolution
+        )
         lines = [edge for wall in site.WALLS for edge in edges(wall)]
         lines += [edge for zone in site.ZONES for edge in edges(zone.outline, closed=True)]
         #: Where the conductivity changes. A wall is a change to zero.
         self.interfaces = divide(without_overlaps(lines), resolution)
-        self._lines = Segments(*np.hstack([self.interfaces, shores]))
-        self._strengths = self._solve(shores)
+        self._lines = Segments(*np.hstack([self.interfaces, head_boundaries]))
+        self._strengths = self._solve(head_boundaries)
 
     def potential(self, points: Points) -> Floats:
         """Return u at each point, shape (points, 7)."""
@@ -51,27 +53,29 @@ class Aquifer:
         gradient = (slopes * (segments.end - segments.start)[:, None]).imag / (2 * np.pi)
         return np.asarray(-conductivity(z[:, 0])[:, None] * (gradient @ self._strengths))
 
-    def _solve(self, shores: Segments) -> Floats:
+    def _solve(self, head_boundaries: Segments) -> Floats:
         """Return the strengths of the lines, the constant, and those of the wells, in rows."""
         n_lines = len(self._lines.start)
         balance = np.r_[np.ones(n_lines), 0, np.ones(len(_WELLS))]  # Keeps u bounded far away.
         conditions = np.vstack(
-            [self._continuity(), self._potential_by_source(shores.at(0.5)), balance]
+            [self._continuity(), self._potential_by_source(head_boundaries.at(0.5)), balance]
         )
-        wanted = np.zeros((n_lines + 1, 1 + len(_WELLS)))
-        wanted[len(self.interfaces.start) : n_lines, 0] = _given_head(shores.at(0.5)) ** 2 / 2
+        rhs = np.zeros((n_lines + 1, 1 + len(_WELLS)))
+        rhs[len(self.interfaces.start) : n_lines, 0] = (
+            _prescribed_head(head_boundaries.at(0.5)) ** 2 / 2
+        )
         wells = np.c_[np.zeros(len(_WELLS)), np.diag(1 / conductivity(_WELLS))]
         by_unknowns, by_wells = np.hsplit(conditions, [n_lines + 1])
-        return np.vstack([solve(by_unknowns, wanted - by_wells @ wells), wells])
+        return np.vstack([solve(by_unknowns, rhs - by_wells @ wells), wells])
 
     def _continuity(self) -> Floats:
-        """Return the conditions that what enters an interface on one side leaves on the other.
+        """Return the conditions for continuity of the normal flux across each interface.
 
         With g the gradient from all other sources and s its own strength, that is
         K_right (g + s/2) = K_left (g − s/2).
         """
-        left = conductivity(self.interfaces.at(0.5, left=_BESIDE))
-        right = conductivity(self.interfaces.at(0.5, left=-_BESIDE))
+        left = conductivity(self.interfaces.at(0.5, left=_SIDE_OFFSET))
+        right = conductivity(self.interfaces.at(0.5, left=-_SIDE_OFFSET))
         contrast = (right - left) / (right + left)
         conditions = contrast[:, None] * self._gradient_by_source(self.interfaces)
         np.fill_diagonal(conditions, 0.5)
@@ -89,7 +93,7 @@ class Aquifer:
     def _gradient_by_source(self, segments: Segments) -> Floats:
         """Return the rightward gradient of u, integrated along each segment, from each source.
 
-        For a point source that is the share of its full circle that the segment fills. Taking
+        For a point source that is the angle that the segment subtends, over 2π. Taking
         the integral, and not a value at the midpoint, conserves water even beside the bedrock.
         """
         nodes, weights = np.polynomial.legendre.leggauss(3)
@@ -111,7 +115,7 @@ def conductivity(points: Points) -> Floats:
     return np.where((south < points.imag) & (points.imag < north), values, 0.0)
 
 
-def _given_head(points: Points) -> Floats:
+def _prescribed_head(points: Points) -> Floats:
     """Return the head at points on the head lines, linear between their vertices."""
     heads = np.full(len(points), np.nan)
     for line in site.HEAD_LINES:

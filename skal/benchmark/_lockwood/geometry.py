@@ -40,7 +40,7 @@ def edges(vertices: Vertices, closed: bool = False) -> list[Edge]:
 
 
 def divide(lines: list[Edge], length: float) -> Segments:
-    """Cut edges into segments of about `length`, shorter toward the ends, where flow is sharp."""
+    """Cut edges into segments of about `length`, with cosine spacing to refine the corners."""
     nodes = []
     for start, end in lines:
         angles = np.linspace(0, np.pi, int(np.ceil(abs(end - start) / length)) + 1)
@@ -63,12 +63,12 @@ def without_overlaps(lines: list[Edge]) -> list[Edge]:
 
 
 def view_angles(segments: Segments, points: Points) -> Floats:
-    """Return the angle (segments, points) that each segment fills, positive seen from its left."""
+    """Return the angle (segments, points) that each segment subtends, positive from its left."""
     return np.angle((segments.end[:, None] - points) / (segments.start[:, None] - points))
 
 
 def inside(outline: Vertices, points: Points) -> Bools:
-    """Tell which points a polygon winds round."""
+    """Tell which points lie inside a polygon, by their winding number."""
     corners = as_points(outline)
     winding = view_angles(Segments(corners, np.roll(corners, -1)), points).sum(axis=0)
     return np.asarray(np.abs(winding) > np.pi)

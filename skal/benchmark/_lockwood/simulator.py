@@ -1,4 +1,4 @@
-"""From six pumping rates to the water that leaves each plume."""
+"""The outflow from each plume, as a function of the six pumping rates."""
 
 from functools import cache
 from typing import NamedTuple
@@ -15,8 +15,8 @@ _BOUNDARY_RESOLUTION = 30.0
 _PLUME_RESOLUTION = 4.0
 
 # Hard pumping dries the aquifer out between well 2 and the bedrock. The original simulator then
-# reports a leak from the first plume, which a linear model cannot. This term stands in for it:
-# a broken line through the medians of recorded runs, against u at one point. It starts just
+# reports a leak from the first plume, which a linear model cannot. This term approximates it:
+# piecewise linear in u at one point, through the medians of recorded runs. It starts just
 # beyond the paper's first point, (10000, ..., 10000), which the paper reports as valid.
 _DRY_SPOT = 3500 + 1199.999j
 _DRY_POTENTIALS = (-610.0, -190.0, -70.0, -7.0)

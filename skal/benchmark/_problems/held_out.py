@@ -1,4 +1,4 @@
-"""Published problems that show whether a gain on the main ones carries over.
+"""Published problems that show whether a gain on the main ones generalises.
 
 Those named g.. are from the CEC 2006 suite (Liang et al. 2006).
 """
@@ -48,7 +48,7 @@ def g06(x: Floats) -> list[float]:
 
 
 def g08(x: Floats) -> list[float]:
-    """Waves of very uneven height."""
+    """A multimodal function whose peaks differ greatly in height."""
     x1, x2 = x
     waves = sin(2 * pi * x1) ** 3 * sin(2 * pi * x2) / (x1**3 * (x1 + x2))
     return [-waves, x1**2 - x2 + 1, 1 - x1 + (x2 - 4) ** 2]
@@ -68,7 +68,7 @@ def g09(x: Floats) -> list[float]:
 
 
 def g24(x: Floats) -> list[float]:
-    """A plane over a region in two parts."""
+    """A linear objective on a disconnected feasible region."""
     x1, x2 = x
     return [
         -x1 - x2,
@@ -90,7 +90,7 @@ def truss(x: Floats) -> list[float]:
 
 
 def townsend(x: Floats) -> list[float]:
-    """Townsend's ridges, inside a heart."""
+    """Townsend's function, on a heart-shaped feasible region."""
     x1, x2 = x
     t = np.arctan2(x1, x2)
     outline = 2 * cos(t) - cos(2 * t) / 2 - cos(3 * t) / 4 - cos(4 * t) / 8

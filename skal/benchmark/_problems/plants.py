@@ -2,7 +2,7 @@
 
 Each has eight variables and eleven limits. Two thirds of random points fail, four limits are
 binary, two limits and the objective are quantised, the objective is 1e20 in some runs whose other
-outputs are good, and the way to the optimum lies along a curved ridge.
+outputs are good, and the optimum lies in a narrow, curved valley.
 
 The objective is 1, plus terms that are never negative, plus multiples of the slack in the active
 limits. All of these vanish at one valid point, which is therefore the optimum.
@@ -52,9 +52,9 @@ class Plant:
         return np.asarray((x - self.solution) / 100 @ self._turn)
 
     def _loss(self, z: Floats) -> float:
-        off_the_ridge = z[1] - 0.3 * np.sin(4 * z[0]) - z[2] ** 2
-        ridge = 0.6 * (np.hypot(off_the_ridge, 0.01) - 0.01)
-        return float(np.log1p(self._weights @ z**2 + ridge) + 0.01 * np.floor(abs(z[3]) / 0.06))
+        off_valley = z[1] - 0.3 * np.sin(4 * z[0]) - z[2] ** 2
+        valley = 0.6 * (np.hypot(off_valley, 0.01) - 0.01)
+        return float(np.log1p(self._weights @ z**2 + valley) + 0.01 * np.floor(abs(z[3]) / 0.06))
 
     def _limits(self, z: Floats) -> Floats:
         return np.asarray(

@@ -13,7 +13,7 @@ from skal.benchmark._problems.base import BenchmarkProblem
 
 @dataclass(frozen=True, kw_only=True)
 class Recipe(BenchmarkProblem):
-    """A problem that can also be stated by formulas. `simulator` gives those formulas' values."""
+    """A composite problem: `measure` gives the outputs, and `simulator` the formulas of them."""
 
     measure: Callable[[Floats], dict[str, float]]
     #: The optimizer's `outputs`, `objective` and `constraints`.
@@ -21,7 +21,7 @@ class Recipe(BenchmarkProblem):
 
 
 def _quantum_dots(x: Floats) -> dict[str, float]:
-    """Crystals that grow with heat and time. Their colour reddens and widens as they do."""
+    """The emission peak and width, in nm, of nanocrystals that grow with heat and time."""
     celsius, minutes, ligand = x
     growth = minutes * np.exp((celsius - 220) / 35) / (1 + 2 * ligand)
     return {
@@ -31,28 +31,28 @@ def _quantum_dots(x: Floats) -> dict[str, float]:
 
 
 def _reactor(x: Floats) -> dict[str, float]:
-    """A feed becomes the product, which goes on to become waste."""
+    """Consecutive first-order reactions: feed to product, and product to waste."""
     celsius, hours, catalyst, feed = x
-    making = 0.5 * catalyst / (0.5 + catalyst) * np.exp((celsius - 70) / 25) / (1 + feed / 8)
-    spoiling = 0.012 * (1 + catalyst**2) * np.exp((celsius - 70) / 14)
-    left = np.exp(-making * hours)
-    made = making * hours * left * exprel((making - spoiling) * hours)
-    return {"made": 100 * feed * made, "waste": 100 * feed * (1 - left - made)}
+    k_product = 0.5 * catalyst / (0.5 + catalyst) * np.exp((celsius - 70) / 25) / (1 + feed / 8)
+    k_waste = 0.012 * (1 + catalyst**2) * np.exp((celsius - 70) / 14)
+    unreacted = np.exp(-k_product * hours)
+    made = k_product * hours * unreacted * exprel((k_product - k_waste) * hours)
+    return {"made": 100 * feed * made, "waste": 100 * feed * (1 - unreacted - made)}
 
 
 def _colour(x: Floats) -> list[float]:
-    read = _quantum_dots(x)
-    return [abs(read["peak"] - 532), read["width"] - 27]
+    outputs = _quantum_dots(x)
+    return [abs(outputs["peak"] - 532), outputs["width"] - 27]
 
 
 def _selectivity(x: Floats) -> list[float]:
-    read = _reactor(x)
-    return [-read["made"], read["waste"] / read["made"] - 0.05]
+    outputs = _reactor(x)
+    return [-outputs["made"], outputs["waste"] / outputs["made"] - 0.05]
 
 
 def _unit_cost(x: Floats) -> list[float]:
-    read = _reactor(x)
-    return [(40 + 6 * x[1] + 50 * x[2] + 20 * x[3]) / read["made"], read["waste"] - 20]
+    outputs = _reactor(x)
+    return [(40 + 6 * x[1] + 50 * x[2] + 20 * x[3]) / outputs["made"], outputs["waste"] - 20]
 
 
 _REACTOR = [(30.0, 110.0), (0.5, 12), (0.1, 2), (0.5, 4)]

@@ -19,7 +19,7 @@ def toy(x: Floats) -> list[float]:
 
 
 def gardner(x: Floats) -> list[float]:
-    """Two small islands of validity (Gardner et al. 2014)."""
+    """Two small, disjoint feasible regions (Gardner et al. 2014)."""
     x1, x2 = x
     return [sin(x1) + x2, sin(x1) * sin(x2) + 0.95]
 
@@ -91,7 +91,7 @@ _HARTMANN_CENTRES = 1e-4 * np.array(
 
 
 def hartmann6(x: Floats) -> list[float]:
-    """Hartmann's four wells, inside the unit ball."""
+    """The six-dimensional Hartmann function, inside the unit ball."""
     wells = np.exp(-np.sum(_HARTMANN_RATES * (x - _HARTMANN_CENTRES) ** 2, axis=1))
     return [-_HARTMANN_DEPTHS @ wells, hypot(*x) - 1]
 

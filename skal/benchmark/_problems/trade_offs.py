@@ -44,14 +44,14 @@ def srn(x: Floats) -> list[float]:
 
 
 def tnk(x: Floats) -> list[float]:
-    """Tanaka's problem, whose front is in pieces along a wavy limit."""
+    """Tanaka's problem, whose front is disconnected, along a sinusoidal constraint."""
     a, b = x
     wave = 0.1 * cos(16 * np.arctan2(a, b))
     return [a, b, 1 + wave - a**2 - b**2, 2 * ((a - 0.5) ** 2 + (b - 0.5) ** 2) - 1]
 
 
 def osy(x: Floats) -> list[float]:
-    """Osyczka and Kundu's problem, whose front runs along five different sets of limits."""
+    """Osyczka and Kundu's problem, whose front has five parts with different active sets."""
     a, b, c, d, e, f = x
     return [
         -25 * (a - 2) ** 2 - (b - 2) ** 2 - (c - 1) ** 2 - (d - 4) ** 2 - (e - 1) ** 2,

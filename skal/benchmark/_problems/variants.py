@@ -23,14 +23,14 @@ def known(problem: BenchmarkProblem) -> BenchmarkProblem:
 
 
 def shifted(problem: BenchmarkProblem) -> BenchmarkProblem:
-    """Mirror some axes, and slide the middle of each by up to 15% of its range."""
+    """Reflect some axes, and warp each so that its midpoint moves by up to 15% of its range."""
     rng, d = _generator(problem), len(problem.bounds)
     mirrored, slide = rng.random(d) < 0.5, rng.uniform(-0.6, 0.6, d)
     return _reparametrised(problem, lambda u: np.where(mirrored, 1 - u, u) + slide * u * (1 - u))
 
 
 def rotated(problem: BenchmarkProblem) -> BenchmarkProblem:
-    """Turn pairs of variables about the centre, by 45° there and fading to nothing at the faces."""
+    """Rotate pairs of variables about the centre: by 45° there, decreasing to 0 at the faces."""
     d = len(problem.bounds)
     first, second = _generator(problem).permutation(d)[: d - d % 2].reshape(2, -1)
 
@@ -68,7 +68,7 @@ def rescaled(problem: BenchmarkProblem) -> BenchmarkProblem:
 
 
 def rough(problem: BenchmarkProblem) -> BenchmarkProblem:
-    """Add a fine ripple to every output, and print six digits.
+    """Add a small high-frequency ripple to every output, and round to six digits.
 
     The ripple is never negative, so the old optimum stays a lower bound, up to the rounding.
     """

@@ -52,10 +52,10 @@ def botorch_loop(oracle: ProblemOracle) -> None:
         inputs, outputs = torch.tensor(U), torch.tensor(_failures_as_worst(Y))
         model = _fit(inputs, outputs, bool(problem.noise))
         if isinstance(problem, TradeOff):
-            score = _log_nehvi(model, inputs, problem.reference)
+            acquisition = _log_nehvi(model, inputs, problem.reference)
         else:
-            score = _log_ei(model, outputs)
-        best, _ = botorch.optim.optimize_acqf(score, cube, q=1, **options)
+            acquisition = _log_ei(model, outputs)
+        best, _ = botorch.optim.optimize_acqf(acquisition, cube, q=1, **options)
         u = np.asarray(best[0].detach())
         U, Y = np.vstack([U, u]), np.vstack([Y, np.hstack(oracle.evaluate(u))])
 
@@ -69,25 +69,25 @@ def botorch_batches(oracle: ProblemOracle, size: int) -> None:
     U = qmc.Sobol(d, rng=oracle.rng).random(16)[:10]
     Y = np.array([np.hstack(oracle.evaluate(u)) for u in U])
     cube = torch.tensor(np.outer([0.0, 1.0], np.ones(d)))
-    effort = {"num_restarts": 10, "raw_samples": 512, "options": {"maxiter": 200}}
+    options = {"num_restarts": 10, "raw_samples": 512, "options": {"maxiter": 200}}
     model = _fit(torch.tensor(U), torch.tensor(Y), noisy=True)
     while q := min(size, oracle.remaining):
-        score = botorch.acquisition.qLogNoisyExpectedImprovement(
+        acquisition = botorch.acquisition.qLogNoisyExpectedImprovement(
             model,
             X_baseline=torch.tensor(U),
             objective=botorch.acquisition.GenericMCObjective(lambda Z, X: -Z[..., 0]),
             constraints=[itemgetter((..., j)) for j in range(1, Y.shape[1])],
         )
         best, _ = botorch.optim.optimize_acqf(
-            score, cube, q=q, sequential=True, retry_on_optimization_warning=False, **effort
+            acquisition, cube, q=q, sequential=True, retry_on_optimization_warning=False, **options
         )
         U = np.vstack([U, best.detach().numpy()])
         Y = np.vstack([Y, *(np.hstack(oracle.evaluate(u)) for u in U[-q:])])
         model = _fit(torch.tensor(U), torch.tensor(Y), noisy=True)
     posterior = model.posterior(torch.tensor(U))
     mean, std = posterior.mean.detach().numpy(), posterior.variance.sqrt().detach().numpy()
-    chances = ndtr(-mean[:, 1:] / std[:, 1:]).prod(axis=1)
-    oracle.answer = oracle.point(U[np.lexsort([mean[:, 0], -chances.clip(max=0.95)])[0]])
+    feasibility = ndtr(-mean[:, 1:] / std[:, 1:]).prod(axis=1)
+    oracle.answer = oracle.point(U[np.lexsort([mean[:, 0], -feasibility.clip(max=0.95)])[0]])
 
 
 def _log_ei(model: Any, Y: Any) -> Any:
@@ -125,7 +125,7 @@ def _fit(U: Any, Y: Any, noisy: bool) -> Any:
 
 
 def _failures_as_worst(Y: Floats) -> Floats:
-    """BoTorch takes no NaN, and would ask again for a point that was left out."""
+    """Impute the worst value for failures: BoTorch takes no NaN, and repeats an omitted point."""
     worst = np.nan_to_num(np.fmax.reduce(Y), nan=1.0)
     worst[1:] = np.abs(worst[1:])
     return np.where(np.isnan(Y), worst, Y)

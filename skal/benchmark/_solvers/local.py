@@ -14,8 +14,8 @@ from skal.benchmark._oracles import ProblemOracle
 # largest change expected in a variable, and ending at the accuracy wanted.
 _FIRST_RADIUS = 0.1
 _LAST_RADIUS = 1e-6
-# SciPy's solvers near a limit from outside, and stop within 1e-8 of it. Aimed this far inside, they
-# end on a valid point.
+# SciPy's solvers approach a constraint from outside, and stop within 1e-8 of it. With the
+# constraints tightened by this margin, they end on a valid point.
 _MARGIN = 1e-6
 
 
@@ -58,7 +58,7 @@ def run_nomad(
     start: Floats,
     settings: Sequence[str],
 ) -> None:
-    """Run NOMAD once on `outputs`, a function on the unit cube, within what is left to spend."""
+    """Run NOMAD once on `outputs`, a function on the unit cube, within the remaining budget."""
     d = oracle.n_dims
 
     def evaluate(point: Any) -> int:

@@ -19,7 +19,7 @@ def default(oracle: ProblemOracle) -> None:
 
 
 def in_batches(oracle: ProblemOracle, size: int) -> None:
-    """The default search, told nothing until `size` points have been asked for."""
+    """The default search, in synchronous batches of `size`."""
     optimizer = skal.AugLagOptimizer(**problem_arguments(oracle))
     while oracle.remaining:
         for x in optimizer.ask(min(size, oracle.remaining)):
@@ -38,7 +38,7 @@ def from_paper(oracle: ProblemOracle, variant: str) -> None:
 
 
 def by_formulas(oracle: ProblemOracle) -> None:
-    """The default search, told the measured outputs and the formulas of them, if it has any."""
+    """The default search, given a composite problem's measured outputs and its formulas."""
     if (recipe := RECIPES.get(oracle.problem.name)) is None:
         default(oracle)
         return

@@ -19,7 +19,7 @@ def random_oic(oracle: ProblemOracle) -> None:
     """Evaluate one random improving candidate at a time (Section 5.1)."""
     best = np.inf
     while oracle.remaining:
-        f, c = oracle(_improving(oracle, best, 1)[0])
+        f, c = oracle(_improving_candidates(oracle, best, 1)[0])
         best = min(best, f) if (c <= 0).all() else best
 
 
@@ -35,10 +35,10 @@ def asymmetric_entropy(oracle: ProblemOracle) -> None:
         if design:
             u = design.pop()
         elif all(valid) or not any(valid):  # There is no boundary to learn yet.
-            u = _improving(oracle, best, 1)[0]
+            u = _improving_candidates(oracle, best, 1)[0]
         else:
-            candidates = _improving(oracle, best, _N_CANDIDATES)
-            p = classifier.chance_of_validity(np.array(U), valid, candidates)
+            candidates = _improving_candidates(oracle, best, _N_CANDIDATES)
+            p = classifier.probability_of_feasibility(np.array(U), valid, candidates)
             entropy = 2 * p * (1 - p) / (p - 2 * _MODE * p + _MODE**2)
             u = candidates[np.argmax((best - _objectives(oracle, candidates)) * entropy**5)]
         f, c = oracle(u)
@@ -55,7 +55,9 @@ class _Classifier:
         self._kernel = ConstantKernel(100.0, "fixed") * RBF([0.5] * n_dims, (0.03, 3.0))
         self._n_tuned = 0
 
-    def chance_of_validity(self, U: Floats, valid: list[bool], candidates: Floats) -> Floats:
+    def probability_of_feasibility(
+        self, U: Floats, valid: list[bool], candidates: Floats
+    ) -> Floats:
         model = GaussianProcessClassifier(self._kernel)
         if len(U) >= 2 * self._n_tuned:
             self._n_tuned = len(U)
@@ -67,7 +69,7 @@ class _Classifier:
         return np.asarray(model.predict_proba(candidates)[:, 1])
 
 
-def _improving(oracle: ProblemOracle, best: float, n: int) -> Floats:
+def _improving_candidates(oracle: ProblemOracle, best: float, n: int) -> Floats:
     """Draw up to `n` points with f < best, by rejection; any one point if none turns up."""
     found = np.empty((0, oracle.n_dims))
     for _ in range(100):
