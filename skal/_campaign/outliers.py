@@ -67,7 +67,7 @@ def find_outliers(
         rows = _nearest(data.X, np.flatnonzero(~np.isnan(data.M[:, j])), suspects)
         found = dict(_by_range(data.M[:, j], is_uncensored[:, j], {s: new[j][s] for s in suspects}))
         if len(rows) >= _FEWEST_TO_MODEL:
-            found.update(_by_model(data, j, rows, region(), noisy))
+            found.update(_by_model(_identifiable(data, rows, suspects), j, rows, region(), noisy))
         for row, against in found.items():
             if row in new[j] or _distances(data.X[suspects], data.X[row]).min() <= DUPLICATE_TOL:
                 yield Outlier(row, j, against)
@@ -139,6 +139,14 @@ def _is_gross(value: float, others: Floats) -> bool:
     low, middle, high = others.min(), np.median(others), others.max()
     gap, far = (value - high, middle - low) if value > high else (low - value, high - middle)
     return bool(gap > _GROSS_RANGES * (high - low) > 0 and far >= _MIN_CENTRALITY * (high - low))
+
+
+def _identifiable(data: Observations, rows: Indices, suspects: Sequence[int]) -> Observations:
+    """Drop the blocks if a suspect is alone in its block, whose offset would explain any value."""
+    if data.blocks is None:
+        return data
+    sizes = np.sum(data.blocks[rows] == data.blocks[suspects, None], axis=1)
+    return data if sizes.min() > 1 else replace(data, blocks=None)
 
 
 def _by_model(

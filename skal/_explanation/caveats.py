@@ -7,6 +7,8 @@ from skal._utils.listing import name_runs
 from skal._utils.types import Plain
 
 _MOST_LISTED = 5
+# Where there are no block effects, their prior keeps the estimate at up to this share of the noise.
+_CLEAR_BLOCK_RATIO = 0.7
 
 
 def on_bounds(setting: Plain, bounds: Mapping[str, str]) -> Iterator[str]:
@@ -41,17 +43,23 @@ def noise(by_output: Mapping[str, Plain]) -> Iterator[str]:
         if "drift" in found:
             yield _drift(name, found["drift"])
         if blocks := found.get("blocks"):
-            yield (
-                f"{name} shifts by about ± {about(blocks['std'])} from one {blocks['column']} to "
-                f"another, and by ± {about(found['std'])} within one. Its estimates are for an "
-                f"average {blocks['column']}."
-            )
+            yield _blocks(name, blocks, found["std"])
         if uneven := found.get("uneven"):
             low, high = (
                 f"± {about(std)} at {uneven['variable']} = {value_of(value, 3)}"
                 for std, value in zip(uneven["std"], uneven["values"], strict=True)
             )
             yield f"{name} scatters unevenly: one reading by about {high}, and {low}."
+
+
+def _blocks(name: str, blocks: Plain, noise_std: float) -> str:
+    column, within = blocks["column"], f"± {about(noise_std)} within one"
+    if blocks["std"] < _CLEAR_BLOCK_RATIO * noise_std:
+        return f"{name} shows no clear shift from one {column} to another, beside its {within}."
+    return (
+        f"{name} shifts by about ± {about(blocks['std'])} from one {column} to another, and by "
+        f"{within}. Its estimates are for an average {column}."
+    )
 
 
 def _drift(name: str, drift: Plain) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from skal._problem import Problem
 from skal._surrogates.outputs import Output
 from skal._surrogates.predictor import Predictor, Quantity
-from skal._utils.types import Floats
+from skal._utils.types import Bools, Floats
 
 _MIN_READINGS = 5
 
@@ -18,6 +18,7 @@ class CrossValidation(NamedTuple):
     """An output's observations and their leave-one-out predictions, in the user's sign.
 
     `sign` turns the predictions of `output` into that sign too. `sides` marks censored values.
+    The `outliers`, which the model leaves out, do not count in its `skill`.
     """
 
     output: Output
@@ -26,6 +27,7 @@ class CrossValidation(NamedTuple):
     sides: Floats
     mean: Floats
     std: Floats
+    outliers: Bools
 
     @property
     def is_known(self) -> bool:
@@ -41,7 +43,7 @@ class CrossValidation(NamedTuple):
     @property
     def skill(self) -> float:
         """The leave-one-out R²; NaN if the readings are too few or all alike."""
-        return _r_squared(self.errors, self.readings)
+        return _r_squared(self.errors[~self.outliers], self.readings[~self.outliers])
 
     @property
     def is_predictive(self) -> bool:
@@ -60,7 +62,7 @@ class CrossValidation(NamedTuple):
     @property
     def _null_threshold(self) -> float:
         """An R² that pure noise seldom reaches; above 0, as all runs fitted the hyperparameters."""
-        n = len(self.readings)
+        n = np.count_nonzero(~self.outliers)
         return min(0.85, 2.3 / math.sqrt(n)) if n >= _MIN_READINGS else math.inf
 
 
@@ -92,4 +94,5 @@ def _validate(predictor: Predictor, quantity: Quantity, sign: int) -> CrossValid
     known = np.isfinite(mean)
     signed = (sign * each[known] for each in (quantity.y, quantity.sides, mean))
     readings, sides, mean = signed
-    return CrossValidation(quantity.output, sign, readings, sides, mean, std[known])
+    outliers = predictor.outliers(quantity)[known]
+    return CrossValidation(quantity.output, sign, readings, sides, mean, std[known], outliers)

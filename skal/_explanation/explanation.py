@@ -49,7 +49,8 @@ class Explanation:
         With several objectives, the same as `answer` for each run of the front, in order along it.
     skill : dict of float
         By output, the leave-one-out R² of its model: 1 is perfect, and 0 is what the mean scores.
-        It is NaN if the readings are too few or all alike. A known objective has none.
+        It is NaN if the readings are too few or all alike. A known objective has none. `suspects`
+        do not count.
     importance : dict of dict of float
         By output and variable, the largest first: the share of the output's variation over the
         region that involves the variable, which is its total Sobol index. The inner dict is empty

@@ -173,9 +173,9 @@ def model_quality(explanation: Explanation, name: str) -> str:
         return f"each test passes or fails by chance, and {shown}."
     if math.isnan(skill := explanation.skill[name]):
         return "its readings are too few, or all alike, so nothing is ranked."
-    score = (
-        f"(leave-one-out R² {'below −1' if skill < -1 else f'{math.floor(100 * skill) / 100:.2f}'})"
-    )
+    value = "below −1" if skill < -1 else f"{math.floor(100 * skill) / 100:.2f}"
+    has_suspect = any(suspect["output"] == name for suspect in explanation.suspects)
+    score = f"(leave-one-out R² {value}{', without the suspect readings' * has_suspect})"
     if not explanation.importance[name]:
         verdict = "no better" if skill <= 0 else "not clearly better"
         limit = explanation.limits.get(name, {})

@@ -45,6 +45,7 @@ def test_a_spike_is_not_the_answer_until_a_repeat_stands_for_its_setting(campaig
     [suspect] = said.suspects
     assert (suspect["id"], suspect["read"]) == (best + 1, READ[best] + 25)
     assert suspect["expected"] == pytest.approx(TRUTH[best], abs=2)
+    assert said.skill["y"] > 0.97
     assert opt.result_.id != best + 1 == opt.result_.runner_up["id"]
     assert (said.advice, said.repeat) == ("repeat", best + 1)
     assert all(f"Run {best + 1} is suspect" in skal(command) for command in ("status", "explain"))
@@ -92,6 +93,13 @@ def test_offsets_by_day_are_named_with_their_remedy_and_then_their_size(campaign
     noise = opt.set_params(blocks="day").explain().noise["y"]
     assert noise.keys() == {"std", "blocks"}
     assert noise["blocks"]["std"] == pytest.approx(offsets.std(), rel=0.4)
+
+
+def test_a_slip_in_the_first_run_of_a_day_is_not_taken_for_the_days_offset(campaign):
+    opt = campaign(READ, [{"day": int(day)} for day in DAYS], keys='blocks = "day"')
+    assert "y shows no clear shift from one day to another" in str(opt.explain())
+    with pytest.warns(UserWarning, match="Run 37 has y = 7.9"):
+        opt.tell({"a": 0.7, "b": 0.3}, 7.9, extras={"day": 6})
 
 
 def test_a_graded_column_that_matters_is_to_be_held_or_made_a_variable(campaign):
