@@ -24,7 +24,7 @@ from skal._running.folders.manifest import check_not_shared
 from skal._running.formats import as_written
 from skal._running.jobs.driver import evaluate_as_job
 from skal._running.jobs.runner import JobRunner
-from skal._running.jobs.scheduler import Scheduler, check_queue, parse_duration
+from skal._running.jobs.scheduler import Scheduler, check_jobs_path, check_queue, parse_duration
 from skal._running.output import LAST, SIDECAR, OutputReader, Results
 from skal._running.patterns import Pattern, PatternSpec, as_markers, check_markers, check_patterns
 from skal._running.point_file import format_point, point_file_of
@@ -296,6 +296,7 @@ class Command:
             raise ValueError("once=True leaves jobs in a queue, so it needs `queue`.")
         if self.queue:
             kept.check_runs_folder(self._source, str(self._jobs_root()), "The queue's folder")
+            check_jobs_path(self.queue, self._jobs_root())
         if self.patterns and (self.outputs or self.read_from):
             other = "outputs" if self.outputs else "read_from"
             raise ValueError(f"patterns find and name the results, so leave out `{other}`.")

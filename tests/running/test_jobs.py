@@ -298,6 +298,17 @@ def test_a_withdrawn_runs_job_is_cancelled(skal, queue):
     assert (queue.states(), queue.folder(1).exists()) == (["CA", "PD"], False)
 
 
+def test_a_run_that_is_withdrawn_as_its_job_ends_stops_nothing(skal, queue, paid):
+    queue.behave("run")
+    opt = AugLagOptimizer.from_file("s.toml", n_jobs=2)
+    opt.fit(
+        Command(["./sim"], queue={"scheduler": "slurm"}),
+        callback=lambda _: len(opt.history_) == 1 and opt.withdraw(2),
+    )
+    assert len(results()) == 3
+    assert os.listdir("skal-jobs") == [".skal-runs"]
+
+
 def test_output_that_cannot_be_read_is_kept_for_the_mended_study(skal, queue, write, paid):
     write("s.toml", STUDY + r"patterns = { f = '0\.(\d\d)' }")
     skal()
@@ -397,6 +408,7 @@ def test_a_command_with_a_queue_can_be_called(queue, write):
         ({"queue": {"scheduler": "slurm", "duration": "2:00"}}, 'like "2:00:00"'),
         ({"queue": {"scheduler": "slurm", "directives": ["--mem=1G"]}}, "#SBATCH --mem=8G"),
         ({"queue": {"scheduler": "slurm", "folder": ".."}}, "new or empty folder"),
+        ({"queue": {"scheduler": "slurm", "folder": "5%NaCl"}}, "take %N in .* for a pattern"),
         ({"once": True}, "needs `queue`"),
     ],
 )

@@ -77,6 +77,15 @@ def check_queue(queue: Any) -> Plain | None:
     return dict(queue)
 
 
+def check_jobs_path(queue: Mapping[str, Any], folder: Path) -> None:
+    """Refuse a folder in which Slurm could not open a job's log: it expands %j and the like."""
+    if queue["scheduler"] == "slurm" and (found := re.search(r"%\d*[%AaJjNnstux]", str(folder))):
+        raise ValueError(
+            f"Slurm would take {found[0]} in {folder} for a pattern, and every job would fail. "
+            "Rename that folder, or give the queue another `folder`."
+        )
+
+
 def parse_duration(duration: str | None) -> int | None:
     """Parse a wall time. Shorter forms are refused, as schedulers read them differently."""
     if duration is None:
