@@ -54,6 +54,7 @@ def test_a_solver_spends_its_budget_in_bounds_and_follows_its_seed(solver):
     assert not np.array_equal(first, other)
 
 
+@pytest.mark.filterwarnings("ignore:Very small noise values")  # GPyTorch's, which rounds them up.
 @pytest.mark.parametrize("solver", FOR_BOXES)
 def test_a_solver_carries_on_through_failures(solver):
     assert spend(solver, "toy+failing", 14).remaining == 0

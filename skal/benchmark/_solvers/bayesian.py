@@ -70,7 +70,7 @@ def botorch_batches(oracle: ProblemOracle, size: int) -> None:
     Y = np.array([np.hstack(oracle.evaluate(u)) for u in U])
     cube = torch.tensor(np.outer([0.0, 1.0], np.ones(d)))
     options = {"num_restarts": 10, "raw_samples": 512, "options": {"maxiter": 200}}
-    model = _fit(torch.tensor(U), torch.tensor(Y), noisy=True)
+    model = _fit(torch.tensor(U), torch.tensor(_failures_as_worst(Y)), noisy=True)
     while q := min(size, oracle.remaining):
         acquisition = botorch.acquisition.qLogNoisyExpectedImprovement(
             model,
@@ -83,7 +83,7 @@ def botorch_batches(oracle: ProblemOracle, size: int) -> None:
         )
         U = np.vstack([U, best.detach().numpy()])
         Y = np.vstack([Y, *(np.hstack(oracle.evaluate(u)) for u in U[-q:])])
-        model = _fit(torch.tensor(U), torch.tensor(Y), noisy=True)
+        model = _fit(torch.tensor(U), torch.tensor(_failures_as_worst(Y)), noisy=True)
     posterior = model.posterior(torch.tensor(U))
     mean, std = posterior.mean.detach().numpy(), posterior.variance.sqrt().detach().numpy()
     feasibility = ndtr(-mean[:, 1:] / std[:, 1:]).prod(axis=1)
