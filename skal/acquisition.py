@@ -38,8 +38,8 @@ class Acquisition(BaseEstimator, ABC):  # type: ignore[misc]
 
     #: Whether it scores one surrogate of the whole Lagrangian (§3.1), in the objective's place.
     _models_lagrangian = False
-    #: Whether, on a front, its choice may give way to a local step with a larger EHVI.
-    _defers_to_ehvi = False
+    #: Whether, on a front or under noise, its turn may pass to a step that should gain more.
+    _may_defer = False
 
     @abstractmethod
     def score(self, prediction: Prediction, subproblem: Subproblem) -> Floats:
@@ -318,7 +318,7 @@ class SlackImprovement(Acquisition):
         `LowerBound` takes over for a step in which the largest EI is under this.
     """
 
-    _defers_to_ehvi = True
+    _may_defer = True
 
     def __init__(self, *, n_samples: int = 32, tolerance: float = 1e-6) -> None:
         self.n_samples = n_samples

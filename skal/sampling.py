@@ -30,8 +30,8 @@ class CandidateSampler(BaseEstimator, ABC):  # type: ignore[misc]
     ...         return subproblem.rng.beta(0.5, 0.5, size=(n, subproblem.n_dims))
     """
 
-    #: Whether, on a front, its candidates may give way to a local step with a larger EHVI.
-    _defers_to_ehvi = False
+    #: Whether, on a front or under noise, its turn may pass to a step that should gain more.
+    _may_defer = False
 
     @abstractmethod
     def sample(self, n: int, subproblem: Subproblem) -> Floats:
@@ -132,7 +132,7 @@ class MixtureSampler(CandidateSampler):
         The share of the candidates that are drawn round the best run.
     """
 
-    _defers_to_ehvi = True
+    _may_defer = True
 
     def __init__(self, *, local_share: float = 0.5) -> None:
         self.local_share = local_share

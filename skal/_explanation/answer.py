@@ -23,9 +23,6 @@ if TYPE_CHECKING:
 
 #: With noise, a run is recommended only if it is valid with at least this probability.
 MIN_FEASIBILITY = 0.95
-# Selection bias: the best posterior mean tends to go with an overestimated margin. So a run is
-# penalised by its probability of infeasibility, times this many standard deviations of f.
-_RISK_PENALTY = 2.5
 _BOUND_TOLERANCE = 1e-3  # As a share of the range.
 
 
@@ -112,8 +109,6 @@ class Runs:
             ranks = probability + self.uncensored[rows] - is_suspect[rows]
             return Answer(estimated(int(np.argmax(ranks))), False, message)
         scores = np.where(likely[:, None], mean[:, :q], np.nan)
-        if q == 1:  # On a front, the penalty would keep dominated runs.
-            scores[:, 0] += _RISK_PENALTY * mean[:, 0].std() * (1 - probability)
         best, front = _best_and_front(scores)
         message = "x is the run that the models rate best among those very likely valid."
         if q > 1:

@@ -61,7 +61,8 @@ def _fit_regressor(model: Any, readings: Readings, seed: int) -> Posterior:
         if name.rpartition("__")[2] == "random_state" and value is None:
             fitted.set_params(**{name: seed % 2**32})
     fitted.fit(readings.X.copy(), warp(readings.y))
-    return RegressorPosterior(fitted, warp, readings.X)
+    residuals = warp(readings.y) - predict_checked(fitted, readings.X)[0] if readings.noisy else 0.0
+    return RegressorPosterior(fitted, warp, readings.X, float(np.sqrt(np.mean(residuals**2))))
 
 
 def check_model(model: Any) -> None:
@@ -110,7 +111,12 @@ class RegressorPosterior(Posterior):
     regressor: Any
     warp: Warp
     X: Floats
+    residual_std: float = 0.0
     fantasies: list[Floats] = field(default_factory=list)
+
+    @property
+    def noise_std(self) -> float:
+        return self.residual_std
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
         mean, std = predict_checked(self.regressor, X)

@@ -60,13 +60,13 @@ def default_hyperpriors(readings: Readings, for_ensemble: bool = False) -> dict[
         hyperpriors["blocks"] = Hyperprior(1e-3, 1.0, 1e4, spread=2.5, max_step=2.0)
     if for_ensemble:
         hyperpriors["offset"] = _OFFSET
-        if not is_screen:
-            hyperpriors["length_scales"] = _widened(hyperpriors["length_scales"])
+    if not is_screen and (for_ensemble or (readings.noisy and readings.kind != "binary")):
+        hyperpriors["length_scales"] = _widened(hyperpriors["length_scales"])
     return hyperpriors | {"variance": variance if readings.has_sites else variance.held_at(1.0)}
 
 
 def _widened(scales: Hyperprior) -> Hyperprior:
-    """Allow for longer length scales than the prior that regularises the MAP estimate."""
+    """Allow for longer length scales than the prior that suits a search on exact readings."""
     return scales._replace(usual=2 * scales.usual, spread=1.2, common=1.2)
 
 

@@ -18,12 +18,11 @@ from skal._search.steps.front_screen import FrontScreen
 from skal._search.steps.global_ import Global, PaperGlobal
 from skal._search.steps.local import Local
 from skal._search.steps.multistart import Multistart
-from skal._search.steps.noisy import NoisyGlobal, NoisyLocal, NoisyRestart
+from skal._search.steps.noisy import KnowledgeGradientSearch, NoisyGlobal
 from skal._search.steps.restart import Restart
 from skal._search.steps.screen import ScreenSearch
 from skal._search.steps.spline import SplineTrustRegion
 from skal._search.steps.trend import QuadraticTrend
-from skal._search.steps.widest_margin import WidestMargin
 
 Cycle = Sequence[Any]
 TAKE, PASS = True, None
@@ -77,13 +76,10 @@ EXACT = [
 ]
 NOISY = [
     Slot(FillGap, _gap_cycle),
-    Slot(WidestMargin, all_but_one_in(3)),
     Slot(Coordinate),
-    # (radius, κ, β). A step on the mean gives a run that can be the answer. One on the lower
-    # confidence bound μ − βσ learns the slope beside it.
-    Slot(NoisyLocal, [(0.2, 2.5, 0.0), PASS, (0.15, 2.5, 1.0), PASS, PASS]),
-    Slot(NoisyRestart, all_but_one_in(6)),
-    Slot(NoisyGlobal),
+    Slot(NoisyGlobal, one_in(5)),
+    Slot(KnowledgeGradientSearch, ["settings", "settings", "runs", "settings", "runs"]),
+    Slot(Global),  # While no setting has a chance of being feasible.
 ]
 # The improvement margin ξ, in units of the objective's spread. A low one exploits and a high one
 # explores, so a batch does both (Jones, 2001).

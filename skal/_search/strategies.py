@@ -30,6 +30,11 @@ class Strategies:
     refine: bool
     n_candidates: int
 
+    @property
+    def may_defer(self) -> bool:
+        """Whether a global turn may pass on. Other strategies may have aims that no gain shows."""
+        return self.acquisition._may_defer and self.sampler._may_defer
+
 
 # In each family, the first is the default.
 _NAMED: dict[str, dict[str, Callable[[], Any]]] = {

@@ -96,7 +96,9 @@ class Modeller:
             classifier = replace(Modeller(**vars(self)), model=None, noisy=True)
             failed = Response.plain("failed", data.failed.astype(float), (-np.inf, 0.0))
             failure = classifier.fitted(data.X, failed, rows)
-        runs = rows, data.X[rows], _usable(data, rows), data.valid[rows]
+        f, valid, outliers = data.f[rows], data.valid[rows], columns[0].outliers
+        unconfirmed = valid & outliers & (f < f[valid & ~outliers].min(initial=np.inf))
+        runs = rows, data.X[rows], _usable(data, rows), valid, unconfirmed
         return Surrogates(columns[0], columns[q:], failure, *runs, other_objectives=columns[1:q])
 
     def column(self, data: Observations, j: int, rows: Indices) -> Output:

@@ -23,6 +23,8 @@ class Surrogates:
         The rows of the history in the training set. Other arrays follow this order.
     usable : ndarray of shape (n,)
         The runs that may be the incumbent.
+    unconfirmed : ndarray of shape (n,)
+        The valid runs that would be the best, were their objective not taken for an outlier.
     failure : Output or None
         A latent value that is positive where runs fail; None while none has.
     """
@@ -34,6 +36,7 @@ class Surrogates:
     X: Floats
     usable: Bools
     valid: Bools
+    unconfirmed: Bools
     other_objectives: Sequence[Output] = ()
 
     @property

@@ -72,7 +72,7 @@ class Ranker:
         """Rank the sampler's candidates by the acquisition."""
         candidates = self.draw()
         if local_search:
-            candidates = np.vstack([candidates, self._neighbours(self.subproblem.x_best)])
+            candidates = np.vstack([candidates, self.neighbours(self.subproblem.x_best)])
         if spacing := self.strategies.outer_loop.spacing:
             candidates = self._without_invalid_neighbours(candidates, spacing)
         return self.rank(self.strategies.acquisition, candidates, local_search)
@@ -106,7 +106,7 @@ class Ranker:
 
     def rank(self, acquisition: Acquisition, candidates: Floats, local_search: bool) -> Ranking:
         """Repair the candidates into the region, and sort those that remain by their scores."""
-        X = self._runnable(candidates)
+        X = self.runnable(candidates)
         if not len(X):
             return Ranking(X, False)
         prediction = self.surrogates.predict(X)
@@ -121,7 +121,7 @@ class Ranker:
             moved = perturb(np.repeat(X[:_ELITE], _MOVES, 0), *_SCALES, self.subproblem.rng)
             X = self._reranked(acquisition, X, moved)
             for _ in range(_HILL_CLIMBS):
-                if not len(neighbours := self._neighbours(best := X[0])):
+                if not len(neighbours := self.neighbours(best := X[0])):
                     break
                 X = self._reranked(acquisition, X, neighbours)
                 if np.array_equal(X[0], best):
@@ -132,7 +132,7 @@ class Ranker:
             X = self._reranked(acquisition, X, near.solve().x[None])
         return Ranking(X, ends_inner_loop)
 
-    def _neighbours(self, x: Floats) -> Floats:
+    def neighbours(self, x: Floats) -> Floats:
         """Give the discrete neighbours of x, if it has some that no small move reaches."""
         if self.region.movable(x).all():
             return np.empty((0, len(x)))
@@ -140,11 +140,11 @@ class Ranker:
 
     def _reranked(self, acquisition: Acquisition, X: Floats, moved: Floats) -> Floats:
         # The elite are scored again, as an acquisition's scores need only rank within one call.
-        pool = np.vstack([X[:_ELITE], self._runnable(moved)])
+        pool = np.vstack([X[:_ELITE], self.runnable(moved)])
         scores = score(acquisition, self.surrogates.predict(pool), self.subproblem)
         return np.vstack([_best_first(pool, scores), X[_ELITE:]])
 
-    def _runnable(self, X: Floats) -> Floats:
+    def runnable(self, X: Floats) -> Floats:
         """Move the candidates into the region, and drop those that are likely to fail."""
         centre = self.subproblem.x_best
         X = self.region.repair(

@@ -33,9 +33,7 @@ class FrontGlobal(PaperFrontGlobal):
 
     def propose(self, turn: Turn) -> Proposal | None:
         proposal = super().propose(turn)
-        # Another acquisition or sampler may have been chosen for reasons that EHVI does not show.
-        acquisition, sampler = turn.strategies.acquisition, turn.strategies.sampler
-        if proposal is None or not (acquisition._defers_to_ehvi and sampler._defers_to_ehvi):
+        if proposal is None or not turn.strategies.may_defer:
             return proposal
         (log_gain,) = (
             HypervolumeGain.at(turn).with_far_reference(turn, _STD_FACTOR).log(proposal.u[None])
