@@ -5,7 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
-from skal._estimator.result import checks_of, modelled_runs, modelled_under_noise, sensitivity_of
+import numpy as np
+
+from skal._estimator.result import (
+    checks_of,
+    modelled_runs,
+    modelled_under_noise,
+    predictor_of,
+    sensitivity_of,
+)
 from skal._problem import PROBLEM_PARAMETERS, Limit, Problem
 
 if TYPE_CHECKING:
@@ -13,7 +21,7 @@ if TYPE_CHECKING:
     from skal._estimator.optimizer import AugLagOptimizer
     from skal._explanation.answer import Answer
     from skal._explanation.cross_validation import CrossValidation
-    from skal._utils.types import Plain
+    from skal._utils.types import Floats, Plain
 
 __all__ = [
     "PROBLEM_PARAMETERS",
@@ -23,6 +31,7 @@ __all__ = [
     "add_pending",
     "cross_validations",
     "effect_band",
+    "forecast_bands",
     "forecasts",
     "noisy_findings",
     "problem_of",
@@ -37,6 +46,19 @@ def problem_of(recorder: Recorder) -> Problem:
 def forecasts(optimizer: AugLagOptimizer, settings: Sequence[Plain]) -> list[Plain]:
     """Return what `Trial.expected` would be for each setting."""
     return optimizer._expect(settings)
+
+
+def forecast_bands(optimizer: AugLagOptimizer, settings: Sequence[Plain]) -> dict[str, Floats]:
+    """Return by name just the "mean" and "std" of `forecasts`, as an array of shape (2, n)."""
+    predictor, problem = optimizer._planner().cached(predictor_of), problem_of(optimizer)
+    U, bands = problem.space.encode(settings), {}
+    if not set(measured := problem.output_names or ()) <= set(problem.column_names):
+        bands = dict(
+            zip(measured, np.transpose(predictor.predict_measured(U), (2, 0, 1)), strict=True)
+        )
+    mean, std = predictor.predict(U)
+    columns = np.transpose([mean * problem.signs, std], (2, 0, 1))
+    return bands | dict(zip(problem.column_names, columns, strict=True))
 
 
 def cross_validations(optimizer: AugLagOptimizer) -> dict[str, CrossValidation]:

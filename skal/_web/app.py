@@ -1,15 +1,17 @@
 """The Flask application: its pages, what they all share, and its errors."""
 
+import re
 from contextlib import ExitStack
 from importlib.resources import files
 from typing import Any
 
 from flask import Flask, Response, abort, g, render_template, request, session, url_for
 from jinja2 import ChoiceLoader, PackageLoader
+from markupsafe import Markup, escape
 from werkzeug.exceptions import HTTPException
 
 from skal import __version__
-from skal._internal.wording import chance, estimate, value_of
+from skal._internal.wording import caveats, chance, value_of
 from skal._tables.reading import MAX_MEGABYTES
 from skal._utils.listing import name_runs
 from skal._utils.warnings import collecting
@@ -18,7 +20,7 @@ from skal._web.folder import StudyFolder
 from skal._web.guard import Guard
 from skal._web.pages import batch, findings, home, profiler, results, runs, setup, watch
 from skal._web.pages.notices import digest
-from skal._web.wording import USER_ERRORS, for_the_page
+from skal._web.wording import USER_ERRORS, for_the_page, forecast_text, formula_text
 from skal.report._findings import counts, range_text
 from skal.report._page import SHARED_TEMPLATES, TEMPLATE_OPTIONS
 
@@ -49,7 +51,7 @@ def create_app(folder: StudyFolder, guard: Guard, port: int) -> Flask:
     app.before_request(_open_study)
     app.teardown_request(lambda _: g.get("cleanup", ExitStack()).close())
     app.add_url_rule("/style.css", "shared_style", _shared_style)
-    for blueprint in (home.pages, setup.new_pages):
+    for blueprint in (home.pages, setup.new_pages, watch.outside_pages):
         app.register_blueprint(blueprint)
     for module in (batch, findings, profiler, results, runs, setup, watch):
         app.register_blueprint(module.pages, url_prefix="/study/<study>")
@@ -68,15 +70,38 @@ def _set_up_templates(app: Flask, folder: StudyFolder) -> None:
         folder=folder,
         # Another folder may be served at this port tomorrow, with a study of the same name.
         folder_key=digest(str(folder.root)),
-        run_page=lambda run: url_for("runs.one", run_id=run),
+        run_page=_run_page,
         chart_box=charts,
         profile_box=profile,
         counts=counts,
-        estimate=estimate,
+        caveats=caveats,
+        forecast_text=forecast_text,
     )
     app.jinja_env.filters.update(
-        chance=chance, value=value_of, runs=name_runs, range=range_text, reworded=for_the_page
+        chance=chance,
+        value=value_of,
+        runs=name_runs,
+        range=range_text,
+        reworded=for_the_page,
+        formula=formula_text,
+        linked=_with_links,
     )
+
+
+def _run_page(run: int) -> str:
+    return url_for("runs.one", run_id=run)
+
+
+def _with_links(text: str) -> Markup:
+    """Escape a sentence, and link each run that it names to the run's page."""
+
+    def link(match: re.Match[str]) -> str:
+        is_run = "view" in g and g.view.run(int(match[1]))
+        return (
+            f'<a href="{escape(_run_page(int(match[1])))}">{match[0]}</a>' if is_run else match[0]
+        )
+
+    return Markup(re.sub(r"\b[Rr]un ([0-9]{1,9})\b", link, str(escape(text))))
 
 
 def _take_study_name(_: str | None, values: dict[str, Any] | None) -> None:

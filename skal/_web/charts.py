@@ -1,7 +1,7 @@
 """The geometry of the page's charts. ``templates/charts.html`` draws them as SVG."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations, pairwise
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from skal.plots._style import objective_values, run_status
 
 WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM = 560, 320, 62, 536, 18, 272
 _LABEL_WIDTH, _LABEL_HEIGHT = 26, 13
+_UNCLEAR = ("none", "unsure", "unvaried", "mixed")
 
 
 class Scale(NamedTuple):
@@ -38,7 +39,7 @@ class Scale(NamedTuple):
 
 
 class Mark(NamedTuple):
-    """A run in a chart. `kind` is its status, "front" or "answer"."""
+    """A run in a chart. `kind` is its status, "front", "suspect" or "answer"."""
 
     x: float
     y: float
@@ -50,7 +51,7 @@ class Mark(NamedTuple):
 
 @dataclass
 class Chart:
-    """Runs between two axes, with a line through some of them."""
+    """Runs between two axes, with a line through some. Labels lie to the `side`, in x and y."""
 
     title: str
     x_label: str
@@ -59,6 +60,7 @@ class Chart:
     y: Scale
     marks: list[Mark] = field(default_factory=list)
     line: str = ""
+    side: tuple[int, int] = (1, -1)
 
 
 def make_scale(
@@ -93,7 +95,7 @@ def path_through(points: Iterable[tuple[float, float]]) -> str:
     return line and f"M{line}"
 
 
-def progress_charts(history: History, answer: int | None) -> list[Chart]:
+def progress_charts(history: History, answer: int | None, suspects: Collection[int]) -> list[Chart]:
     """For each objective, its readings in the order told, and the best valid one so far."""
     values = objective_values(history, history)
     best = history.best_so_far.reshape(values.shape)
@@ -104,6 +106,7 @@ def progress_charts(history: History, answer: int | None) -> list[Chart]:
             _mark(run, x(i), y(value) if math.isfinite(value) else BOTTOM, answer, {name: value})
             for i, (run, value) in enumerate(zip(history, values[:, j], strict=True), start=1)
         ]
+        marks = [_as_suspect(m) if m.run in suspects and m.run != answer else m for m in marks]
         records = [(x(i), y(v)) for i, v in enumerate(best[:, j], start=1) if math.isfinite(v)]
         steps = [p for (x0, y0), (x1, y1) in pairwise(records) for p in ((x1, y0), (x1, y1))]
         line = path_through([*records[:1], *steps])
@@ -111,6 +114,30 @@ def progress_charts(history: History, answer: int | None) -> list[Chart]:
             Chart(name, "results, in the order given", _label(history, j), x, y, marks, line)
         )
     return charts
+
+
+def sparkline(history: History) -> str:
+    """Return a path of the best valid reading so far, in a box of 100 by 30."""
+    best = history.best_so_far.reshape(len(history), -1)[:, 0].tolist()
+    known = [value for value in best if math.isfinite(value)]
+    y = make_scale(known, 29, 1, 20)
+    places = np.unique(np.linspace(0, len(known) - 1, 50).round().astype(int)) if known[1:] else ()
+    return path_through((round(100 * i / (len(known) - 1), 1), y(known[i])) for i in places)
+
+
+def effect_curves(effects: Plain) -> dict[str, str]:
+    """Return a path of each clear main effect on one output, to one scale in a box of 64 by 24."""
+    clear = {name: one for name, one in effects.items() if one["direction"] not in _UNCLEAR}
+    y = make_scale((mean for one in clear.values() for mean in one["means"]), 22, 2, 20)
+    paths = {}
+    for name, effect in clear.items():
+        xs = np.linspace(2, 62, len(effect["means"])).round(1).tolist()
+        points = zip(xs, map(y, effect["means"]), strict=True)
+        is_choice = effect["direction"] == "choices"
+        paths[name] = (
+            "".join(f"M{a - 2} {b}h4" for a, b in points) if is_choice else path_through(points)
+        )
+    return paths
 
 
 def front_charts(history: History, front: Sequence[Plain], answer: int | None) -> list[Chart]:
@@ -134,7 +161,10 @@ def front_charts(history: History, front: Sequence[Plain], answer: int | None) -
         marks = [mark for mark in marks if mark.run not in on_front] + _labelled(best)
         line = path_through(mark[:2] for mark in best) * (len(names) == 2)
         labels = _label(history, i), _label(history, j)
-        charts.append(Chart(f"{b} against {a}", *labels, x, y, marks, line))
+        senses = np.where(history.maximize, 1, -1).tolist()  # No run lies on the better side.
+        charts.append(
+            Chart(f"{b} against {a}", *labels, x, y, marks, line, (senses[i], -senses[j]))
+        )
     return charts
 
 
@@ -142,6 +172,10 @@ def _mark(run: Trial, x: float, y: float, answer: int | None, values: Plain) -> 
     read = [f"{name} = {number(value, 4)}" for name, value in values.items() if np.isfinite(value)]
     title = f"Run {run.id}: {', '.join([*read, run_status(run)])}"
     return Mark(x, y, run.id, "answer" if run.id == answer else run_status(run), title)
+
+
+def _as_suspect(mark: Mark) -> Mark:
+    return mark._replace(kind="suspect", is_labelled=True)
 
 
 def _labelled(front: list[Mark]) -> list[Mark]:

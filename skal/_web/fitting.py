@@ -9,17 +9,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from skal._internal.formulas import mixtures_of
-from skal._internal.optimizers import forecasts, problem_of
+from skal._internal.optimizers import forecast_bands, forecasts, problem_of
 from skal._internal.studies import open_optimizer
-from skal._utils.types import Plain
-from skal._web.charts import Chart, front_charts, progress_charts
+from skal._utils.types import Floats, Plain
+from skal._web.charts import Chart, effect_curves, front_charts, progress_charts
 from skal._web.ternary import Ternary, ternary_plots
 from skal.report._findings import Findings, findings
 from skal.report._parts import TextTable
 from skal.report._tables import best_runs
 
 if TYPE_CHECKING:
-    from skal import AugLagOptimizer
+    from skal import AugLagOptimizer, Explanation
     from skal._web.tasks import BackgroundTask
 
 
@@ -29,9 +29,11 @@ class FittedStudy:
 
     optimizer: AugLagOptimizer
     n_results: int
+    explanation: Explanation
     findings: Findings
     best_runs: TextTable
     can_forecast: bool
+    effects: dict[str, dict[str, str]]
     progress: list[Chart]
     fronts: list[Chart]
     ternaries: list[Ternary] = field(default_factory=list)
@@ -41,6 +43,11 @@ class FittedStudy:
         """Return what `Trial.expected` would be for each setting."""
         with self._lock:
             return forecasts(self.optimizer, settings)
+
+    def bands(self, settings: Sequence[Plain]) -> dict[str, Floats]:
+        """Return each output's means and standard deviations alone, which is much quicker."""
+        with self._lock:
+            return forecast_bands(self.optimizer, settings)
 
 
 def in_memory(path: Path) -> AugLagOptimizer:
@@ -58,16 +65,19 @@ def fit_study(path: Path, n_results: int, task: BackgroundTask[FittedStudy]) -> 
     can_forecast = bool(usable) and _forecasts_work(optimizer, usable[0].setting)
     task.stage = "Working out what matters"
     found = findings(optimizer)
+    said = optimizer.explain()
     starred = found.run if optimizer.result_.success else None
     answer = starred.id if starred else None
     fitted = FittedStudy(
         optimizer=optimizer,
         n_results=n_results,
+        explanation=said,
         findings=found,
         best_runs=best_runs(history, starred),
         can_forecast=can_forecast,
-        progress=progress_charts(history, answer),
-        fronts=front_charts(history, optimizer.explain().front, answer),
+        effects={name: effect_curves(effects) for name, effects in said.effects.items()},
+        progress=progress_charts(history, answer, {one["id"] for one in said.suspects}),
+        fronts=front_charts(history, said.front, answer),
     )
     if can_forecast and found.run:
         task.stage = "Drawing"

@@ -11,7 +11,7 @@ from skal._web.wording import result_text
 
 
 class GridColumn(NamedTuple):
-    """A column, whose `kind` is "setting", "result", "extra" or "note"."""
+    """A column, whose `kind` is "setting", "result", "block", "extra" or "note"."""
 
     name: str
     kind: str
@@ -33,7 +33,7 @@ class ResultGrid:
                 for name, variable in history.variables.items()
             ),
             *(GridColumn(name, "result") for name in own.results),
-            *(GridColumn(name, "extra") for name in self._extras),
+            *(GridColumn(name, "block" if name == own.block else "extra") for name in self._extras),
             GridColumn(own.notes, "note"),
         ]
 

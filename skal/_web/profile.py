@@ -1,21 +1,22 @@
 """The profiler: each output's forecast along each variable, through one setting."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from skal._internal.optimizers import problem_of
-from skal._internal.wording import chance, estimate, number, value_of
-from skal._utils.types import Plain
+from skal._internal.wording import chance, number, value_of
+from skal._utils.types import Floats, Plain
 from skal._web.charts import Scale, make_scale, path_through, without_outliers
 from skal._web.fitting import FittedStudy
 from skal._web.sliders import Slider, Sliders
+from skal._web.wording import forecast_text
 from skal.plots._style import objective_values
 
-WIDTH, LEFT, RIGHT, TOP, BOTTOM = 260, 46, 246, 24, 140
+WIDTH, LEFT, RIGHT, TOP, BOTTOM = 260, 46, 246, 30, 146
 BAND = 2  # Standard deviations on either side.
 _POINTS, _MOST_CHOICES, _MOST_OUTPUTS = 21, 40, 6
 
@@ -69,16 +70,16 @@ class Profile(NamedTuple):
 
 
 def profile(fitted: FittedStudy, sliders: Sliders, setting: Plain) -> Profile:
-    """Work out the profile, with one call of the models."""
+    """Forecast at the setting, and along a sweep of each variable."""
     smooth = sliders.without_steps()
     sweeps = {name: _sweep(smooth, setting, name) for name in setting}
-    points = [setting, *(point for sweep in sweeps.values() for point in sweep)]
-    here, *expected = fitted.forecast(points)
-    is_allowed, *allowed = problem_of(fitted.optimizer).meets_known(points).tolist()
+    points = [point for sweep in sweeps.values() for point in sweep]
+    [here], bands = fitted.forecast([setting]), fitted.bands(points)
+    is_allowed, *allowed = problem_of(fitted.optimizer).meets_known([setting, *points]).tolist()
     history = fitted.optimizer.history_
     wanted = [*history.objective_names, *(limit.name for limit in history.limits), *here["mean"]]
     names = [name for name in dict.fromkeys(wanted) if name in here["mean"]]
-    outputs = [_output(fitted, name, here, expected) for name in names[:_MOST_OUTPUTS]]
+    outputs = [_output(fitted, name, here, bands[name][0]) for name in names[:_MOST_OUTPUTS]]
 
     variables, start = [], 0
     for name, sweep in sweeps.items():
@@ -91,12 +92,12 @@ def profile(fitted: FittedStudy, sliders: Sliders, setting: Plain) -> Profile:
                 value_of(setting[name], 15),
                 round(slider.share_of(setting[name]) * slider.last),
                 _x(slider, setting[name]),
-                [_curve(output, slider, xs, expected[own], here) for output in outputs],
+                [_curve(one, slider, xs, bands[one.name][:, own], here) for one in outputs],
                 list(_barred(xs, allowed[own], slider)),
             )
         )
     odds = chance(here["probability"])
-    said = fitted.optimizer.explain()
+    said = fitted.explanation
     poor = [name for name in names if name in said.skill and not said.importance.get(name)]
     return Profile(outputs, poor, len(names) - len(outputs), odds, is_allowed, variables)
 
@@ -114,7 +115,7 @@ def _x(slider: Slider, value: object) -> float:
     return round(LEFT + (RIGHT - LEFT) * min(slider.share_of(value), 1.0), 1)
 
 
-def _output(fitted: FittedStudy, name: str, here: Plain, along: list[Plain]) -> ProfiledOutput:
+def _output(fitted: FittedStudy, name: str, here: Plain, means: Floats) -> ProfiledOutput:
     """The scale spans the readings, so that it seldom jumps as a slider moves."""
     history = fitted.optimizer.history_
     counted = [run for run in history if not run.excluded]
@@ -124,15 +125,16 @@ def _output(fitted: FittedStudy, name: str, here: Plain, along: list[Plain]) -> 
         read = [run.outputs.get(name, math.nan) for run in counted]
     limit = next((limit for limit in history.limits if limit.name == name), None)
     lower, upper = (limit.lower, limit.upper) if limit else (-math.inf, math.inf)
-    mean, means = here["mean"][name], (one["mean"].get(name, math.nan) for one in along)
-    spanned = [*without_outliers(read), *without_outliers(means), mean, lower, upper]
+    mean, scatter = here["mean"][name], here.get("reading_std", {}).get(name)
+    spanned = [*without_outliers(read), *without_outliers(means.tolist()), mean, lower, upper]
     scale = make_scale(spanned, BOTTOM, TOP, 5)
     forbidden = [(TOP, scale(upper)), (scale(lower), BOTTOM)]
+    is_pass_fail = name in here.get("passes", ())
     return ProfiledOutput(
         name,
-        estimate(mean, here["std"][name]) if here["std"][name] else number(mean, 4),
-        number(here["reading_std"][name], 2) if here.get("reading_std", {}).get(name) else "",
-        not lower <= mean <= upper,
+        forecast_text(here, name),
+        number(scatter, 2) if scatter and not is_pass_fail else "",
+        not (is_pass_fail or lower <= mean <= upper),
         scale,
         [(top, bottom) for top, bottom in forbidden if top < bottom],
         problem_of(fitted.optimizer).output_bounds.get(name, (-math.inf, math.inf)),
@@ -140,14 +142,13 @@ def _output(fitted: FittedStudy, name: str, here: Plain, along: list[Plain]) -> 
 
 
 def _curve(
-    output: ProfiledOutput, slider: Slider, xs: list[float], expected: Sequence[Plain], here: Plain
+    output: ProfiledOutput, slider: Slider, xs: list[float], band: Floats, here: Plain
 ) -> Curve:
     name, y, (least, most) = output.name, output.scale, output.possible
     points = [
-        (x, y(mean), y(min(mean + reach, most)), y(max(mean - reach, least)))
-        for x, one in zip(xs, expected, strict=True)
-        if name in one["mean"]
-        for mean, reach in [(one["mean"][name], BAND * one["std"][name])]
+        (x, y(mean), y(min(mean + BAND * std, most)), y(max(mean - BAND * std, least)))
+        for x, mean, std in zip(xs, *band.tolist(), strict=True)
+        if math.isfinite(mean + std)
     ]
     if slider.choices:
         return Curve("", "", points, y(here["mean"][name]))

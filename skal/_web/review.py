@@ -1,6 +1,7 @@
 """A plan of import, laid out as the table that it came from, with each fault at its cell."""
 
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
@@ -22,7 +23,9 @@ from skal._tables.numbers import numbers_in
 from skal._utils.listing import name_many
 from skal._web.wording import for_the_page, result_as_read
 
-_MOST_ROWS, _ROWS_WITHOUT_HEADER = 300, 8
+MOST_ROWS, _ROWS_WITHOUT_HEADER = 300, 8
+#: The end of a warning about outliers, which speaks of results that are stored.
+_AFTER_STORING = " All was taken as told."
 _VERDICTS = {
     "new": "new",
     "corrected": "correction",
@@ -44,12 +47,16 @@ class ReviewColumn(NamedTuple):
 
 
 class ReviewCell(NamedTuple):
-    """What a cell holds, how it was `read`, whether those look different, and what is wrong."""
+    """What a cell holds, how it was `read`, whether those look different, and what is wrong.
+
+    An outlier is no `fault`: it can be stored.
+    """
 
     text: str
     read: str
     is_changed: bool
     fault: str
+    is_outlier: bool
 
 
 class ReviewRow(NamedTuple):
@@ -76,7 +83,7 @@ class Question:
 
 
 class Review:
-    """What the page shows of a plan.
+    """What the page shows of a plan, and of the `warnings` that applying it would give.
 
     Attributes
     ----------
@@ -91,7 +98,8 @@ class Review:
         The choice of leaving out the rows that cannot be read.
     """
 
-    def __init__(self, plan: ImportPlan, *, is_typed: bool) -> None:
+    def __init__(self, plan: ImportPlan, warnings: Sequence[str], *, is_typed: bool) -> None:
+        self.warnings = [for_the_page(text.partition(_AFTER_STORING)[0]) for text in warnings]
         self._plan, self._own, self._header = plan, Headings(plan.history), plan.header
         self._planned = {row.entry.row: row for row in plan.rows}
         self._existing = runs_by_id(plan.history)
@@ -105,7 +113,7 @@ class Review:
         self.questions = self._questions()
 
         rows = _rows_of(plan)
-        shown = sorted(rows, key=lambda row: row[0] not in self._faults)[:_MOST_ROWS]
+        shown = sorted(rows, key=lambda row: row[0] not in self._faults)[:MOST_ROWS]
         places = plan.header.cols.items() if plan.header else ()
         self._names = {place: name for name, found in places for place in found}
         # The grid has no row numbers. Its rows go by their ids, which are in its first column.
@@ -158,13 +166,16 @@ class Review:
         return ReviewRow(row[0], cells, action, verdict, run, at_cells.get(None, ""))
 
     def _cell(self, row: Row, place: int, fault: str) -> ReviewCell:
-        cell, read = cell_at(row, place), self._as_read(self._planned.get(row[0]), place)
+        planned = self._planned.get(row[0])
+        cell, read = cell_at(row, place), self._as_read(planned, place)
         text = value_of(cell, 10) if type(cell) is float else str(cell)
         is_alike = numbers_in(read).get(".", read) in (
             *numbers_in(text.replace(",", ".")).values(),
             text.replace("+-", "±"),
         )
-        return ReviewCell(text, read, bool(read and text) and not is_alike, fault)
+        named = planned and f"Run {planned.entry.asked} has {self._names.get(place)} = "
+        is_outlier = any(named in warning for warning in self.warnings) if named else False
+        return ReviewCell(text, read, bool(read and text) and not is_alike, fault, is_outlier)
 
     def _as_read(self, planned: PlannedRow | None, place: int) -> str:
         name, header = self._names.get(place), self._header

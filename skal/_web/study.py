@@ -25,7 +25,9 @@ from skal._utils.warnings import collecting
 from skal._web.fitting import FittedStudy, fit_study
 from skal._web.tasks import BackgroundTask
 
-_PATIENCE = 0.2  # Seconds.
+#: Seconds for which a request waits for a task, so that a quick one needs no page of progress.
+_BRIEF_WAIT = 0.2
+_JOB_STATES = {"submitted": "in the queue", "started": "running"}
 
 
 class CampaignView(NamedTuple):
@@ -92,8 +94,20 @@ class OpenStudy:
         """Say for each run that a program is making how far it has come."""
         states = dict.fromkeys(sorted(running(self.recorder)), "running")
         for job in jobs_on_record(self.recorder, self.path.parent):
-            states[job["run"]] = f"job {job['job']}: {job['state']}" if job["job"] else job["state"]
+            state = _JOB_STATES.get(job["state"], job["state"])
+            states[job["run"]] = f"job {job['job']}: {state}" if job["job"] else state
         return states
+
+    def is_driven(self) -> bool:
+        """Whether a live `fit` has runs under way. Jobs of a scheduler go on without one."""
+        return bool(running(self.recorder))
+
+    def suspects(self, view: CampaignView) -> list[Plain]:
+        """Return `Explanation.suspects` if the models are up to date. This starts no fit."""
+        with self._lock:
+            self._collect()
+            latest = self._fitted
+        return latest.explanation.suspects if latest and latest.n_results == view.n_results else []
 
     @contextmanager
     def changing(self) -> Iterator[tuple[Recorder, CampaignView]]:
@@ -111,7 +125,7 @@ class OpenStudy:
             if self.asking is None or self.asking.is_done:
                 self.asking = BackgroundTask(stage, lambda _: ask())
             task = self.asking
-        task.wait(5 * _PATIENCE)
+        task.wait(5 * _BRIEF_WAIT)
 
     def fitted(self) -> FittedStudy | None:
         """Return the latest models, and have them fitted anew if there are newer results.
@@ -128,7 +142,7 @@ class OpenStudy:
                 work = partial(fit_study, self.path, n_results)
                 self.fitting = BackgroundTask("Fitting the models", work)
         if starts and self.fitting:
-            self.fitting.wait(_PATIENCE)
+            self.fitting.wait(_BRIEF_WAIT)
         with self._lock:
             self._collect()
             latest = self._fitted

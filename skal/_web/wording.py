@@ -6,8 +6,9 @@ from typing import Any
 
 from skal import SpaceExhaustedError, StorageError
 from skal._internal.tables import FAILED
-from skal._internal.wording import as_told, value_of
+from skal._internal.wording import as_told, chance, estimate, number, value_of
 from skal._utils.listing import BULLET
+from skal._utils.types import Plain
 
 #: What bad input or a bad file raises. Anything else is a fault of skal's.
 USER_ERRORS = (ValueError, TypeError, OSError, ImportError, StorageError, SpaceExhaustedError)
@@ -31,8 +32,13 @@ _REMEDIES = {
     r",? and tell the sheet again with --correct": "",
     r" If that garbles the notes, tell it again with .*?--correct\.": "",
     r"(, or|; if not,) use --[a-z-]+[^\n]*?(?=\. Likewise|$)": "",
-    r"If it is a slip, correct it\.": "If it is a slip, correct it under All runs.",
+    r"If it is a slip, correct it\.": "If it is a slip, correct it on the run's own page.",
+    r"Tell it again with extras=.* column (.*)\.$": r"Fill in the column \1.",
+    r'Set blocks = ".*" to allow for it\.': "skal can allow for that.",
+    r'Give each run its day or lot .*"day"\.': "skal can allow for that, given each run's day.",
+    r'write ".* \+- (\S+)" in known_constraints': r"set “give or take” to \1 under Set up",
 }
+_SIGNS = {"<=": "≤", ">=": "≥", "==": "=", "+-": "±"}
 
 
 def for_the_page(message: Exception | str) -> str:
@@ -47,6 +53,25 @@ def _reworded(text: str) -> str:
     for pattern, remedy in _REMEDIES.items():
         text = re.sub(pattern, remedy, text)  # type: ignore[call-overload]
     return text
+
+
+def formula_text(formula: str) -> str:
+    """Give a limit or a rule as it is read: with ≤ and ±, and no backticks round its names."""
+
+    def shown(match: re.Match[str]) -> str:
+        return _SIGNS.get(match[0]) or match[0][1:-1].replace("``", "`")
+
+    return re.sub(r"`(?:[^`]|``)+`|[<>=]=|\+-", shown, formula)
+
+
+def forecast_text(expected: Plain | None, name: str, spread: str = "std") -> str:
+    """Give one output of a `Trial.expected`, with its "std" or "reading_std"; or its chance."""
+    if not expected or name not in expected["mean"]:
+        return ""
+    if name in expected.get("passes", ()):
+        return f"passes {chance(expected['passes'][name])}"
+    mean, std = expected["mean"][name], expected.get(spread, expected["std"])[name]
+    return estimate(mean, std) if std else number(mean, 4)
 
 
 def result_text(result: Any) -> str:

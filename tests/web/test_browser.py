@@ -2,6 +2,7 @@
 
 import io
 import math
+import os
 import re
 import shutil
 import subprocess
@@ -16,7 +17,15 @@ from skal import read_history
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not CHROMIUM, reason="needs chromium")]
 
-PATIENCE = 120_000  # Milliseconds.
+TIMEOUT_MS = 120_000
+OFFLINE_FLAGS = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-sync",
+    "--no-first-run",
+]
 UNLABELLED = """[...document.querySelectorAll("input:not([type=hidden]), select, textarea")]
     .filter((field) => !field.labels.length && !field.ariaLabel).map((field) => field.name)"""
 PASTE = """(field, text) => {
@@ -28,10 +37,12 @@ PASTE = """(field, text) => {
 
 @pytest.fixture(scope="module")
 def browser():
-    expect.set_options(timeout=PATIENCE)
-    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    expect.set_options(timeout=TIMEOUT_MS)
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0  # Root can start no sandbox.
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=quiet)
+        yield playwright.chromium.launch(
+            executable_path=CHROMIUM, args=OFFLINE_FLAGS, chromium_sandbox=not is_root
+        )
 
 
 class User:
@@ -39,7 +50,7 @@ class User:
 
     def __init__(self, browser):
         self.context = browser.new_context(viewport={"width": 768, "height": 1024})
-        self.context.set_default_timeout(PATIENCE)
+        self.context.set_default_timeout(TIMEOUT_MS)
         self.page, self.errors, self.hosts = self.context.new_page(), [], set()
         self.page.on("pageerror", self.errors.append)
         self.page.on("console", lambda m: "Policy" in m.text and self.errors.append(m.text))
@@ -109,12 +120,11 @@ def test_a_reaction_from_the_form(user, serve, folder):
     user.follows("Give results")
     results = [react(run) for run in read_history(study).pending]
     results[1] = "failed", ""
-    user.cell("Yield", 1).focus()
+    expect(user.cell("Yield", 1)).to_be_focused()
     for made, impurity in results:
         page.keyboard.type(made)
         page.keyboard.press("Tab")
         page.keyboard.type(impurity)
-        page.keyboard.press("Shift+Tab")
         page.keyboard.press("Enter")
     page.keyboard.press("Enter")
     user.sees("Is this right?")
@@ -213,6 +223,7 @@ def test_a_mixture_with_two_objectives_from_an_old_sheet(user, serve, folder, tm
     assert [sum(parts) for parts in pending] == [100] * 5
 
 
+@pytest.mark.ci
 def test_nothing_typed_is_lost_to_a_reload_or_a_stopped_server(user, serve, study, optimizer):
     optimizer.ask(2)
     page, server = user.page, serve(study)
@@ -236,6 +247,42 @@ def test_nothing_typed_is_lost_to_a_reload_or_a_stopped_server(user, serve, stud
     expect(user.cell("notes", 10)).to_have_value("still in the oven")
 
 
+@pytest.mark.ci
+def test_a_form_outlives_a_restart_with_no_reload(user, serve, folder):
+    page, server = user.page, serve(folder)
+    page.goto(server.address)
+    user.follows("Set up a new study")
+    page.get_by_label("Name of the study").fill("s")
+    user.fills("A setting", 0, {"Name": "x", "From": "0", "To": "1"})
+    user.fills("A result", 0, {"Name": "y"})
+    server.stop()
+    user.sees("skal is not answering")
+    user.context.new_page().goto(serve(folder, server.port).address)
+    expect(page.get_by_text("skal is not answering")).to_be_hidden()
+    user.presses("Save the study")
+    user.sees("The study is saved")
+
+
+@pytest.mark.ci
+def test_a_day_is_typed_once_and_the_report_is_a_download(user, serve, study, optimizer):
+    optimizer.ask(3)
+    study.write_text(f'noisy = true\nblocks = "day"\n{study.read_text()}')
+    page = user.page
+    page.goto(serve(study).address)
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Download a report").click()
+    assert download.value.suggested_filename == "s.html"
+    assert "What matters" in download.value.path().read_text(encoding="utf-8")
+
+    user.follows(re.compile("^Give results"))
+    user.cell("day", 9).fill("Monday")
+    user.cell("recovery", 9).evaluate(PASTE, "41\t0.95\r\n42\t0.96\r\n")
+    assert [user.cell("day", run).input_value() for run in (9, 10, 11)] == ["Monday", "Monday", ""]
+    user.cell("purity", 11).press("Control+d")
+    expect(user.cell("purity", 11)).to_have_value("0.96")
+
+
+@pytest.mark.ci
 def test_a_campaign_that_skal_run_drives_updates_by_itself(user, serve, study, optimizer, folder):
     user.page.goto(serve(study).address)
     user.sees("8 runs")
@@ -243,7 +290,7 @@ def test_a_campaign_that_skal_run_drives_updates_by_itself(user, serve, study, o
     command = ["run", study, "--max-evals", "9", "--", "sh", "-c", program, folder / "go"]
     with subprocess.Popen([sys.executable, "-m", "skal", *command]):
         try:
-            user.sees("Run 9 · running")
+            user.sees("1 run under way")
         finally:
             (folder / "go").touch()
     user.sees("recovery = 99")

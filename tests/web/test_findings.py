@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from skal import AugLagOptimizer, Categorical, Integer, Real
 from skal._internal.formulas import Mixture
+from skal._internal.optimizers import forecast_bands, forecasts
 from skal._web.charts import make_scale
 from skal._web.sliders import Sliders
 from skal._web.ternary import ternary_plots
@@ -38,14 +39,60 @@ def test_the_page_follows_a_fit_that_is_running(tab, optimizer):
     started, let = threading.Event(), threading.Event()
     fit = threading.Thread(target=optimizer.set_params(max_evals=9).fit, args=[blackbox])
     fit.start()
-    assert started.wait(60)
-    assert "Run 9 · running" in tab.settled("understand").text
-    assert "cell/9/recovery" not in tab.get("results").forms["typed"]
-    before = tab.client.get("/study/s.toml/pulse").json
-    let.set()
-    fit.join()
+    try:
+        assert started.wait(60)
+        assert re.search("1 run under way.* 9 running", tab.settled("understand").text)
+        assert "cell/9/recovery" not in tab.get("results").forms["typed"]
+        before = tab.client.get("/study/s.toml/pulse").json
+    finally:
+        let.set()
+        fit.join()
     assert tab.client.get("/study/s.toml/pulse").json["campaign"] != before["campaign"]
     assert "recovery = 99" in tab.settled("understand").text
+
+
+def noisy_line(folder, readings):
+    """Give a study whose y rises along x, with the reading and the extras that `readings` adds."""
+    (folder / "s.toml").write_text('objective = "y"\nnoisy = true\n[bounds]\nx = [0, 1]')
+    other, rng = AugLagOptimizer.from_file(folder / "s.toml"), np.random.default_rng(0)
+    X = rng.random(24).round(2).tolist()
+    added, extras = zip(*map(readings, range(24)), strict=True)
+    Y = 10 * np.array(X) + added + rng.normal(0, 0.2, 24)
+    other.tell_many([{"x": x} for x in X], Y.round(2).tolist(), extras=extras)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_suspect_reading_is_named_wherever_its_run_is_shown(tab, folder):
+    noisy_line(folder, lambda i: (-8 * (i == 11), {}))
+    page = tab.settled("understand")
+    assert '/runs/12">Run 12</a> is suspect' in page.html
+    assert "suspect-mark" in page.html
+    assert ["is suspect" in tab.get(f"runs{run}").text for run in ("", "/12", "/11")] == [1, 1, 0]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_drift_is_named_and_can_be_allowed_for(tab, folder):
+    noisy_line(folder, lambda i: ([0, 2, -1][i % 3], {"lot": "ABC"[i % 3]}))
+    page = tab.settled("understand")
+    assert "y goes with lot" in page.text
+    assert "blocks =" not in page.text
+    [address] = re.findall(r'href="([^"#]*)#blocks">Allow for each lot', page.html)
+    tab.send(tab.get(address), "setup")
+    assert "from one lot to another" in tab.settled("understand").text
+
+
+def test_a_profiles_bands_are_the_forecasts(folder):
+    lines = ['objective = "y / z"', "maximize = true", 'outputs = ["y", "z"]', "noisy = true"]
+    (folder / "s.toml").write_text("\n".join([*lines, "[bounds]", "x = [0, 1]"]))
+    other = AugLagOptimizer.from_file(folder / "s.toml")
+    other.tell_many([{"x": i / 5} for i in range(6)], [{"y": i * i, "z": 9 - i} for i in range(6)])
+    settings = [{"x": 0.1}, {"x": 0.7}]
+    bands, expected = forecast_bands(other, settings), forecasts(other, settings)
+    assert bands.keys() == expected[0]["mean"].keys() == {"y / z", "y", "z"}
+    for name, band in bands.items():
+        assert band == pytest.approx(
+            np.array([[e[k][name] for e in expected] for k in ("mean", "std")])
+        )
 
 
 def test_the_profiler_forecasts_as_predict_does_and_queues_its_setting_once(tab, optimizer):

@@ -29,7 +29,7 @@ def test_the_page_asks_for_what_a_script_would(tab, study, optimizer):
     text = tab.ask(n="2", **{"hold/heat": "60,5"}).text
     assert [run.setting for run in tab.history.pending] == expected
     assert all(run.reason in text for run in tab.history.pending)
-    assert "standard deviation of the forecast mean" in text
+    assert "A ± is one standard deviation" in text
 
 
 def test_a_shared_setting_is_one_in_a_batch_and_moves_between_batches(tab, study):
@@ -221,9 +221,38 @@ def test_correcting_an_excluded_run_keeps_its_own_note(tab, optimizer):
     assert (tab.history[0].fun, tab.history[0].note) == (6, "cloudy")
 
 
-def test_a_warning_of_the_library_reaches_the_page(tab, optimizer):
-    text = tab.send(tab.paste(HEADER + "40\t0.5\twater\t20\t950"), "results/store").text
-    assert "Run 9 has purity = 950" in text
+@pytest.mark.parametrize("typed", ["950", "0.95"])
+def test_an_outlier_is_shown_at_its_cell_and_can_be_stored_or_typed_over(tab, optimizer, typed):
+    page = tab.paste(HEADER + "40\t0.5\twater\t20\t950")
+    assert "Run 9 has purity = 950" in page.text
+    assert [key for key in page.forms["store"] if key.startswith("edit/")] == ["edit/2/4"]
+    assert len(tab.history) == 8
+    page = tab.send(page, "results/store", {"edit/2/4": typed})
+    if typed != "950":
+        assert len(tab.history) == 8
+        page = tab.send(page, "results/store")
+    assert ("Run 9 has purity" in page.text) == (typed == "950")
+    assert tab.history[8].outputs["purity"] == float(typed)
+
+
+def test_a_missing_block_is_named_before_storing(tab, study):
+    study.write_text(f'noisy = true\nblocks = "day"\n{study.read_text()}')
+    tab.ask(n="2")
+    typed = {"cell/1/recovery": "5", "cell/1/day": "Monday", "cell/2/recovery": "6"}
+    page = tab.send(tab.get("results"), "results/typed", typed)
+    assert re.search(r"No day was given for run 2.* Fill in the column 'day'", page.text)
+    tab.send(page, "results/store")
+    assert [run.extras for run in tab.history] == [{"day": "Monday"}, {}]
+
+
+def test_several_runs_are_withdrawn_together_or_not_at_all(tab, study):
+    page = tab.ask(n="4")
+    tab.send(page, "withdraw", {"run": ["1", "3"]})
+    tab.send(
+        tab.send(tab.get("results"), "results/typed", {"cell/2/recovery": "5"}), "results/store"
+    )
+    assert "Run 2 was changed elsewhere" in tab.send(page, "withdraw", {"all": "1 2 3 4"}).text
+    assert [run.id for run in tab.history.withdrawn] == [1, 3]
 
 
 def test_a_campaign_file_that_was_replaced_is_read_anew(tab, study, optimizer):

@@ -6,6 +6,7 @@ import tomllib
 import openpyxl
 import pytest
 
+from skal import AugLagOptimizer
 from skal._cli.template import TEMPLATE
 
 BY_HAND = """\
@@ -163,6 +164,14 @@ def test_a_variable_added_to_a_campaign_needs_its_earlier_value(tab, optimizer):
     assert [run.setting["stir"] for run in tab.history] == [300] * 8
 
 
+def test_a_new_study_can_start_like_another_with_other_names(tab, study, optimizer, folder):
+    tab.send(tab.get("/new?like=s.toml"), "/new", {"name": "next", "variables/0/name": "oven"})
+    old, new = (AugLagOptimizer.from_file(path) for path in (study, folder / "next.toml"))
+    assert list(new.bounds) == ["oven", "dose", "solvent"]
+    assert new.bounds["oven"] == old.bounds["heat"]
+    assert (new.constraints, new.maximize, len(new.history_)) == (old.constraints, True, 0)
+
+
 def test_a_change_that_the_runs_do_not_fit_is_refused(tab, study, optimizer):
     before = study.read_text()
     assert tab.send(tab.get("setup"), "setup", {"variables/0/name": "warmth"}).status == 422
@@ -219,6 +228,6 @@ def test_the_list_has_broken_studies_and_campaigns_with_no_study(tab, study, opt
     (folder / "copy.db").write_bytes(study.with_suffix(".db").read_bytes())
     text = tab.get("/").text
     assert "broken Invalid value" in text
-    assert text.count("8 runs") == 2
+    assert text.count("Runs 8") == 2
     assert "other.db" not in text
     assert "has no study file" in tab.get("/study/copy.db/setup").text

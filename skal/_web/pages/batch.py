@@ -39,20 +39,20 @@ def ask() -> ResponseReturnValue:
         n, (held, shared) = _count(), _held_and_shared()
     except ValueError as error:
         return show(for_the_page(error)), 422
-    start_asking(n, held=held, shared=shared)
+    start_asking(n, fixed=held or None, same=shared or None)
     forget_drafts(g.study_name, "ask/")
     kept: Plain = {k: v for k, v in request.form.items() if v and k not in ("csrf", "seen")}
     return redirect(url_for("batch.show", **kept), 303)
 
 
-def start_asking(n: int, **how: object) -> None:
+def start_asking(n: int, **options: object) -> None:
     """Ask for `n` runs, unless the form that says so is older than the last runs asked for."""
     seen = int(request.form["seen"])
     if earlier := g.view.asked_since(seen):
         added = name_runs(run.id for run in earlier)
         announce(f"Since that page was shown, {added} came in. Nothing more was added.", "warning")
     else:
-        work = partial(ask_batch, g.study.path, seen, n, **how)  # type: ignore[arg-type]
+        work = partial(ask_batch, g.study.path, seen, n, **options)
         g.study.start_asking(f"Choosing {n} run{'s' * (n > 1)}", work)
 
 

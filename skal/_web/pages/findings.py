@@ -7,7 +7,7 @@ from pathlib import Path
 from flask import Blueprint, g, redirect, render_template, send_file, url_for
 from flask.typing import ResponseReturnValue
 
-from skal import sheets
+from skal import Explanation, sheets
 from skal._web.fitting import in_memory
 from skal.report._page import render
 
@@ -17,13 +17,21 @@ pages = Blueprint("findings", __name__)
 @pages.get("/")
 def landing() -> ResponseReturnValue:
     """Lead to where there is most to see."""
-    return redirect(url_for("findings.show" if g.view.history else "batch.show"))
+    return redirect(url_for("findings.show" if g.view.history or g.under_way else "batch.show"))
 
 
 @pages.get("/understand")
 def show() -> str:
     """Show the answer and the advice first, and then what lies behind them."""
-    return render_template("findings.html", fitted=g.study.fitted())
+    fitted = g.study.fitted()
+    drifts = _drift_columns(fitted.explanation) if fitted else []
+    return render_template("findings.html", fitted=fitted, drifts=drifts)
+
+
+def _drift_columns(said: Explanation) -> list[str]:
+    """Name the values of `blocks` that would allow for the drift that was found."""
+    drifts = (one["drift"] for one in said.noise.values() if "drift" in one)
+    return sorted({d["column"] or "day" for d in drifts if d["is_label"] or not d["column"]})
 
 
 @pages.get("/report.html")

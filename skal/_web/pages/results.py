@@ -1,6 +1,7 @@
 """Giving results: the grid, a pasted or uploaded table, and the review before storing."""
 
 import json
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import PureWindowsPath
 
@@ -11,9 +12,11 @@ from skal._internal.studies import Recorder, read_sheet_options
 from skal._internal.tables import ImportPlan, Receipt
 from skal._tables.reading import MAX_MEGABYTES
 from skal._utils.listing import name_runs
+from skal._utils.warnings import collecting
+from skal._web.fitting import in_memory
 from skal._web.grid import ResultGrid
 from skal._web.pages.notices import announce, digest, forget_drafts
-from skal._web.review import Review
+from skal._web.review import MOST_ROWS, Review
 from skal._web.study import CampaignView
 from skal._web.submission import Submission, encoded
 from skal._web.wording import USER_ERRORS, for_the_page
@@ -81,10 +84,14 @@ def given_table() -> tuple[str, bytes]:
 @pages.post("/results/review")
 def review() -> str:
     """Read the table again, with the choices that were made and the cells that were typed over."""
-    form = request.form
-    submission = Submission.loads(form["submission"])
-    if "undo" in form:
+    submission = Submission.loads(request.form["submission"])
+    if "undo" in request.form:
         return review_page(replace(submission, chosen=[], edits={}))
+    return review_page(_amended(submission))
+
+
+def _amended(submission: Submission) -> Submission:
+    form = request.form
     chosen = [json.loads(text) for key, text in form.items() if key.startswith("remedy/") and text]
     edits: dict[str, str] = {}
     for key, text in form.items():
@@ -93,13 +100,15 @@ def review() -> str:
             edits |= dict.fromkeys(cells.split(), "" if text == _UNMEASURED else text)
         elif kind == "edit" and text != form.get(f"was/{cells}"):
             edits[cells] = text
-    return review_page(submission.amended(chosen, edits))
+    return submission.amended(chosen, edits)
 
 
 @pages.post("/results/store")
 def store() -> ResponseReturnValue:
-    """Store what was reviewed, unless one of its runs has changed since."""
+    """Store what was reviewed, unless a cell was typed over or one of its runs has changed."""
     submission = Submission.loads(request.form["submission"])
+    if (amended := _amended(submission)) != submission:
+        return review_page(amended)
     try:
         with g.study.changing() as (recorder, view):
             plan = _plan(submission, recorder)
@@ -123,7 +132,9 @@ def review_page(submission: Submission, refusal: str = "") -> str:
     carried = replace(submission, seen=g.view.version).dumps()
     return render_template(
         "review.html",
-        review=Review(plan, is_typed=not isinstance(submission.content, str)),
+        review=Review(
+            plan, _data_checks(submission, plan), is_typed=not isinstance(submission.content, str)
+        ),
         submission=submission,
         carried=carried,
         draft=f"review/{digest(carried)}",
@@ -131,6 +142,17 @@ def review_page(submission: Submission, refusal: str = "") -> str:
         refusal=refusal,
         back=_origin(submission),
     )
+
+
+def _data_checks(submission: Submission, plan: ImportPlan) -> list[str]:
+    """Return the warnings that storing would give, by storing in a copy of the campaign."""
+    if plan.faults or not 0 < sum(row.action in _STORED for row in plan.rows) <= MOST_ROWS:
+        return []
+    with collecting():  # Those of the study itself are shown on every page.
+        copy = in_memory(g.study.path)
+    with collecting() as warnings, suppress(*USER_ERRORS):
+        _plan(submission, copy).apply()
+    return [text for text in dict.fromkeys(warnings) if text not in plan.remarks]
 
 
 def _summary(receipt: Receipt) -> str:

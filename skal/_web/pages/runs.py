@@ -10,6 +10,7 @@ from flask.typing import ResponseReturnValue
 from skal import Trial
 from skal._internal.studies import Record, Recorder
 from skal._internal.wording import value_of
+from skal._utils.listing import name_runs
 from skal._web.grid import ResultGrid
 from skal._web.pages.batch import start_asking
 from skal._web.pages.notices import announce, forget_drafts
@@ -21,9 +22,9 @@ pages = Blueprint("runs", __name__)
 
 _PER_PAGE, _LATEST_CHANGES = 200, 12
 _DONE = {
-    "exclude": "Run {} is excluded: on record, but counting for nothing until included again.",
-    "include": "Run {} counts again.",
-    "withdraw": "Run {} is withdrawn.",
+    "exclude": "Excluded {}: on record, but counting for nothing until included again.",
+    "include": "Included {} again.",
+    "withdraw": "Withdrew {}.",
 }
 
 
@@ -78,25 +79,44 @@ def repeat(run_id: int) -> ResponseReturnValue:
 
 @pages.post("/runs/<int:run_id>/<any(exclude, include, withdraw):action>")
 def change(run_id: int, action: str) -> ResponseReturnValue:
-    """Do the action, unless the run has been changed since the page showed it."""
-    note = request.form.get("note", "").strip()
+    """Exclude, include or withdraw one run."""
+    is_done = _apply(action, [run_id], request.form.get("note", "").strip())
+    if is_done:
+        forget_drafts(g.study_name, f"exclude/{run_id}/")
+    if is_done and action == "withdraw":
+        return redirect(url_for("batch.show"), 303)
+    return redirect(url_for("runs.one", run_id=run_id), 303)
+
+
+@pages.post("/withdraw")
+def withdraw() -> ResponseReturnValue:
+    """Withdraw the runs that are ticked, or `all` of those that were listed."""
+    ids = request.form.get("all", "").split() or request.form.getlist("run")
+    if ids:
+        _apply("withdraw", list(map(int, ids)))
+    else:
+        announce("Tick the runs that you will not make.", "warning")
+    return redirect(url_for("batch.show"), 303)
+
+
+def _apply(action: str, ids: Sequence[int], note: str = "") -> bool:
+    """Do the action to all the runs; or to none, if one has changed since the page showed it."""
     try:
         with g.study.changing() as (recorder, view):
-            run = view.run(run_id) or abort(404)
-            if not _is_done(run, action, note):
-                if run_id in view.changed_since(int(request.form["seen"])):
-                    raise ValueError(
-                        f"Run {run_id} was changed elsewhere since that page was shown, so nothing "
-                        "was done. This is how it stands now."
-                    )
+            runs = [view.run(run_id) or abort(404) for run_id in ids]
+            left = [run.id for run in runs if not _is_done(run, action, note)]
+            if changed := view.changed_since(int(request.form["seen"])).intersection(left):
+                raise ValueError(
+                    f"Run {min(changed)} was changed elsewhere since that page was shown, so "
+                    "nothing was done. This is how it stands now."
+                )
+            for run_id in left:
                 _do(recorder, run_id, action, note)
     except USER_ERRORS as error:
         announce(for_the_page(error), "refusal")
-        return redirect(url_for("runs.one", run_id=run_id), 303)
-    announce(_DONE[action].format(run_id))
-    forget_drafts(g.study_name, f"exclude/{run_id}/")
-    back = url_for("batch.show") if action == "withdraw" else url_for("runs.one", run_id=run_id)
-    return redirect(back, 303)
+        return False
+    announce(_DONE[action].format(name_runs(ids)))
+    return True
 
 
 def _is_done(run: Trial, action: str, note: str) -> bool:

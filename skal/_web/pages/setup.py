@@ -4,6 +4,7 @@ import base64
 import re
 import threading
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 from flask import Blueprint, g, redirect, render_template, request, url_for
@@ -31,8 +32,15 @@ _FILE_NAME = re.compile(r'(?!(con|prn|aux|nul|com\d|lpt\d)$)\w[^<>:"/\\|?*\x00-\
 
 @new_pages.get("/new")
 def blank() -> str:
-    """Show the empty form."""
-    return _form_page(StudyForm.blank())
+    """Show the form: empty, or filled from the study that it is to be `like`."""
+    if not folder().has(name := request.args.get("like", "")):
+        return _form_page(StudyForm.blank())
+    study = folder().open(name)
+    form = StudyForm.from_study(
+        study.written, study.view().history, next(iter(study.mixtures), None)
+    )
+    form.variables = [replace(row, was="", earlier="") for row in form.variables]
+    return _form_page(form, draft=f"like-{digest(name)}")
 
 
 @new_pages.post("/new/columns")
@@ -107,10 +115,14 @@ def _write_new(path: Path, text: str) -> dict[str, str]:
 
 @pages.get("/setup")
 def show() -> str:
-    """Show the study's form, if it has one."""
+    """Show the study's form, if it has one. The address may propose `blocks`."""
     if not isinstance(g.study.written.get("bounds"), dict):
         return render_template("setup_as_text.html")
-    return _form_page(StudyForm.from_study(*_as_it_is()), draft="setup")
+    form = StudyForm.from_study(*_as_it_is())
+    if column := request.args.get("blocks"):
+        form.blocks = column
+        announce(f"Save the study, and skal will allow for each {column}.", "hint")
+    return _form_page(form, draft="setup")
 
 
 @pages.post("/setup")

@@ -1,4 +1,4 @@
-"""What an open page asks every second or two, so that it can follow the campaign."""
+"""The state that an open page polls, so that it can follow the campaign."""
 
 from flask import Blueprint, current_app, g
 
@@ -7,6 +7,7 @@ from skal._web.pages.home import folder
 from skal._web.pages.notices import digest
 
 pages = Blueprint("watch", __name__)
+outside_pages = Blueprint("server", __name__)
 
 
 def open_study(name: str) -> None:
@@ -26,6 +27,7 @@ def open_study(name: str) -> None:
 
 
 @pages.get("/pulse")
+@outside_pages.get("/pulse")
 def pulse() -> Plain:
-    """Say how things stand. The token lets a form that outlived a restart be sent after all."""
-    return {**g.pulse, "csrf": current_app.jinja_env.globals["csrf"]}
+    """Return `g.pulse`, and the token that a form needs if the server has been restarted."""
+    return {**g.get("pulse", {"progress": {}}), "csrf": current_app.jinja_env.globals["csrf"]}

@@ -1,4 +1,4 @@
-// Following the campaign, and the small comforts of every page.
+// Polling the campaign, and what every page has: sending forms, downloads and dropped files.
 
 const byId = (id) => document.getElementById(id);
 const pulseAddress = document.body.dataset.pulse;
@@ -25,7 +25,8 @@ async function takeIn(pulse) {
   for (const text of document.querySelectorAll("[data-progress]")) {
     text.textContent = pulse.progress[text.dataset.progress] ?? text.textContent;
   }
-  const shown = byId("steps").dataset;
+  const shown = byId("steps")?.dataset;
+  if (!shown) return;
   const live = document.querySelector("[data-live]");
   if (!live) {
     byId("outdated").hidden = pulse.campaign === shown.campaign;
@@ -34,9 +35,9 @@ async function takeIn(pulse) {
   }
 }
 
-// Replace what may have changed, but nothing that the user has a hand on.
+// Replace what may have changed, but not while the user is pressing or typing in it.
 async function refresh(live) {
-  const isInUse = () => isPressed || live.querySelector("input:focus, select:focus");
+  const isInUse = () => isPressed || live.querySelector("input:focus, select:focus, .sent");
   if (document.hidden || isInUse()) return;
   const page = parse(await (await fetch(location.href)).text());
   if (isInUse() || !page.getElementById(live.id)) return;
@@ -51,7 +52,7 @@ async function refresh(live) {
   }
 }
 
-if (pulseAddress) setTimeout(follow, 400);
+setTimeout(follow, 400);
 addEventListener("pointerdown", () => (isPressed = true));
 for (const event of ["pointerup", "pointercancel"]) addEventListener(event, () => (isPressed = false));
 
@@ -62,6 +63,24 @@ addEventListener("submit", (event) => {
 });
 addEventListener("pageshow", () => document.querySelector(".sent")?.classList.remove("sent"));
 addEventListener("click", (event) => event.target.closest("[data-print]") && print());
+
+// A file that takes seconds to write: its link shows that, and a second click asks for no second one.
+addEventListener("click", async (event) => {
+  const link = event.target.closest("[data-download]");
+  if (!link) return;
+  event.preventDefault();
+  if (link.matches(".sent")) return;
+  link.classList.add("sent");
+  try {
+    const response = await fetch(link.href);
+    if (!response.ok) return location.assign(link.href);
+    const href = URL.createObjectURL(await response.blob());
+    Object.assign(document.createElement("a"), { href, download: link.dataset.download }).click();
+  } finally {
+    link.classList.remove("sent");
+  }
+});
+
 addEventListener("input", ({ target }) => {
   if (!target.matches("[aria-invalid]")) return;
   target.removeAttribute("aria-invalid");

@@ -44,12 +44,26 @@ addEventListener("click", ({ target }) => {
   }
 });
 
+// As in Excel: a click selects a cell's text, and Enter goes back to the column where tabbing began.
+let firstColumn = null;
+let wasFocused = null;
+addEventListener("pointerdown", () => ([firstColumn, wasFocused] = [null, document.activeElement]));
+addEventListener("click", ({ target }) => target.matches("[data-grid] input") && target !== wasFocused && target.select());
+
 addEventListener("keydown", (event) => {
   const { target: cell, key } = event;
   if (key === "Enter" && cell.matches(".setup input")) return event.preventDefault(); // It is not done yet.
   const grid = cell.closest("[data-grid]");
   if (!grid || cell.tagName !== "INPUT" || event.isComposing || event.altKey) return;
   if (key === "Enter" && (event.ctrlKey || event.metaKey)) return cell.form.requestSubmit();
+  const rows = gridRows(grid);
+  const here = rows.indexOf(cell.closest("tr"));
+  const column = cellsOf(rows[here]).indexOf(cell);
+  if (key === "Tab") firstColumn = event.shiftKey ? null : (firstColumn ?? column);
+  if (key === "d" && (event.ctrlKey || event.metaKey) && here > 0) {
+    event.preventDefault();
+    return type(cell, cellsOf(rows[here - 1])[column].value);
+  }
   const isSelected = cell.selectionEnd - cell.selectionStart === cell.value.length;
   const [down, right] = {
     Enter: [event.shiftKey ? -1 : 1, 0],
@@ -60,11 +74,30 @@ addEventListener("keydown", (event) => {
   }[key] || [];
   if (down === undefined) return;
   event.preventDefault();
-  const rows = gridRows(grid);
-  const row = rows[rows.indexOf(cell.closest("tr")) + down];
-  const next = row && cellsOf(row)[cellsOf(cell.closest("tr")).indexOf(cell) + right];
+  const row = rows[here + down];
+  const next = row && cellsOf(row)[key === "Enter" ? (firstColumn ?? column) : column + right];
+  firstColumn = null;
   if (next) next.focus(), next.select();
   else if (key === "Enter" && down > 0) cell.form.querySelector(".actions button").focus();
+});
+
+// A day or a lot that is typed once serves the new results below it. Empty rows may be another day's.
+function copyBlocksDown(grid, edited) {
+  const isTyped = (field) => field.value && field.value !== field.defaultValue;
+  let label = "";
+  for (const field of grid.querySelectorAll("td.block input")) {
+    const hasResults = [...field.closest("tr").querySelectorAll(".result input")].some(isTyped);
+    if (isTyped(field)) label = field.value;
+    else if (label && hasResults && !field.value && field !== edited) type(field, label);
+  }
+}
+addEventListener("change", ({ target }) => target.closest("[data-grid]") && copyBlocksDown(target.closest("[data-grid]"), target));
+
+// On a tablet, focus would bring up the keyboard.
+addEventListener("load", () => {
+  const results = [...document.querySelectorAll("[data-start] .result input")];
+  const isIdle = document.activeElement === document.body && matchMedia("(pointer: fine)").matches;
+  if (isIdle) results.find((field) => !field.value)?.focus({ preventScroll: true });
 });
 
 // Excel puts tabs between cells, and quotes round a cell that has a line break.
@@ -100,4 +133,5 @@ addEventListener("paste", (event) => {
     const fields = cellsOf(gridRows(grid)[top + i] ?? addRow(group)).slice(left);
     line.slice(0, fields.length).forEach((value, j) => type(fields[j], value));
   });
+  copyBlocksDown(grid);
 });
