@@ -78,7 +78,7 @@ def _recent_gain(runs: Runs, improvement: BatchImprovement, n_runs: int) -> floa
         valid = (
             data.eligible
             & ~data.failed
-            & (predictor.chances(data.X).prod(axis=1) >= MIN_FEASIBILITY)
+            & (predictor.within_limits(data.X) >= MIN_FEASIBILITY)
         )
     earlier = F[:-n_runs][valid[:-n_runs]]
     return float(

@@ -88,7 +88,7 @@ class Runs:
         chances = predictor.chances(self.data.X[rows])
         # The models take a run with a reading like 1e20 for failed, and do not know its outputs.
         worked = ~predictor.data.failed[rows]
-        probability = chances.prod(axis=1) * worked
+        probability = predictor.within_limits(self.data.X[rows]) * worked
         likely = (
             (probability >= MIN_FEASIBILITY) & self.uncensored[rows] & np.isfinite(mean).all(axis=1)
         )

@@ -12,7 +12,7 @@ from scipy.special import erf
 
 from skal._gp.kernels import CORRELATIONS, KernelGradients
 from skal._gp.likelihood import Covariance, Likelihood
-from skal._gp.linalg import inverse_factor
+from skal._gp.linalg import inverse_factor, least_squares_mean
 from skal._gp.warps import LogInputs, Warp
 from skal._utils.types import Bools, Floats
 
@@ -62,6 +62,13 @@ class Posterior(ABC):
     def leave_one_out(self) -> tuple[Floats, Floats] | None:
         """Predict at each reading from all the others, if that can be done with no refit."""
         return None
+
+    def regress(self, h: Floats) -> tuple[float, float]:
+        """Give the readings' generalised least squares slope on h, and its t statistic.
+
+        Both are 0 if the model has no covariance of its readings.
+        """
+        return 0.0, 0.0
 
     def with_nans(self) -> Self:
         """Predict NaN, and no bad value in its place, where the output is undefined."""
@@ -141,6 +148,16 @@ class GaussianPosterior(Posterior):
         residual = np.maximum(1 / precisions - fitted.noise - fitted.sites, LEAST_VARIANCE)
         return fitted.data.z - self.weights / precisions, np.sqrt(self.variance * residual)
 
+    def regress(self, h: Floats) -> tuple[float, float]:
+        if self.likelihood is None or not np.ptp(h):
+            return 0.0, 0.0
+        white, residuals = least_squares_mean(self.whitener, h)[1], self.likelihood.residuals
+        weights = white / (white @ white)
+        slope = weights @ residuals
+        # The jackknife's standard error (HC3), so that no single reading can make the case.
+        changes = weights * (residuals - slope * white) / np.maximum(1 - weights * white, 1e-12)
+        return float(slope), float(slope / max(np.linalg.norm(changes), 1e-100))
+
     def correlation(self, A: Floats, B: Floats) -> Floats:
         kernel = self.covariance.kernel
         white = [kernel(X, self.X) @ self.whitener.T for X in (A, B)]
@@ -208,6 +225,9 @@ class OnLogInputs(Posterior):
 
     def leave_one_out(self) -> tuple[Floats, Floats] | None:
         return self.process.leave_one_out()
+
+    def regress(self, h: Floats) -> tuple[float, float]:
+        return self.process.regress(h)
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
         return self.process.predict(self.inputs(X))

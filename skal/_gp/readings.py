@@ -47,6 +47,7 @@ class Readings:
     blocks: Floats | None = None
     nearest_limit: float = 0.0  # Of two; a single limit is at zero.
     covariance: Floats | None = None  # Of the readings' errors, in place of `errors`.
+    is_warped: bool = False  # Whether y is on the model's scale already.
 
     @cached_property
     def kind(self) -> Literal["exact", "constant", "qualified", "censored", "binary"]:
@@ -153,8 +154,8 @@ class Readings:
 
     def warps(self) -> list[Warp]:
         """List the warps worth trying, the plainest first."""
-        if self.covariance is not None:
-            return [Warp()]  # Such readings are on the model's scale already.
+        if self.is_warped:
+            return [Warp()]
         if self.kind == "binary":
             low, high = float(self.y.min()), float(self.y.min() + (np.ptp(self.y) or 1.0))
             return [Warp("sign", (low + high) / 2, (high - low) / 2)]

@@ -68,6 +68,7 @@ class Projection:
             layout=readings.layout,
             nearest_limit=readings.warped_limit(fit.warp),
             covariance=scale * covariance,
+            is_warped=True,
         )
         return cls(summary, X, z, replace(pilot, variance=scale * pilot.variance))
 

@@ -1,8 +1,8 @@
 """The posterior of a composite function: a known formula of modelled outputs.
 
 The outputs are usually far smoother than the formula: y has no kink where |y − target| has one.
-Samples of the outputs' posteriors are put through the formula (as in Astudillo and Frazier, 2019),
-and a normal distribution is moment-matched to the result.
+Correlated samples of the outputs' posteriors are put through the formula (as in Astudillo and
+Frazier, 2019), and a normal distribution is moment-matched to the result.
 """
 
 from dataclasses import dataclass, replace
@@ -30,9 +30,10 @@ class DerivedPosterior(Posterior):
     parts: list[Output]
     n_measured: int
     limits: Limits
-    is_limit: bool
+    caps_std: bool  # As an objective's must be in the search, or a long upper tail inflates EI.
     warp: Warp
     worst: float  # The z of a draw at which the formula is undefined.
+    error_factor: Floats  # L, where LLᵀ is the correlation between the parts' errors.
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
         return self._moments(X, [part.posterior.predict(X) for part in self.parts])
@@ -65,22 +66,24 @@ class DerivedPosterior(Posterior):
     def ensemble(self) -> list[Posterior]:
         """Put the members of the parts' ensembles through the formula, side by side."""
         members = [part.ensemble for part in self.parts]
-        size = max(map(len, members))
-        return [replace(self, parts=[own[i % len(own)] for own in members]) for i in range(size)]
+        return [
+            replace(self, parts=[own[i % len(own)] for own in members], caps_std=False)
+            for i in range(max(map(len, members)))
+        ]
 
     def with_nans(self) -> Self:
         return replace(self, worst=np.nan)
 
     def _moments(self, X: Floats, parts: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
         M = np.zeros((_DRAWS, len(X), self.n_measured))
-        columns = zip(self.formula.outputs, self.parts, parts, _normals(len(parts)), strict=True)
+        draws = self.error_factor @ _normals(len(parts))
+        columns = zip(self.formula.outputs, self.parts, parts, draws, strict=True)
         for column, part, (mean, std), normals in columns:
             M[..., column] = part.posterior.warp.inverse(mean + std * normals[:, None])
         z = self.warp(self.limits.restate(self.formula(X, M)))
         z = np.where(np.isfinite(z), z, self.worst)
         mean, std = z.mean(axis=0), z.std(axis=0)
-        # Cap an objective's σ by its lower tail, or a long upper tail would inflate EI.
-        return mean, std if self.is_limit else np.minimum(std, (mean - z.min(axis=0)) / _MIN_DRAW_Z)
+        return mean, np.minimum(std, (mean - z.min(axis=0)) / _MIN_DRAW_Z) if self.caps_std else std
 
 
 def divides_by(formula: Derived, output: int, X: Floats, M: Floats) -> bool:

@@ -15,6 +15,8 @@ from skal._gp.readings import Readings
 from skal._gp.warps import LogInputs, Warp
 from skal._problem.observations import Observations
 from skal._region import Region
+from skal._surrogates.cokriging import can_be_cokriged, cokriged, covariate_columns
+from skal._surrogates.copula import error_correlation
 from skal._surrogates.derived import DerivedPosterior, divides_by
 from skal._surrogates.outputs import KnownFunction, Limits, Output
 from skal._surrogates.surrogates import Surrogates
@@ -34,6 +36,7 @@ class Response(NamedTuple):
     is_divisor: bool = False
     blocks: Indices | None = None
     range: tuple[float, float] = (-np.inf, np.inf)
+    covariates: Sequence["Response"] = ()  # Outputs that may inform it where it is unmeasured.
 
     @classmethod
     def plain(cls, name: str, y: Floats, limits: tuple[float, float] | None = None) -> Self:
@@ -55,6 +58,15 @@ class Response(NamedTuple):
         y = np.where(data.failed, np.nan, data.M[:, j])
         response = cls(f"m{j}", y, data.M_sides[:, j], data.M_errors[:, j], blocks=data.blocks)
         return response._within(data.M_ranges, j)
+
+    def with_covariates(self, data: Observations) -> Self:
+        """Add the measured outputs that may stand in for this one, in the runs that lack it."""
+        worked = ~data.failed
+        if not np.isnan(self.y[worked]).any():
+            return self
+        columns = covariate_columns(self.y[worked], data.M[worked])
+        others = [self.measured(data, j)._replace(name=f"covariate {j}") for j in columns]
+        return self._replace(covariates=others)
 
     def _within(self, ranges: Floats | None, j: int) -> Self:
         return self if ranges is None else self._replace(range=tuple(ranges[j]))
@@ -109,7 +121,8 @@ class Modeller:
         """Fit the model of measured output j, as it was read."""
         X, M = data.X[rows], data.M[rows]
         is_divisor = any(divides_by(formula, j, X, M) for formula in data.derived.values())
-        return self.fitted(data.X, Response.measured(data, j)._replace(is_divisor=is_divisor), rows)
+        response = Response.measured(data, j)._replace(is_divisor=is_divisor)
+        return self.fitted(data.X, response.with_covariates(data), rows)
 
     def fitted(self, X: Floats, response: Response, rows: Indices) -> Output:
         """Fit one quantity's model."""
@@ -118,6 +131,12 @@ class Modeller:
             return Output.unread(len(rows))
         limits, readings = self._readings(X, response, rows[read])
         fitted, outliers = self._fit(response.name, readings), np.zeros(len(rows), dtype=bool)
+        if response.covariates and can_be_cokriged(readings) and has_sparse_form(self.model):
+            others = {
+                f"{response.name} given {covariate.name}": self.fitted(X, covariate, rows)
+                for covariate in response.covariates
+            }
+            fitted = cokriged(fitted, readings, others, self._fit)
         outliers[read] = fitted.outliers
         if outliers.any():
             readings, read = readings.only(~fitted.outliers), read & ~outliers
@@ -154,7 +173,7 @@ class Modeller:
             return self._known(known, response.y[rows])
         formula = data.derived.get(j)
         if not (formula and read.any()) or any(parts[i].is_unread for i in formula.outputs):
-            return self.fitted(data.X, response._replace(active=active), rows)
+            return self.fitted(data.X, response._replace(active=active).with_covariates(data), rows)
         own = [parts[i] for i in formula.outputs]
         outliers = read & reduce(np.logical_or, [part.outliers for part in own])
         read = read & ~outliers if (read & ~outliers).any() else read
@@ -162,8 +181,10 @@ class Modeller:
         # A ratio has long tails, which the second warp compresses.
         warp = readings.warps()[1 if self.scaled and readings.kind != "constant" else 0]
         worst = max(float(warp(readings.y).max()), 0.0) + 1.0
-        n_measured, is_limit = data.M.shape[1], readings.limited
-        posterior = DerivedPosterior(formula, own, n_measured, limits, is_limit, warp, worst)
+        factor = np.linalg.cholesky(error_correlation(own))
+        posterior = DerivedPosterior(
+            formula, own, data.M.shape[1], limits, not readings.limited, warp, worst, factor
+        )
         output = self._output(posterior, limits, readings, data.X[rows], read)
         exact = all(part.exact for part in own)
         return replace(output, exact=exact, outliers=outliers, draw_ensemble=posterior.ensemble)
@@ -197,7 +218,7 @@ class Modeller:
         if self.scaled and readings.limited and not limits.two_sided and values.max() > 0:
             # Scale the largest violation to at least 1, however large the slack elsewhere.
             scale = min(scale, values.max())
-        return Output(posterior, limits, scale, values, readings.is_exact, readings)
+        return Output(posterior, limits, scale, values, readings.is_exact, readings, read)
 
     def _known(self, function: Callable[[Floats], Floats], f: Floats) -> Output:
         # The objective may not be defined at earlier runs that lie outside the bounds.

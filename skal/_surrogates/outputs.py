@@ -53,8 +53,8 @@ class Output:
     """A posterior over z, the warped output. The search sees z / scale.
 
     `values` holds z at the training runs: the observation if exact, else the posterior mean.
-    `outliers` marks the runs whose reading the posterior leaves out. The true value of y lies
-    within `range`.
+    `read` marks the runs that the `readings` are of, and `outliers` those whose reading is left
+    out of them. The true value of y lies within `range`.
     """
 
     posterior: Posterior
@@ -63,6 +63,7 @@ class Output:
     values: Floats
     exact: bool
     readings: Readings | None = None
+    read: Bools | np.bool_ = np.False_
     outliers: Bools | np.bool_ = np.False_
     range: tuple[float, float] = (-np.inf, np.inf)
     draw_ensemble: Callable[[], list[Posterior]] | None = None
@@ -96,6 +97,22 @@ class Output:
             return [self]
         with one_blas_thread():
             return [self.with_posterior(member) for member in self.draw_ensemble()]
+
+    def standardised_residuals(self) -> Floats:
+        """Give each run's leave-one-out residual of z, over its standard deviation.
+
+        It is NaN where the reading is missing or censored, or if it would take a refit.
+        """
+        posterior, readings = self.posterior, self.readings
+        residuals = np.full(len(self.values), np.nan)
+        if readings is None or readings.kind == "constant":
+            return residuals
+        found = posterior.leave_one_out()
+        if found and len(found[0]) == len(readings.y):  # Else it is fitted to a subset of them.
+            errors = posterior.warp(readings.y) - found[0]
+            stds = np.hypot(found[1], posterior.noise_at(readings.X))
+            residuals[self.read] = np.where(readings.sides == 0, errors / stds, np.nan)
+        return residuals
 
     def with_posterior(self, posterior: Posterior) -> Self:
         return replace(self, posterior=posterior, draw_ensemble=None)

@@ -9,7 +9,7 @@ import numpy as np
 from skal._gp.process import Options, block_effects
 from skal._gp.sparse import MAX_EXACT, pilot_sample
 from skal._problem.observations import Observations
-from skal._surrogates import forecast
+from skal._surrogates import copula, forecast
 from skal._surrogates.modeller import Modeller, Response
 from skal._surrogates.outputs import Output
 from skal._surrogates.training import without_sentinels
@@ -52,8 +52,12 @@ class Predictor:
 
     def chances(self, X: Floats) -> Floats:
         """Give the probability that each limit is met, of shape (n, k)."""
-        tails = [forecast.tails(output, X).sum(axis=0) for output in self.surrogates.outputs]
-        return np.asarray(np.clip(1 - np.reshape(tails, (len(tails), len(X))).T, 0, 1))
+        return np.asarray(np.clip(1 - self._tails(X).sum(axis=0), 0, 1))
+
+    def within_limits(self, X: Floats) -> Floats:
+        """Give the probability that all limits are met at once."""
+        above, below = self._tails(X)
+        return copula.all_within(above, below, self._correlation)
 
     def outliers(self, quantity: Quantity) -> Bools:
         """Mark the runs whose reading of the quantity is taken for an outlier."""
@@ -70,7 +74,7 @@ class Predictor:
         output = quantity.output
         if output.readings is None or not output.readings.has_scatter:
             return 0.0, np.zeros(design.shape[1])
-        readings = replace(output.readings, blocks=design[self._read(quantity)])
+        readings = replace(output.readings, blocks=design[self.surrogates.rows[output.read]])
         if len(readings.y) > MAX_EXACT:
             readings = readings.only(pilot_sample(len(readings.y)))
         with one_blas_thread():
@@ -79,7 +83,7 @@ class Predictor:
 
     def feasibility(self, X: Floats) -> Floats:
         """Give the probability that a run at each row does not fail and is within all limits."""
-        return np.asarray(self.surrogates.success_probability(X) * self.chances(X).prod(axis=1))
+        return np.asarray(self.surrogates.success_probability(X) * self.within_limits(X))
 
     def column(self, j: int) -> Quantity:
         """Take column j of a prediction."""
@@ -104,7 +108,7 @@ class Predictor:
         found[:, np.isnan(quantity.y)] = np.nan
         if output.readings is None:
             return found
-        read = self._read(quantity)
+        read = rows[output.read]
         if len(read) < 2:
             found[:, read] = np.nan
         elif (closed_form := output.posterior.leave_one_out()) is not None:
@@ -117,10 +121,16 @@ class Predictor:
                 found[:, out] = forecast.of_reading(rest, X[out], *forecast.latent(rest, X[out]))
         return found
 
-    def _read(self, quantity: Quantity) -> Indices:
-        """Give the rows of the readings that the quantity's model holds."""
-        rows = self.surrogates.rows
-        return rows[~(np.isnan(quantity.y[rows]) | quantity.output.outliers)]
+    def _tails(self, X: Floats) -> Floats:
+        """Give the probabilities of lying above and below the limits, of shape (2, n, k)."""
+        tails = np.zeros((2, len(X), len(self.surrogates.outputs)))
+        for k, output in enumerate(self.surrogates.outputs):
+            tails[: len(output.edges), :, k] = forecast.tails(output, X)
+        return tails
+
+    @cached_property
+    def _correlation(self) -> Floats:
+        return copula.error_correlation(self.surrogates.outputs)
 
     @cached_property
     def _measured(self) -> list[Output]:

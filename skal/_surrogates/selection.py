@@ -17,6 +17,8 @@ from skal._surrogates.subset import is_redundant, min_subset_size, packed, recen
 from skal._utils.types import Bools, Floats, Indices
 
 _MAX_RESIDUAL = 0.2  # The largest noise σ of a sparse model, over the σ of the readings.
+# Co-kriging takes several fits, which a few gaps in the readings do not repay.
+_MAX_SHARE_READ = 0.75
 
 
 @dataclass(frozen=True)
@@ -24,8 +26,9 @@ class SelectingModeller(Modeller):
     """Gives each output the first of these models that applies.
 
     1. A polynomial that interpolates every reading.
-    2. A Gaussian process on the few variables that the output depends on.
-    3. A Gaussian process on all variables; for a constraint, on a subset of the data.
+    2. If many runs lack it, a Gaussian process that is regressed on another output.
+    3. A Gaussian process on the few variables that the output depends on.
+    4. A Gaussian process on all variables; for a constraint, on a subset of the data.
     """
 
     def _columns(self, data: Observations, rows: Indices) -> list[Output]:
@@ -43,6 +46,8 @@ class SelectingModeller(Modeller):
         read = ~np.isnan(response.y[rows])
         if not read.any():
             return Output.unread(len(rows))
+        if response.covariates and read.mean() <= _MAX_SHARE_READ:
+            return super().fitted(X, dequantised(response), rows)
         limits, readings = self._readings(X, dequantised(response), rows[read])
         posterior = self._sparse(response.name, readings, response.active)
         if posterior or not readings.limited or readings.kind == "constant":

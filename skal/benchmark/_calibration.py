@@ -1,6 +1,6 @@
 """Evaluation of skal's forecasts against true values, and against the unseen rows of screens."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import skal
 from skal._utils.types import Floats
+from skal.benchmark._correlated import OUTPUT_VARIABLES, score_correlated
 from skal.benchmark._measurements import in_new_process, measure_missing, noisy_history_cost
 from skal.benchmark._oracles import ProblemOracle, ScreenOracle
 from skal.benchmark._problems import PROBLEMS, BenchmarkProblem
@@ -25,6 +26,7 @@ LONG_HISTORY = 5_000
 SURE = 0.95
 _CHECKPOINTS = (15, 40)
 _N_SCORED = 300
+_DRAWS_OF_OUTPUTS = 3  # For each seed. Which three outputs are drawn matters much.
 _HUDDLE_RADIUS = 0.05  # Of each variable's range.
 
 
@@ -39,10 +41,16 @@ def measure_calibration(
     """Score each problem and screen with each seed, and time a long history."""
     scorers = dict.fromkeys(problems, score_problem)
     scorers |= dict.fromkeys(screens, partial(score_screen, tables=tables))
-    tasks = {
+    tasks: dict[str, Callable[[], Scores]] = {
         f"{name} {seed}": partial(score, name, seed)
         for seed in seeds
         for name, score in scorers.items()
+    }
+    tasks |= {
+        f"correlated {name} {seed}": partial(score_correlated, name, seed, tables)
+        for name in OUTPUT_VARIABLES
+        if name in screens
+        for seed in range(seeds[0], seeds[0] + _DRAWS_OF_OUTPUTS * len(seeds))
     }
     measure_missing(results, "calibration", tasks, n_jobs)
     timing = partial(in_new_process, noisy_history_cost, LONG_HISTORY, seeds[0])

@@ -9,6 +9,7 @@ import pytest
 from skal import AugLagOptimizer
 from skal._cli import main
 from skal.benchmark import PROBLEMS, _calibration
+from skal.benchmark._correlated import score_correlated
 from skal.benchmark._measurements import noisy_history_cost
 from skal.benchmark._oracles import ProblemOracle
 from skal.benchmark._records import Results
@@ -74,3 +75,20 @@ def test_skal_is_told_each_runs_block():
     optimizer = AugLagOptimizer(**ours.problem_arguments(oracle))
     optimizer.fit(lambda x: ours.reading(oracle, x))
     assert [trial.extras[optimizer.blocks] for trial in optimizer.history_] == [0] * 5 + [1] * 2
+
+
+def test_outputs_that_move_together_are_scored_beside_each_alone(tmp_path, capsys):
+    shared = np.random.default_rng(0).uniform(0, 90, (6, 6))
+    rows = [
+        f"s{s},l{i},m{j},{shared[i, j] + s * (1 + j)}"
+        for s, i, j in product(range(3), range(6), range(6))
+    ]
+    header = "electrophile_id,ligand_name,solvent_name,yield"
+    (tmp_path / "ni_borylation.csv").write_text("\n".join([header, *rows]))
+    scores = score_correlated("ni_borylation", 0, tmp_path)
+    for score in ("missing output, RMS error", "a - b, median sd"):
+        assert scores["together"][score] < scores["alone"][score] / 2
+    Results(tmp_path).store_measurement("calibration", {"correlated ni_borylation 0": scores})
+    main(["benchmark", "calibration", "--report-only", "-o", str(tmp_path)])
+    briers = [scores[how]["three limits, Brier"] for how in ("together", "alone")]
+    assert "{:.3f} ({:.3f})".format(*briers) in capsys.readouterr().out

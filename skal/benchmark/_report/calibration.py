@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from skal.benchmark._calibration import LONG_HISTORY, Scores
+from skal.benchmark._correlated import OUTPUT_VARIABLES
 from skal.benchmark._records import Results
 from skal.benchmark._report.markdown import table
 from skal.benchmark._suites import FORECAST_PROBLEMS, FORECAST_SCREENS
@@ -21,6 +22,9 @@ def calibration_tables(results: Results) -> str:
     if _runs(measured, FORECAST_SCREENS):
         title = "Readings of screens within 2 sd, and the median sd as a share of the table's"
         sections[title] = _screens_table(measured)
+    if _runs(measured, ["correlated"]):
+        title = "Outputs that move together, and in brackets each output modelled alone"
+        sections[title] = _correlated_table(measured)
     if cost := measured.get("long history"):
         sections[f"A first ask on {LONG_HISTORY:,} noisy records"] = table(
             ["processor seconds", "peak memory, MB", "error, as a share of the objective's sd"],
@@ -73,6 +77,23 @@ def _screens_table(measured: dict[str, Any]) -> str:
         if runs
     ]
     return table(["screen", *designs], rows)
+
+
+def _correlated_table(measured: dict[str, Any]) -> str:
+    groups = {
+        name: runs
+        for name in OUTPUT_VARIABLES
+        if (runs := [run for key, run in measured.items() if key.startswith(f"correlated {name} ")])
+    }
+    rows = [
+        [score, *(_correlated_cell(runs, score) for runs in groups.values())]
+        for score in _runs(measured, ["correlated"])[0]["together"]
+    ]
+    return table(["score", *groups], rows)
+
+
+def _correlated_cell(runs: Sequence[Scores], score: str) -> str:
+    return f"{_mean(runs, 'together', score):.3f} ({_mean(runs, 'alone', score):.3f})"
 
 
 def _screen_cell(runs: Sequence[Scores], seen: str) -> str:
