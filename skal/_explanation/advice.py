@@ -75,11 +75,7 @@ def _recent_gain(runs: Runs, improvement: BatchImprovement, n_runs: int) -> floa
     F, valid = data.F, data.valid
     if runs.history.noisy:
         F = predictor.mean(data.X)[:, : F.shape[1]]
-        valid = (
-            data.eligible
-            & ~data.failed
-            & (predictor.within_limits(data.X) >= MIN_FEASIBILITY)
-        )
+        valid = data.eligible & ~data.failed & (predictor.within_limits(data.X) >= MIN_FEASIBILITY)
     earlier = F[:-n_runs][valid[:-n_runs]]
     return float(
         epsilon_gain(earlier / improvement.scales, improvement.front / improvement.scales).max()

@@ -50,9 +50,10 @@ def find_outliers(
 def are_outliers(fit: Fit, others: GaussianPosterior, readings: Readings, tested: Bools) -> Bools:
     """Mark those of the `tested` readings that are likelier outliers, given a process on others."""
     X, z = readings.inputs(fit.logged), fit.warp(readings.y)
-    (mean, std), noise = others.predict(X), others.noise_at(X)
-    total = np.sqrt(std**2 + noise**2 + others.block_std**2 + readings.own_noise(fit.warp))
-    residuals = (z - mean) / total
+    (mean, std), noise = others.predict_in_blocks(X, readings.blocks), others.noise_at(X)
+    total = np.sqrt(std**2 + noise**2 + readings.own_noise(fit.warp))
+    errors = z - mean
+    residuals = errors / total
     outliers = tested & (readings.sides == 0) & (np.abs(residuals) > _MIN_RESIDUAL)
     rows = np.flatnonzero(outliers)
     replicates = cdist(X[rows], X, "chebyshev") <= DUPLICATE_TOL
@@ -63,7 +64,7 @@ def are_outliers(fit: Fit, others: GaussianPosterior, readings: Readings, tested
     dof = np.minimum(np.interp(noise_share**2, (0, 1), _DOF), len(z) - len(rows) - 2)
     honest = _log_student(residuals[rows], dof) - np.log(total[rows])
     honest += [fit.warp.log_jacobian(readings.y[[row]]) for row in rows]
-    is_confirmed = replicates & (np.abs(z - z[rows, None]) < np.abs(z - mean))
+    is_confirmed = replicates & (np.abs(errors - errors[rows, None]) < np.abs(errors))
     outliers[rows] = (_outlier_log_density(readings.y, outliers) > honest) & ~is_confirmed.any(1)
     return np.asarray(outliers)
 

@@ -166,9 +166,22 @@ class GaussianPosterior(Posterior):
         return np.asarray(np.clip((kernel(A, B) - white[0] @ white[1].T) / sizes, -1, 1))
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
-        k = self.covariance.kernel(X, self.X)
+        return self._conditional(
+            self.covariance.kernel(X, self.X), self.covariance.kernel.diagonal(X)
+        )
+
+    def predict_in_blocks(self, X: Floats, Z: Floats | None) -> tuple[Floats, Floats]:
+        """Predict the output plus its block's offset. Z has the columns of the readings' design."""
+        if Z is None or self.likelihood is None or self.likelihood.data.blocks is None:
+            return self.predict(X)
+        kernel, variance = self.covariance.kernel, self.block_std**2 / self.variance
+        k = kernel(X, self.X) + variance * Z @ self.likelihood.data.blocks.T
+        return self._conditional(k, kernel.diagonal(X) + variance * np.vecdot(Z, Z))
+
+    def _conditional(self, k: Floats, prior_variance: Floats | float) -> tuple[Floats, Floats]:
+        """Give the mean and std of values whose covariance with the readings is k."""
         white = k @ self.whitener.T
-        residual = self.covariance.kernel.diagonal(X) - np.vecdot(white, white)
+        residual = prior_variance - np.vecdot(white, white)
         std = np.sqrt(self.variance * np.maximum(residual, LEAST_VARIANCE))
         return self.prior_mean + k @ self.weights, std
 

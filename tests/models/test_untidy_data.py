@@ -119,6 +119,15 @@ def test_blocks_take_out_the_offsets_of_days(seed):
     assert found == pytest.approx(offsets, abs=1.5)
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_reading_is_judged_against_its_own_day(seed):
+    X, y = readings(seed, n=40)
+    days, offsets = np.arange(40) // 5, np.array([-8, 5, 0, 9, -4, 2, -7, 3])
+    y[17] -= 12  # No lower than the readings of other days.
+    Y = [{"y": value, "day": int(day)} for value, day in zip(y + offsets[days], days, strict=True)]
+    assert outliers(told(X, Y, objective="y", constraints=[], blocks="day")) == [17]
+
+
 def test_no_offsets_are_found_where_there_are_none():
     predictor = told(*readings(0, n=40))._planner().cached(predictor_of)
     assert predictor.block_effects(predictor.column(0), np.eye(8)[np.arange(40) // 5])[0] < 1
