@@ -1,6 +1,9 @@
 """The answer, the profiler and the charts say what the optimizer says."""
 
+import os
 import re
+import subprocess
+import sys
 import threading
 
 import numpy as np
@@ -9,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skal import AugLagOptimizer, Categorical, Integer, Real
+from skal._cli import main
 from skal._internal.formulas import Mixture
 from skal._internal.optimizers import forecast_bands, forecasts
 from skal._web.charts import make_scale
@@ -49,6 +53,21 @@ def test_the_page_follows_a_fit_that_is_running(tab, optimizer):
         fit.join()
     assert tab.client.get("/study/s.toml/pulse").json["campaign"] != before["campaign"]
     assert "recovery = 99" in tab.settled("understand").text
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the scheduler is a shell script")
+def test_a_clusters_jobs_are_shown_from_their_files(tab, study, tmp_path, monkeypatch):
+    for name, body in {"sbatch": "echo Submitted batch job 77", "squeue": ""}.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    table = '[run]\ncommand = ["true"]\nqueue = { scheduler = "slurm" }'
+    study.write_text(f"{study.read_text()}{table}")
+    assert main(["run", str(study), "--once", "--max-evals", "1"]) == 0
+    monkeypatch.setattr(subprocess, "Popen", None)
+    text = tab.get("").text
+    assert re.search("nothing is collecting their results.* 1 job 77: in the queue", text)
+    assert "withdraw" not in tab.get("get").forms
 
 
 def noisy_line(folder, readings):
