@@ -24,6 +24,7 @@ ROLES = {
     "max": "A result, to make high",
     "min": "A result, to make low",
     "result": "A result, with no goal",
+    "block": "The day or lot, which may shift results",
     "other": "Just keep it with the runs",
 }
 _GUESSES = {
@@ -108,6 +109,7 @@ class OldSheet:
         settings = [column for column in self.columns if column.role in ("setting", "part")]
         form = StudyForm(name, [_variable(column, parts) for column in settings], noisy="on")
         form.results = _results([c for c in self.columns if c.role in ("max", "min", "result")])
+        form.blocks = next((c.heading for c in self.columns if c.role == "block"), "")
         if len(sums := _sums(parts)):
             total = float(f"{np.median(sums):.3g}")
             errors = np.abs(sums - total)

@@ -15,6 +15,7 @@ from skal._web.form import NO_STEP, ResultRow, StudyForm, VariableRow, text_of
 from skal._web.wording import for_the_page
 
 _MOST_OBJECTIVES = 4
+_QUOTED = r"`[^`]*`|'[^']*'|\"[^\"]*\""
 
 
 class StudyAsItIs(NamedTuple):
@@ -157,7 +158,9 @@ class Statement:
     def _known_constraints(self) -> list[str]:
         """Give the rules, with the mixture's sum where the study has it."""
         rules, old = _lines(self._form.rules), self._before and self._before.mixture
-        place = self._written["known_constraints"].index(old.text) if old else 0
+        written = self._written.get("known_constraints", [])
+        rules = [rule if rule in written else self._with_names_quoted(rule) for rule in rules]
+        place = written.index(old.text) if old else 0
         return [*rules[:place], *self._mixture(), *rules[place:]]
 
     def _mixture(self) -> Iterator[str]:
@@ -172,7 +175,7 @@ class Statement:
         if old and old[:3] == (tuple(parts.values()), total, tolerance or 0):
             yield old.text
             return
-        terms = " + ".join(n if n.isidentifier() else _in_backticks(n) for n in parts.values())
+        terms = " + ".join(map(_as_operand, parts.values()))
         yield f"{terms} == {total}" + f" +- {tolerance}" * bool(tolerance)
 
     def _objectives(self) -> Plain:
@@ -190,12 +193,22 @@ class Statement:
     def _quantity(self, row: ResultRow) -> str:
         """Write a result as a formula must have it."""
         if row.name.startswith("="):
-            return row.name[1:].strip()
+            formula = row.name[1:].strip()
+            return formula if row.name == row.was else self._with_names_quoted(formula)
         variables = {variable.name for variable in self._variables.values()}
         is_plain = output_name(row.name) == row.name and variables.isdisjoint(
             re.findall(r"\w+", row.name)
         )
         return row.name if is_plain else _in_backticks(row.name)
+
+    def _with_names_quoted(self, formula: str) -> str:
+        """Put backticks round the names, like Time (h), that were typed in a formula without."""
+        names = [*(row.name for row in self._variables.values()), *self._measured]
+        longest_first = sorted(names, key=len, reverse=True)
+        pattern = rf"{_QUOTED}|(?<!\w)({'|'.join(map(re.escape, longest_first))})(?!\w)"
+        return re.sub(
+            pattern, lambda match: _as_operand(match[1]) if match[1] else match[0], formula
+        )
 
     def _outputs(self) -> list[str] | None:
         """List what is measured, unless the objectives and the limits name all of it plainly."""
@@ -275,6 +288,10 @@ def _limit(quantity: str, lower: float, upper: float) -> str:
 
 def _lines(text: str) -> list[str]:
     return [line.strip() for line in text.splitlines() if line.strip()]
+
+
+def _as_operand(name: str) -> str:
+    return name if name.isidentifier() else _in_backticks(name)
 
 
 def _in_backticks(name: str) -> str:

@@ -172,6 +172,40 @@ def test_a_new_study_can_start_like_another_with_other_names(tab, study, optimiz
     assert (new.constraints, new.maximize, len(new.history_)) == (old.constraints, True, 0)
 
 
+def test_the_old_workbook_goes_into_a_study_that_started_like_it(tab, study, optimizer, folder):
+    file = io.BytesIO(tab.client.get("/study/s.toml/all.xlsx").data), "all.xlsx"
+    tab.send(tab.get("/new?like=s.toml"), "/new", {"name": "next", "variables/0/name": "oven"})
+    page = tab.send(
+        tab.get("/study/next.toml/results"), "/study/next.toml/results/table", {"file": file}
+    )
+    while "store" not in page.forms:
+        choices = {name: values[0] for name, values in page.offered.items()}
+        assert choices, page.text
+        page = tab.send(page, "/study/next.toml/results/review", choices)
+    tab.send(page, "/study/next.toml/results/store")
+    carried = AugLagOptimizer.from_file(folder / "next.toml").history_
+    assert [run.setting["oven"] for run in carried] == [run.setting["heat"] for run in tab.history]
+
+
+def test_names_in_rules_and_formulas_need_no_backticks(tab, folder):
+    typed = {"name": "s", "results/0/name": "Yield (%)", "results/1/name": "=Yield (%) / Time (h)"}
+    for i, name in enumerate(["Time (h)", "Time"]):
+        typed |= {
+            f"variables/{i}/{k}": v for k, v in {"name": name, "low": "1", "high": "9"}.items()
+        }
+    tab.send(
+        tab.get("/new"), "/new", typed | {"results/1/lower": "2", "rules": "Time + Time (h) <= 9"}
+    )
+    written = tomllib.loads((folder / "s.toml").read_text(encoding="utf-8"))
+    assert written["known_constraints"] == ["Time + `Time (h)` <= 9"]
+    assert written["constraints"] == ["`Yield (%)` / `Time (h)` >= 2"]
+
+
+def test_a_column_of_an_old_sheet_can_be_its_blocks(tab):
+    page = tab.send(tab.get("/"), "/new/columns", {"pasted": "lot,x,yield\nA,1,5\nB,2.5,6"})
+    assert tab.send(page, "/new/proposal", {"role/0": "block"}).forms["new"]["blocks"] == "lot"
+
+
 def test_a_change_that_the_runs_do_not_fit_is_refused(tab, study, optimizer):
     before = study.read_text()
     assert tab.send(tab.get("setup"), "setup", {"variables/0/name": "warmth"}).status == 422

@@ -74,7 +74,8 @@ def create() -> ResponseReturnValue:
     statement, name = Statement(form), f"{form.name.removesuffix('.toml')}.toml"
     faults, draft = statement.faults, request.form.get("draft", "new")
     if not _FILE_NAME.fullmatch(name.removesuffix(".toml")):
-        faults = {"name": 'Give the study a name, with none of < > : " / \\ | ? * in it.'} | faults
+        rule = ', with none of < > : " / \\ | ? * in it' * bool(form.name)
+        faults = {"name": f"Give the study a name{rule}."} | faults
     with _SAVING:
         faults = faults or _write_new(folder().root / name, new_study(statement.keys))
     if faults:
