@@ -122,9 +122,7 @@ class Runs:
             runner_up = {
                 "id": other.id,
                 "read": describe(other, other.fun, None, names)["objectives"],
-                "reason": self._rejection_reason(
-                    estimated(i), chances[i], estimated(best), predictor
-                ),
+                "reason": self._rejection_reason(estimated(i), chances[i], predictor),
             }
         return Answer(estimated(best), True, message, [estimated(i) for i in front], runner_up)
 
@@ -162,9 +160,7 @@ class Runs:
             _best_and_front(np.where(dominates[:, None], F, np.nan))[0] if dominates.any() else None
         )
 
-    def _rejection_reason(
-        self, run: RunEstimate, chances: Floats, best: RunEstimate, predictor: Predictor
-    ) -> str:
+    def _rejection_reason(self, run: RunEstimate, chances: Floats, predictor: Predictor) -> str:
         assert run.std is not None
         if has_outlier(predictor)[run.row]:
             return "it has a suspect reading, lucky or mistaken, and no repeat bears it out"
@@ -177,11 +173,6 @@ class Runs:
             return (
                 f"its chance of being truly valid is {chance(run.probability)}, and "
                 f"{MIN_FEASIBILITY:.0%} is needed. The models put its {rating}"
-            )
-        if np.all(self.signs * run.fun < self.signs * best.fun):
-            return (
-                "its lead is too small for its greater risk. Its chance of being truly valid is "
-                f"{chance(run.probability)}, and the answer's is {chance(best.probability)}"
             )
         estimates = zip(self.history.objective_names, run.fun, run.std, strict=False)
         rating = " and ".join(f"{name} at {estimate(*numbers)}" for name, *numbers in estimates)

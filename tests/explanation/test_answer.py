@@ -53,15 +53,6 @@ def test_a_run_that_may_be_invalid_is_named_and_is_worth_repeating(study):
     assert (said.advice, said.repeat) == ("repeat", 19)
 
 
-def test_of_two_runs_that_are_nearly_as_good_the_safer_wins(study):
-    opt = noisy_line(AugLagOptimizer.from_file(study), [5.95, 5.9, 2380])
-    opt.tell({"x": 6.07}, [6.1, 2410])
-    safer, riskier = opt.predict_feasibility([{"x": 5.95}, {"x": 6.07}])
-    assert 0.95 < riskier < safer
-    assert (opt.result_.id, opt.result_.runner_up["id"]) == (19, 20)
-    assert "greater risk" in opt.result_.runner_up["reason"]
-
-
 def test_a_lucky_reading_is_named_as_such(study):
     result = noisy_line(AugLagOptimizer.from_file(study), [4.5, 5.7, 1800]).result_
     assert (result.x, result.runner_up["id"]) == ({"x": 5}, 19)
