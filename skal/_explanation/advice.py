@@ -1,20 +1,33 @@
-"""The stopping rule: go on, replicate a run, or stop. Gains are in interquartile ranges."""
+"""The stopping rule: go on, replicate a run, or stop."""
 
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from skal._explanation.answer import MIN_FEASIBILITY, Answer, Runs, has_outlier
+from skal._explanation.answer import MIN_FEASIBILITY, Answer, RunEstimate, Runs, has_outlier
 from skal._explanation.improvement import HORIZON, BatchImprovement, epsilon_gain
 from skal._explanation.numbers import about, chance, estimate
 from skal._utils.types import Floats
 
-# Pairs of (threshold, patience). Stop once the expected gain is below a threshold, and the last
-# patience + d runs have gained less than _STALLED_GAIN.
-_STOPPING_RULES = ((0.01, 10), (0.05, 20))
-_STALLED_GAIN = 0.005
-_MIN_REPLICATE_GAIN, _LARGE_STD = 0.01, 0.05
 _MAX_REPLICATES = 3
+
+
+class Thresholds(NamedTuple):
+    """The constants of the rule, in the unit by which `BatchImprovement` scales the objectives."""
+
+    #: Pairs of (threshold, patience). Stop once the expected gain is below a threshold, and the
+    #: last patience + d runs have gained less than `stalled_gain`.
+    stages: tuple[tuple[float, int], ...]
+    stalled_gain: float
+    #: A run is replicated if that may gain this much, or if the answer's std is this large.
+    replicate_gain: float
+    replicate_std: float
+
+
+#: Where the unit is an objective's interquartile range, and where it is the user's `min_gain`.
+BY_SPREAD = Thresholds(((0.01, 10), (0.05, 20)), 0.005, 0.01, 0.05)
+BY_MIN_GAIN = Thresholds(((0.5, 10), (1.0, 20)), 0.5, 1.0, 1.0)
 
 
 class Advice(NamedTuple):
@@ -37,114 +50,116 @@ def without_an_answer(answer: Answer) -> Advice:
     return Advice("repeat", reason, best.trial.id)
 
 
-def advise(
-    runs: Runs, answer: Answer, improvement: BatchImprovement, X: Floats, unknown: str
-) -> Advice:
-    """Advise from the expected gain at the candidates X. `unknown` names what is unmodelled."""
-    if not len(X):
-        return Advice("stop", "No setting was found that is left to try.", gain=0.0)
-    if repeat := _replicate_a_suspect(runs, improvement):
-        return repeat
-    if unknown:
-        return Advice("go on", f"The runs do not yet show {unknown}.")
-    gain = improvement.expected(X)
-    noisy = runs.history.noisy
-    if noisy and (repeat := _replicate_for_feasibility(runs, improvement, gain)):
-        return repeat._replace(gain=gain)
-    amount = _gain_text(runs, improvement, gain)
-    expected = f"The models expect {HORIZON} more runs to gain {amount}"
-    patiences = [
-        n + len(runs.history.variables) for threshold, n in _STOPPING_RULES if gain < threshold
-    ]
-    if not patiences or _recent_gain(runs, improvement, min(patiences)) >= _STALLED_GAIN:
-        is_little = len(patiences) == len(_STOPPING_RULES)
-        caveat = ", but too few runs have yet borne that out" if is_little else ""
-        return Advice("go on", f"{expected}{caveat}.", gain=gain)
-    if noisy and (repeat := _replicate_for_precision(runs, answer, improvement)):
-        return repeat._replace(gain=gain)
-    reason = (
-        f"{expected}, and the last {min(patiences)} gained next to nothing. "
-        "A better setting may still lie where no run has been."
-    )
-    return Advice("stop", reason, gain=gain)
+@dataclass(frozen=True)
+class StoppingRule:
+    """Weighs the expected improvement of further runs against the progress of the last ones."""
 
+    runs: Runs
+    best: RunEstimate
+    improvement: BatchImprovement
+    has_min_gain: bool
 
-def _recent_gain(runs: Runs, improvement: BatchImprovement, n_runs: int) -> float:
-    """Return the gain of the present front over that of `n_runs` runs ago."""
-    data, predictor = improvement.predictor.data, improvement.predictor
-    F, valid = data.F, data.valid
-    if runs.history.noisy:
-        F = predictor.mean(data.X)[:, : F.shape[1]]
-        valid = data.eligible & ~data.failed & (predictor.within_limits(data.X) >= MIN_FEASIBILITY)
-    earlier = F[:-n_runs][valid[:-n_runs]]
-    return float(
-        epsilon_gain(earlier / improvement.scales, improvement.front / improvement.scales).max()
-    )
+    def advise(self, X: Floats, unknown: str) -> Advice:
+        """Advise from the expected gain at the candidates X. `unknown` names what is unmodelled."""
+        if not len(X):
+            return Advice("stop", "No setting was found that is left to try.", gain=0.0)
+        if repeat := self._replicate_an_outlier():
+            return repeat
+        if unknown:
+            return Advice("go on", f"The runs do not yet show {unknown}.")
+        history, stages = self.runs.history, self._thresholds.stages
+        gain = self.improvement.expected(X)
+        if history.noisy and (repeat := self._replicate_for_feasibility(gain)):
+            return repeat._replace(gain=gain)
+        expected = f"The models expect {HORIZON} more runs to gain {self._gain_text(gain)}"
+        patiences = [n + len(history.variables) for threshold, n in stages if gain < threshold]
+        if not patiences or not self._has_stalled(min(patiences)):
+            is_little = len(patiences) >= (1 if self.has_min_gain else len(stages))
+            caveat = ", but too few runs have yet borne that out" if is_little else ""
+            return Advice("go on", f"{expected}{caveat}.{self._min_gain_hint()}", gain=gain)
+        if history.noisy and (repeat := self._replicate_for_precision()):
+            return repeat._replace(gain=gain)
+        last = f"the last {min(patiences)} gained next to nothing"
+        if self.has_min_gain:
+            last = f"the last {min(patiences)} gained little too. Neither reaches min_gain"
+        reason = f"{expected}, and {last}. A better setting may still lie where no run has been."
+        return Advice("stop", reason, gain=gain)
 
+    @property
+    def _thresholds(self) -> Thresholds:
+        return BY_MIN_GAIN if self.has_min_gain else BY_SPREAD
 
-def _replicate_a_suspect(runs: Runs, improvement: BatchImprovement) -> Advice | None:
-    """Advise replicating a lone outlier that beats the answer, as read or as the models see it."""
-    predictor, data, scales = improvement.predictor, runs.data, improvement.scales
-    is_outlier = has_outlier(predictor)
-    rows = [
-        row
-        for row in np.flatnonzero(is_outlier & data.eligible).tolist()
-        if runs.replicates(row).sum() == 1
-    ]
-    if not rows:
-        return None
-    X, as_read = data.X[rows], epsilon_gain(improvement.front / scales, data.F[rows] / scales)
-    gains = np.maximum(
-        np.where(data.valid[rows], as_read, 0.0),
-        np.where(predictor.feasibility(X) >= 0.5, improvement.predicted(X), 0.0),
-    )
-    if gains.max() < _MIN_REPLICATE_GAIN:
-        return None
-    reason = "It may beat the answer, but its reading is suspect until a repeat bears it out."
-    return Advice("repeat", reason, runs.trials[rows[gains.argmax()]].id)
+    def _min_gain_hint(self) -> str:
+        """Under noise the expected gain seldom falls below `BY_SPREAD`, so say what would help."""
+        history, patience = self.runs.history, BY_SPREAD.stages[0][1]
+        if self.has_min_gain or not history.noisy:
+            return ""
+        hint = " To be told when to stop, set min_gain to the least gain that is worth more runs."
+        return hint if self._has_stalled(patience + len(history.variables)) else ""
 
+    def _has_stalled(self, n_runs: int) -> bool:
+        """Whether the present front gains little over that of `n_runs` runs ago."""
+        predictor, scales = self.improvement.predictor, self.improvement.scales
+        data = predictor.data
+        F, valid = data.F, data.valid
+        if self.runs.history.noisy:
+            F = predictor.mean(data.X)[:, : F.shape[1]]
+            is_likely = predictor.within_limits(data.X) >= MIN_FEASIBILITY
+            valid = data.eligible & ~data.failed & is_likely
+        gains = epsilon_gain(F[:-n_runs][valid[:-n_runs]] / scales, self.improvement.front / scales)
+        return bool(gains.max() < self._thresholds.stalled_gain)
 
-def _replicate_for_feasibility(
-    runs: Runs, improvement: BatchImprovement, gain: float
-) -> Advice | None:
-    """Advise replicating a run predicted to beat the answer, if its feasibility is uncertain."""
-    data = improvement.predictor.data
-    rows = np.flatnonzero(data.valid)
-    probabilities = improvement.predictor.feasibility(data.X[rows])
-    gains = np.where(probabilities >= 0.5, probabilities * improvement.predicted(data.X[rows]), 0.0)
-    if gains.max(initial=0.0) < max(_MIN_REPLICATE_GAIN, gain / 2):
-        return None
-    i = int(gains.argmax())
-    lead = _gain_text(runs, improvement, gains[i] / probabilities[i])
-    reason = (
-        f"The models rate it above the answer by {lead}, "
-        f"but its chance of being valid is only {chance(probabilities[i])}."
-    )
-    return Advice("repeat", reason, runs.trials[rows[i]].id)
+    def _replicate_an_outlier(self) -> Advice | None:
+        """Advise replicating a lone outlier that beats the answer, as read or as predicted."""
+        runs, improvement = self.runs, self.improvement
+        predictor, data, scales = improvement.predictor, runs.data, improvement.scales
+        outliers = np.flatnonzero(has_outlier(predictor) & data.eligible).tolist()
+        if not (rows := [row for row in outliers if runs.replicates(row).sum() == 1]):
+            return None
+        X, as_read = data.X[rows], epsilon_gain(improvement.front / scales, data.F[rows] / scales)
+        gains = np.maximum(
+            np.where(data.valid[rows], as_read, 0.0),
+            np.where(predictor.feasibility(X) >= 0.5, improvement.predicted(X), 0.0),
+        )
+        if gains.max() < self._thresholds.replicate_gain:
+            return None
+        reason = "It may beat the answer, but its reading is suspect until a repeat bears it out."
+        return Advice("repeat", reason, runs.trials[rows[gains.argmax()]].id)
 
+    def _replicate_for_feasibility(self, gain: float) -> Advice | None:
+        """Advise replicating a run predicted to beat the answer, if it may not be feasible."""
+        predictor = self.improvement.predictor
+        rows = np.flatnonzero(predictor.data.valid)
+        X = predictor.data.X[rows]
+        probabilities, leads = predictor.feasibility(X), self.improvement.predicted(X)
+        gains = np.where(probabilities >= 0.5, probabilities * leads, 0.0)
+        if gains.max(initial=0.0) < max(self._thresholds.replicate_gain, gain / 2):
+            return None
+        i = int(gains.argmax())
+        reason = (
+            f"The models rate it above the answer by {self._gain_text(leads[i])}, "
+            f"but its chance of being valid is only {chance(probabilities[i])}."
+        )
+        return Advice("repeat", reason, self.runs.trials[rows[i]].id)
 
-def _replicate_for_precision(
-    runs: Runs, answer: Answer, improvement: BatchImprovement
-) -> Advice | None:
-    """Advise replicating the answer while its posterior standard deviation is large."""
-    best = answer.best
-    assert best is not None
-    assert best.std is not None
-    stds = best.std[: len(best.fun)] / improvement.scales
-    n_replicates = np.count_nonzero(runs.replicates(best.row))
-    if n_replicates >= _MAX_REPLICATES or stds.max() < _LARGE_STD:
-        return None
-    j = int(stds.argmax())
-    known = (
-        f"{runs.history.objective_names[j]} is known only as {estimate(best.fun[j], best.std[j])}"
-    )
-    return Advice("repeat", f"New settings promise little, and its {known}.", best.trial.id)
+    def _replicate_for_precision(self) -> Advice | None:
+        """Advise replicating the answer while its posterior standard deviation is large."""
+        best = self.best
+        assert best.std is not None
+        stds = best.std[: len(best.fun)] / self.improvement.scales
+        n_replicates = np.count_nonzero(self.runs.replicates(best.row))
+        if n_replicates >= _MAX_REPLICATES or stds.max() < self._thresholds.replicate_std:
+            return None
+        j = int(stds.argmax())
+        name, value = self.runs.history.objective_names[j], estimate(best.fun[j], best.std[j])
+        reason = f"New settings promise little, and its {name} is known only as {value}."
+        return Advice("repeat", reason, best.trial.id)
 
-
-def _gain_text(runs: Runs, improvement: BatchImprovement, gain: float) -> str:
-    name, *others = runs.history.objective_names
-    if not gain:
-        return "nothing"
-    if others:
-        return f"about {about(100 * gain)}% of an objective's spread"
-    return f"about {about(gain * improvement.scales[0])} in {name}"
+    def _gain_text(self, gain: float) -> str:
+        name, *others = self.runs.history.objective_names
+        if not gain:
+            return "nothing"
+        if others:
+            unit = "min_gain" if self.has_min_gain else "spread"
+            return f"about {about(100 * gain)}% of an objective's {unit}"
+        return f"about {about(gain * self.improvement.scales[0])} in {name}"

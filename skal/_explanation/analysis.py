@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from skal._explanation.advice import Advice, advise, without_an_answer
+from skal._explanation.advice import Advice, StoppingRule, without_an_answer
 from skal._explanation.answer import (
     Answer,
     RunEstimate,
@@ -66,7 +66,7 @@ class Analysis:
         """Put the parts together."""
         answer, advice, (effects, uncertainty) = self.answer, self._advice(), self._effects()
         best = answer.best if answer.success else None
-        gains = [] if advice.gain is None else (advice.gain * self._objective_scales).tolist()
+        gains = [] if advice.gain is None else (advice.gain * self._gain_units).tolist()
         return Explanation(
             advice=advice.action,
             reason=advice.reason,
@@ -139,9 +139,14 @@ class Analysis:
         if answer.best is None or not answer.success:
             return without_an_answer(answer)
         improvement = BatchImprovement(
-            self.predictor, self._front, self._objective_scales, runs.data.X[answer.best.row]
+            self.predictor, self._front, self._gain_units, runs.data.X[answer.best.row]
         )
-        return advise(runs, answer, improvement, self._candidates, self._unknown())
+        rule = StoppingRule(runs, answer.best, improvement, bool(self.problem.min_gain))
+        return rule.advise(self._candidates, self._unknown())
+
+    @property
+    def _gain_units(self) -> Floats:
+        return np.array(self.problem.min_gain or self._objective_scales)
 
     def _unknown(self) -> str:
         """Name what makes the expected gain unreliable: a poor model, or a constant variable."""

@@ -190,3 +190,27 @@ def test_an_explanation_that_was_pickled_without_the_newer_attributes_prints(cam
     for name in ("on_bounds", "suspects", "noise", "passes"):
         del vars(said)[name]
     assert "Advice" in str(pickle.loads(pickle.dumps(said)))
+
+
+def test_under_noise_the_advice_to_stop_comes_once_the_gain_is_below_min_gain(campaign):
+    opt = campaign(READ)
+    near = np.random.default_rng(4).normal([0.7, 0.3], 0.04, (14, 2))
+    values = 80 - 60 * ((near - [0.7, 0.3]) ** 2).sum(axis=1) + (READ - TRUTH)[:14]
+    opt.tell_many([{"a": a, "b": b} for a, b in near], values)
+    gain = opt.explain().expected_gain["y"]
+    assert opt.set_params(min_gain=gain / 2).explain().advice == "go on"
+    said = opt.set_params(min_gain=1).explain()
+    assert (said.advice, said.expected_gain["y"]) == ("stop", pytest.approx(gain))
+    assert "min_gain" in said.reason
+
+
+def test_min_gain_is_for_each_objective_and_a_recent_gain_delays_the_stop():
+    opt = AugLagOptimizer({"x": (0, 1)}, objective=["p", "q"], min_gain={"p": 0.2, "q": 20})
+
+    def advice_after(xs):
+        opt.tell_many([{"x": x} for x in xs], [[x, 100 - 100 * x] for x in xs])
+        return opt.explain().advice
+
+    assert advice_after(np.linspace(0, 1, 11)) == "go on"
+    assert advice_after(np.linspace(0.03, 0.97, 12)) == "stop"
+    assert opt.set_params(min_gain=[0.002, 0.2]).explain().advice == "go on"
