@@ -159,4 +159,6 @@ FORECAST_SEEDS = 4
 FORECAST_PROBLEMS = ("toy", "hartmann6", "g04", "vessel", "beam", "g09")
 FORECAST_SCREENS = ("arylation", "suzuki", "barrel-replicates", "p3ht", *HELD_OUT_SCREENS)
 ADVICE_SEEDS = 10
+#: The share of the objective's interquartile range that is not worth going on for, without noise.
+NEGLIGIBLE = 0.01
 ADVISED = {"smooth": HELD_OUT, "noisy": NOISY, "screens": FOUR_SCREENS}

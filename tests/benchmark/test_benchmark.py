@@ -291,12 +291,28 @@ def test_the_advice_is_judged_by_what_came_after_it(tmp_path, capsys):
     Results(tmp_path).store_measurement("advice", {"g24": dict(enumerate(runs))})
     benchmark(tmp_path, "advice", "--report-only")
     cells = capsys.readouterr().out.strip().splitlines()[-1].split("|")[1:-1]
-    assert [cell.strip() for cell in cells] == ["smooth", "3 of 4", "1 of 3", "1 of 2", "50%"]
+    assert [cell.strip() for cell in cells] == [
+        "smooth",
+        "3 of 4",
+        "1 of 3",
+        "1 of 3",
+        "1 of 2",
+        "50%",
+    ]
 
 
 def test_a_campaign_is_followed_past_the_advice_to_stop():
     outcome = track_advice("g24", seed=0)
     assert 0 <= outcome["at end"] <= outcome["at stop"] < 0.01
+
+
+def test_a_stored_noisy_campaign_is_replayed_and_judged_by_its_noise(monkeypatch):
+    monkeypatch.setitem(PROBLEMS, "short", replace(PROBLEMS["g24+noisy"], budget=5))
+    points = [[0.2 * i, 0.1 * i] for i in range(1, 6)]
+    outcome = track_advice("short", 0, points=points)
+    assert outcome["tolerance"] == pytest.approx(0.1, rel=0.25)
+    assert outcome["at end"] > 1
+    assert not outcome["ever an alarm"]
 
 
 def test_the_measurements_run():

@@ -10,7 +10,7 @@ from skal.benchmark._report.markdown import table
 from skal.benchmark._report.metrics import EXACT
 from skal.benchmark._report.paper import FIGURES, figure_tables
 from skal.benchmark._report.plots import plot_figure, plot_gaps
-from skal.benchmark._report.stopping import advice_table
+from skal.benchmark._report.stopping import advice_tables
 from skal.benchmark._report.suite import cells_of, suite_tables
 from skal.benchmark._report.targets import targets_table
 from skal.benchmark._suites import Experiment
@@ -68,7 +68,7 @@ def report_workers(results: Results) -> str:
 
 def report_advice(results: Results) -> str:
     """Write and return the table of the advice to stop."""
-    return _save("advice", advice_table(results), results)
+    return _save("advice", advice_tables(results), results)
 
 
 def report_calibration(results: Results) -> str:
