@@ -1,13 +1,12 @@
 """Timings of ``skal serve``, through a real server on the loopback address."""
 
 import json
-import multiprocessing
 import re
 import tempfile
 import threading
 import time
 from collections.abc import Sequence
-from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from urllib.parse import urlencode
 from urllib.request import HTTPCookieProcessor, ProxyHandler, build_opener
@@ -16,6 +15,7 @@ import numpy as np
 
 import skal
 from skal._utils.imports import require
+from skal.benchmark._measurements import in_new_process, measure_missing
 from skal.benchmark._records import Results
 
 SIZES = (200, 2_000)
@@ -34,12 +34,8 @@ random_state = 0
 def measure_page(results: Results) -> None:
     """Time the page at each size, in a new process whose processor time is the server's own."""
     require("flask", "web")
-    measured = results.measurement("page")
-    for n_runs in SIZES:
-        if str(n_runs) not in measured:
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                measured[str(n_runs)] = pool.submit(page_times, n_runs).result()
-            results.store_measurement("page", measured)
+    tasks = {str(n_runs): partial(in_new_process, page_times, n_runs) for n_runs in SIZES}
+    measure_missing(results, "page", tasks, n_jobs=1)
 
 
 def page_times(n_runs: int) -> dict[str, list[float]]:
