@@ -56,6 +56,9 @@ def default_hyperpriors(readings: Readings, for_ensemble: bool = False) -> dict[
         # The log of the ratio of the noise variances at the two ends of each column.
         d = readings.X.shape[1]
         hyperpriors["noise_slopes"] = Hyperprior(1e-4, 1.0, 1e4, spread=2.5, max_step=2.0, p=d)
+    if readings.covariance is not None:
+        # A noisy process expects a large nugget, and so a small variance. Its summary must too.
+        variance = variance._replace(usual=0.003)
     if readings.blocks is not None:
         hyperpriors["blocks"] = Hyperprior(1e-3, 1.0, 1e4, spread=2.5, max_step=2.0)
     if for_ensemble:
