@@ -90,7 +90,7 @@ class StoppingRule:
         return BY_MIN_GAIN if self.has_min_gain else BY_SPREAD
 
     def _min_gain_hint(self) -> str:
-        """Under noise the expected gain seldom falls below `BY_SPREAD`, so say what would help."""
+        """Suggest `min_gain` to a stalled noisy campaign, which `BY_SPREAD` would seldom stop."""
         history, patience = self.runs.history, BY_SPREAD.stages[0][1]
         if self.has_min_gain or not history.noisy:
             return ""

@@ -34,7 +34,7 @@ from skal._utils.pareto import on_front
 from skal._utils.types import Floats, Plain
 
 # A limit cuts a front if it rules out a gain of this many interquartile ranges.
-_MIN_CUT = 0.05
+_MIN_CUT_OFF_GAIN = 0.05
 
 
 class Analysis:
@@ -93,12 +93,14 @@ class Analysis:
                 for k, limit in enumerate(self.problem.limits)
                 if best
             },
-            on_bounds=self._on_bounds(best, effects) if best else {},
+            on_bounds=self._active_bounds(best, effects) if best else {},
             **self._findings,
         )
 
-    def _on_bounds(self, best: RunEstimate, effects: dict[str, dict[str, Plain]]) -> dict[str, str]:
-        """Give the answer's active bounds, less those of variables that surely do nothing."""
+    def _active_bounds(
+        self, best: RunEstimate, effects: dict[str, dict[str, Plain]]
+    ) -> dict[str, str]:
+        """Give the answer's active bounds, except those of variables with no effect."""
         modelled = [effects[name] for name in self.problem.column_names]
         return {
             variable: end
@@ -142,13 +144,13 @@ class Analysis:
             self.predictor, self._front, self._gain_units, runs.data.X[answer.best.row]
         )
         rule = StoppingRule(runs, answer.best, improvement, bool(self.problem.min_gain))
-        return rule.advise(self._candidates, self._unknown())
+        return rule.advise(self._candidates, self._what_is_unmodelled())
 
     @property
     def _gain_units(self) -> Floats:
         return np.array(self.problem.min_gain or self._objective_scales)
 
-    def _unknown(self) -> str:
+    def _what_is_unmodelled(self) -> str:
         """Name what makes the expected gain unreliable: a poor model, or a constant variable."""
         for name in self.objectives:
             if not self.validations[name].predicts_ranks:
@@ -186,7 +188,7 @@ class Analysis:
         }
         if limit.name in (passes := self._findings["passes"]):
             facts["chance"] = passes[limit.name]
-        if len(self.objectives) > 1 and (lost := self._cut(k, is_modelled)) is not None:
+        if len(self.objectives) > 1 and (lost := self._best_cut_off(k, is_modelled)) is not None:
             facts["cuts_front"] = dict(zip(self.objectives, lost.tolist(), strict=True))
         if (price := self._price(k, best, is_modelled)) is None:
             return facts
@@ -212,16 +214,16 @@ class Analysis:
         )
         return price_from_alternatives(best.fun * self.runs.signs - F, excess, k, self._scales)
 
-    def _cut(self, k: int, is_modelled: bool) -> Floats | None:
-        """Give the objectives, beyond limit k alone, that would add most to the front."""
+    def _best_cut_off(self, k: int, is_modelled: bool) -> Floats | None:
+        """Of the outcomes that violate limit k alone, give the one that most beats the front."""
         (F, excess), scales = self._outcomes(is_modelled), self._objective_scales
         is_within = np.abs(excess) <= TOLERANCE * self._scales[len(scales) :]
-        is_lost = np.delete(is_within, k, axis=1).all(axis=1) & (np.abs(excess[:, k]) > 0)
+        violates_only_k = np.delete(is_within, k, axis=1).all(axis=1) & (np.abs(excess[:, k]) > 0)
         within = np.vstack([self._front, F[is_within.all(axis=1)]]) / scales
-        gains = epsilon_gain(within[on_front(within)], F[is_lost] / scales)
-        if gains.max(initial=0.0) < _MIN_CUT:
+        gains = epsilon_gain(within[on_front(within)], F[violates_only_k] / scales)
+        if gains.max(initial=0.0) < _MIN_CUT_OFF_GAIN:
             return None
-        return np.asarray(F[is_lost][gains.argmax()] * self.runs.signs)
+        return np.asarray(F[violates_only_k][gains.argmax()] * self.runs.signs)
 
     def _outcomes(self, with_predicted: bool) -> tuple[Floats, Floats]:
         """Give the objectives, and distances outside the limits, of exact runs and predictions."""

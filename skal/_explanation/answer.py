@@ -176,7 +176,8 @@ class Runs:
             )
         estimates = zip(self.history.objective_names, run.fun, run.std, strict=False)
         rating = " and ".join(f"{name} at {estimate(*numbers)}" for name, *numbers in estimates)
-        return f"the runs around it suggest a lucky reading. The models put its {rating}"
+        cause = f"reading or {self.history.blocks}" if self.history.blocks else "reading"
+        return f"the runs around it suggest a lucky {cause}. The models put its {rating}"
 
 
 def has_outlier(predictor: Predictor) -> Bools:

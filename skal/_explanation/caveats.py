@@ -72,7 +72,7 @@ def _drift(name: str, drift: Plain) -> str:
         )
     remedy = f'Set blocks = "{column}" to allow for it.'
     if not drift["is_label"]:
-        remedy = f"Hold {column} steady, or make it a variable."
+        remedy = f"Hold {column} steady, or make it a variable, unless it is itself a result."
     return (
         f"{name} goes with {column}: the same setting reads about {size} higher at {column} = "
         f"{high} than at {low}. That may mislead the answer. {remedy}"
@@ -84,5 +84,7 @@ def scatter(stds: Mapping[str, float | None], by_output: Mapping[str, Plain]) ->
     if not any(std and "pass_fail" not in by_output.get(name, ()) for name, std in stds.items()):
         return
     sizes = [f"{about(one['std'])} in {name}" for name, one in by_output.items() if "std" in one]
-    single = f" One reading scatters by about {', '.join(sizes[:_MOST_LISTED])}."
+    columns = [one["blocks"]["column"] for one in by_output.values() if "blocks" in one]
+    subject = f"Within one {columns[0]}, a reading" if columns else "One reading"
+    single = f" {subject} scatters by about {', '.join(sizes[:_MOST_LISTED])}."
     yield f"The ± is one standard deviation of the true mean.{single * bool(sizes)}"

@@ -36,11 +36,12 @@ class Explanation:
         what it ``"read"``, what was ``"expected"`` with the ``"std"`` of one reading, and the ids
         of its ``"repeats"``.
     noise : dict of dict
-        Under noise, for each measured output: the ``"std"`` of one reading within a block, or else
-        ``"pass_fail"``. With `blocks`, ``"blocks"`` has the ``"std"`` of their offsets. Where they
-        are found, ``"uneven"`` has a ``"variable"`` and the noise's ``"std"`` at two ``"values"``
-        of it, and ``"drift"`` has a ``"column"``, or None for the order of the runs, and the
-        ``"size"`` of the offset between its ``"highest"`` and ``"lowest"`` values or runs.
+        Under noise, for each measured output: ``"pass_fail"``, or else from eight readings on the
+        ``"std"`` of one reading within a block. With `blocks`, ``"blocks"`` has the ``"std"`` of
+        their offsets. Where they are found, ``"uneven"`` has a ``"variable"`` and the noise's
+        ``"std"`` at two ``"values"`` of it, and ``"drift"`` has a ``"column"``, or None for the
+        order of the runs, and the ``"size"`` of the offset between its ``"highest"`` and
+        ``"lowest"`` values or runs. ``"is_label"`` says that the column could serve as `blocks`.
     passes : dict of float
         For each noisy objective or limit that passes or fails, the answer's chance of passing.
     runner_up : dict or None

@@ -25,7 +25,7 @@ HORIZON = 10
 
 _DRAWS, _SHORTLIST = 512, 128
 _MAX_ENUMERATED, _SAMPLED, _NEARBY = 5000, 1024, 512
-_OPTIMISM = 3.0  # Standard deviations in the confidence bound that makes the shortlist.
+_UCB_MULTIPLIER = 3.0  # Of the standard deviation, in the bound that makes the shortlist.
 _ANCHOR_REPLICATES = 30
 
 
@@ -45,7 +45,7 @@ class BatchImprovement:
         """
         objectives, rng = self._objectives(), np.random.default_rng(0)
         feasibility = self.predictor.feasibility(X)
-        optimistic = self._gains(objectives, X, np.full((len(objectives), 1), -_OPTIMISM))[0]
+        optimistic = self._gains(objectives, X, np.full((len(objectives), 1), -_UCB_MULTIPLIER))[0]
         X, feasibility = (
             each[np.argsort(-optimistic * feasibility)[:_SHORTLIST]] for each in (X, feasibility)
         )

@@ -1,4 +1,4 @@
-"""What the models find of noisy readings: outliers, the noise, blocks, and chances of passing."""
+"""What the noise models have learned: outliers, variances, block effects, pass probabilities."""
 
 from collections.abc import Iterator
 
@@ -15,7 +15,8 @@ from skal._utils.types import Floats, Plain
 
 # The noise is called uneven if one variable changes its standard deviation by this factor.
 _UNEVEN_RATIO = 2.0
-_MAX_RUNS = 200
+# With fewer readings the noise's size is mostly the prior's. More than the second are thinned.
+_MIN_READINGS, _MAX_RUNS = 8, 200
 
 
 def findings(runs: Runs, answer: Answer, predictor: Predictor, problem: Problem) -> Plain:
@@ -32,12 +33,12 @@ def findings(runs: Runs, answer: Answer, predictor: Predictor, problem: Problem)
 
 def _suspects(runs: Runs, predictor: Predictor, problem: Problem) -> list[Plain]:
     suspects = []
-    for name, quantity, sign in _measured(predictor, problem):
+    for name, quantity, sign in _noisy_outputs(predictor, problem):
         is_outlier = predictor.outliers(quantity)
         rows, output = np.flatnonzero(is_outlier), quantity.output
-        X, is_sound = runs.data.X[rows], ~(is_outlier | np.isnan(quantity.y))
+        X, is_inlier = runs.data.X[rows], ~(is_outlier | np.isnan(quantity.y))
         for row, mean, std in zip(rows, *of_reading(output, X, *latent(output, X)), strict=True):
-            repeats = np.flatnonzero(runs.replicates(row) & is_sound)
+            repeats = np.flatnonzero(runs.replicates(row) & is_inlier)
             suspects.append(
                 {
                     "id": runs.trials[row].id,
@@ -54,22 +55,23 @@ def _suspects(runs: Runs, predictor: Predictor, problem: Problem) -> list[Plain]
 def _noise_by_output(runs: Runs, predictor: Predictor, problem: Problem) -> dict[str, Plain]:
     candidates = [] if problem.blocks else alternatives(runs.trials, problem.output_names or ())
     noise: dict[str, Plain] = {}
-    for name, quantity, sign in _measured(predictor, problem):
+    for name, quantity, sign in _noisy_outputs(predictor, problem):
         output = quantity.output
         if output.is_pass_fail:
             noise[name] = {"pass_fail": True}
-        elif output.readings and output.readings.kind != "constant":
+        elif _shows_noise(output):
             rows = np.flatnonzero(~np.isnan(quantity.y))
             rows = rows[:: 1 + len(rows) // _MAX_RUNS]
             X = runs.data.X[rows]
             found = {
-                "uneven": _unevenness(
+                "uneven": _heteroscedasticity(
                     output, X, [runs.trials[row].setting for row in rows], problem
                 ),
-                "blocks": _blocks(output, X, problem.blocks),
+                "blocks": _block_effects(output, X, problem.blocks),
                 "drift": candidates and find_drift(predictor, quantity, sign, candidates),
             }
-            noise[name] = {"std": _noise(output, X)} | {k: v for k, v in found.items() if v}
+            noise[name] = {"std": _median_noise_std(output, X)}
+            noise[name] |= {key: value for key, value in found.items() if value}
     return noise
 
 
@@ -86,13 +88,18 @@ def pass_chances(predictor: Predictor, problem: Problem, X: Floats) -> dict[str,
     return chances
 
 
-def _measured(predictor: Predictor, problem: Problem) -> Iterator[tuple[str, Quantity, int]]:
+def _noisy_outputs(predictor: Predictor, problem: Problem) -> Iterator[tuple[str, Quantity, int]]:
     """Yield the outputs that are read with noise, and that some objective or limit needs."""
     if predictor.modeller.noisy:
         yield from quantities(predictor, problem, problem.needed)
 
 
-def _noise(output: Output, X: Floats) -> float:
+def _shows_noise(output: Output) -> bool:
+    readings = output.readings
+    return readings is not None and readings.kind != "constant" and len(readings.y) >= _MIN_READINGS
+
+
+def _median_noise_std(output: Output, X: Floats) -> float:
     """Give the median over X of the noise's standard deviation, in the output's own units."""
     return _in_own_units(output, X, output.posterior.noise_at(X))
 
@@ -101,15 +108,17 @@ def _in_own_units(output: Output, X: Floats, std: Floats) -> float:
     return float(np.median(output.in_own_units(latent(output, X)[0], std)[1]))
 
 
-def _blocks(output: Output, X: Floats, column: str | None) -> Plain | None:
+def _block_effects(output: Output, X: Floats, column: str | None) -> Plain | None:
     if not (column and output.posterior.block_std):
         return None
     std = np.full(len(X), output.posterior.block_std)
     return {"column": column, "std": _in_own_units(output, X, std)}
 
 
-def _unevenness(output: Output, X: Floats, settings: list[Plain], problem: Problem) -> Plain | None:
-    """Find the variable that most of the way from the quietest run to the noisiest is due to."""
+def _heteroscedasticity(
+    output: Output, X: Floats, settings: list[Plain], problem: Problem
+) -> Plain | None:
+    """Find the variable that explains most of the ratio of the largest noise to the smallest."""
     noise = output.posterior.noise_at(X)
     ends = [int(noise.argmin()), int(noise.argmax())]
     if noise[ends[1]] < _UNEVEN_RATIO * noise[ends[0]]:
@@ -122,7 +131,7 @@ def _unevenness(output: Output, X: Floats, settings: list[Plain], problem: Probl
 
     quietest, noise_at = X[ends[:1]], output.posterior.noise_at
     variable = max(problem.space.names, key=lambda n: noise_at(moved(quietest, n, ends[1]))[0])
-    stds = [_noise(output, moved(X, variable, end)) for end in ends]
+    stds = [_median_noise_std(output, moved(X, variable, end)) for end in ends]
     if stds[1] < _UNEVEN_RATIO * stds[0]:
         return None
     return {"variable": variable, "values": [settings[end][variable] for end in ends], "std": stds}

@@ -31,7 +31,7 @@ _KNOTS, _SMOOTHING = 13, 3.0
 NEGLIGIBLE = 0.01
 # The models are sure of that if the index's posterior mean is below this.
 _SURELY_NEGLIGIBLE = 0.03
-# An effect is not borne out if its changes have a variance of this many times their mean square.
+# An effect is uncertain if its changes have a variance of this many times their mean square.
 _MAX_VARIANCE_RATIO = 2.0
 # Posterior covariances are taken among so many pairs: for a variable, for them all, for a band.
 _PAIRS, _MIN_PAIRS, _ALL_PAIRS, _BAND_PAIRS = 48, 12, 384, 192
@@ -69,7 +69,7 @@ class Sensitivity:
 
     def __init__(self, space: Space, region: Region) -> None:
         self.space, self.region = space, region
-        self._kept: dict[str, Resample] = {}
+        self._cached_pairs: dict[str, Resample] = {}
         most = min(_MAX_POINTS, _MAX_PREDICTIONS // len(space.names), _MAX_CELLS // space.n_dims)
         n, rng = 1 << (max(most, _MIN_POINTS).bit_length() - 1), np.random.default_rng(0)
         if region.constrained or region.is_table:
@@ -94,7 +94,7 @@ class Sensitivity:
         return [dict(sorted(each.items(), key=lambda item: -item[1]["share"])) for each in found]
 
     def unsure(self, output: Output, effects: Mapping[str, Plain]) -> Iterator[str]:
-        """Yield the variables whose effect, or lack of one, the posterior does not bear out.
+        """Yield the variables whose effect, or lack of one, the posterior leaves uncertain.
 
         The index of the posterior mean is small also where the runs say nothing, and may be large
         by extrapolation alone. So each change's posterior variance is taken too.
@@ -109,10 +109,10 @@ class Sensitivity:
         signal, noise = changes.mean(axis=0) ** 2, changes.var(axis=0) + variances.mean(axis=0)
         starts = np.cumsum([0, *(len(pair.rows) for pair in pairs[:-1])])
         sums = np.add.reduceat([signal, noise], starts, axis=1)
-        for pair, seen, unseen in zip(pairs, *sums, strict=True):
-            is_idle = effects[pair.name]["direction"] == "none"
-            may_matter = self._jansen(pair, self.X, seen + unseen) > _SURELY_NEGLIGIBLE
-            if may_matter if is_idle else unseen > _MAX_VARIANCE_RATIO * seen:
+        for pair, squares, variance in zip(pairs, *sums, strict=True):
+            is_negligible = effects[pair.name]["direction"] == "none"
+            may_matter = self._jansen(pair, self.X, squares + variance) > _SURELY_NEGLIGIBLE
+            if may_matter if is_negligible else variance > _MAX_VARIANCE_RATIO * squares:
                 yield pair.name
 
     def _changes(self, model: Output, rows: Indices, after: Floats) -> tuple[Floats, Floats]:
@@ -146,10 +146,10 @@ class Sensitivity:
 
     def _pairs(self, name: str, n: int) -> Resample:
         """Give the first n pairs. They are kept, since projecting them is slow."""
-        if name not in self._kept:
+        if name not in self._cached_pairs:
             resample = self._resample(name)
-            self._kept[name] = resample.only(np.arange(len(resample.rows)) < _BAND_PAIRS)
-        return self._kept[name].only(np.arange(len(self._kept[name].rows)) < n)
+            self._cached_pairs[name] = resample.only(np.arange(len(resample.rows)) < _BAND_PAIRS)
+        return self._cached_pairs[name].only(np.arange(len(self._cached_pairs[name].rows)) < n)
 
     def _resample(self, name: str) -> Resample:
         region, columns = self.region, self.space.columns[name]

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
     from skal import AugLagOptimizer, History, Trial
 
+# A multiplier agrees with a shadow price if it is within this factor of it.
 _PRICE_FACTOR = 2.0
 _WIDEST_MARGIN = 1000.0
 
@@ -55,11 +56,11 @@ def plot_margins(optimizer: AugLagOptimizer, *, ax: Axes | None = None) -> Axes:
         return style.show_message(ax, "No measured constraints.")
 
     margins = np.array([_margins(trial, history) for trial in history])
-    scaled = margins / [_typical_size(column) for column in margins.T]
+    scaled = margins / [_margin_scale(column) for column in margins.T]
     rows = np.arange(len(history.limits))
     drift = ((np.arange(len(history)) + 0.5) / len(history) - 0.5) * 0.7
     heights = rows + drift[:, None]
-    _frame_margins(ax, history, scaled)
+    _set_margin_axes(ax, history, scaled)
 
     shown = style.nan_outside(scaled, (-_WIDEST_MARGIN, _WIDEST_MARGIN))
     style.draw_marks(ax, "invalid", shown, heights, margins < 0, label="outside the limit")
@@ -84,14 +85,14 @@ def _margins(trial: Trial, history: History) -> list[float]:
     return [margins.get(limit.name, np.nan) for limit in history.limits]
 
 
-def _typical_size(margins: Floats) -> float:
+def _margin_scale(margins: Floats) -> float:
     """The upper quartile: a converged search leaves most margins of an active limit near zero."""
     sizes = np.abs(margins)
     sizes = sizes[(sizes > 0) & (sizes < style.SENTINEL)]
     return float(np.quantile(sizes, 0.75, method="lower")) if sizes.size else 1.0
 
 
-def _frame_margins(ax: Axes, history: History, scaled: Floats) -> None:
+def _set_margin_axes(ax: Axes, history: History, scaled: Floats) -> None:
     reach = 1.3 * np.abs(scaled[np.abs(scaled) <= _WIDEST_MARGIN]).max(initial=1.0)
     ax.set_xscale("symlog", linthresh=1, linscale=1.5)
     ticks = [0, *(sign * 10**power for sign in (-1, 1) for power in range(4))]
@@ -129,7 +130,7 @@ def plot_multipliers(optimizer: AugLagOptimizer, *, ax: Axes | None = None) -> A
 
     Once it has settled, a multiplier is the price of its limit: what the objective would gain for
     each unit by which the limit were eased. For a range, it is negative while the lower end
-    presses. A smaller ρ punishes violations harder. A note says if λ is at odds with the prices
+    is active. A smaller ρ penalises violations more. A note says if λ is at odds with the prices
     of `explain`, which are the ones to trust.
 
     Parameters
@@ -174,12 +175,12 @@ def plot_multipliers(optimizer: AugLagOptimizer, *, ax: Axes | None = None) -> A
         lines.append(_draw_penalty(ax, runs, penalties))
     style.number_runs(ax, len(history))
     style.legend(ax, lines, widest=4)
-    if not are_prices(optimizer):
+    if not multipliers_match_prices(optimizer):
         style.footnote(ax, "Not settled: explain() has the limits' prices")
     return ax
 
 
-def are_prices(optimizer: AugLagOptimizer) -> bool:
+def multipliers_match_prices(optimizer: AugLagOptimizer) -> bool:
     """Whether the search's last multipliers agree with the prices that `explain` gives."""
     history, limits = optimizer.history_, optimizer.explain().limits
     if not (trials := runs_with_multipliers(history)) or not limits:

@@ -83,9 +83,9 @@ def plot_effect(
     # One scale for all variables, so that a small effect looks small.
     means = np.concatenate([each["means"] for each in effects.values()])
     band = _band(optimizer, output, variable, effect)
-    # A band may reach so far that the curves would be lost in it.
-    reach = 0.5 * np.ptp(means)
-    shown = band.clip(means.min() - reach, means.max() + reach)
+    # A very wide band is cut off, so that it does not flatten the curves.
+    padding = 0.5 * np.ptp(means)
+    shown = band.clip(means.min() - padding, means.max() + padding)
     limits = style.robust_range(means, [*means, *shown.flat])
     if isinstance(history.variables[variable], Categorical):
         senses = dict(zip(history.objective_names, np.atleast_1d(history.maximize), strict=True))
@@ -107,8 +107,8 @@ def effect_size(history: History, variable: str) -> tuple[float, float]:
 def _band(optimizer: AugLagOptimizer, output: str, variable: str, effect: Plain) -> Floats:
     """Give the ends of the 95% interval at each value, of shape (2, n)."""
     stds = effect_band(optimizer, output, variable)
-    reach = style.Z_95 * np.array([stds[value] for value in effect["values"]])
-    band = effect["means"] + np.array([-reach, reach])
+    half_width = style.Z_95 * np.array([stds[value] for value in effect["values"]])
+    band = effect["means"] + np.array([-half_width, half_width])
     return np.asarray(band.clip(*problem_of(optimizer).ranges([output])[0]))
 
 

@@ -73,7 +73,7 @@ def plot_front(
         ax.scatter(across, up, s=60, label=label, facecolors="none", edgecolors=style.INK, zorder=4)
         if history.noisy:
             ranges = problem_of(optimizer).ranges([names[j], names[i]])
-            yerr, xerr = map(_within, (up, across), (up_std, across_std), ranges)
+            yerr, xerr = map(_clipped_error_bars, (up, across), (up_std, across_std), ranges)
             label = "± 1 sd of the mean"
             ax.errorbar(
                 across, up, yerr, xerr, "none", color=style.GREY, linewidth=0.7, label=label
@@ -85,7 +85,7 @@ def plot_front(
     return ax
 
 
-def _within(means: Floats, stds: Floats, ends: Floats) -> Floats:
+def _clipped_error_bars(means: Floats, stds: Floats, ends: Floats) -> Floats:
     """Give the lengths of error bars below and above, which stop at the ends of a range."""
     return np.asarray(np.minimum(stds, np.abs(ends[:, None] - means)))
 

@@ -74,9 +74,13 @@ def validations_by_name(optimizer: AugLagOptimizer) -> dict[str, CrossValidation
 
 
 def _draw(ax: Axes, output: str, validation: CrossValidation, low: float, high: float) -> Axes:
-    measured, predicted, reach = validation.readings, validation.mean, style.Z_95 * validation.std
+    measured, predicted, half_width = (
+        validation.readings,
+        validation.mean,
+        style.Z_95 * validation.std,
+    )
     # Rounding must not count as a miss where a model is exact.
-    covered = np.abs(validation.errors) <= reach + 1e-12 * np.abs(measured)
+    covered = np.abs(validation.errors) <= half_width + 1e-12 * np.abs(measured)
 
     limits = style.robust_range(np.concatenate([measured, predicted]))
     name = style.escape_label(output, 28)
@@ -87,7 +91,7 @@ def _draw(ax: Axes, output: str, validation: CrossValidation, low: float, high: 
 
     x, y = style.nan_outside(measured, limits), style.nan_outside(predicted, limits)
     colours = [style.BLUE if hit else style.ORANGE for hit in covered]
-    below, above = np.clip([y - reach, y + reach], low, high)
+    below, above = np.clip([y - half_width, y + half_width], low, high)
     bars = ax.vlines(x, below, above, colors=colours, alpha=0.35, linewidth=1)
     bars.set_rasterized(x.size > style.RASTERIZE_ABOVE)
     label = f"within the 95% bar: {covered.sum()} of {covered.size}"

@@ -57,7 +57,7 @@ def plot_progress(
     best = np.where(np.isfinite(best), best, np.nan)
     answer = style.find_answer(optimizer, history)
     reading = values[history.index(answer)] if answer else np.nan
-    limits = _frame(ax, values, np.array([best[-1], reading]), maximize)
+    limits = _set_vertical_scale(ax, values, np.array([best[-1], reading]), maximize)
     style.number_runs(ax, len(history))
 
     if np.isfinite(best[-1]):
@@ -79,7 +79,9 @@ def plot_progress(
     return ax
 
 
-def _frame(ax: Axes, values: Floats, keep: Floats, maximize: bool) -> tuple[float, float]:
+def _set_vertical_scale(
+    ax: Axes, values: Floats, keep: Floats, maximize: bool
+) -> tuple[float, float]:
     """Set the vertical scale, and return its limits."""
     ordinary = values[np.abs(values) < style.SENTINEL]
     positive = ordinary.size and ordinary.min() > 0

@@ -223,14 +223,14 @@ def _describe_held(centre: Plain, scales: list[VariableAxis], dependents: list[s
         for name, value in centre.items()
         if name not in moving
     ]
-    lines = [f"Slice at {_some(held)}"] * bool(held)
+    lines = [f"Slice at {_abridged(held)}"] * bool(held)
     if dependents:
         lines.append(
-            f"The rest is made up by {_some([style.escape_label(n, 16) for n in dependents])}"
+            f"The rest is made up by {_abridged([style.escape_label(n, 16) for n in dependents])}"
         )
     return "\n".join(lines)
 
 
-def _some(items: list[str]) -> str:
+def _abridged(items: list[str]) -> str:
     more = f" and {len(items) - _MOST_SHOWN} more" * (len(items) > _MOST_SHOWN)
     return ", ".join(items[:_MOST_SHOWN]) + more

@@ -62,11 +62,17 @@ def draw(optimizer: AugLagOptimizer) -> Pictures:
     with styles.context(["default", _RC_PARAMS]), warnings.catch_warnings():
         # It is the browser's fonts that draw the text, not matplotlib's.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        parts = (_of_front, _of_effects, _of_search, _of_models, _of_multipliers)
+        parts = (
+            _front_pictures,
+            _effect_pictures,
+            _search_pictures,
+            _cross_validation_pictures,
+            _multiplier_pictures,
+        )
         return Pictures(*(part(optimizer) for part in parts))
 
 
-def _of_front(optimizer: AugLagOptimizer) -> Gallery:
+def _front_pictures(optimizer: AugLagOptimizer) -> Gallery:
     history = optimizer.history_
     if not optimizer.explain().front:
         return Gallery()
@@ -80,7 +86,7 @@ def _of_front(optimizer: AugLagOptimizer) -> Gallery:
     )
 
 
-def _of_effects(optimizer: AugLagOptimizer) -> Gallery:
+def _effect_pictures(optimizer: AugLagOptimizer) -> Gallery:
     history = optimizer.history_
     figures: list[Picture] = []
     for output, effects in optimizer.explain().effects.items():
@@ -103,7 +109,7 @@ def _of_effects(optimizer: AugLagOptimizer) -> Gallery:
     return Gallery(figures, legend) if figures else Gallery()
 
 
-def _of_search(optimizer: AugLagOptimizer) -> Gallery:
+def _search_pictures(optimizer: AugLagOptimizer) -> Gallery:
     history = optimizer.history_
     figures = [
         _figure(
@@ -146,7 +152,7 @@ def _most_influential_pair(optimizer: AugLagOptimizer) -> list[str]:
     return sorted(top, key=lambda name: len(getattr(history.variables[name], "choices", ())))
 
 
-def _of_models(optimizer: AugLagOptimizer) -> Gallery:
+def _cross_validation_pictures(optimizer: AugLagOptimizer) -> Gallery:
     validations = _predictions.validations_by_name(optimizer)
     names = [name for name, validation in validations.items() if len(validation.readings)]
     figures = [
@@ -162,8 +168,8 @@ def _of_models(optimizer: AugLagOptimizer) -> Gallery:
     return Gallery(figures, legend) if figures else Gallery()
 
 
-def _of_multipliers(optimizer: AugLagOptimizer) -> Gallery:
-    if not _constraints.are_prices(optimizer):
+def _multiplier_pictures(optimizer: AugLagOptimizer) -> Gallery:
+    if not _constraints.multipliers_match_prices(optimizer):
         return Gallery()
     caption = (
         "Once settled, |λ| is what the objective would gain for each unit by which a limit "

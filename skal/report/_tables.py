@@ -46,7 +46,7 @@ def notes(history: History) -> list[tuple[str, str]]:
 def told_runs(
     trials: Sequence[Trial], history: History, answer: Trial | None, admits: Callable[[Plain], bool]
 ) -> TextTable:
-    """Runs with their remarks. `admits` holds a setting to the bounds and known constraints."""
+    """Runs with their remarks. `admits` says if a setting meets bounds and known constraints."""
     remarks = [_joined(_remarks(run), _why_invalid(run, history, admits)) for run in trials]
     return _runs(trials, history, answer, remarks)
 
@@ -106,13 +106,13 @@ def _remarks(trial: Trial) -> str:
     """The run's note, and what it was corrected from."""
     remarks = [trial.note]
     for old in trial.corrections:
-        then, now = _facts(old), _facts(trial)
+        then, now = _values_as_text(old), _values_as_text(trial)
         changed = [f"{name} = {text}" for name, text in then.items() if text != now.get(name)]
         remarks.append(f"Corrected from {', '.join(changed)}." if changed else "Corrected.")
     return _joined(*remarks)
 
 
-def _facts(trial: Trial) -> dict[str, str]:
+def _values_as_text(trial: Trial) -> dict[str, str]:
     failed = {name: "failed" for name, value in trial.outputs.items() if math.isnan(value)}
     facts = trial.setting | trial.outputs | trial.readings | failed
     return {name: value_of(value) for name, value in facts.items()}

@@ -65,7 +65,8 @@ def test_honest_readings_draw_no_remark_and_the_scatter_is_given(campaign, skal)
 
 
 def test_a_drift_with_the_order_of_runs_is_named_without_scikit_learn(campaign, tmp_path):
-    drift = campaign(READ - np.linspace(0, 10, 36)).explain().noise["y"]["drift"]
+    opt = campaign(READ - np.linspace(0, 10, 36), [{"serial": 100 + i} for i in range(36)])
+    drift = opt.explain().noise["y"]["drift"]
     assert drift["column"] is None
     assert drift["size"] == pytest.approx(10, rel=0.3)
     assert drift["highest"] < 10 < 27 < drift["lowest"]
