@@ -154,7 +154,7 @@ def _by_model(
 ) -> Iterator[tuple[int, str]]:
     """Fit output j at these rows, with noise, and give the readings that its model leaves out."""
     # These load SciPy, which most tells do without.
-    from skal._surrogates.forecast import latent, of_reading
+    from skal._surrogates.forecast import latent, reading_forecast
     from skal._surrogates.modeller import Modeller
     from skal._utils.threads import one_blas_thread
 
@@ -162,7 +162,7 @@ def _by_model(
     with one_blas_thread():
         output = modeller.measured(data, j, rows)
     kept, left_out = data.M[rows[~output.outliers], j], rows[output.outliers]
-    expected = of_reading(output, data.X[left_out], *latent(output, data.X[left_out]))
+    expected = reading_forecast(output, data.X[left_out], *latent(output, data.X[left_out]))
     for row, mean, std in zip(left_out.tolist(), *expected, strict=True):
         # A noise-free output may be discontinuous. Within its range, only a misplaced decimal point
         # counts as an outlier.

@@ -32,7 +32,7 @@ class CrossValidation(NamedTuple):
     @property
     def is_known(self) -> bool:
         """Whether it is a known function of the variables, and has no model."""
-        return self.output.readings is None and not self.output.is_unread
+        return self.output.readings is None and not self.output.is_unmeasured
 
     @property
     def errors(self) -> Floats:

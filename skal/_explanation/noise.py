@@ -8,7 +8,7 @@ from skal._explanation.answer import Answer, Runs
 from skal._explanation.cross_validation import quantities
 from skal._explanation.drift import alternatives, find_drift
 from skal._problem import Problem
-from skal._surrogates.forecast import latent, means, of_reading
+from skal._surrogates.forecast import latent, means, reading_forecast
 from skal._surrogates.outputs import Output
 from skal._surrogates.predictor import Predictor, Quantity
 from skal._utils.types import Floats, Plain
@@ -37,7 +37,9 @@ def _suspects(runs: Runs, predictor: Predictor, problem: Problem) -> list[Plain]
         is_outlier = predictor.outliers(quantity)
         rows, output = np.flatnonzero(is_outlier), quantity.output
         X, is_inlier = runs.data.X[rows], ~(is_outlier | np.isnan(quantity.y))
-        for row, mean, std in zip(rows, *of_reading(output, X, *latent(output, X)), strict=True):
+        for row, mean, std in zip(
+            rows, *reading_forecast(output, X, *latent(output, X)), strict=True
+        ):
             repeats = np.flatnonzero(runs.replicates(row) & is_inlier)
             suspects.append(
                 {

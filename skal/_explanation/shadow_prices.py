@@ -42,7 +42,9 @@ class SurrogateProblem:
         self.centre = centre.clip(region.lower, region.upper)
         self.objective, self.outputs = surrogates.objectives[index], surrogates.outputs
         #: Each (output, side, bound) asks for side · (z − bound) ≤ 0. The limits come first.
-        self.constraints = [(output, *bound) for output in self.outputs for bound in output.edges]
+        self.constraints = [
+            (output, *bound) for output in self.outputs for bound in output.warped_limits
+        ]
         for other in surrogates.objectives:
             if other is not self.objective:
                 self.constraints.append((other, 1.0, self._mean(other, self.centre)))
@@ -65,7 +67,7 @@ class SurrogateProblem:
         if not solution.is_valid:
             return multipliers
         objective_unit = _unit(self.objective, self._mean(self.objective, solution.x))
-        limit_indices = [k for k, output in enumerate(self.outputs) for _ in output.edges]
+        limit_indices = [k for k, output in enumerate(self.outputs) for _ in output.warped_limits]
         for k, (output, side, bound), multiplier in zip(
             limit_indices, self.constraints, solution.multipliers, strict=False
         ):

@@ -80,8 +80,8 @@ def check_model(model: Any) -> None:
         )
 
 
-def has_sparse_form(model: Any) -> bool:
-    """Say whether the model can take any number of noisy readings."""
+def is_built_in_process(model: Any) -> bool:
+    """Say whether the model is the built-in Gaussian process, with any parameters."""
     return _options(model) is not None
 
 
@@ -99,6 +99,7 @@ def _options(model: Any) -> Options | None:
 
 
 def _on_the_cube(process: GaussianPosterior, fit: Fit, readings: Readings) -> Posterior:
+    """Wrap a process on log-scaled inputs, so that it takes points of the unit cube."""
     if fit.logged and readings.log_inputs:
         return OnLogInputs(process, readings.log_inputs, process.warp)
     return process

@@ -15,7 +15,7 @@ import numpy as np
 
 from skal._gp.kernels import CORRELATIONS, Quadratic, Stationary, features, features_vjp
 from skal._gp.posteriors import (
-    LEAST_VARIANCE,
+    MIN_VARIANCE,
     GaussianPosterior,
     OnColumns,
     OnLogInputs,
@@ -118,7 +118,7 @@ class _Stack:
         k = k + (self.features @ phi[:, :, None])[:, :, 0]
         white = (self.whiteners @ k[:, :, None])[:, :, 0]
         residual = 1 + self.trends[:, 0] * np.vecdot(phi, phi) - np.vecdot(white, white)
-        std = np.sqrt(self.variances * np.maximum(residual, LEAST_VARIANCE))
+        std = np.sqrt(self.variances * np.maximum(residual, MIN_VARIANCE))
 
         # Both gradients are sums over the runs of ∂k/∂x: with weights α, and with −K⁻¹k.
         sums = np.concatenate([self.weights[:, None], -white[:, None] @ self.whiteners], axis=1)

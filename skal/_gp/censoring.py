@@ -1,4 +1,4 @@
-"""Expectation propagation (EP), for readings that say only which side of an edge the truth is on.
+"""Expectation propagation (EP), for censored readings, which give only one side of a threshold.
 
 EP replaces each such reading by a *site*: a pseudo-reading with its own noise, chosen so that the
 posterior has the mean and variance that the true one-sided reading would give it.
@@ -23,7 +23,7 @@ _PRECISIONS = (1e-6, 1e2)
 
 @dataclass(frozen=True)
 class Sites:
-    """Readings with the pseudo-readings in place, and the noise of each (0 where exact).
+    """Readings with the pseudo-readings in place, and the noise of each (0 if uncensored).
 
     `log_scale` turns their normal log-likelihood into EP's estimate of the true one.
     """
@@ -34,19 +34,19 @@ class Sites:
 
 
 def propagate(
-    K: Floats, prior_mean: float, z: Floats, sides: Floats, edges: Floats | float = 0.0
+    K: Floats, prior_mean: float, z: Floats, sides: Floats, thresholds: Floats | float = 0.0
 ) -> Sites:
-    """Find the sites. `sides` is −1 below the edge, +1 above it, and 0 where z is exact."""
-    signed = sides != 0
-    edges = np.broadcast_to(edges, z.shape)[signed]
-    mean, covariance = _given_exact_readings(K, prior_mean, z, sides)
-    mean = mean - edges
+    """Find the sites. `sides` is −1 below the threshold, +1 above it, and 0 if uncensored."""
+    censored = sides != 0
+    thresholds = np.broadcast_to(thresholds, z.shape)[censored]
+    mean, covariance = _given_uncensored(K, prior_mean, z, sides)
+    mean = mean - thresholds
     precision = _PRECISIONS[0] / covariance.diagonal()
     shift = precision * mean
     previous = np.inf * np.ones_like(mean)
     for _ in range(_SWEEPS):
         centre, variance = _cavities(mean, covariance, precision, shift)
-        new_precision, new_shift, log_mass = _match_moments(centre, variance, sides[signed])
+        new_precision, new_shift, log_mass = _match_moments(centre, variance, sides[censored])
         precision += _DAMPING * (new_precision - precision)
         shift += _DAMPING * (new_shift - shift)
         if np.max(np.abs(centre - previous) / np.sqrt(variance)) < _TOLERANCE:
@@ -54,30 +54,30 @@ def propagate(
         previous = centre
 
     readings, noise = z.copy(), np.zeros_like(z)
-    readings[signed], noise[signed] = shift / precision, 1 / precision
-    spread = variance + noise[signed]
-    log_scale = log_mass + 0.5 * (np.log(spread) + (centre - readings[signed]) ** 2 / spread)
-    readings[signed] += edges
+    readings[censored], noise[censored] = shift / precision, 1 / precision
+    spread = variance + noise[censored]
+    log_scale = log_mass + 0.5 * (np.log(spread) + (centre - readings[censored]) ** 2 / spread)
+    readings[censored] += thresholds
     return Sites(readings, noise, float(log_scale.sum()))
 
 
 def sites_against(centre: Floats, variance: Floats, sides: Floats) -> tuple[Floats, Floats]:
-    """Give the reading and noise of each site in one pass, for given cavities and edges at 0."""
+    """Give each site's reading and noise in one pass, for given cavities and thresholds of 0."""
     precision, shift, _ = _match_moments(centre, variance, sides)
     return shift / precision, 1 / precision
 
 
-def _given_exact_readings(
+def _given_uncensored(
     K: Floats, prior_mean: float, z: Floats, sides: Floats
 ) -> tuple[Floats, Floats]:
-    """Condition on the exact readings once, so that each sweep works on a smaller matrix."""
-    signed, exact = np.flatnonzero(sides), np.flatnonzero(sides == 0)
-    mean, covariance = np.full(len(signed), prior_mean), K[np.ix_(signed, signed)]
-    if not len(exact):
+    """Condition on the uncensored readings once, so that each sweep works on a smaller matrix."""
+    censored, uncensored = np.flatnonzero(sides), np.flatnonzero(sides == 0)
+    mean, covariance = np.full(len(censored), prior_mean), K[np.ix_(censored, censored)]
+    if not len(uncensored):
         return mean, covariance
-    whitener = inverse_factor(K[np.ix_(exact, exact)], 0.0)
-    cross = whitener @ K[np.ix_(exact, signed)]
-    return mean + cross.T @ (whitener @ (z[exact] - prior_mean)), covariance - cross.T @ cross
+    whitener = inverse_factor(K[np.ix_(uncensored, uncensored)], 0.0)
+    cross = whitener @ K[np.ix_(uncensored, censored)]
+    return mean + cross.T @ (whitener @ (z[uncensored] - prior_mean)), covariance - cross.T @ cross
 
 
 def _cavities(

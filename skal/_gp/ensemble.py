@@ -19,7 +19,7 @@ from skal._utils.types import Floats
 _SIZE, _SMALL_SIZE = 16, 4
 # With more readings than this, the discrete choices are settled, and the ensemble is small.
 _MAX_READINGS = 120
-_BUDGET = 4
+_BUDGET = 4  # Newton steps for each draw.
 
 
 def draw_fits(tuner: Tuner, fit: Fit) -> list[Fit]:
@@ -38,20 +38,20 @@ def draw_fits(tuner: Tuner, fit: Fit) -> list[Fit]:
 def _draw(tuner: Tuner, mode: Tuned, normals: Floats) -> Fit:
     prior = tuner.prior_of(mode.fit)
     for_prior, for_data = np.split(normals, 2)
-    anchor = prior.mean + np.linalg.solve(np.linalg.cholesky(prior.precision).T, for_prior)
-    anchor = np.where(prior.lower < prior.upper, anchor, prior.mean)
-    start = _moved(mode, prior, prior.precision @ (anchor - prior.mean))
-    tuned = replace(tuner, prior=replace(tuner.prior, mean=anchor)).tuned(start, _BUDGET)
-    # The anchor gives the prior's share of θ's posterior variance, and this the likelihood's.
+    drawn_mean = prior.mean + np.linalg.solve(np.linalg.cholesky(prior.precision).T, for_prior)
+    drawn_mean = np.where(prior.lower < prior.upper, drawn_mean, prior.mean)
+    start = _moved(mode, prior, prior.precision @ (drawn_mean - prior.mean))
+    tuned = replace(tuner, prior=replace(tuner.prior, mean=drawn_mean)).tuned(start, _BUDGET)
+    # That mean gives the prior's share of θ's posterior variance, and this the likelihood's.
     values, vectors = np.linalg.eigh(tuned.likelihood.derivatives[1])
     return _moved(tuned, prior, vectors @ (np.sqrt(values.clip(0)) * (for_data @ vectors)))
 
 
 def _moved(tuned: Tuned, prior: Prior, gradient: Floats) -> Fit:
     """Give the fit to which a change in the log posterior's gradient would move the optimum."""
-    free, theta = prior.lower < prior.upper, prior.vector(tuned.fit.theta)
+    free, theta = prior.lower < prior.upper, prior.pack(tuned.fit.theta)
     theta[free] += np.linalg.solve(_curvature(tuned, prior), gradient[free])
-    return replace(tuned.fit, theta=prior.named(theta))
+    return replace(tuned.fit, theta=prior.unpack(theta))
 
 
 def _log_evidence(tuned: Tuned, prior: Prior) -> float:
@@ -62,7 +62,7 @@ def _log_evidence(tuned: Tuned, prior: Prior) -> float:
 
 
 def _curvature(tuned: Tuned, prior: Prior) -> Floats:
-    """Give the curvature of the negative log posterior, in the entries of θ that are not held."""
+    """Give the curvature of the negative log posterior, in the entries of θ that are not fixed."""
     free = prior.lower < prior.upper
     return np.asarray((tuned.likelihood.derivatives[1] + prior.precision)[np.ix_(free, free)])
 

@@ -172,8 +172,8 @@ class Projected(Kernel):
         return self.kernel.gram(self._coordinates(X))
 
     def column_scales(self) -> Floats | float:
-        reach = self.kernel.column_scales()
-        return reach if isinstance(reach, float) else self._by_column(reach, np.inf)
+        scales = self.kernel.column_scales()
+        return scales if isinstance(scales, float) else self._by_column(scales, np.inf)
 
     def _coordinates(self, X: Floats) -> Floats:
         return np.concatenate([X[..., self.columns], X @ self.extra], axis=-1)

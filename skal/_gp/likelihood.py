@@ -8,7 +8,7 @@ K = k(X, X) + noise, α = K⁻¹(z − mean) and D = ∂K/∂θ, the loss −log
 
 The second is the average information of Gilmour, Thompson and Cullis (1995). It costs little more
 than the gradient, and from the last θ a few Newton steps on it are enough.
-The mean is profiled out unless it is given, and the variance unless sites have a fixed noise.
+The mean is profiled out unless it is given, and the variance unless some noise is of a fixed size.
 """
 
 from dataclasses import dataclass
@@ -38,13 +38,14 @@ _MIN_DECREMENT = 0.3
 class TrainingSet(NamedTuple):
     """Warped readings z at inputs X.
 
-    `site_noise` is noise of a fixed size: (n,) variances, or an (n, n) covariance. `blocks` is
-    the (n, r) design matrix Z of random offsets. `mean` is the prior mean, or None to profile it.
+    `fixed_noise` is from standard errors or EP's sites: (n,) variances, or an (n, n) covariance.
+    `blocks` is the (n, r) design matrix Z of random offsets. `mean` is the prior mean, or None to
+    profile it.
     """
 
     X: Floats
     z: Floats
-    site_noise: Floats | None = None
+    fixed_noise: Floats | None = None
     layout: Layout | None = None
     blocks: Floats | None = None
     mean: float | None = None
@@ -100,15 +101,15 @@ class Likelihood:
         self.covariance = covariance = Covariance.at(correlation, theta, data.layout)
         K, self._kernel_derivatives = covariance.kernel.gram(data.X)
         variance = np.exp(theta["variance"]).item()
-        self.fixed_variance = None if data.site_noise is None else variance
-        self.sites = 0.0 if data.site_noise is None else data.site_noise / variance
+        self.fixed_variance = None if data.fixed_noise is None else variance
+        self.fixed_noise = 0.0 if data.fixed_noise is None else data.fixed_noise / variance
         self.noise = covariance.noise_at(data.X)
         if data.blocks is not None:
             K = K + covariance.between_blocks(data.blocks)
-        if np.ndim(self.sites) == 2:
-            self.whitener = inverse_factor(K + self.sites, self.noise)
+        if np.ndim(self.fixed_noise) == 2:
+            self.whitener = inverse_factor(K + self.fixed_noise, self.noise)
         else:
-            self.whitener = inverse_factor(K, self.noise + self.sites)
+            self.whitener = inverse_factor(K, self.noise + self.fixed_noise)
         self.mean, self.residuals = self._whitened(data.z)
         self.variance = self._variance(self.residuals)
         self.loss = self._loss(self.residuals)
@@ -164,7 +165,7 @@ class Likelihood:
         # The nugget and the offset are relative to the typical variance, which is 1 + trend.
         for name in ("nugget", "offset"):
             _add(found, "trend", name, 1 - 1 / covariance.kernel.typical_variance)
-        trace, product = derivative_of_scale(np.asarray(self.sites), factors)
+        trace, product = derivative_of_scale(np.asarray(self.fixed_noise), factors)
         found["variance"] = len(data.z) - trace, -product
         return found
 
@@ -188,7 +189,7 @@ def maximise(
         step, gain = _newton_step(best, prior, trust * prior.max_steps)
         if gain < _MIN_DECREMENT:
             break
-        trial = Likelihood(correlation, prior.named(prior.vector(best.theta) + step), data)
+        trial = Likelihood(correlation, prior.unpack(prior.pack(best.theta) + step), data)
         if trial.posterior_loss(prior) < best.posterior_loss(prior):
             best, trust = trial, min(2 * trust, 1.0)
         else:
@@ -198,7 +199,7 @@ def maximise(
 
 def _newton_step(here: Likelihood, prior: Prior, max_step: Floats) -> tuple[Floats, float]:
     """Give a Newton step in the entries of θ that are not at a bound, and its decrement."""
-    theta, (gradient, curvature) = prior.vector(here.theta), here.derivatives
+    theta, (gradient, curvature) = prior.pack(here.theta), here.derivatives
     gradient = gradient + prior.precision @ (theta - prior.mean)
     curvature = curvature + prior.precision
     # Where the loss is a long slope, damping keeps one entry from using up the whole step.

@@ -18,10 +18,10 @@ from skal._gp.tuning import Fit, Tuner, condition
 from skal._region import DUPLICATE_TOL
 from skal._utils.types import Bools, Floats
 
-_PRIOR_ODDS = 0.02
+_PRIOR_ODDS = 0.02  # That a reading is an outlier.
 _MIN_READINGS, _MAX_SHARE = 8, 0.15
 _MIN_RESIDUAL = 2.7  # Of a candidate, in standard deviations.
-# The degrees of freedom of an honest residual: where it is all model error, and all noise.
+# The degrees of freedom of an inlier's residual: where it is all model error, and all noise.
 _DOF = (3.0, 20.0)
 
 
@@ -30,17 +30,17 @@ def find_outliers(
 ) -> tuple[Bools, Fit]:
     """Mark the outliers, given the fit to all readings. Return them with the fit to the rest."""
     none = np.zeros(len(readings.y), dtype=bool)
-    if not readings.has_scatter or len(readings.y) < _MIN_READINGS:
+    if not readings.is_noisy_measurement or len(readings.y) < _MIN_READINGS:
         return none, fit
     if not (candidates := _forward_selection(fitted, readings.sides == 0)).any():
         return none, fit
-    rest = readings.only(~candidates)
+    rest = readings.subset(~candidates)
     # An outlier may have decided the warp, the kernel and the length scales alike.
     refit = tuner_for(rest).refreshed(None)
     outliers = are_outliers(refit, condition(refit, rest), readings, candidates)
     if not outliers.any():
         return none, fit
-    without = tuner_for(readings.only(~outliers)).tuned(refit)
+    without = tuner_for(readings.subset(~outliers)).tuned(refit)
     # A loss leaves out the normal density's constant.
     log_density = _outlier_log_density(readings.y, outliers) + np.log(2 * np.pi) / 2
     is_better = without.loss - log_density.sum() < tuner_for(readings).tuned(fit).loss
@@ -51,7 +51,7 @@ def are_outliers(fit: Fit, others: GaussianPosterior, readings: Readings, tested
     """Mark those of the `tested` readings that are likelier outliers, given a process on others."""
     X, z = readings.inputs(fit.logged), fit.warp(readings.y)
     (mean, std), noise = others.predict_in_blocks(X, readings.blocks), others.noise_at(X)
-    total = np.sqrt(std**2 + noise**2 + readings.own_noise(fit.warp))
+    total = np.sqrt(std**2 + noise**2 + readings.known_noise(fit.warp))
     errors = z - mean
     residuals = errors / total
     outliers = tested & (readings.sides == 0) & (np.abs(residuals) > _MIN_RESIDUAL)
@@ -62,10 +62,10 @@ def are_outliers(fit: Fit, others: GaussianPosterior, readings: Readings, tested
     if readings.layout and readings.layout.is_screen:
         noise_share *= replicates.any(axis=1)  # The nugget there is mostly model error.
     dof = np.minimum(np.interp(noise_share**2, (0, 1), _DOF), len(z) - len(rows) - 2)
-    honest = _log_student(residuals[rows], dof) - np.log(total[rows])
-    honest += [fit.warp.log_jacobian(readings.y[[row]]) for row in rows]
+    inlier = _log_student(residuals[rows], dof) - np.log(total[rows])
+    inlier += [fit.warp.log_jacobian(readings.y[[row]]) for row in rows]
     is_confirmed = replicates & (np.abs(errors - errors[rows, None]) < np.abs(errors))
-    outliers[rows] = (_outlier_log_density(readings.y, outliers) > honest) & ~is_confirmed.any(1)
+    outliers[rows] = (_outlier_log_density(readings.y, outliers) > inlier) & ~is_confirmed.any(1)
     return np.asarray(outliers)
 
 

@@ -17,7 +17,7 @@ from skal._gp.warps import LogInputs, Warp
 from skal._utils.types import Bools, Floats
 
 # Rounding makes a posterior variance below this share of the prior's meaningless.
-LEAST_VARIANCE = 1e-16
+MIN_VARIANCE = 1e-16
 
 
 class ValueAndGradient(NamedTuple):
@@ -145,7 +145,7 @@ class GaussianPosterior(Posterior):
         ones = self.whitener.sum(axis=1)
         precisions = (self.whitener**2).sum(axis=0) - (ones @ self.whitener) ** 2 / (ones @ ones)
         precisions = np.maximum(precisions, 1e-100)
-        residual = np.maximum(1 / precisions - fitted.noise - fitted.sites, LEAST_VARIANCE)
+        residual = np.maximum(1 / precisions - fitted.noise - fitted.fixed_noise, MIN_VARIANCE)
         return fitted.data.z - self.weights / precisions, np.sqrt(self.variance * residual)
 
     def regress(self, h: Floats) -> tuple[float, float]:
@@ -153,16 +153,16 @@ class GaussianPosterior(Posterior):
             return 0.0, 0.0
         white, residuals = least_squares_mean(self.whitener, h)[1], self.likelihood.residuals
         weights = white / (white @ white)
-        slope = weights @ residuals
+        slope = float(weights @ residuals)
         # The jackknife's standard error (HC3), so that no single reading can make the case.
         changes = weights * (residuals - slope * white) / np.maximum(1 - weights * white, 1e-12)
-        return float(slope), float(slope / max(np.linalg.norm(changes), 1e-100))
+        return slope, slope / max(float(np.linalg.norm(changes)), 1e-100)
 
     def correlation(self, A: Floats, B: Floats) -> Floats:
         kernel = self.covariance.kernel
         white = [kernel(X, self.X) @ self.whitener.T for X in (A, B)]
         left = [kernel.diagonal(X) - np.vecdot(w, w) for X, w in zip((A, B), white, strict=True)]
-        sizes = np.sqrt(np.outer(*(np.maximum(each, LEAST_VARIANCE) for each in left)))
+        sizes = np.sqrt(np.outer(*(np.maximum(each, MIN_VARIANCE) for each in left)))
         return np.asarray(np.clip((kernel(A, B) - white[0] @ white[1].T) / sizes, -1, 1))
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
@@ -182,13 +182,13 @@ class GaussianPosterior(Posterior):
         """Give the mean and std of values whose covariance with the readings is k."""
         white = k @ self.whitener.T
         residual = prior_variance - np.vecdot(white, white)
-        std = np.sqrt(self.variance * np.maximum(residual, LEAST_VARIANCE))
+        std = np.sqrt(self.variance * np.maximum(residual, MIN_VARIANCE))
         return self.prior_mean + k @ self.weights, std
 
     def value_and_gradient(self, x: Floats) -> ValueAndGradient:
         k, jacobian, own, half_variance_gradient = self._gradients(x)
         white = self.whitener @ k
-        std = (self.variance * max(float(own - white @ white), LEAST_VARIANCE)) ** 0.5
+        std = (self.variance * max(float(own - white @ white), MIN_VARIANCE)) ** 0.5
         half_left_gradient = half_variance_gradient - white @ self.whitener @ jacobian
         mean = self.prior_mean + float(k @ self.weights)
         return ValueAndGradient(
@@ -200,7 +200,7 @@ class GaussianPosterior(Posterior):
         return self.covariance.kernel.gradients(self.X)
 
     def fantasise(self, X: Floats) -> Self:
-        # Extend the factor by a block. A reading equal to the mean has weight zero.
+        # Extend the factor by rows for X. A reading equal to the mean has weight zero.
         cross = self.covariance.kernel(self.X, X).T @ self.whitener.T
         residual = self.covariance.kernel.gram(X)[0] - cross @ cross.T
         corner = inverse_factor(residual, self.covariance.noise_at(X))
@@ -270,7 +270,7 @@ class OnColumns(Posterior):
         return self.inner.correlation(A[:, self.columns], B[:, self.columns])
 
     def length_scales(self, x: Floats) -> Floats:
-        return self._spread(self.inner.length_scales(x[self.columns]), np.inf)
+        return self._padded(self.inner.length_scales(x[self.columns]), np.inf)
 
     def leave_one_out(self) -> tuple[Floats, Floats] | None:
         return self.inner.leave_one_out()
@@ -280,12 +280,12 @@ class OnColumns(Posterior):
 
     def value_and_gradient(self, x: Floats) -> ValueAndGradient:
         mean, std, mean_gradient, std_gradient = self.inner.value_and_gradient(x[self.columns])
-        return ValueAndGradient(mean, std, self._spread(mean_gradient), self._spread(std_gradient))
+        return ValueAndGradient(mean, std, self._padded(mean_gradient), self._padded(std_gradient))
 
     def fantasise(self, X: Floats) -> Self:
         return replace(self, inner=self.inner.fantasise(X[:, self.columns]))
 
-    def _spread(self, values: Floats | float, elsewhere: float = 0.0) -> Floats:
+    def _padded(self, values: Floats | float, elsewhere: float = 0.0) -> Floats:
         spread = np.full(len(self.columns), elsewhere)
         spread[self.columns] = values
         return spread

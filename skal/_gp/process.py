@@ -12,12 +12,12 @@ from skal._gp.outliers import are_outliers, find_outliers
 from skal._gp.posteriors import GaussianPosterior
 from skal._gp.prior import Prior, default_hyperpriors
 from skal._gp.readings import Readings
-from skal._gp.sparse import MAX_EXACT, Projection, pilot_sample
+from skal._gp.sparse import MAX_FULL_READINGS, Projection, pilot_sample
 from skal._gp.tuning import Fit, Tuner, condition, is_due
 from skal._utils.checks import check_choice, check_positive
 from skal._utils.types import Bools, Floats, Plain
 
-_ENOUGH_TO_CHOOSE = 130
+_SELECTION_SAMPLE = 130
 _SPARSE_BUDGET = 10
 
 
@@ -54,25 +54,25 @@ class Process:
     @classmethod
     def fitted(cls, options: Options, readings: Readings, memory: Plain | None) -> "Process":
         """Fit a process, warm-started from the stored fit."""
-        if readings.noisy and len(readings.y) > MAX_EXACT:
+        if readings.noisy and len(readings.y) > MAX_FULL_READINGS:
             return cls._sparse(options, readings, memory)
         first = _best_fit(options, readings, memory)
         posterior = condition(first, readings)
         outliers, fit = find_outliers(partial(_tuner, options), readings, first, posterior)
         if outliers.any():
-            readings = readings.only(~outliers)
+            readings = readings.subset(~outliers)
             posterior = condition(fit, readings)
         return cls(options, readings, fit, posterior, outliers, first)
 
     @classmethod
     def _sparse(cls, options: Options, readings: Readings, memory: Plain | None) -> "Process":
         sample = pilot_sample(len(readings.y))
-        pilot = cls.fitted(options, readings.only(sample), memory)
+        pilot = cls.fitted(options, readings.subset(sample), memory)
         outliers = np.zeros(len(sample), dtype=bool)
-        if pilot.readings.has_scatter:
+        if pilot.readings.is_noisy_measurement:
             outliers = are_outliers(pilot.fit, pilot.posterior, readings, ~sample)
         outliers[sample] = pilot.outliers
-        projection = Projection.of(readings.only(~outliers), pilot.fit, pilot.posterior)
+        projection = Projection.of(readings.subset(~outliers), pilot.fit, pilot.posterior)
         theta = pilot.fit.theta | {"variance": np.log([pilot.posterior.variance])}
         summary = projection.summary
         fit = _tuner(options, summary).tuned(replace(pilot.fit, theta=theta), _SPARSE_BUDGET).fit
@@ -102,9 +102,9 @@ def block_effects(options: Options, readings: Readings) -> tuple[float, Floats]:
 
 def _best_fit(options: Options, readings: Readings, memory: Plain | None) -> Fit:
     fit = Fit.from_plain(memory) if memory else None
-    if fit is None and len(readings.y) > 2 * _ENOUGH_TO_CHOOSE:
+    if fit is None and len(readings.y) > 2 * _SELECTION_SAMPLE:
         # The many trials of a first fit are far cheaper on a sample, and choose as well.
-        sample = readings.only(slice(None, None, len(readings.y) // _ENOUGH_TO_CHOOSE))
+        sample = readings.subset(slice(None, None, len(readings.y) // _SELECTION_SAMPLE))
         fit = replace(_tuner(options, sample).refreshed(None), tuned_at=len(sample.y))
     if fit is None or is_due(fit, readings):
         fit = _tuner(options, readings).refreshed(fit)
@@ -135,8 +135,8 @@ def _prior(model: Options, readings: Readings, for_ensemble: bool) -> Prior:
     if model.nugget is not None:
         hyperpriors.pop("noise_slopes", None)
     if not model.trend:
-        hyperpriors["trend"] = hyperpriors["trend"].held_at(1e-200)
+        hyperpriors["trend"] = hyperpriors["trend"].fixed_at(1e-200)
     for name, parameter in (("length_scales", "length_scale"), ("nugget", "nugget")):
         if (value := getattr(model, parameter)) is not None:
-            hyperpriors[name] = hyperpriors[name].held_at(check_positive(parameter, value))
+            hyperpriors[name] = hyperpriors[name].fixed_at(check_positive(parameter, value))
     return Prior.of(hyperpriors)

@@ -10,7 +10,7 @@ from skal._gp.layout import Layout
 from skal._gp.warps import (
     LogInputs,
     Warp,
-    censored_warps,
+    clipped_warps,
     constraint_warps,
     log_warp,
     objective_warps,
@@ -18,30 +18,31 @@ from skal._gp.warps import (
 from skal._utils.types import Bools, Floats, Indices
 
 _NOISE_BELOW_ZERO = 0.05  # As a share of the largest reading.
+_STORED_KINDS = {"plain": "exact", "annotated": "qualified", "clipped": "censored"}
 
 
 @dataclass(frozen=True)
 class Readings:
     """Finite readings y at settings X.
 
-    `limited` says that zero is a limit on y. `count` is the number of readings that exist, of
-    which these may be a selection; it tells a model when it is time to refit. `signs_only`
-    allows the reading of clipped or two-valued data as signs.
+    `has_limit` says that y is a constrained output, with a limit at zero. `n_total` is the number
+    of readings that exist, of which these may be a subset; it tells a model when to refit.
+    `infers_censoring` allows clipped or two-valued readings to be taken as censored.
 
-    `bounds` is −1 where the truth is at most the reading, +1 where it is at least that, and else
-    0. `errors` are the readings' own standard errors. `blocks` is the (n, r) design matrix of
-    offsets that runs share, such as a day's.
+    `told_sides` is −1 where the truth is at most the reading, +1 where it is at least that, and
+    else 0. `errors` are the readings' own standard errors. `blocks` is the (n, r) design matrix of
+    the random offsets of experimental blocks, such as days.
     """
 
     X: Floats
     y: Floats
-    limited: bool
+    has_limit: bool
     noisy: bool
-    count: int
-    signs_only: bool = True
+    n_total: int
+    infers_censoring: bool = True
     log_inputs: LogInputs | None = None
     layout: Layout | None = None
-    bounds: Floats | float = 0.0
+    told_sides: Floats | float = 0.0
     errors: Floats | float = 0.0
     is_divisor: bool = False  # Whether some formula divides by this output.
     blocks: Floats | None = None
@@ -50,77 +51,85 @@ class Readings:
     is_warped: bool = False  # Whether y is on the model's scale already.
 
     @cached_property
-    def kind(self) -> Literal["exact", "constant", "qualified", "censored", "binary"]:
-        """Tell plain measurements from those with bounds or errors, clipped, or pass/fail."""
+    def kind(self) -> Literal["plain", "constant", "annotated", "clipped", "binary"]:
+        """Classify the readings by the likelihood that they need.
+
+        - plain: real values, with noise or without;
+        - constant: all equal;
+        - annotated: some were told as censored, or with standard errors;
+        - clipped: zero wherever the limit is met, so a zero is censored;
+        - binary: pass or fail.
+        """
         low, high = self.y.min(), self.y.max()
         if self.covariance is not None:
-            return "qualified"
+            return "annotated"
         if self._is_bernoulli:
             return "binary"
         if low == high:
             return "constant"
-        if np.count_nonzero(self.bounds) or np.count_nonzero(self.errors):
-            return "qualified"
-        if not (self.limited and self.signs_only and low <= 0 < high):
-            return "exact"
+        if np.count_nonzero(self.told_sides) or np.count_nonzero(self.errors):
+            return "annotated"
+        if not (self.has_limit and self.infers_censoring and low <= 0 < high):
+            return "plain"
         if len(self.y) > 2 and not np.count_nonzero((low < self.y) & (self.y < high)):
             return "binary"
-        return "censored" if low == 0 else "exact"
+        return "clipped" if low == 0 else "plain"
 
     @property
     def _is_bernoulli(self) -> bool:
         """Whether these are noisy passes and fails of an objective, or all passes of a limit."""
-        if not self.noisy or len(self.y) < 3 or np.any(self.bounds) or np.any(self.errors):
+        if not self.noisy or len(self.y) < 3 or np.any(self.told_sides) or np.any(self.errors):
             return False
-        if self.limited:
-            return self.signs_only and not self.y.any()
+        if self.has_limit:
+            return self.infers_censoring and not self.y.any()
         return set(np.abs(self.y).tolist()) == {0, 1} and np.ptp(self.y) == 1
 
     @property
-    def has_scatter(self) -> bool:
-        """Whether these are noisy measurements, whose noise may be uneven or have outliers."""
-        return self.noisy and self.kind in ("exact", "qualified") and self.covariance is None
+    def is_noisy_measurement(self) -> bool:
+        """Whether these are noisy real values, which may be heteroscedastic or have outliers."""
+        return self.noisy and self.kind in ("plain", "annotated") and self.covariance is None
 
     @cached_property
     def sides(self) -> Floats:
-        """Give −1 or +1 where a reading tells only which side of an edge the truth is on."""
+        """Give −1 or +1 where a reading is censored: the truth is below or above a threshold."""
         if self.kind == "binary":
             return np.where(self.y > self.y.min(), 1.0, -1.0)
-        return np.where((self.y == 0) & (self.kind == "censored"), -1.0, self.bounds)
+        return np.where((self.y == 0) & (self.kind == "clipped"), -1.0, self.told_sides)
 
     @cached_property
-    def inexact(self) -> Bools:
+    def is_latent(self) -> Bools:
         """Mark the readings whose true value is latent: censored, uncertain or noisy."""
         return np.asarray((self.sides != 0) | (self.errors != 0) | self.noisy)
 
     @property
     def is_exact(self) -> bool:
-        """Whether every reading is a plain value."""
-        return not self.inexact.any()
+        """Whether every reading is the true value."""
+        return not self.is_latent.any()
 
     @property
-    def has_sites(self) -> bool:
-        """Whether some readings bring noise of a fixed size, so that the variance must be tuned."""
-        return self.kind in ("qualified", "censored", "binary")
+    def has_fixed_noise(self) -> bool:
+        """Whether standard errors or EP's sites fix some noise, so the variance is not profiled."""
+        return self.kind in ("annotated", "clipped", "binary")
 
-    def edges(self, warp: Warp) -> Floats:
-        """Give the edges that `sides` refers to, on the model's scale."""
-        return warp(self.y) if self.kind == "qualified" else np.zeros(len(self.y))
+    def thresholds(self, warp: Warp) -> Floats:
+        """Give the censoring thresholds that `sides` refers to, on the model's scale."""
+        return warp(self.y) if self.kind == "annotated" else np.zeros(len(self.y))
 
     def warped_limit(self, warp: Warp) -> float:
         """Give the nearest limit on the model's scale."""
         return 0.0 if self.kind == "binary" else float(warp(np.array(self.nearest_limit)))
 
-    def own_noise(self, warp: Warp) -> Floats:
+    def known_noise(self, warp: Warp) -> Floats:
         """Give the variances that the standard errors stand for, on the model's scale."""
         if self.covariance is not None:
             return self.covariance
         return np.asarray(((warp(self.y + self.errors) - warp(self.y - self.errors)) / 2) ** 2)
 
     @property
-    def form(self) -> str:
+    def structure(self) -> str:
         """A key for the model's structure. Stored hyperparameters apply only under the same key."""
-        layout, kind = self.layout, self.kind + " positive" * self._stays_positive
+        layout, kind = self.layout, _STORED_KINDS.get(self.kind, self.kind)
+        kind += " positive" * self._stays_positive
         if layout is None:
             return kind
         return f"{kind} {layout.is_screen} {self.noisy} {layout.widths}"
@@ -134,19 +143,21 @@ class Readings:
         """
         return self.is_divisor and bool(self.y.min() > -_NOISE_BELOW_ZERO * self.y.max())
 
-    def only(self, chosen: Bools | Indices | slice) -> Self:
+    def subset(self, chosen: Bools | Indices | slice) -> Self:
         """Keep some of the readings."""
-        by_run = {name: getattr(self, name) for name in ("X", "y", "bounds", "errors", "blocks")}
+        by_run = {
+            name: getattr(self, name) for name in ("X", "y", "told_sides", "errors", "blocks")
+        }
         return replace(self, **{k: v[chosen] for k, v in by_run.items() if np.ndim(v)})
 
-    def on(self, columns: Bools) -> Self:
+    def on_columns(self, columns: Bools) -> Self:
         """Keep some columns of X, and the last reading at each setting of those."""
         X, inputs = self.X[:, columns], self.log_inputs
         last = np.zeros(len(X), dtype=bool)
         last[list({row.tobytes(): k for k, row in enumerate(X)}.values())] = True
-        return replace(self, X=X, log_inputs=inputs and LogInputs(inputs.stretches[columns])).only(
-            last
-        )
+        return replace(
+            self, X=X, log_inputs=inputs and LogInputs(inputs.stretches[columns])
+        ).subset(last)
 
     def inputs(self, logged: bool) -> Floats:
         """Give X, on the log scale if that is wanted and there is one."""
@@ -159,10 +170,10 @@ class Readings:
         if self.kind == "binary":
             low, high = float(self.y.min()), float(self.y.min() + (np.ptp(self.y) or 1.0))
             return [Warp("sign", (low + high) / 2, (high - low) / 2)]
-        if self.kind == "constant" and self.limited and self.signs_only and self.y[0] == 0:
+        if self.kind == "constant" and self.has_limit and self.infers_censoring and self.y[0] == 0:
             return [Warp("linear", 1.0)]  # Every run passed, so the limit is not known to be near.
         if self._stays_positive:
             return [log_warp(self.y)]
-        if self.kind == "censored":
-            return censored_warps(self.y)
-        return constraint_warps(self.y) if self.limited else objective_warps(self.y)
+        if self.kind == "clipped":
+            return clipped_warps(self.y)
+        return constraint_warps(self.y) if self.has_limit else objective_warps(self.y)

@@ -1,4 +1,4 @@
-"""A sparse approximation, for more noisy readings than an exact process can hold.
+"""A sparse approximation, for more noisy readings than a full process can hold.
 
 The output is interpolated from its values u at m inducing points, so that z = Au + noise: the
 deterministic training conditional (Quiñonero-Candela and Rasmussen, 2005). The generalised least
@@ -23,19 +23,19 @@ from skal._gp.readings import Readings
 from skal._gp.tuning import Fit
 from skal._utils.types import Bools, Floats, Indices
 
-#: The most readings in an exact process.
-MAX_EXACT = 400
+#: The most readings in a full process, which is one with no approximation.
+MAX_FULL_READINGS = 400
 _INDUCING_POINTS = 256
 _TOLERANCE = 1e-6  # Of the interpolation, as a share of the prior variance.
-_STRETCH = 20
+_SEGMENT = 20
 # The pilot may miss a weak effect, which the interpolation must still be able to follow.
 _INTERPOLATION = {"length_scales": (1e-3, 3.0), "trend": (0.1, 100.0)}
 
 
 def pilot_sample(n: int) -> Bools:
-    """Mark stretches of consecutive readings, which show the blocks, spread over the history."""
-    starts = np.linspace(0, n - _STRETCH, MAX_EXACT // _STRETCH).astype(np.intp)
-    return np.isin(np.arange(n), starts[:, None] + np.arange(_STRETCH))
+    """Mark segments spread over the history. Consecutive readings are needed to show blocks."""
+    starts = np.linspace(0, n - _SEGMENT, MAX_FULL_READINGS // _SEGMENT).astype(np.intp)
+    return np.isin(np.arange(n), starts[:, None] + np.arange(_SEGMENT))
 
 
 @dataclass(frozen=True)
@@ -62,9 +62,9 @@ class Projection:
         summary = Readings(
             X[inducing],
             u,
-            limited=readings.limited,
+            has_limit=readings.has_limit,
             noisy=True,
-            count=len(u),
+            n_total=len(u),
             layout=readings.layout,
             nearest_limit=readings.warped_limit(fit.warp),
             covariance=scale * covariance,
@@ -98,14 +98,19 @@ class SparsePosterior(GaussianPosterior):
 
 
 def _as_gaussian(readings: Readings, fit: Fit, pilot: GaussianPosterior) -> tuple[Floats, Floats]:
-    """Give z and its noise variances, with each bound replaced by a site."""
-    X, z, signed = readings.inputs(fit.logged), fit.warp(readings.y), readings.sides != 0
-    noise = pilot.noise_at(X) ** 2 + readings.own_noise(fit.warp)
-    if signed.any():
-        (mean, std), edges = pilot.predict(X[signed]), readings.edges(fit.warp)[signed]
-        sites, more = sites_against(mean - edges, std**2 + noise[signed], readings.sides[signed])
-        z[signed] = sites + edges
-        noise[signed] += more
+    """Give z and its noise variances, with each censored reading replaced by EP's site."""
+    X, z, censored = readings.inputs(fit.logged), fit.warp(readings.y), readings.sides != 0
+    noise = pilot.noise_at(X) ** 2 + readings.known_noise(fit.warp)
+    if censored.any():
+        (mean, std), thresholds = (
+            pilot.predict(X[censored]),
+            readings.thresholds(fit.warp)[censored],
+        )
+        sites, more = sites_against(
+            mean - thresholds, std**2 + noise[censored], readings.sides[censored]
+        )
+        z[censored] = sites + thresholds
+        noise[censored] += more
     return z, noise
 
 

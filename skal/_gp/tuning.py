@@ -15,20 +15,25 @@ from skal._gp.warps import Warp
 from skal._utils.types import Bools, Plain
 
 # The data must grow by these shares before θ is tuned again, and the kernel and warp chosen again.
-_TUNE_GROWTH, _CHOOSE_GROWTH = 0.1, 0.4
+_TUNE_GROWTH, _SELECT_GROWTH = 0.1, 0.4
 _EARLY_RUNS, _MAX_DELAY = 30, 2.5
 # Newton steps for tuning from the last θ, and for trying another kernel or warp.
 _TUNE_BUDGET, _TRIAL_BUDGET = 4, 5
-_FEWEST_TO_CHOOSE = 7
+_MIN_TO_SELECT = 7
 _POLYNOMIAL_TREND = 1e6  # With this weight, the trend is all, and no other choice can better it.
-# The prior odds that the noise is uneven, and the score statistic at which that is tried.
-_UNEVEN_ODDS, _MIN_SCORE = 0.03, 3.0
-_ROUGH_NUGGET = 1e-3
+# The prior odds that the noise is heteroscedastic, and the score statistic at which that is tried.
+_HETEROSCEDASTIC_ODDS, _MIN_SCORE = 0.03, 3.0
+_ROUGH_NUGGET = 1e-3  # Starts the mode that puts fine detail down to noise.
 
 
 @dataclass(frozen=True)
 class Fit:
-    """The selected model and its hyperparameters, which are stored between asks."""
+    """The selected model and its hyperparameters, which are stored between asks by these names.
+
+    `kind` is the `Readings.structure` that it was fitted under, and `logged` says that the inputs
+    are on a log scale. `tuned_at` and `chosen_at` are the numbers of readings when θ was last
+    optimised, and when the kernel and warp were last selected.
+    """
 
     kind: str
     kernel: str
@@ -63,7 +68,7 @@ class Fit:
         return float(np.exp(self.theta["variance"]).item())
 
     @property
-    def uneven(self) -> Bools:
+    def heteroscedastic(self) -> Bools:
         """Mark the columns along which the noise varies."""
         return np.asarray(self.theta.get("noise_slopes", np.empty(0)) != 0)
 
@@ -75,11 +80,11 @@ def condition(fit: Fit, readings: Readings) -> GaussianPosterior:
 
 
 def training_set(fit: Fit, readings: Readings) -> tuple[TrainingSet, float]:
-    """Warp the readings, and replace any bounds by EP's sites. Give those sites' `log_scale`."""
+    """Warp the readings, and replace censored ones by EP's sites. Give those sites' `log_scale`."""
     X, z, mean = readings.inputs(fit.logged), fit.warp(readings.y), None
     if "offset" in fit.theta:
-        mean = readings.warped_limit(fit.warp) if readings.limited else float(z.mean())
-    noise = readings.own_noise(fit.warp) if readings.has_sites else None
+        mean = readings.warped_limit(fit.warp) if readings.has_limit else float(z.mean())
+    noise = readings.known_noise(fit.warp) if readings.has_fixed_noise else None
     data = TrainingSet(X, z, noise, readings.layout, readings.blocks, mean)
     if noise is None or not readings.sides.any():
         return data, 0.0
@@ -87,21 +92,21 @@ def training_set(fit: Fit, readings: Readings) -> tuple[TrainingSet, float]:
     K = covariance.kernel.gram(X)[0] + covariance.noise_at(X) * np.eye(len(z))
     K = fit.variance * (K + covariance.between_blocks(readings.blocks)) + np.diag(noise)
     prior_mean = fit.prior_mean if mean is None else mean
-    sites = propagate(K, prior_mean, z, readings.sides, readings.edges(fit.warp))
-    return data._replace(z=sites.z, site_noise=sites.noise + noise), sites.log_scale
+    sites = propagate(K, prior_mean, z, readings.sides, readings.thresholds(fit.warp))
+    return data._replace(z=sites.z, fixed_noise=sites.noise + noise), sites.log_scale
 
 
 def is_due(last: Fit, readings: Readings) -> bool:
     """Say whether θ must be tuned again."""
-    return last.kind != readings.form or _has_grown(readings, last.tuned_at, _TUNE_GROWTH)
+    return last.kind != readings.structure or _has_grown(readings, last.tuned_at, _TUNE_GROWTH)
 
 
 def _has_grown(readings: Readings, since: int, share: float) -> bool:
     """Test for growth by `share`. Limits may be many, so a large model of one waits longer."""
     seen = min(since, len(readings.y))
     delay = min(max(seen / _EARLY_RUNS, 1.0), _MAX_DELAY)
-    is_delayed = readings.limited and not readings.has_scatter
-    return readings.count - since >= share * seen * (delay if is_delayed else 1.0)
+    is_delayed = readings.has_limit and not readings.is_noisy_measurement
+    return readings.n_total - since >= share * seen * (delay if is_delayed else 1.0)
 
 
 class Tuned(NamedTuple):
@@ -123,13 +128,13 @@ class Tuner:
 
     def refreshed(self, last: Fit | None) -> Fit:
         """Tune θ from the last fit. If the data have grown enough, choose kernel and warp anew."""
-        readings, count = self.readings, self.readings.count
-        if last is None or last.kind != readings.form:
-            last = Fit(readings.form, self.kernels[0], 0, self.warps[0], self._usual)
+        readings, count = self.readings, self.readings.n_total
+        if last is None or last.kind != readings.structure:
+            last = Fit(readings.structure, self.kernels[0], 0, self.warps[0], self._prior_median)
         if readings.kind == "constant":
             return replace(last, warp=self.warps[0], tuned_at=count)
         best = self.tuned(last, _TUNE_BUDGET if last.tuned_at else 3 * _TUNE_BUDGET)
-        if count < _FEWEST_TO_CHOOSE or not _has_grown(readings, last.chosen_at, _CHOOSE_GROWTH):
+        if count < _MIN_TO_SELECT or not _has_grown(readings, last.chosen_at, _SELECT_GROWTH):
             return replace(best.fit, tuned_at=count)
         if best.fit.theta["trend"] > np.log(_POLYNOMIAL_TREND):
             return replace(best.fit, tuned_at=count, chosen_at=count)
@@ -153,8 +158,8 @@ class Tuner:
         ]
 
     @property
-    def _usual(self) -> Hyperparameters:
-        return self.prior.named(self.prior.mean)
+    def _prior_median(self) -> Hyperparameters:
+        return self.prior.unpack(self.prior.mean)
 
     def _other_inputs(self, best: Tuned) -> list[Fit]:
         return [replace(best.fit, logged=not best.fit.logged)] if self.readings.log_inputs else []
@@ -163,7 +168,7 @@ class Tuner:
         """Pick the other warp that does best at the present θ."""
         y = self.readings.y
         others = [i for i in range(len(self.warps)) if i != best.fit.warp_number]
-        if self.readings.kind in ("exact", "qualified"):
+        if self.readings.kind in ("plain", "annotated"):
             others.sort(
                 key=lambda i: (
                     best.likelihood.loss_of(self.warps[i](y)) - self.warps[i].log_jacobian(y)
@@ -176,41 +181,41 @@ class Tuner:
         return [replace(best.fit, kernel=name) for name in self.kernels if name != best.fit.kernel]
 
     def _other_mode(self, best: Tuned) -> list[Fit]:
-        """Start afresh, rough if the fit is smooth and smooth if it is rough.
+        """Restart from the prior, with a large nugget if the fit's is small.
 
         The likelihood often has two modes: short scales through every reading, and long scales
         with the rest put down to noise. A gradient does not lead from one to the other.
         """
-        theta = self._usual
+        theta = self._prior_median
         if best.fit.theta["nugget"] < np.log(_ROUGH_NUGGET / 100):
             theta["nugget"] = np.log([_ROUGH_NUGGET])
         return [replace(best.fit, theta=theta)]
 
     def _other_noise(self, best: Tuned) -> list[Fit]:
         """Let the noise vary along the column of the highest score statistic, or along none."""
-        if (place := self.prior.places.get("noise_slopes")) is None:
+        if (where := self.prior.slices.get("noise_slopes")) is None:
             return []
         fit, (gradient, curvature) = best.fit, best.likelihood.derivatives
-        scores = (gradient**2 * np.linalg.inv(curvature + self.prior.precision).diagonal())[place]
-        j, slopes = np.argmax(scores * ~fit.uneven), fit.theta["noise_slopes"]
-        tried = [0 * slopes] if fit.uneven.any() else []
-        if scores[j] > _MIN_SCORE and not fit.uneven[j]:
-            tried.append(slopes - np.sign(gradient[place]) * (np.arange(len(slopes)) == j))
+        scores = (gradient**2 * np.linalg.inv(curvature + self.prior.precision).diagonal())[where]
+        j, slopes = np.argmax(scores * ~fit.heteroscedastic), fit.theta["noise_slopes"]
+        tried = [0 * slopes] if fit.heteroscedastic.any() else []
+        if scores[j] > _MIN_SCORE and not fit.heteroscedastic[j]:
+            tried.append(slopes - np.sign(gradient[where]) * (np.arange(len(slopes)) == j))
         return [replace(fit, theta=fit.theta | {"noise_slopes": each}) for each in tried]
 
     def prior_of(self, fit: Fit) -> Prior:
-        """Give the prior with the noise held even along the columns where the fit has it so."""
-        if "noise_slopes" not in self.prior.places:
+        """Give the prior with the noise's slope fixed at 0 in the columns where the fit's is."""
+        if "noise_slopes" not in self.prior.slices:
             return self.prior
-        return self.prior.holding("noise_slopes", ~fit.uneven)
+        return self.prior.fixing("noise_slopes", ~fit.heteroscedastic)
 
     def tuned(self, fit: Fit, budget: int = _TRIAL_BUDGET) -> Tuned:
         """Tune θ for the fit's kernel and warp."""
-        readings, theta = self.readings, self.prior.named(self.prior.vector(fit.theta))
+        readings, theta = self.readings, self.prior.unpack(self.prior.pack(fit.theta))
         number = min(fit.warp_number, len(self.warps) - 1)  # The last is not always on offer.
         fit = replace(fit, warp=self.warps[number], warp_number=number, theta=theta)
         prior, (data, log_scale) = self.prior_of(fit), training_set(fit, readings)
-        # With sites, EP and θ alternate. While the sites are held, the gradient is EP's own.
+        # With sites, EP and θ alternate. While the sites are fixed, the gradient is EP's own.
         for steps in [2] * max(2, budget // 2) if readings.sides.any() else [budget]:
             likelihood = maximise(fit.kernel, data, prior, fit.theta, steps)
             fit = replace(fit, theta=likelihood.theta, prior_mean=likelihood.mean)
@@ -218,5 +223,5 @@ class Tuner:
                 data, log_scale = training_set(fit, readings)
                 likelihood = Likelihood(fit.kernel, fit.theta, data)
         log_scale += fit.warp.log_jacobian(readings.y[readings.sides == 0])
-        penalty = fit.uneven.sum() * np.log(readings.X.shape[1] / _UNEVEN_ODDS)
+        penalty = fit.heteroscedastic.sum() * np.log(readings.X.shape[1] / _HETEROSCEDASTIC_ODDS)
         return Tuned(fit, likelihood.posterior_loss(prior) - log_scale + penalty, likelihood)

@@ -48,7 +48,7 @@ class Warp:
         if self.kind != "asinh":
             return self.inverse(z)
         knots = np.clip(z, low, high).clip(-300, 300)
-        return self.inverse(knots) + (z - knots) * self.scale * np.cosh(knots)
+        return np.asarray(self.inverse(knots) + (z - knots) * self.scale * np.cosh(knots))
 
     def slope(self, z: float) -> float:
         """Give dy/dz; for the kinds that have none at zero, its typical size."""
@@ -74,7 +74,7 @@ class LogInputs:
     """Puts positive variables on a log scale, where the power laws of engineering are simple.
 
     A variable whose high / low is 1 + a goes from u to log(1 + au) / log(1 + a), so the unit cube
-    maps onto itself. Below the lower bound, the map goes on straight.
+    maps onto itself. `stretches` holds each a. Below the lower bound, the map is linear.
     """
 
     stretches: Floats
@@ -102,15 +102,15 @@ def constraint_warps(y: Floats) -> list[Warp]:
         Warp("asinh", 0.0, typical),
         Warp("asinh", 0.0, min(typical / 10, violation)),
         *(
-            [Warp("asinh", 0.0, room)]
-            if (room := _valid_size(y, typical)) < typical / _WIDE
+            [Warp("asinh", 0.0, slack)]
+            if (slack := _largest_slack(y, typical)) < typical / _WIDE
             else []
         ),
     ]
 
 
-def _valid_size(y: Floats, typical: float) -> float:
-    """Give the size of the valid readings. Without any, suppose that it lies decades lower."""
+def _largest_slack(y: Floats, typical: float) -> float:
+    """Give the largest slack. With no valid reading, suppose it decades below the violations."""
     if y.min() < 0:
         return float(-y.min())
     least = float(y[y > 0].min(initial=typical))
@@ -131,7 +131,7 @@ def objective_warps(y: Floats) -> list[Warp]:
     ]
 
 
-def censored_warps(y: Floats) -> list[Warp]:
+def clipped_warps(y: Floats) -> list[Warp]:
     """List the warps to try on an output that leaves zero smoothly, like an area or a flux."""
     top = float(y.max())
     return [Warp("power", 0.0, top, power) for power in (0.5, 0.3, 1.0)]

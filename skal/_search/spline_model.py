@@ -43,7 +43,7 @@ def _unwarped(output: Output, z: float) -> Output:
 
 
 def _is_noise_free_and_continuous(output: Output) -> bool:
-    return output.exact and output.readings is not None and output.readings.kind == "exact"
+    return output.exact and output.readings is not None and output.readings.kind == "plain"
 
 
 @dataclass(frozen=True)

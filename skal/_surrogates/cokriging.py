@@ -14,7 +14,7 @@ import numpy as np
 from skal._gp.adapter import Fitted
 from skal._gp.posteriors import Posterior, ValueAndGradient
 from skal._gp.readings import Readings
-from skal._gp.sparse import MAX_EXACT
+from skal._gp.sparse import MAX_FULL_READINGS
 from skal._gp.warps import Warp
 from skal._surrogates.outputs import Output
 from skal._utils.types import Floats
@@ -90,14 +90,14 @@ def covariate_columns(y: Floats, M: Floats) -> list[int]:
         shared, further = ~np.isnan(column) & [~np.isnan(y), np.isnan(y)]
         if shared.sum() >= _MIN_SHARED and further.any():
             ranks = np.argsort(np.argsort([y[shared], column[shared]]))
-            agreements[j] = abs(np.corrcoef(ranks)[0, 1])
+            agreements[j] = abs(np.asarray(np.corrcoef(ranks))[0, 1])
     return sorted(agreements, key=lambda j: -agreements[j])[:_MAX_CANDIDATES]
 
 
 def can_be_cokriged(readings: Readings) -> bool:
     """Say whether the readings are plain values, and more than any plane could pass through."""
     n_variables = readings.layout.n_variables if readings.layout else readings.X.shape[1]
-    return readings.kind == "exact" and n_variables + 3 <= len(readings.y) <= MAX_EXACT
+    return readings.kind == "plain" and n_variables + 3 <= len(readings.y) <= MAX_FULL_READINGS
 
 
 def cokriged(
@@ -116,7 +116,7 @@ def cokriged(
     other, h, (slope, t), warp = others[name], at_readings[name], lines[name], alone.posterior.warp
     if abs(t) < _MIN_T:
         return alone
-    rest = replace(readings, y=warp(readings.y) - slope * h, limited=False, is_warped=True)
+    rest = replace(readings, y=warp(readings.y) - slope * h, has_limit=False, is_warped=True)
     # That estimate of β took the output's covariance for the discrepancy's.
     pilot = fit(f"{name}, pilot", rest)
     correction = pilot.posterior.regress(h[~pilot.outliers])[0]

@@ -66,12 +66,12 @@ def _genz(above: Floats, below: Floats, correlation: Floats) -> Floats:
     order = np.argsort(-(above + below), axis=1, kind="stable")
     above, below = (np.take_along_axis(tail, order, axis=1) for tail in (above, below))
     factors = np.linalg.cholesky(correlation[order[:, :, None], order[:, None, :]])
-    edges = np.array([ndtri(below), -ndtri(above)])
+    limits = np.array([ndtri(below), -ndtri(above)])
     n, k = order.shape
     draws, product = np.empty((n, k, _POINTS)), np.ones((n, _POINTS))
     for j, uniform in enumerate(_latin_hypercube(k)):
         shift = (factors[:, j, None, :j] @ draws[:, :j])[:, 0]
-        low, high = ndtr((edges[:, :, j, None] - shift) / factors[:, j, j, None])
+        low, high = ndtr((limits[:, :, j, None] - shift) / factors[:, j, j, None])
         product *= high - low
         draws[:, j] = ndtri(np.clip(low + uniform * (high - low), 1e-15, 1 - 1e-15))
     return np.asarray(product.mean(axis=1))

@@ -20,9 +20,9 @@ _CHUNK = 4096
 _NODES = ndtri((np.arange(22) + 0.5) / 22)
 # An output's scale need not be the same far from the runs as among them. Its logarithm, whose
 # variance is 1 / (2 dof), is taken as a random walk in the logarithm of the distance from them.
-_DRIFT_OF_SCALE = 0.2
-_MIN_SPREAD = 0.02  # Of the runs in one column of the unit cube.
-_USUAL_DISTANCE = 1.5  # In spreads. Points among the runs are seldom further.
+_SCALE_DIFFUSION = 0.2
+_MIN_SPREAD = 0.02  # The least standard deviation of the runs in one column of the unit cube.
+_TYPICAL_DISTANCE = 1.5  # In those deviations. Points among the runs are seldom further.
 # A warp is trusted over the range of the readings, times this power of the distance from the runs.
 _GROWTH = 2.0
 # However many rows of a real screen have been seen, the errors at the others have heavy tails.
@@ -40,16 +40,16 @@ def stds(outputs: Sequence[Output], X: Floats, noise: bool = False) -> Floats:
 
 
 def tails(output: Output, X: Floats) -> Floats:
-    """Give the probability of lying beyond each of the output's `edges`, of shape (edges, n).
+    """Give the probability of lying beyond each of the output's limits, of shape (1 or 2, n).
 
-    Under noise it is that of the true value. A pass or a fail has none but the reading.
+    Under noise it is that of the true value. For a pass/fail output it is that of a reading.
     """
     if output.readings is None:
         return np.full((1, len(X)), 0.5)
-    is_of_reading = output.is_pass_fail or not output.readings.noisy
+    with_noise = output.is_pass_fail or not output.readings.noisy
     beyond = [
-        [side * (mean - edge) / np.maximum(std, 1e-100) for side, edge in member.edges]
-        for member, mean, std in _members(output, X, is_of_reading)
+        [side * (mean - limit) / np.maximum(std, 1e-100) for side, limit in member.warped_limits]
+        for member, mean, std in _members(output, X, with_noise)
     ]
     chances: Floats = stdtr(_dof(output.readings, X), beyond).mean(axis=0)
     return chances * _can_break(output)[:, None]
@@ -62,7 +62,7 @@ def latent(output: Output, X: Floats) -> tuple[Floats, Floats]:
     return mean, std
 
 
-def of_reading(output: Output, X: Floats, mean: Floats, std: Floats) -> Floats:
+def reading_forecast(output: Output, X: Floats, mean: Floats, std: Floats) -> Floats:
     """Turn one model's latent prediction into the forecast and standard deviation of a reading."""
     centre, spread = output.in_own_units(mean, np.hypot(std, output.posterior.noise_at(X)))
     return np.array([centre.clip(*output.range), spread])
@@ -78,7 +78,7 @@ def _mean(output: Output, X: Floats) -> Floats:
 
 def _std(output: Output, X: Floats, noise: bool) -> Floats:
     if output.readings is None:
-        return np.full(len(X), np.nan if output.is_unread else 0.0)
+        return np.full(len(X), np.nan if output.is_unmeasured else 0.0)
     if output.is_pass_fail:
         chance, square = _chance_moments(output, X)
         square = square if _is_bernoulli(output) and not noise else chance
@@ -123,7 +123,7 @@ def _members(output: Output, X: Floats, noise: bool) -> Iterator[tuple[Output, F
 
 def _dof(readings: Readings, X: Floats) -> Floats:
     """Give the degrees of freedom at each row: n among the runs, and fewer far from them."""
-    inverse = 1 / len(readings.y) + _DRIFT_OF_SCALE * np.log(_distance(readings, X))
+    inverse = 1 / len(readings.y) + _SCALE_DIFFUSION * np.log(_distance(readings, X))
     if readings.layout and readings.layout.is_screen:
         inverse += 1 / _SCREEN_DOF
     return np.asarray(np.maximum(1 / inverse, 1.0))
@@ -131,11 +131,11 @@ def _dof(readings: Readings, X: Floats) -> Floats:
 
 def _distance(readings: Readings, X: Floats) -> Floats:
     """Give each row's distance from the runs, in units that make it 1 anywhere among them."""
-    is_number = readings.layout.positions[: X.shape[1]] if readings.layout else True
+    is_number = readings.layout.is_numeric[: X.shape[1]] if readings.layout else True
     # A choice that has not been run is no further away than any other.
     spreads = np.maximum(readings.X.std(axis=0), np.where(is_number, _MIN_SPREAD, 0.5))
     offsets = (X - readings.X.mean(axis=0)) / spreads
-    return np.asarray(np.maximum(np.sqrt(np.mean(offsets**2, axis=1)) / _USUAL_DISTANCE, 1.0))
+    return np.asarray(np.maximum(np.sqrt(np.mean(offsets**2, axis=1)) / _TYPICAL_DISTANCE, 1.0))
 
 
 def _is_bernoulli(output: Output) -> bool:
@@ -154,7 +154,9 @@ def _chance_moments(output: Output, X: Floats) -> Floats:
 
 
 def _can_break(output: Output) -> Floats:
-    """Give 0 for each edge that the output's range does not let it cross, and else 1."""
+    """Give 0 for each limit that the output's range does not let it cross, and else 1."""
     limits = output.limits
     low, high = np.sort(limits.restate(np.array(output.range)))
-    return np.array([high > limits.high, low < limits.low][: len(output.edges)], dtype=np.float64)
+    return np.array(
+        [high > limits.high, low < limits.low][: len(output.warped_limits)], dtype=np.float64
+    )

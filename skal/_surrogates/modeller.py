@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.linalg import norm
 
-from skal._gp.adapter import Fitted, fit_model, has_sparse_form
+from skal._gp.adapter import Fitted, fit_model, is_built_in_process
 from skal._gp.layout import Layout
 from skal._gp.posteriors import Posterior
 from skal._gp.readings import Readings
@@ -25,7 +25,10 @@ from skal._utils.types import Bools, Floats, Indices, Plain
 
 
 class Response(NamedTuple):
-    """One quantity at every run, NaN where unmeasured. `name` is its key in the warm starts."""
+    """One quantity at every run, NaN where unmeasured. `name` is its key in the warm starts.
+
+    `sides`, `errors`, `blocks` and `range` are as in `Observations`.
+    """
 
     name: str
     y: Floats
@@ -60,7 +63,7 @@ class Response(NamedTuple):
         return response._within(data.M_ranges, j)
 
     def with_covariates(self, data: Observations) -> Self:
-        """Add the measured outputs that may stand in for this one, in the runs that lack it."""
+        """Add the measured outputs that may inform this one, in the runs that lack it."""
         worked = ~data.failed
         if not np.isnan(self.y[worked]).any():
             return self
@@ -96,7 +99,7 @@ class Modeller:
 
     def rows(self, data: Observations, focus: int | None) -> Indices:
         """Choose the runs to learn from: all of them, if there is a sparse approximation."""
-        if self.noisy and has_sparse_form(self.model):
+        if self.noisy and is_built_in_process(self.model):
             return np.arange(len(data.X))
         return training_rows(data, focus, self.noisy)
 
@@ -128,10 +131,10 @@ class Modeller:
         """Fit one quantity's model."""
         read = ~np.isnan(response.y[rows])
         if not read.any():
-            return Output.unread(len(rows))
+            return Output.unmeasured(len(rows))
         limits, readings = self._readings(X, response, rows[read])
         fitted, outliers = self._fit(response.name, readings), np.zeros(len(rows), dtype=bool)
-        if response.covariates and can_be_cokriged(readings) and has_sparse_form(self.model):
+        if response.covariates and can_be_cokriged(readings) and is_built_in_process(self.model):
             others = {
                 f"{response.name} given {covariate.name}": self.fitted(X, covariate, rows)
                 for covariate in response.covariates
@@ -139,7 +142,7 @@ class Modeller:
             fitted = cokriged(fitted, readings, others, self._fit)
         outliers[read] = fitted.outliers
         if outliers.any():
-            readings, read = readings.only(~fitted.outliers), read & ~outliers
+            readings, read = readings.subset(~fitted.outliers), read & ~outliers
         output = self._output(fitted.posterior, limits, readings, X[rows], read)
         return replace(
             output, outliers=outliers, range=response.range, draw_ensemble=fitted.ensemble
@@ -172,38 +175,40 @@ class Modeller:
         if read.any() and j < len(self.known_objectives) and (known := self.known_objectives[j]):
             return self._known(known, response.y[rows])
         formula = data.derived.get(j)
-        if not (formula and read.any()) or any(parts[i].is_unread for i in formula.outputs):
+        if not (formula and read.any()) or any(parts[i].is_unmeasured for i in formula.outputs):
             return self.fitted(data.X, response._replace(active=active).with_covariates(data), rows)
         own = [parts[i] for i in formula.outputs]
         outliers = read & reduce(np.logical_or, [part.outliers for part in own])
         read = read & ~outliers if (read & ~outliers).any() else read
-        limits, readings = self._readings(data.X, response, rows[read], signs=False)
+        limits, readings = self._readings(data.X, response, rows[read], infers_censoring=False)
         # A ratio has long tails, which the second warp compresses.
         warp = readings.warps()[1 if self.scaled and readings.kind != "constant" else 0]
         worst = max(float(warp(readings.y).max()), 0.0) + 1.0
-        factor = np.linalg.cholesky(error_correlation(own))
+        factor = np.asarray(np.linalg.cholesky(error_correlation(own)), float)
         posterior = DerivedPosterior(
-            formula, own, data.M.shape[1], limits, not readings.limited, warp, worst, factor
+            formula, own, data.M.shape[1], limits, not readings.has_limit, warp, worst, factor
         )
         output = self._output(posterior, limits, readings, data.X[rows], read)
         exact = all(part.exact for part in own)
         return replace(output, exact=exact, outliers=outliers, draw_ensemble=posterior.ensemble)
 
     def _readings(
-        self, X: Floats, response: Response, rows: Indices, signs: bool = True
+        self, X: Floats, response: Response, rows: Indices, infers_censoring: bool = True
     ) -> tuple[Limits, Readings]:
         y = response.y[rows]
         limits = Limits.around(y, *response.limits) if response.limits else Limits()
         return limits, Readings(
             X[rows],
             limits.restate(y),
-            limited=response.limits is not None,
+            has_limit=response.limits is not None,
             noisy=self.noisy,
-            count=len(response.y) - int(np.count_nonzero(np.isnan(response.y))),
+            n_total=len(response.y) - int(np.count_nonzero(np.isnan(response.y))),
             log_inputs=self.log_inputs,
             layout=self.layout,
-            signs_only=signs and not limits.two_sided and getattr(self.model, "censored", True),
-            bounds=limits.sign * response.sides[rows],
+            infers_censoring=infers_censoring
+            and not limits.two_sided
+            and getattr(self.model, "censored", True),
+            told_sides=limits.sign * response.sides[rows],
             errors=response.errors[rows],
             is_divisor=response.is_divisor,
             blocks=None if response.blocks is None else _indicators(response.blocks[rows]),
@@ -214,13 +219,14 @@ class Modeller:
         self, posterior: Posterior, limits: Limits, readings: Readings, X: Floats, read: Bools
     ) -> Output:
         values = _values(posterior, readings, X, read)
-        scale = self._scale(values - (0.0 if readings.limited else values.mean()), posterior.warp)
-        if self.scaled and readings.limited and not limits.two_sided and values.max() > 0:
+        scale = self._scale(values - (0.0 if readings.has_limit else values.mean()), posterior.warp)
+        if self.scaled and readings.has_limit and not limits.two_sided and values.max() > 0:
             # Scale the largest violation to at least 1, however large the slack elsewhere.
             scale = min(scale, values.max())
         return Output(posterior, limits, scale, values, readings.is_exact, readings, read)
 
     def _known(self, function: Callable[[Floats], Floats], f: Floats) -> Output:
+        """Wrap an objective that is a known function of the variables."""
         # The objective may not be defined at earlier runs that lie outside the bounds.
         f = np.where(np.isfinite(f), f, f[np.isfinite(f)].max())
         warp = Warp("linear", float(f.min()))
@@ -238,19 +244,19 @@ def _indicators(labels: Indices) -> Floats:
 
 
 def _values(posterior: Posterior, readings: Readings, X: Floats, read: Bools) -> Floats:
-    """Give z at each run: the observation where it is exact, and else the posterior mean."""
+    """Give z at each run: the reading where that is the true value, and else the posterior mean."""
     if len(readings.y) == len(X) and readings.is_exact:
         return posterior.warp(readings.y)
-    values, sides, edges = np.empty(len(X)), np.zeros(len(X)), np.zeros(len(X))
+    values, sides, thresholds = np.empty(len(X)), np.zeros(len(X)), np.zeros(len(X))
     values[read], inferred = posterior.warp(readings.y), ~read
-    inferred[read], sides[read] = readings.inexact, readings.sides
-    edges[read] = readings.edges(posterior.warp)
+    inferred[read], sides[read] = readings.is_latent, readings.sides
+    thresholds[read] = readings.thresholds(posterior.warp)
     if inferred.any():
         values[inferred] = posterior.predict(X[inferred])[0]
     if readings.noisy:
         return values
     # Without noise, keep the imputed value of a censored reading on its observed side.
-    return np.where(sides * (values - edges) < 0, edges + 0.01 * sides, values)
+    return np.where(sides * (values - thresholds) < 0, thresholds + 0.01 * sides, values)
 
 
 def _usable(data: Observations, rows: Indices) -> Bools:

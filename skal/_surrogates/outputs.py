@@ -16,12 +16,12 @@ from skal._utils.types import Bools, Floats
 
 @dataclass(frozen=True)
 class Limits:
-    """An output's limits, restated for t = sign · (y − anchor) so that zero is at a limit.
+    """An output's limits, restated for t = sign · (y − origin) so that zero is at a limit.
 
     A single limit becomes t ≤ 0. Two become ``low`` ≤ t ≤ ``high``.
     """
 
-    anchor: float = 0.0
+    origin: float = 0.0
     sign: float = 1.0
     low: float = -np.inf
     high: float = 0.0
@@ -30,8 +30,8 @@ class Limits:
     def around(cls, y: Floats, lower: float, upper: float) -> "Limits":
         """Restate the limits, given the finite readings y."""
         if -np.inf < lower <= upper < np.inf and len(np.unique(y)) > 2:
-            anchor = float(np.clip(np.median(y), lower, upper))
-            return cls(anchor, 1.0, lower - anchor, upper - anchor)
+            origin = float(np.clip(np.median(y), lower, upper))
+            return cls(origin, 1.0, lower - origin, upper - origin)
         # With two limits on a pass/fail output, the one that has been broken is the one to model.
         if upper == np.inf or y.min() < lower:
             return cls(lower, -1.0)
@@ -42,17 +42,20 @@ class Limits:
         return self.low > -np.inf
 
     def restate(self, y: Floats) -> Floats:
-        return self.sign * (y - self.anchor)
+        """Map y to t."""
+        return self.sign * (y - self.origin)
 
     def restore(self, t: Floats) -> Floats:
-        return self.anchor + self.sign * t
+        """Map t back to y."""
+        return self.origin + self.sign * t
 
 
 @dataclass(frozen=True)
 class Output:
     """A posterior over z, the warped output. The search sees z / scale.
 
-    `values` holds z at the training runs: the observation if exact, else the posterior mean.
+    `values` holds z at the training runs: the reading if that is the true value, and else the
+    posterior mean. `exact` says that every reading is: none is noisy, censored or pass/fail.
     `read` marks the runs that the `readings` are of, and `outliers` those whose reading is left
     out of them. The true value of y lies within `range`.
     """
@@ -69,18 +72,18 @@ class Output:
     draw_ensemble: Callable[[], list[Posterior]] | None = None
 
     @classmethod
-    def unread(cls, n_runs: int) -> Self:
+    def unmeasured(cls, n_runs: int) -> Self:
         """Make a constant, feasible placeholder for an output that no run has measured."""
         flat = KnownFunction(lambda X: -np.ones(len(X)), Warp())
-        return cls(flat, Limits(anchor=np.nan), 1.0, -np.ones(n_runs), exact=True)
+        return cls(flat, Limits(origin=np.nan), 1.0, -np.ones(n_runs), exact=True)
 
     @property
-    def is_unread(self) -> bool:
-        return bool(np.isnan(self.limits.anchor))
+    def is_unmeasured(self) -> bool:
+        return bool(np.isnan(self.limits.origin))
 
     @property
-    def edges(self) -> list[tuple[float, float]]:
-        """List (side, edge) for each constraint, which is c = side · (z − edge) / scale."""
+    def warped_limits(self) -> list[tuple[float, float]]:
+        """List (side, limit) for each of its constraints c = side · (z − limit) / scale ≤ 0."""
         if not self.limits.two_sided:
             return [(1.0, 0.0)]
         high, low = self.posterior.warp(np.array([self.limits.high, self.limits.low]))
@@ -129,7 +132,7 @@ class Output:
     def in_own_units(self, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
         """Turn a prediction of z into one of y."""
         t, spread = self.posterior.unwarp(mean, std)
-        return self.limits.restore(t), np.where(self.is_unread, np.nan, spread)
+        return self.limits.restore(t), np.where(self.is_unmeasured, np.nan, spread)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from skal._gp.process import Options, block_effects
-from skal._gp.sparse import MAX_EXACT, pilot_sample
+from skal._gp.sparse import MAX_FULL_READINGS, pilot_sample
 from skal._problem.observations import Observations
 from skal._surrogates import copula, forecast
 from skal._surrogates.modeller import Modeller, Response
@@ -72,11 +72,11 @@ class Predictor:
         units. The columns may be the indicators of days, or one standardised column for a drift.
         """
         output = quantity.output
-        if output.readings is None or not output.readings.has_scatter:
+        if output.readings is None or not output.readings.is_noisy_measurement:
             return 0.0, np.zeros(design.shape[1])
         readings = replace(output.readings, blocks=design[self.surrogates.rows[output.read]])
-        if len(readings.y) > MAX_EXACT:
-            readings = readings.only(pilot_sample(len(readings.y)))
+        if len(readings.y) > MAX_FULL_READINGS:
+            readings = readings.subset(pilot_sample(len(readings.y)))
         with one_blas_thread():
             evidence, offsets = block_effects(Options(), readings)
         return evidence, output.limits.sign * offsets
@@ -104,7 +104,7 @@ class Predictor:
     def held_out(self, quantity: Quantity) -> Floats:
         """Give the leave-one-out mean and std of each reading, at fixed hyperparameters."""
         output, X, rows = quantity.output, self.data.X, self.surrogates.rows
-        found = forecast.of_reading(output, X, *forecast.latent(output, X))
+        found = forecast.reading_forecast(output, X, *forecast.latent(output, X))
         found[:, np.isnan(quantity.y)] = np.nan
         if output.readings is None:
             return found
@@ -112,20 +112,22 @@ class Predictor:
         if len(read) < 2:
             found[:, read] = np.nan
         elif (closed_form := output.posterior.leave_one_out()) is not None:
-            found[:, read] = forecast.of_reading(output, X[read], *closed_form)
+            found[:, read] = forecast.reading_forecast(output, X[read], *closed_form)
         else:
             for first in range(min(len(read), _MAX_FOLDS)):
                 out = read[first::_MAX_FOLDS]
                 modeller = replace(self.modeller, warm_starts=dict(self.modeller.warm_starts))
                 rest = quantity.fit(modeller, np.setdiff1d(rows, out))
-                found[:, out] = forecast.of_reading(rest, X[out], *forecast.latent(rest, X[out]))
+                found[:, out] = forecast.reading_forecast(
+                    rest, X[out], *forecast.latent(rest, X[out])
+                )
         return found
 
     def _tails(self, X: Floats) -> Floats:
         """Give the probabilities of lying above and below the limits, of shape (2, n, k)."""
         tails = np.zeros((2, len(X), len(self.surrogates.outputs)))
         for k, output in enumerate(self.surrogates.outputs):
-            tails[: len(output.edges), :, k] = forecast.tails(output, X)
+            tails[: len(output.warped_limits), :, k] = forecast.tails(output, X)
         return tails
 
     @cached_property

@@ -15,7 +15,7 @@ class Quantisation(NamedTuple):
     """The spacing of the levels, and the midpoint between the last feasible one and the next."""
 
     step: float
-    edge: float
+    threshold: float
 
     @classmethod
     def detect(cls, y: Floats, limit: float) -> "Quantisation | None":
@@ -33,10 +33,10 @@ class Quantisation(NamedTuple):
         return cls(step, levels[0] + step * (np.floor((limit - levels[0]) / step + 1e-6) + 0.5))
 
     def restate(self, y: Floats) -> tuple[Floats, Floats, Floats]:
-        """Give readings, sides and rounding errors. The two levels at the edge are censored."""
-        is_adjacent = np.abs(y - self.edge) < self.step
-        sides = np.where(is_adjacent, np.sign(y - self.edge), 0.0)
-        return np.where(is_adjacent, self.edge, y), sides, ~is_adjacent * self.step / 12**0.5
+        """Give readings, sides and rounding errors. The levels by the threshold are censored."""
+        is_adjacent = np.abs(y - self.threshold) < self.step
+        sides = np.where(is_adjacent, np.sign(y - self.threshold), 0.0)
+        return np.where(is_adjacent, self.threshold, y), sides, ~is_adjacent * self.step / 12**0.5
 
 
 def dequantised(response: Response) -> Response:
@@ -51,5 +51,5 @@ def dequantised(response: Response) -> Response:
     if not (grid := Quantisation.detect(sign * y[~np.isnan(y)], limit)):
         return response
     y, sides, errors = grid.restate(sign * y)
-    limits = (lower, grid.edge) if sign > 0 else (-grid.edge, upper)
+    limits = (lower, grid.threshold) if sign > 0 else (-grid.threshold, upper)
     return response._replace(y=sign * y, sides=sign * sides, errors=errors, limits=limits)

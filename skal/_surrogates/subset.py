@@ -28,9 +28,11 @@ def is_redundant(output: Output, readings: Readings) -> bool:
         return False
     mean, std, z = loo[0][-1], loo[1][-1], output.posterior.warp(readings.y[-1])
     if side := readings.sides[-1]:
-        edge = readings.edges(output.posterior.warp)[-1]
-        return bool(side * (mean - edge) > _CENSORED_Z * np.hypot(std, output.posterior.noise_std))
-    slack = min(abs(z - edge) for _, edge in output.edges)
+        threshold = readings.thresholds(output.posterior.warp)[-1]
+        return bool(
+            side * (mean - threshold) > _CENSORED_Z * np.hypot(std, output.posterior.noise_std)
+        )
+    slack = min(abs(z - limit) for _, limit in output.warped_limits)
     return bool(abs(z - mean) + std < _SHARE * slack + _ROUNDING * output.scale)
 
 

@@ -46,7 +46,9 @@ class Surrogates:
     @cached_property
     def loadings(self) -> Floats:
         """The (k, m) matrix of 0 and ±1 that says which side of which output each constraint is."""
-        sides = [(k, side) for k, output in enumerate(self.outputs) for side, _ in output.edges]
+        sides = [
+            (k, side) for k, output in enumerate(self.outputs) for side, _ in output.warped_limits
+        ]
         matrix = np.zeros((len(self.outputs), len(sides)))
         for j, (k, side) in enumerate(sides):
             matrix[k, j] = side
@@ -61,7 +63,9 @@ class Surrogates:
     @cached_property
     def offsets(self) -> Floats:
         """The (m,) values of c at z = 0."""
-        return np.array([-side * edge / o.scale for o in self.outputs for side, edge in o.edges])
+        return np.array(
+            [-side * limit / o.scale for o in self.outputs for side, limit in o.warped_limits]
+        )
 
     @cached_property
     def f(self) -> Floats:
@@ -76,18 +80,18 @@ class Surrogates:
 
     @property
     def objective_is_known(self) -> bool:
-        return self.objective.readings is None and not self.objective.is_unread
+        return self.objective.readings is None and not self.objective.is_unmeasured
 
     @property
     def exact(self) -> bool:
-        """Whether every reading is a plain value: not noisy, clipped or pass/fail."""
+        """Whether every reading is the true value: not noisy, clipped or pass/fail."""
         return all(output.exact for output in (self.objective, *self.outputs))
 
     @property
     def has_equalities(self) -> bool:
         """Whether some output must lie in a band that is narrow relative to its spread."""
-        edges = [(o.edges, o.scale) for o in self.outputs if o.limits.two_sided]
-        return any(high - low < 0.2 * scale for ((_, high), (_, low)), scale in edges)
+        limits = [(o.warped_limits, o.scale) for o in self.outputs if o.limits.two_sided]
+        return any(high - low < 0.2 * scale for ((_, high), (_, low)), scale in limits)
 
     def predict(self, X: Floats) -> Prediction:
         f_mean, f_std = self.objective.posterior.predict(X)

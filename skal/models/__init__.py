@@ -150,7 +150,7 @@ class GaussianProcess(ConstraintModel):
         self
         """
         X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
-        readings = Readings(X, y.astype(float), True, False, len(y), signs_only=self.censored)
+        readings = Readings(X, y.astype(float), True, False, len(y), infers_censoring=self.censored)
         process = Process.fitted(Options.of(self), readings, None)
         self._posterior, fit = process.posterior, process.fit
         value = {name: np.exp(logs) for name, logs in fit.theta.items()}

@@ -85,7 +85,7 @@ def test_a_shared_error_cancels_in_a_difference_and_adds_in_a_sum():
 def test_the_slope_on_a_covariate_is_that_of_generalised_least_squares():
     h = ripple(X)
     y = 2 * h + np.sin(3 * X[:, 0]) + 0.1 * ripple(X, 1)
-    readings = Readings(X, y, limited=False, noisy=True, count=len(y))
+    readings = Readings(X, y, has_limit=False, noisy=True, n_total=len(y))
     posterior = Process.fitted(Options(warp=False), readings, None).posterior
     K = posterior.covariance.kernel(X, X) + posterior.covariance.noise * np.eye(len(X))
     design = np.column_stack([np.ones(len(X)), h])

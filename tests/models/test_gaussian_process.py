@@ -55,12 +55,12 @@ def test_agrees_with_scikit_learn_at_equal_settings(kernel):
 
 @pytest.mark.parametrize("kernel", CORRELATIONS)
 @pytest.mark.parametrize("scales", [SCALES, [0.4]])
-@pytest.mark.parametrize("site_noise", [None, np.linspace(0, 0.1, len(X))])
-def test_the_likelihood_gradient_matches_finite_differences(kernel, scales, site_noise):
+@pytest.mark.parametrize("fixed_noise", [None, np.linspace(0, 0.1, len(X))])
+def test_the_likelihood_gradient_matches_finite_differences(kernel, scales, fixed_noise):
     theta = np.log([*scales, 0.7, 1e-3, 1.3])
 
     def at(theta):
-        return Likelihood(kernel, named(theta), TrainingSet(X, wave(X), site_noise))
+        return Likelihood(kernel, named(theta), TrainingSet(X, wave(X), fixed_noise))
 
     expected = approx_fprime(theta, lambda theta: at(theta).loss, 1e-6)
     np.testing.assert_allclose(at(theta).derivatives[0], expected, atol=1e-3)
@@ -79,7 +79,7 @@ def test_prediction_gradients_match_finite_differences(kernel):
 def test_fantasising_pending_runs_is_conditioning_on_the_mean():
     posterior = conditioned("matern", [*SCALES, 0.5, 1e-6, 1], TrainingSet(X, wave(X)))
     z = np.r_[wave(X), posterior.predict(NEW[:3])[0]]
-    more = TrainingSet(np.vstack([X, NEW[:3]]), z, site_noise=0 * z)
+    more = TrainingSet(np.vstack([X, NEW[:3]]), z, fixed_noise=0 * z)
     refitted = conditioned("matern", [*SCALES, 0.5, 1e-6, posterior.variance], more)
     np.testing.assert_allclose(
         posterior.fantasise(NEW[:3]).predict(NEW), refitted.predict(NEW), atol=1e-7

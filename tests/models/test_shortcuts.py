@@ -6,7 +6,7 @@ from scipy.optimize import approx_fprime
 
 from skal._gp.batched import BatchedPosterior
 from skal._gp.likelihood import Likelihood, TrainingSet
-from skal._gp.polynomials import exact_fits
+from skal._gp.polynomials import interpolating_fits
 from skal._gp.posteriors import GaussianPosterior, OnLogInputs
 from skal._gp.spline import Splines
 from skal._gp.warps import LogInputs, Warp
@@ -57,11 +57,11 @@ def outputs(X):
 @pytest.mark.parametrize("family", range(3))
 def test_polynomials_are_found_in_their_own_families(family):
     X, fresh = np.random.default_rng(2).random((2, 14, 3))
-    fits = exact_fits(X, outputs(X), family)
+    fits = interpolating_fits(X, outputs(X), family)
     assert [fit is not None for fit in fits] == [j <= family for j in range(4)]
     assert fits[family].predict(fresh)[0] == pytest.approx(outputs(fresh)[:, family])
 
 
 def test_too_few_distinct_runs_prove_no_polynomial():
     X = np.random.default_rng(3).random((4, 3)).repeat(3, axis=0)
-    assert exact_fits(X, outputs(X), 0) is None
+    assert interpolating_fits(X, outputs(X), 0) is None

@@ -45,7 +45,7 @@ def told(params, settings, results):
 
 def keep_at_most(monkeypatch, n):
     for module in (process, sparse):
-        monkeypatch.setattr(module, "MAX_EXACT", n)
+        monkeypatch.setattr(module, "MAX_FULL_READINGS", n)
 
 
 @pytest.mark.parametrize("case", ["plain", "blocks", "bounds", "choices", "duplicates", "outliers"])

@@ -90,7 +90,9 @@ class HypervolumeGain:
             mean, std = output.posterior.predict(X)
             nugget_std = output.posterior.noise_std * output.exact
             std = np.hypot(std, nugget_std + (extra_std + _MIN_STD) * output.scale)
-            near, *far = np.sort([side * (bound - mean) / std for side, bound in output.edges], 0)
+            near, *far = np.sort(
+                [side * (bound - mean) / std for side, bound in output.warped_limits], 0
+            )
             log_probability = log_ndtr(near - self.front.backoff)
             if far:  # Take off the tail beyond the other limit.
                 log_probability += np.log(

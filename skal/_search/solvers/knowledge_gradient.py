@@ -181,11 +181,11 @@ def _acceptance(
     for output, (mean, variance) in zip(outputs, marginals, strict=True):
         # A pass or a fail is decided by the reading, noise and all.
         scatter = output.is_pass_fail * output.posterior.noise_std
-        std, edges = np.sqrt(variance.clip(_TINY) + scatter**2), output.edges
+        std, limits = np.sqrt(variance.clip(_TINY) + scatter**2), output.warped_limits
         margin = backoff * std
-        if len(edges) == 2:  # The two margins must leave some of the band between them.
-            margin = np.minimum(margin, (edges[0][1] - edges[1][1]) / 4)
-        for side, edge in edges:
-            if (t := (side * (edge - mean) - margin) / (width * std)).min(initial=np.inf) < 5:
+        if len(limits) == 2:  # The two margins must leave some of the band between them.
+            margin = np.minimum(margin, (limits[0][1] - limits[1][1]) / 4)
+        for side, limit in limits:
+            if (t := (side * (limit - mean) - margin) / (width * std)).min(initial=np.inf) < 5:
                 accepted = accepted * ndtr(t)
     return accepted

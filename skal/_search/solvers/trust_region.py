@@ -122,7 +122,7 @@ class TrustRegionProblem:
 
     def _may_bind(self, output: Output, at_centre: ValueAndGradient) -> bool:
         mean, std, gradient, _ = at_centre
-        slack = min(side * (edge - mean) for side, edge in output.edges)
+        slack = min(side * (limit - mean) for side, limit in output.warped_limits)
         change = 4 * (std + self.radius * np.abs(gradient).sum()) + self.radius * output.scale
         return bool(
             slack <= change
@@ -150,9 +150,9 @@ class _ActiveFunctions:
         self.values_and_jacobian = BatchedPosterior([output.posterior for output in self.outputs])
         # The nugget's σ, for the outputs whose validity is decided by a single reading.
         self.nugget_std = np.array([o.posterior.noise_std * o.exact for o in self.outputs])
-        edges = [[edge for _, edge in output.edges] for output in self.outputs]
+        limits = [[limit for _, limit in output.warped_limits] for output in self.outputs]
         self.half_gaps = np.array(
-            [max((e[0] - e[1]) / 2, 1e-15) if len(e) == 2 else 1e30 for e in edges]
+            [max((e[0] - e[1]) / 2, 1e-15) if len(e) == 2 else 1e30 for e in limits]
         )
 
     def with_backoff(self, x: Floats, backoff: float) -> tuple[Floats, Floats]:

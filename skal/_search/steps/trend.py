@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skal._gp.polynomials import Polynomial, broad_fit
+from skal._gp.polynomials import Polynomial, separable_fit
 from skal._search.solvers.trust_region import TrustRegionProblem
 from skal._search.spline_model import thinned
 from skal._search.step import Proposal, Step, Turn
@@ -58,5 +58,5 @@ class QuadraticTrend(Step):
 def _trend(surrogates: Surrogates) -> Polynomial | None:
     runs = thinned(surrogates.X, np.flatnonzero(surrogates.usable), _SPACING)
     f = surrogates.objective.posterior.warp.inverse(surrogates.objective.values[runs])
-    trend, residual = broad_fit(surrogates.X[runs], f)
+    trend, residual = separable_fit(surrogates.X[runs], f)
     return trend if residual < _MAX_RESIDUAL else None
