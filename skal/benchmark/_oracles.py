@@ -96,7 +96,9 @@ class ProblemOracle:
         is_outlier = rng.random(n) < self.problem.outlier_rate
         errors += is_outlier * rng.choice([-1, 1], n) * rng.uniform(*_OUTLIER_SIZES, n)
         if self.problem.block_size:
-            errors += np.random.default_rng([self.seed, self.block, 1]).normal(0, _BLOCK_STD, n)
+            offsets = np.random.default_rng([self.seed, self.block, 1]).normal(0, _BLOCK_STD, n)
+            blocked = slice(self.problem.blocked_outputs)
+            errors[blocked] += offsets[blocked]
         return errors
 
 

@@ -135,7 +135,7 @@ SUITES = {
                 {"skal-batch5": 40}, tuple(f"{name}+{variant}" for name in NOISY), FIRST_TEST_SEED
             )
         ]
-        for variant in ("wild", "blocks")
+        for variant in ("wild", "blocks", "fblocks")
     },
     "noisy-tune": [Experiment({"skal-batch5": 20}, NOISY_TO_TUNE)],
     "formulas": [Experiment({"skal-formulas": 20, "skal": 20}, RECIPES, FIRST_TEST_SEED)],

@@ -157,6 +157,8 @@ def test_each_five_runs_share_an_offset_for_each_output():
     errors = errors_of("+blocks", 1000).reshape(200, 5, 3)
     assert np.ptp(errors, axis=1).max() < 1e-9
     assert np.cov(errors[:, 0].T) == pytest.approx(9 * np.eye(3), abs=2)
+    of_objective = errors_of("+fblocks", 1000).reshape(200, 5, 3)
+    assert of_objective == pytest.approx(errors * [1, 0, 0])
 
 
 def test_a_front_counts_only_its_valid_points(tmp_path, capsys):

@@ -55,6 +55,8 @@ class BenchmarkProblem:
         The probability that a reading is off by a further 10 to 30 times `noise`, either way.
     block_size : int
         If not 0, this many runs in a row share a normal offset, of three times `noise`.
+    blocked_outputs : int or None
+        How many of the noisy outputs have such offsets, from the first on. By default, all.
 
     Examples
     --------
@@ -78,6 +80,7 @@ class BenchmarkProblem:
     gap_unit: float | None = None
     outlier_rate: float = 0.0
     block_size: int = 0
+    blocked_outputs: int | None = None
 
     @property
     def optimum(self) -> float:

@@ -125,6 +125,11 @@ def blocks(problem: BenchmarkProblem) -> BenchmarkProblem:
     return replace(_with_noise(problem), block_size=5)
 
 
+def fblocks(problem: BenchmarkProblem) -> BenchmarkProblem:
+    """Give such offsets to the objective alone."""
+    return replace(blocks(problem), blocked_outputs=1)
+
+
 def _with_noise(problem: BenchmarkProblem) -> BenchmarkProblem:
     if not problem.noise:
         raise KeyError(f"{problem.name} has no noise, so +noisy must come before +wild or +blocks.")
@@ -178,5 +183,6 @@ VARIANTS = {
         noisy,
         wild,
         blocks,
+        fblocks,
     )
 }
