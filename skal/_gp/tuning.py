@@ -20,6 +20,7 @@ _EARLY_RUNS, _MAX_DELAY = 30, 2.5
 # Newton steps for tuning from the last θ, and for trying another kernel or warp.
 _TUNE_BUDGET, _TRIAL_BUDGET = 4, 5
 _MIN_TO_SELECT = 7
+_DOMINANT_TREND = 1e3
 _POLYNOMIAL_TREND = 1e6  # With this weight, the trend is all, and no other choice can better it.
 # The prior odds that the noise is heteroscedastic, and the score statistic at which that is tried.
 _HETEROSCEDASTIC_ODDS, _MIN_SCORE = 0.03, 3.0
@@ -181,13 +182,17 @@ class Tuner:
         return [replace(best.fit, kernel=name) for name in self.kernels if name != best.fit.kernel]
 
     def _other_mode(self, best: Tuned) -> list[Fit]:
-        """Restart from the prior, with a large nugget if the fit's is small.
+        """Restart from the prior, or from the likelihood's other mode if the nugget is small.
 
         The likelihood often has two modes: short scales through every reading, and long scales
         with the rest put down to noise. A gradient does not lead from one to the other.
         """
-        theta = self._prior_median
-        if best.fit.theta["nugget"] < np.log(_ROUGH_NUGGET / 100):
+        theta, nugget = self._prior_median, best.fit.theta["nugget"]
+        if self.readings.is_noisy_measurement and nugget < np.log(_ROUGH_NUGGET):
+            # The way down from the prior's large nugget leads to short scales, even for a plane.
+            theta |= {"nugget": nugget, "trend": np.log([_DOMINANT_TREND])}
+            return [replace(best.fit, theta=theta, warp_number=0)]
+        if nugget < np.log(_ROUGH_NUGGET / 100):
             theta["nugget"] = np.log([_ROUGH_NUGGET])
         return [replace(best.fit, theta=theta)]
 
