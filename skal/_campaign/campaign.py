@@ -20,6 +20,7 @@ from skal._campaign.history import History
 from skal._campaign.importing.entry import RunEntry
 from skal._campaign.importing.record_builder import RecordBuilder
 from skal._campaign.journal import Journal
+from skal._campaign.setting_view import SettingView
 from skal._problem import Problem
 from skal._storage import Record, Session
 from skal._utils.types import Plain
@@ -88,8 +89,8 @@ class Campaign:
                 # A definition is stored once. A process that goes on with an old one must not
                 # undo the change that another has made since.
                 self._definition, self._is_stored = definition, False
-            if problem.earlier != self._journal.ledger.earlier:
-                self._journal.index(self._journal.ledger.log, problem.earlier)
+            if (view := SettingView.of(problem)) != self._journal.ledger.view:
+                self._journal.index(self._journal.ledger.log, view)
             self._feasibility = FeasibilityCheck(self._journal.ledger, problem)
             self.parameters = parameters
             self._history: tuple[int, History] | None = None

@@ -161,7 +161,11 @@ def _rounded_up(value: float) -> float:
 
 def _grid_step(name: str, variable: Real, runs: list[Record]) -> float | None:
     pairs = [(record.setting[name], (record.asked or {})[name]) for record in runs]
-    moved = {told: abs(told - asked) for told, asked in pairs if told != asked}
+    moved = {
+        told: abs(told - asked)
+        for told, asked in pairs
+        if told != asked and None not in (told, asked)
+    }
     if len(moved) < _ROUNDED_RUNS:
         return None
     span = variable.high - variable.low

@@ -46,6 +46,8 @@ def removed_choices(ledger: Ledger, space: Space) -> dict[str, tuple[Any, ...]]:
     for name, variable in space.variables.items():
         if isinstance(variable, Categorical):
             used = {versions[-1].setting[name]: None for versions in ledger.versions.values()}
+            if name in space.conditional:
+                used.pop(None, None)
             removed[name] = tuple(choice for choice in used if choice not in variable.choices)
     return {name: choices for name, choices in removed.items() if choices}
 
@@ -222,6 +224,12 @@ class FeasibilityCheck:
                 f"bounds has the variables {list(space.names)}, but the runs so far have "
                 f"{list(setting)}. A variable cannot be renamed, added or dropped in mid-campaign, "
                 f"unless it is added with its value in those runs. {advice} {NEW_CAMPAIGN}"
+            )
+        if lacking := space.lacking(setting):
+            raise ValueError(
+                f"Run {run} has no value of {lacking[0]!r}, which under these bounds is active in "
+                f"it. Give its value in such runs as earlier={{{lacking[0]!r}: ...}}, or put its "
+                "condition back."
             )
         try:
             # A choice since removed from the bounds is like a value that is out of bounds.

@@ -5,6 +5,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from skal._campaign.ledger import Ledger
+from skal._campaign.setting_view import SettingView
 from skal._storage import FileStore, MemoryStore, Record, Session, Store
 from skal._utils.errors import StorageError
 from skal._utils.interrupts import uninterrupted
@@ -24,13 +25,13 @@ class Journal:
     def resumed(cls, path: Path | None, log: Sequence[Record], values: Plain) -> "Journal":
         """Return a journal that has read this far in its store."""
         journal = cls(MemoryStore(log, values) if path is None else FileStore(path))
-        journal.index(log, {})
+        journal.index(log, None)
         journal.values = values
         return journal
 
-    def index(self, log: Sequence[Record], earlier: Plain) -> None:
-        """Index `log` anew. `earlier` has the old runs' values of variables added since."""
-        ledger = Ledger(earlier)
+    def index(self, log: Sequence[Record], view: SettingView | None) -> None:
+        """Index `log` anew. `view` restates its settings for the present variables."""
+        ledger = Ledger(view)
         ledger.extend(log)
         ledger.order_by_ask()
         self.ledger = ledger
@@ -47,7 +48,7 @@ class Journal:
                     with uninterrupted():
                         session.commit(buffer.records(0), buffer.values())
             except BaseException:
-                self.index(self.ledger.log[:n_records], self.ledger.earlier)
+                self.index(self.ledger.log[:n_records], self.ledger.view)
                 self.values = values
                 raise
             finally:

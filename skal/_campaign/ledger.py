@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from itertools import groupby
 
+from skal._campaign.setting_view import SettingView
 from skal._storage import Record
 from skal._utils.types import Plain
 
@@ -17,22 +18,22 @@ def key_of(setting: Plain) -> Hashable:
 class Ledger:
     """What the log says of each run, whatever the bounds and limits.
 
-    `earlier` has the values of variables that were added since some runs were recorded.
+    `view` restates the settings of runs that were recorded under other variables.
 
     Attributes
     ----------
     log : list of Record
         Every record as it is stored, oldest first.
     versions : dict
-        The records of each run, by id, with `earlier` filled in. The last is its present state.
+        The records of each run, by id, with their settings restated. The last is its present state.
     pending : dict
         The present record of each pending run, by id.
     told : array of int
         The ids of the runs with results, in the order first told.
     """
 
-    def __init__(self, earlier: Plain | None = None) -> None:
-        self.earlier = earlier or {}
+    def __init__(self, view: SettingView | None = None) -> None:
+        self.view = view
         self.log: list[Record] = []
         self.versions: dict[int, list[Record]] = {}
         self.pending: dict[int, Record] = {}
@@ -41,7 +42,7 @@ class Ledger:
         self.n_corrections = 0
         self._ids_at: dict[Hashable, list[int]] = {}
         self._n_ordered = 0
-        self._filled_in: dict[int, set[str]] = {}
+        self._stored: dict[int, Plain] = {}  # The setting of each told run, as it is in the log.
 
     def __getitem__(self, run: int) -> Record:
         return self.versions[run][-1]
@@ -51,11 +52,12 @@ class Ledger:
         return self.versions[run][-1] if run in self.versions else None
 
     def to_store(self, record: Record) -> Record:
-        """Leave out what was only filled in, so that a change of `earlier` reaches old runs."""
-        if not (filled := self._filled_in.get(record.id)):
+        """Undo the view in a told run's unchanged values, so that a later view reaches them."""
+        if (stored := self._stored.get(record.id)) is None:
             return record
-        own = {k: v for k, v in record.setting.items() if k not in filled or v != self.earlier[k]}
-        return replace(record, setting=own)
+        shown = self[record.id].setting
+        changed = {k: v for k, v in record.setting.items() if k not in shown or v != shown[k]}
+        return replace(record, setting=stored | changed)
 
     def ids_at(self, setting: Plain) -> list[int]:
         """Return the runs that were at any time asked or told at exactly `setting`."""
@@ -65,7 +67,7 @@ class Ledger:
         """Take in the next records of the log."""
         for record in records:
             self.log.append(record)
-            self._add(self._filled(record) if self.earlier else record)
+            self._add(self._restated(record, self.view) if self.view else record)
 
     def order_by_ask(self) -> None:
         """Put the runs that `fit` has told since the last ask in the order it asked them.
@@ -81,11 +83,12 @@ class Ledger:
     def _told_by_fit(self, run: int) -> bool:
         return next(record for record in self.versions[run] if record.told).owner is not None
 
-    def _filled(self, record: Record) -> Record:
+    def _restated(self, record: Record, view: SettingView) -> Record:
         if record.told:
-            self._filled_in[record.id] = self.earlier.keys() - record.setting.keys()
-        asked = record.asked and self.earlier | record.asked
-        return replace(record, setting=self.earlier | record.setting, asked=asked)
+            self._stored[record.id] = record.setting
+        return replace(
+            record, setting=view(record.setting), asked=record.asked and view(record.asked)
+        )
 
     def _add(self, record: Record) -> None:
         versions = self.versions.setdefault(record.id, [])

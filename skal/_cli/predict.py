@@ -51,12 +51,16 @@ def _rows(path: Path, history: History, arguments: Namespace) -> list[Plain]:
 
 
 def _one(history: History, arguments: Namespace) -> Plain:
-    runs = runs_by_id(history)
+    runs, space = runs_by_id(history), Problem(history.variables).space
     if arguments.like and arguments.like not in runs:
         raise ValueError(f"this campaign has no run {arguments.like}")
     setting = runs[arguments.like].setting if arguments.like else {}
     setting = setting | read_assignments(arguments.recipe, history.variables, arguments.decimal)
-    if missing := [name for name in history.variables if name not in setting]:
+    missing = [n for n, kind in history.variables.items() if n not in setting and not kind.when]
+    if not missing:
+        setting = space.read_active(setting.get)
+        missing = space.lacking(setting)
+    if missing:
         raise ValueError(
             f"give NAME=VALUE for {briefly(missing)}, or take the rest from a run with --like ID"
         )
@@ -74,7 +78,7 @@ def _outside_bounds(points: list[Plain], history: History) -> list[str]:
         name
         for name, kind in history.variables.items()
         if not isinstance(kind, Categorical)
-        and any(not kind.low <= point[name] <= kind.high for point in points)
+        and any(not kind.low <= p[name] <= kind.high for p in points if p[name] is not None)
     ]
 
 

@@ -152,7 +152,7 @@ def in_words(summary: Plain, history: History) -> Iterator[str]:
         lacking = [name for name in history.output_names if name not in run["outputs"]]
         yield f"Run {run['id']} still needs {', '.join(lacking)}."
     for run in summary["pending"][:_MOST_LISTED]:
-        yield f"Run {run['id']} is pending: {assignments(run['setting'])}"
+        yield f"Run {run['id']} is pending: {assignments(active_values(run['setting'], history))}"
         if outside := _outside_bounds(run["setting"], history):
             yield f"  Now outside the bounds: {', '.join(outside)}. Consider withdrawing it."
     if more := [*summary["partial"][_MOST_LISTED:], *summary["pending"][_MOST_LISTED:]]:
@@ -173,7 +173,8 @@ def _outside_bounds(setting: Plain, history: History) -> list[str]:
             return value in variable.choices
         return bool(variable.low <= value <= variable.high)
 
-    return [name for name, kind in history.variables.items() if not allows(kind, setting[name])]
+    active = active_values(setting, history)
+    return [name for name, value in active.items() if not allows(history.variables[name], value)]
 
 
 def _answer(best: Plain, passes: Plain, history: History) -> Iterator[str]:
@@ -186,7 +187,8 @@ def _answer(best: Plain, passes: Plain, history: History) -> Iterator[str]:
     kind = "Balanced run of the front" if len(names) > 1 else "Best valid run"
     yield f"{kind}: {best['id']}, with {', '.join(results)}"
     # Every digit: a rounded setting may be just outside the limits.
-    yield from (f"  {name} = {_in_full(value)}" for name, value in best["setting"].items())
+    setting = active_values(best["setting"], history)
+    yield from (f"  {name} = {_in_full(value)}" for name, value in setting.items())
     if history.limits:
         yield "Limits:"
     for limit in history.limits:
@@ -254,6 +256,11 @@ def _no_answer(likeliest: Plain | None, history: History) -> Iterator[str]:
 
 def _in_full(value: Any) -> str:
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def active_values(setting: Plain, history: History) -> Plain:
+    """Leave the inactive variables out of a setting."""
+    return {n: v for n, v in setting.items() if v is not None or not history.variables[n].when}
 
 
 def assignments(values: Mapping[str, Any]) -> str:

@@ -43,6 +43,7 @@ temperature = { low = 20, high = 120, step = 0.5 }
 catalyst = { low = 0.01, high = 3, step = 0.01, log = true }
 washes = { low = 1, high = 5, integer = true }
 solvent = { choices = ["water", "ethanol"] }
+# bake = { low = 20, high = 200, when = "solvent == 'water'" }
 # grind = { choices = ["coarse", "medium", "fine"], ordered = true }
 # ligand = { choices = ["XPhos", "SPhos", "PPh3"], descriptors = "ligands.csv" }
 

@@ -31,7 +31,7 @@ from skal._region import Region
 from skal._surrogates.forecast import means, stds
 from skal._surrogates.predictor import Predictor
 from skal._utils.pareto import on_front
-from skal._utils.types import Floats, Plain
+from skal._utils.types import Bools, Floats, Plain
 
 # A limit cuts a front if it rules out a gain of this many interquartile ranges.
 _MIN_CUT_OFF_GAIN = 0.05
@@ -161,16 +161,16 @@ class Analysis:
     def _unvaried(self) -> list[str]:
         """The variables that the region lets vary, and that are constant in the data."""
         data = self.predictor.data
-        observed_range, possible_range = (
-            np.ptp(data.X[~data.failed], axis=0),
-            np.ptp(self.sensitivity.X, axis=0),
-        )
+        observed, possible = self._varies(data.X[~data.failed]), self._varies(self.sensitivity.X)
         columns = self.problem.space.columns.items()
-        return [
-            name
-            for name, span in columns
-            if possible_range[span].any() and not observed_range[span].any()
-        ]
+        return [name for name, span in columns if possible[span].any() and not observed[span].any()]
+
+    def _varies(self, X: Floats) -> Bools:
+        """Mark the columns that have several values among the rows in which they are active."""
+        active = self.region.active(X)
+        return np.asarray(
+            X.max(0, where=active, initial=-np.inf) > X.min(0, where=active, initial=np.inf)
+        )
 
     def _limit(self, k: int, best: RunEstimate) -> Plain:
         limit, value = self.problem.limits[k], best.constr[k]

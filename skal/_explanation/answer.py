@@ -190,7 +190,7 @@ def active_bounds(trial: Trial, history: History) -> dict[str, str]:
     """Give "lower" or "upper" for each variable that could go no further, and is not two-valued."""
     bounds = {}
     for name, variable in history.variables.items():
-        if isinstance(variable, Categorical):
+        if isinstance(variable, Categorical) or trial.setting[name] is None:
             continue
         value, span, step = trial.setting[name], variable.high - variable.low, variable.step or 0
         room = _BOUND_TOLERANCE * (min(value, span) if variable.log else span)

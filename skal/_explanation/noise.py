@@ -129,10 +129,13 @@ def _heteroscedasticity(
     def moved(rows: Floats, name: str, end: int) -> Floats:
         rows, columns = rows.copy(), problem.space.columns[name]
         rows[:, columns] = X[end, columns]
-        return rows
+        return problem.space.hierarchy.impute(rows)
 
     quietest, noise_at = X[ends[:1]], output.posterior.noise_at
-    variable = max(problem.space.names, key=lambda n: noise_at(moved(quietest, n, ends[1]))[0])
+    # Of a variable that is inactive at either end, there are no two values to compare.
+    active = problem.space.hierarchy.active_on_cube(X[ends])
+    names = [name for name, columns in problem.space.columns.items() if active[:, columns].all()]
+    variable = max(names, key=lambda n: noise_at(moved(quietest, n, ends[1]))[0])
     stds = [_median_noise_std(output, moved(X, variable, end)) for end in ends]
     if stds[1] < _UNEVEN_RATIO * stds[0]:
         return None

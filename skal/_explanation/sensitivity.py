@@ -4,6 +4,9 @@ Both come from a pick-freeze design: random points of the region, before and aft
 resampled. Half the mean square of the change, over the variance, is Jansen's estimate of the total
 index. The curve g whose differences g(after) − g(before) best fit the changes is the variable's
 main effect. Resampled points stay in the region, so known constraints are respected.
+
+A conditional variable is resampled only where it is active. Its effect is described there, and its
+index is weighted by the share of the region in which it is.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -15,7 +18,7 @@ from scipy.sparse.linalg import lsqr
 from scipy.stats import qmc
 
 from skal._problem import Categorical, Space
-from skal._region import Region
+from skal._region import ConditionalRegion, Region
 from skal._surrogates.forecast import latent, means, stds
 from skal._surrogates.outputs import Output
 from skal._utils.types import Bools, Floats, Indices, Plain
@@ -72,11 +75,14 @@ class Sensitivity:
         self._cached_pairs: dict[str, Resample] = {}
         most = min(_MAX_POINTS, _MAX_PREDICTIONS // len(space.names), _MAX_CELLS // space.n_dims)
         n, rng = 1 << (max(most, _MIN_POINTS).bit_length() - 1), np.random.default_rng(0)
+        # Before imputation, so that a variable which a resampled one activates has a random value.
+        flat = self._flat = region.flat if isinstance(region, ConditionalRegion) else region
         if region.constrained or region.is_table:
-            self.X, self._second_sample = region.sample(n, rng), region.sample(n, rng)
+            self._first_sample, self._second_sample = flat.sample(n, rng), flat.sample(n, rng)
         else:
             both = qmc.Sobol(2 * region.n_dims, seed=rng).random(n)
-            self.X, self._second_sample = map(region.from_uniform, np.hsplit(both, 2))
+            self._first_sample, self._second_sample = map(flat.from_uniform, np.hsplit(both, 2))
+        self.X = region.impute(self._first_sample)
 
     def effects(self, predict: Callable[[Floats], Floats]) -> list[dict[str, Plain]]:
         """For each column of a prediction, describe every variable's effect, the largest first.
@@ -152,10 +158,16 @@ class Sensitivity:
         return self._cached_pairs[name].only(np.arange(len(self._cached_pairs[name].rows)) < n)
 
     def _resample(self, name: str) -> Resample:
-        region, columns = self.region, self.space.columns[name]
-        after = self.X.copy()
+        resample = self._flat_resample(name)
+        return resample._replace(after=self.region.impute(resample.after))
+
+    def _flat_resample(self, name: str) -> Resample:
+        region, columns = self._flat, self.space.columns[name]
+        after = self._first_sample.copy()
         after[:, columns] = self._second_sample[:, columns]
-        moves = np.abs(after - self.X).max(axis=1)
+        moves = np.abs(after - self._first_sample).max(axis=1) * self._active(name, self.X)
+        if region.is_table:  # Its rows are imputed already.
+            moves *= self._active(name, self._second_sample)
         rows = np.flatnonzero(moves)
         # The models also predict between the rows of a table, which is not `constrained`.
         inside = rows[region.contains(after[rows])] if region.constrained and len(rows) else rows
@@ -171,16 +183,27 @@ class Sensitivity:
         )
         return Resample(name, rows[kept], repaired[kept], projected=True)
 
+    def _active(self, name: str, X: Floats) -> Bools:
+        return self.region.active(X)[:, self.space.columns[name].start]
+
     def _effect(self, resample: Resample, X: Floats, y: Floats, change: Floats) -> Plain:
+        if not (active := self._active(resample.name, X)).any():
+            return {
+                "share": 0.0,
+                "direction": "unsure",
+                "made_up": False,
+                "values": [],
+                "means": [],
+            }
         values, basis, penalty = self._basis(resample.name)
         design = basis(resample.after) - basis(self.X[resample.rows])
-        weights = basis(X).mean(axis=0)
+        weights = basis(X[active]).mean(axis=0)
         size, padding = np.abs(change).max(initial=0.0) or 1.0, (0, penalty.shape[0])
         curve = size * lsqr(sparse.vstack([design, penalty]), np.pad(change / size, padding))[0]
-        curve += y.mean() - weights @ curve
-        share = self._jansen(resample, X, change @ change / y.var()) if y.var() else 0.0
+        curve += y[active].mean() - weights @ curve
+        index = self._jansen(resample, X, change @ change / y.var()) if y.var() else 0.0
         seen = np.flatnonzero(weights)
-        if share < NEGLIGIBLE:
+        if index < NEGLIGIBLE:
             direction = "none"
         elif np.sum((design @ curve) ** 2) < _MIN_MAIN_SHARE * change @ change:
             direction = "mixed"
@@ -189,7 +212,7 @@ class Sensitivity:
         else:
             direction = _shape(curve[seen])
         return {
-            "share": share,
+            "share": min(index * float(active.mean()), 1.0),
             "direction": direction,
             "made_up": resample.projected,
             "values": [values[i] for i in seen],
@@ -199,12 +222,13 @@ class Sensitivity:
     def _jansen(self, resample: Resample, X: Floats, sum_of_squares: float) -> float:
         """Estimate the total index from changes in units of the output's standard deviation.
 
-        It is corrected for moves that known constraints shorten.
+        It is that of the part of the region in which the variable is active, and is corrected for
+        moves that known constraints shorten.
         """
         columns = self.space.columns[resample.name]
         moves = np.sum((resample.after[:, columns] - self.X[resample.rows, columns]) ** 2)
-        spread = X[:, columns].var(axis=0).sum()
-        return min(float(sum_of_squares / moves * spread), 1.0) if moves else 0.0
+        spread = X[self._active(resample.name, X), columns].var(axis=0).sum()
+        return float(sum_of_squares / moves * spread) if moves else 0.0
 
     def _basis(self, name: str) -> EffectBasis:
         space, variable, columns = self.space, self.space.variables[name], self.space.columns[name]
@@ -213,9 +237,10 @@ class Sensitivity:
             return EffectBasis(
                 list(variable.choices), lambda X: sparse.csr_array(X[:, columns]), shrinkage
             )
-        column = columns.start
-        taken = np.unique(self.X[:, column])
-        knots = np.tile(self.X[0], (_KNOTS, 1))
+        column, active = columns.start, self._active(name, self.X)
+        X = self.X[active] if active.any() else self.X
+        taken = np.unique(X[:, column])
+        knots = np.tile(X[0], (_KNOTS, 1))
         knots[:, column] = np.quantile(taken, np.linspace(0, 1, _KNOTS), method="nearest")
         if self.region.continuous[column] and not self.region.is_table:
             knots[:, column] = np.linspace(taken[0].round(2), taken[-1].round(2), _KNOTS)

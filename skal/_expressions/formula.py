@@ -16,7 +16,7 @@ from skal._expressions.operations import (
     arity,
     count_nonzero,
 )
-from skal._utils.types import Floats
+from skal._utils.types import Bools, Floats
 from skal._utils.values import rational
 
 T = TypeVar("T")
@@ -25,6 +25,7 @@ _RATIONAL_OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
     "negate": operator.neg, "abs": abs, "min": min, "max": max,
     "count_nonzero": lambda count, value: count + (value != 0),
+    "if": lambda flag, value: value if flag else 0,
 }  # fmt: skip
 _MAX_RATIONAL_BITS = 4096
 
@@ -54,7 +55,22 @@ class ChoiceLookup(NamedTuple):
         return Interval.between(low, high)
 
 
-Operand = float | Column | ChoiceLookup
+class Activity(NamedTuple):
+    """An operand: 1 where the conditional variable in column `at` is active, and else 0.
+
+    `active` marks the active columns of rows of values. This variable's mark depends on `columns`.
+    """
+
+    active: Callable[[Floats], Bools]
+    at: int
+    columns: frozenset[int]
+
+    def read(self, V: Floats) -> Floats:
+        """Return the value for each row."""
+        return self.active(V)[..., self.at].astype(float)
+
+
+Operand = float | Column | ChoiceLookup | Activity
 
 
 @dataclass(frozen=True)
@@ -72,6 +88,22 @@ class Formula:
     def __sub__(self, other: "Formula") -> "Formula":
         return Formula((*self.program, *other.program, "-"), self.counted | other.counted)
 
+    def only_if(self, flag: "Formula") -> "Formula":
+        """Return the formula that is this one where `flag` is 1, and 0 where that is 0."""
+        return Formula((*flag.program, *self.program, "if"), self.counted)
+
+    def by_row(self, V: Floats) -> list["Formula"]:
+        """Return for each row the formula in which every `Activity` is its value there."""
+        flags: dict[Operand | str, list[float]] = {
+            item: item.read(V).tolist() for item in set(self.program) if isinstance(item, Activity)
+        }
+        if not flags:
+            return [self] * len(V)
+        return [
+            Formula(tuple(flags[item][i] if item in flags else item for item in self.program))
+            for i in range(len(V))
+        ]
+
     def differs_from(self, other: "Formula") -> "Formula":
         """Return the formula that is 1 where the two differ, and else 0."""
         sides = [side for side in (self, other) if side.program != (0.0,)]
@@ -86,6 +118,8 @@ class Formula:
         for item in self.program:
             if isinstance(item, ChoiceLookup):
                 columns.update(range(item.start, item.start + len(item.table)))
+            elif isinstance(item, Activity):
+                columns |= item.columns
         return columns
 
     @property
@@ -155,6 +189,8 @@ class Formula:
         def load(item: Operand) -> Interval:
             if isinstance(item, ChoiceLookup):
                 return item.enclosure(intervals[item.start])
+            if isinstance(item, Activity):
+                return Interval.between(0.0, 1.0, whole=True)
             return intervals[item.at] if isinstance(item, Column) else Interval.between(item, item)
 
         return self.run(load, apply_to_intervals)
@@ -163,6 +199,8 @@ class Formula:
         """Return (a, b), concatenated, if the formula is ``V @ a + b``; else None."""
 
         def load(item: Operand) -> Floats | None:
+            if isinstance(item, Activity):
+                return None
             form = np.zeros(n_dims + 1)
             if isinstance(item, ChoiceLookup):
                 form[item.start : item.start + len(item.table)] = item.table
@@ -191,7 +229,7 @@ class Formula:
 def _load(item: Operand, V: Floats) -> Any:
     if isinstance(item, Column):
         return V[..., item.at]
-    return item.read(V) if isinstance(item, ChoiceLookup) else item
+    return item.read(V) if isinstance(item, ChoiceLookup | Activity) else item
 
 
 def _apply_to_fractions(name: str, args: list[Fraction]) -> Fraction:

@@ -23,6 +23,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     **FUNCTIONS,
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power,
     "negate": np.negative, "count_nonzero": count_nonzero,
+    "if": lambda flag, value: np.where(flag, value, 0.0),
 }  # fmt: skip
 
 #: The relative widening in outward rounding: far more than the error of one operation.
@@ -68,6 +69,13 @@ def apply_to_intervals(name: str, args: list[Interval]) -> Interval:
         is_nonzero, may_be_nonzero = (b.low > 0) | (b.high < 0), (b.low < 0) | (b.high > 0)
         least, most = np.rint(a.low) + is_nonzero, np.rint(a.high) + may_be_nonzero
         return Interval.between(least, most, whole=True)
+    if name == "if":
+        may_be_off, may_be_on = a.low < 0.5, a.high > 0.5
+        low, high = np.where(may_be_on, b.low, 0.0), np.where(may_be_on, b.high, 0.0)
+        return Interval.between(
+            np.where(may_be_off, np.minimum(low, 0.0), low),
+            np.where(may_be_off, np.maximum(high, 0.0), high),
+        )
     low, high = _result_bounds(name, a, b)
     low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
     return _round_outward(low, high, *_congruence(name, a, b))

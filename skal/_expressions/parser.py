@@ -16,7 +16,7 @@ from itertools import pairwise
 from typing import NamedTuple, TypeAlias, cast
 from unicodedata import normalize
 
-from skal._expressions.formula import ChoiceLookup, Column, Formula, Operand
+from skal._expressions.formula import Activity, ChoiceLookup, Column, Formula, Operand
 from skal._expressions.operations import FUNCTIONS
 from skal._expressions.tokens import Token, tokenize, unexpected
 from skal._utils.values import as_float, did_you_mean, shown
@@ -25,6 +25,7 @@ MAX_DEPTH = 50
 MAX_POWER = 100
 
 _ONE = Formula((1.0,))
+_AFTER_A_TEST = (")", "and", "or", "")
 _BACKTICK_HINT = " Put a name with spaces or symbols in backticks, like `Temp (°C)`."
 
 
@@ -41,8 +42,15 @@ class OneHot(NamedTuple):
         return None if None in numbers else cast(tuple[float, ...], tuple(numbers))
 
 
+class Conditional(NamedTuple):
+    """A variable that may be inactive. Then it counts as 0, and is none of its choices."""
+
+    variable: Column | OneHot
+    activity: Activity
+
+
 #: The symbol table.
-Names: TypeAlias = Mapping[str, Column | OneHot]
+Names: TypeAlias = Mapping[str, Column | OneHot | Conditional]
 
 
 class Relation(NamedTuple):
@@ -54,7 +62,7 @@ class Relation(NamedTuple):
 
 def parse_formula(text: str, names: Names, *, noun: str = "variable") -> Formula:
     """Parse an expression over `names`. `noun` is the word for a name in error messages."""
-    parser = _FormulaParser(text, names, noun)
+    parser = FormulaParser(text, names, noun)
     formula = parser.formula()
     parser.expect_end()
     return formula
@@ -62,7 +70,7 @@ def parse_formula(text: str, names: Names, *, noun: str = "variable") -> Formula
 
 def parse_comparisons(text: str, names: Names, *, noun: str = "variable") -> list[Relation]:
     """Parse an equality, a chain of inequalities, or a test that must be true."""
-    parser = _FormulaParser(text, names, noun)
+    parser = FormulaParser(text, names, noun)
     comparisons = parser.comparisons()
     parser.expect_end()
     return comparisons
@@ -75,7 +83,7 @@ def _chained_inequalities(ascending: list[Formula]) -> list[Relation]:
     return [Relation(low - high) for low, high in pairwise(ascending)]
 
 
-class _FormulaParser:
+class FormulaParser:
     """Each rule consumes its tokens and appends their postfix form to the program."""
 
     def __init__(self, text: str, names: Names, noun: str) -> None:
@@ -84,7 +92,11 @@ class _FormulaParser:
         self._depth = 0
         self._program: list[Operand | str] = []
         self._counted: set[int] = set()
-        self._names, self._noun = names, noun
+        self._noun = noun
+        self._names = {n: v.variable if isinstance(v, Conditional) else v for n, v in names.items()}
+        self._activities = {
+            v.activity.at: v.activity for v in names.values() if isinstance(v, Conditional)
+        }
         # An accent may be typed as one character or as two.
         self._normalised = {normalize("NFC", name): name for name in names}
 
@@ -203,9 +215,15 @@ class _FormulaParser:
             if token.kind == "name" and self._accept("("):
                 self._call(token.text)
             else:
-                self._program.append(self._operand(token.text))
+                self._append(self._where_active(Formula((self._operand(token.text),))))
         else:
             raise self._error("a number, a name or (")
+
+    def _where_active(self, part: Formula) -> Formula:
+        """Make a part 0 wherever a variable that it reads is inactive."""
+        for column in sorted(part.columns & self._activities.keys()) if self._activities else ():
+            part = part.only_if(Formula((self._activities[column],)))
+        return part
 
     def _expect_closing_bracket(self) -> None:
         if not self._accept(")"):
@@ -238,9 +256,15 @@ class _FormulaParser:
             return other.numbers is None
         # A lone number must be a choice, so that a typo does not give a test that is never true.
         at = 2 + (self._peek(2).text == "-")
-        return self._peek(at).kind == "number" and self._peek(at + 1).text in (")", "")
+        return self._peek(at).kind == "number" and self._peek(at + 1).text in _AFTER_A_TEST
 
     def _choice_test(self) -> Formula:
+        is_equal, test = self._peek(1).text == "==", self._plain_choice_test()
+        if self._activities.keys().isdisjoint(test.columns):
+            return test
+        return self._where_active(test) if is_equal else _ONE - self._where_active(_ONE - test)
+
+    def _plain_choice_test(self) -> Formula:
         name, variable = self._peek().text, self._categorical_at(0)
         assert variable is not None
         self._position += 1

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skal._problem.space import Space
+from skal._problem.space import Space, is_missing
 from skal._problem.variables import Categorical, Integer, plain_choice
 from skal._region.constraints import KnownConstraint
 from skal._utils.types import Floats, Plain
@@ -25,6 +25,8 @@ class Candidates:
         self._columns = {
             name: _checked(column, name, space) for name, column in _columns(given, space).items()
         }
+        if space.conditional:
+            self._clear_inactive()
 
     def to_plain(self) -> Plain:
         """Return all rows as a dict of columns, which is valid as `candidates` again."""
@@ -43,6 +45,20 @@ class Candidates:
                 raise ValueError(f"No row of candidates meets {constraint.label}{others}.")
             rows = rows[admitted]
         return rows
+
+    def _clear_inactive(self) -> None:
+        """Put None in the cells of inactive variables, and refuse it in those of active ones."""
+        space, columns = self._space, self._columns
+        V = np.hstack([space.variable_columns(name, columns[name]) for name in space.names])
+        active = space.hierarchy.active(V)
+        for name, activity in space.conditional.items():
+            cells = list(zip(columns[name], active[:, activity.at].tolist(), strict=True))
+            if (None, True) in cells:
+                raise ValueError(
+                    f"candidates[{cells.index((None, True))}][{name!r}] needs a value when "
+                    f"{space.variables[name].when}."
+                )
+            columns[name] = [cell if is_active else None for cell, is_active in cells]
 
     @cached_property
     def _within_bounds(self) -> Floats:
@@ -67,6 +83,10 @@ class Candidates:
     def _encoded(self, name: str) -> Floats:
         """Return a column as numbers or as choice indices; NaN where out of bounds."""
         variable, column = self._space.variables[name], self._columns[name]
+        if activity := self._space.conditional.get(name):
+            choices = getattr(variable, "choices", None)
+            imputed = choices[0] if choices else self._space.hierarchy.imputed_values[activity.at]
+            column = [imputed if cell is None else cell for cell in column]
         if isinstance(variable, Categorical):
             indices = {choice: i for i, choice in enumerate(variable.choices)}
             return np.array([indices.get(cell, math.nan) for cell in column], dtype=float)
@@ -130,6 +150,8 @@ def _check_headings(headings: list[Any], space: Space, what: str) -> None:
 def _cells(row: Any, i: int, space: Space) -> Sequence[Any]:
     named = row if isinstance(row, dict) else by_name(row)
     if named is not None:
+        if space.conditional:
+            named = dict.fromkeys(space.conditional) | dict(named)
         if not named.keys() >= space.variables.keys():
             _check_headings(list(named), space, f"candidates[{i}]")
         return [named[name] for name in space.names]
@@ -144,6 +166,8 @@ def _cells(row: Any, i: int, space: Space) -> Sequence[Any]:
 
 def _checked(column: list[Any], name: str, space: Space) -> list[Any]:
     """Return the cells as JSON values of the variable's type. They may be out of bounds."""
+    if name in space.conditional:
+        column = [None if is_missing(cell) else cell for cell in column]
     variable, kinds = space.variables[name], set(map(type, column))
     if isinstance(variable, Categorical):
         if kinds <= {str, int, bool}:

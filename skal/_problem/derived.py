@@ -70,13 +70,14 @@ class Derived:
         self, row: Floats, inputs: dict[int, Reading], value: float
     ) -> list[float]:
         """Return the least and the greatest value that the censored readings allow."""
-        fixed = {at: Interval.between(row[at], row[at]) for at in self.formula.columns}
+        (formula,) = self.formula.by_row(row[None])
+        fixed = {at: Interval.between(row[at], row[at]) for at in formula.columns}
         for group in self.space.axes.categorical:
             fixed[group[0]] = Interval.between(*2 * [row[group].argmax()])
 
         def enclosure(radius: float) -> Interval:
             spans = {at: _censoring_interval(reading, radius) for at, reading in inputs.items()}
-            return self.formula.enclosure(fixed | spans)
+            return formula.enclosure(fixed | spans)
 
         # Outward rounding alone must not keep "<1" from proving "<= 1". So an end that is attained
         # at the censoring thresholds is the value itself, unless the formula is discontinuous.

@@ -6,15 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from skal._expressions import parse_comparisons
+from skal._expressions import Activity, Formula, parse_comparisons
 from skal._problem.candidates import Candidates
 from skal._problem.functions import UserFunction
 from skal._problem.space import Space
 from skal._problem.variables import Categorical
-from skal._region import ConstrainedRegion, Region, TabularRegion
+from skal._region import ConditionalRegion, ConstrainedRegion, Region, TabularRegion
 from skal._region.constraints import CallableConstraint, Equality, Inequality, KnownConstraint
 from skal._utils.types import Plain
 from skal._utils.values import by_name, shown
+from skal._utils.warnings import warn
+
+# A branch is said to be ruled out if more than `_MIN_EXPECTED` of its probes should have passed.
+_PROBES, _MIN_EXPECTED = 1024, 10
 
 
 def make_region(
@@ -25,12 +29,57 @@ def make_region(
     starting_points: Iterable[Mapping[str, Any]] = (),
 ) -> Region:
     """Return the search region. `starting_points` are settings for the feasibility search."""
+    known = [
+        *known,
+        *(_activity_constraint(n, fixed[n], space) for n in fixed if n in space.conditional),
+    ]
+    flat = _flat_region(space, known, candidates, fixed, starting_points)
+    return ConditionalRegion(flat, space.hierarchy) if space.conditional else flat
+
+
+def _flat_region(
+    space: Space,
+    known: Sequence[KnownConstraint],
+    candidates: Candidates | None,
+    fixed: Plain,
+    starting_points: Iterable[Mapping[str, Any]],
+) -> Region:
     box = space.box(fixed)
     if candidates is not None:
         return TabularRegion(box, candidates.rows(known))
     if not known:
         return box
     return ConstrainedRegion(box, known, cache(lambda: space.encode(starting_points)))
+
+
+def _activity_constraint(name: str, value: Any, space: Space) -> KnownConstraint:
+    """Keep a fixed variable active; or inactive, if it is fixed at None."""
+    activity, half = Formula((space.conditional[name],)), Formula((0.5,))
+    condition = f"the condition of {name!r} ({space.variables[name].when})"
+    if value is None:
+        return Inequality(f"the opposite of {condition}", space.axes, activity - half)
+    return Inequality(condition, space.axes, half - activity)
+
+
+def warn_of_excluded_branches(known: Sequence[KnownConstraint], space: Space) -> None:
+    """Warn of an inequality that seems to hold only where a variable in it is active."""
+    inequalities = [constraint for constraint in known if isinstance(constraint, Inequality)]
+    if not (space.conditional and inequalities):
+        return
+    V = space.axes.values(space.box({}).sample(_PROBES, np.random.default_rng(0)))
+    active = space.hierarchy.active(V)
+    for constraint in inequalities:
+        meets = constraint.admits(V)
+        for name, activity in space.conditional.items():
+            where = active[:, activity.at]
+            if not (activity in constraint.expression.program and meets[where].any()):
+                continue
+            if meets[where].mean() * (~where).sum() > _MIN_EXPECTED and not meets[~where].any():
+                warn(
+                    f"{constraint.label} seems to rule out every run in which {name!r} is "
+                    "inactive, as it then counts as 0. To apply it to some runs only, multiply "
+                    "its other terms by a test, like (method == 'oven')."
+                )
 
 
 def read_known(given: list[Any], space: Space) -> list[KnownConstraint]:
@@ -64,11 +113,22 @@ def _read_text(text: str, label: str, space: Space) -> list[KnownConstraint]:
     if not any(residual.columns for residual, _ in comparisons):
         raise ValueError(f"{label}: expected a variable in it, got none.")
     return [
-        Inequality(label, space.axes, residual)
+        Inequality(label, space.axes, _waived(residual, space, otherwise=-1.0))
         if tolerance is None
-        else Equality(label, space.axes, residual, tolerance)
+        else Equality(label, space.axes, _waived(residual, space, otherwise=0.0), tolerance)
         for residual, tolerance in comparisons
     ]
+
+
+def _waived(residual: Formula, space: Space, otherwise: float) -> Formula:
+    """Give a residual the value `otherwise` where none of the variables in it is active."""
+    flags = list(dict.fromkeys(item for item in residual.program if isinstance(item, Activity)))
+    names = [name for name, activity in space.conditional.items() if activity in flags]
+    named = Formula(tuple(item for item in residual.program if item not in flags)).columns
+    if not (flags and space.mask(names)[list(named)].all()):
+        return residual
+    applies = Formula((*flags, *["max"] * (len(flags) - 1)))
+    return residual.only_if(applies) - Formula((-otherwise,)).only_if(Formula((1.0,)) - applies)
 
 
 def _join_opposites(known: list[KnownConstraint]) -> list[KnownConstraint]:
@@ -110,7 +170,7 @@ def _fixed_value(name: str, given: Any, space: Space) -> Any:
     value, variable = space.value(name, given, "fixed"), space.variables[name]
     if not space.within_bounds(name, value):
         raise ValueError(f"fixed[{name!r}] must be within {variable}, got {value}.")
-    if isinstance(variable, Categorical) or variable.step is None:
+    if value is None or isinstance(variable, Categorical) or variable.step is None:
         return value
     nearest = space.axes.round(np.full(space.n_dims, float(value)))[space.columns[name].start]
     if abs(nearest - value) > 1e-9 * variable.step:

@@ -12,7 +12,13 @@ import numpy as np
 from skal._problem.blocks import read_blocks
 from skal._problem.candidates import read_candidates
 from skal._problem.derived import Derived
-from skal._problem.known import callable_name, make_region, read_fixed, read_known
+from skal._problem.known import (
+    callable_name,
+    make_region,
+    read_fixed,
+    read_known,
+    warn_of_excluded_branches,
+)
 from skal._problem.limits import Limit, read_limits
 from skal._problem.objective import (
     KnownObjective,
@@ -213,6 +219,8 @@ class Problem:
         region = self._regions.get(key)
         if region is None:
             region = make_region(self.space, self._known, self._candidates, values, starting_points)
+            if not values:
+                warn_of_excluded_branches(self._known, self.space)
             # Keep the whole region, and the latest with fixed variables.
             kept = {old: other for old, other in self._regions.items() if not (old and key)}
             self._regions = kept | {key: region}

@@ -21,6 +21,7 @@ MOST_VARIABLES, MOST_CHOICES = 5_000, 5_000
 #: Up to here, grid indices survive the round trip through the unit cube in floats.
 _MAX_GRID_POINTS = 10**12
 _LARGEST_INTEGER = 2**53
+_RANGE_KEYS = ("low", "high", "log", "step")
 
 
 @public("skal")
@@ -37,6 +38,9 @@ class Real:
         Needs ``low > 0``.
     step : float, optional
         Suggest only ``low``, ``low + step``, ``low + 2 * step`` and so on, up to ``high``.
+    when : str, optional
+        A condition on other variables, like ``"method == 'oven'"``. Where it does not hold, this
+        variable is inactive: its value is None.
 
     Examples
     --------
@@ -50,6 +54,7 @@ class Real:
     _: KW_ONLY
     log: bool = False
     step: float | None = None
+    when: str | None = None
 
     def __post_init__(self) -> None:
         _store(self, low=finite(self.low, "low"), high=finite(self.high, "high"))
@@ -57,6 +62,7 @@ class Real:
         if self.step is not None:
             _store(self, step=finite(self.step, "step"))
         _check_range(self)
+        _check_when(self.when)
 
     def __repr__(self) -> str:
         return _range_repr(self)
@@ -75,6 +81,9 @@ class Integer:
         Search on a logarithmic scale. Needs ``low > 0``.
     step : int, default=1
         Suggest only ``low``, ``low + step`` and so on, up to ``high``.
+    when : str, optional
+        A condition on other variables, like ``"method == 'oven'"``. Where it does not hold, this
+        variable is inactive: its value is None.
 
     Examples
     --------
@@ -88,11 +97,13 @@ class Integer:
     _: KW_ONLY
     log: bool = False
     step: int = 1
+    when: str | None = None
 
     def __post_init__(self) -> None:
         _store(self, low=as_integer(self.low, "low"), high=as_integer(self.high, "high"))
         _store(self, log=flag(self.log, "log"), step=as_integer(self.step, "step"))
         _check_range(self)
+        _check_when(self.when)
 
     def __repr__(self) -> str:
         return _range_repr(self)
@@ -113,6 +124,9 @@ class Categorical:
     descriptors : DataFrame or dict, optional
         Numbers that describe each choice, so that an untried one is predicted from similar ones: a
         frame indexed by choice, or a dict from choice to numbers. Their scales do not matter.
+    when : str, optional
+        A condition on other variables, like ``"method == 'oven'"``. Where it does not hold, this
+        variable is inactive: its value is None.
 
     Examples
     --------
@@ -126,9 +140,15 @@ class Categorical:
     choices: tuple[Choice, ...]
     ordered: bool
     descriptors: Mapping[Choice, tuple[float, ...]] | None = field(hash=False)
+    when: str | None = None
 
     def __init__(
-        self, choices: Iterable[Choice], *, ordered: bool | None = None, descriptors: Any = None
+        self,
+        choices: Iterable[Choice],
+        *,
+        ordered: bool | None = None,
+        descriptors: Any = None,
+        when: str | None = None,
     ) -> None:
         # A set is refused because its order, and so the suggestions, would differ between runs.
         if isinstance(choices, str | bytes | Set) or not isinstance(choices, Iterable):
@@ -143,8 +163,15 @@ class Categorical:
             )
         if len(set(plain)) < len(plain):
             raise ValueError(f"choices must be distinct, got {shown(list(plain))}.")
+        _check_when(when)
+        if when is not None and None in plain:
+            raise ValueError(
+                "choices cannot hold None together with when, as None then means that the variable "
+                "is inactive. Give that choice a name, like 'none'."
+            )
         _store(
             self,
+            when=when,
             choices=plain,
             ordered=are_numbers(plain) if ordered is None else flag(ordered, "ordered"),
             descriptors=None if descriptors is None else read_descriptors(descriptors, plain),
@@ -158,6 +185,7 @@ class Categorical:
         options = f", ordered={self.ordered}" * (self.ordered != are_numbers(self.choices))
         if self.descriptors is not None:
             options += f", descriptors={shown(self.descriptors)}"
+        options += f", when={self.when!r}" * (self.when is not None)
         return f"Categorical({list(self.choices)!r}{options})"
 
 
@@ -176,26 +204,30 @@ def as_variable(given: Any) -> Variable:
 
 
 def to_plain(variable: Variable) -> Plain:
-    """Describe a variable as JSON data."""
+    """Describe a variable as JSON data. `when` is left out unless set, which keeps old hashes."""
+    when = {} if variable.when is None else {"when": variable.when}
     if isinstance(variable, Categorical):
         plain: Plain = {"kind": "categorical", "choices": list(variable.choices)}
         if variable.ordered != are_numbers(variable.choices):
             plain["ordered"] = variable.ordered
         if variable.descriptors is not None:
             plain["descriptors"] = [list(row) for row in variable.descriptors.values()]
-        return plain
+        return plain | when
     kind = "integer" if isinstance(variable, Integer) else "real"
-    return {"kind": kind} | {f.name: getattr(variable, f.name) for f in fields(variable)}
+    return {"kind": kind} | {key: getattr(variable, key) for key in _RANGE_KEYS} | when
 
 
 def from_plain(plain: Mapping[str, Any]) -> Variable:
     """Rebuild a variable from what `to_plain` gave."""
+    when = plain.get("when")
     if plain["kind"] == "categorical":
         choices, rows = plain["choices"], plain.get("descriptors")
         descriptors = None if rows is None else dict(zip(choices, rows, strict=True))
-        return Categorical(choices, ordered=plain.get("ordered"), descriptors=descriptors)
+        return Categorical(
+            choices, ordered=plain.get("ordered"), descriptors=descriptors, when=when
+        )
     kind = Integer if plain["kind"] == "integer" else Real
-    return kind(plain["low"], plain["high"], log=plain["log"], step=plain["step"])
+    return kind(plain["low"], plain["high"], log=plain["log"], step=plain["step"], when=when)
 
 
 def as_integer(value: object, what: str) -> int:
@@ -211,6 +243,11 @@ def as_integer(value: object, what: str) -> int:
 def _store(variable: Variable, **values: object) -> None:
     for name, value in values.items():
         object.__setattr__(variable, name, value)
+
+
+def _check_when(when: object) -> None:
+    if not isinstance(when, str | None):
+        raise TypeError(f"when must be a text, like \"method == 'oven'\", got {shown(when)}.")
 
 
 def _check_range(variable: Real | Integer) -> None:

@@ -118,10 +118,11 @@ class Inequality(_FormulaConstraint):
             V, 4 * _EPSILON * np.abs(V), 4 * _EPSILON
         )
         is_feasible, axes = residual <= 0, self.axes
-        for row in np.flatnonzero(np.isfinite(residual) & (np.abs(residual) < error)):
+        rows = np.flatnonzero(np.isfinite(residual) & (np.abs(residual) < error))
+        for row, expression in zip(rows, self.expression.by_row(V[rows]), strict=True):
             can_move = free & self.depends_on & (axes.low < V[row]) & (V[row] < axes.high)
             if is_feasible[row] or not can_move.any():
-                is_feasible[row] = self.expression.exact_value(V[row]) <= 0
+                is_feasible[row] = expression.exact_value(V[row]) <= 0
         return is_feasible
 
 

@@ -62,6 +62,18 @@ class Region:
         """The number of points if it is known to be finite, else None."""
         return self.grid_size(self.free)
 
+    def active(self, U: Floats) -> Bools:
+        """Mark the columns of the active variables: all, unless some are conditional."""
+        return np.ones(U.shape, dtype=bool)
+
+    def impute(self, U: Floats) -> Floats:
+        """Give the inactive variables their constant values."""
+        return U
+
+    def has_fixed_values(self, U: Floats) -> Bools:
+        """Tell which points agree with the region on its fixed variables."""
+        return np.asarray((np.abs(U - self.lower)[..., ~self.free] <= DUPLICATE_TOL).all(axis=-1))
+
     def values(self, U: Floats) -> Floats:
         """Return points of the region in the user's units, with fixed values exactly as given."""
         return np.where(self.free, self.axes.values(U), self.fixed_values)

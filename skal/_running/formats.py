@@ -55,6 +55,16 @@ def format_field(value: object, spec: str) -> str:
     return text
 
 
+def format_inactive(text: str, spec: str) -> str:
+    """Format what stands in for an inactive variable. A word keeps only the width of `spec`."""
+    try:
+        number = float(text)
+    except ValueError:
+        parts = _SPEC.fullmatch(spec)
+        return format_field(text, parts["align"] + parts["width"] if parts else spec)
+    return format_field(int(text) if text.isdigit() else number, spec)
+
+
 def as_written(value: float, specs: Collection[str]) -> float:
     """Round a number by each of its formats, twice over to reach a value that all write exactly."""
     for spec in sorted(specs) * 2:

@@ -36,7 +36,16 @@ class Rounding:
 
     def nearest(self, setting: Plain) -> Plain:
         """Round each real value to the nearest, as for a setting that the user chose."""
-        rounded = {name: as_written(setting[name], self._formats[name]) for name in self._reals}
+        if not self._keeps_activity(rounded := self._rounded(setting)):
+            raise ValueError(
+                f"The placeholders would round {setting} to {rounded}, at which other variables "
+                "are active. Give them more digits."
+            )
+        return rounded
+
+    def _rounded(self, setting: Plain) -> Plain:
+        active = (name for name in self._reals if setting[name] is not None)
+        rounded = {name: as_written(setting[name], self._formats[name]) for name in active}
         self._check_exact(setting | rounded, self._formats)
         return setting | rounded
 
@@ -46,7 +55,7 @@ class Rounding:
         Return None if no such setting is found.
         """
         self._check_exact(setting, self._formats.keys() - self._continuous)
-        nearest = self.nearest(setting)
+        nearest = self._rounded(setting)
         # A value that needs no rounding stays: it may be a bound, a zero, or fixed for a batch.
         free = [name for name in self._continuous if nearest[name] != setting[name]]
         nearest |= {name: self._nearest_inside(name, setting[name]) for name in free}
@@ -85,8 +94,14 @@ class Rounding:
     def _acceptable(self, settings: list[Plain], taken: Sequence[Plain]) -> list[Plain]:
         space = self._problem.space
         inside = [s for s in settings if all(space.within_bounds(n, s[n]) for n in self._reals)]
+        inside = list(filter(self._keeps_activity, inside))
         meets = self._problem.meets_known(inside)
         return [s for s, ok in zip(inside, meets, strict=True) if ok and s not in taken]
+
+    def _keeps_activity(self, setting: Plain) -> bool:
+        """Tell whether the variables that have values are still the active ones."""
+        space = self._problem.space
+        return space.read_active(setting.get) == setting and not space.lacking(setting)
 
     def _lattice_samples(
         self, setting: Plain, nearest: Plain, free: Sequence[str]

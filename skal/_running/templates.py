@@ -10,7 +10,7 @@ from pathlib import Path
 
 from skal._problem import Categorical
 from skal._problem.variables import Variable
-from skal._running.formats import format_field
+from skal._running.formats import format_field, format_inactive
 from skal._utils.values import did_you_mean, listed, shown
 from skal._utils.warnings import warn
 
@@ -24,7 +24,9 @@ def fill(template: bytes, values: Mapping[str, object]) -> bytes:
 
     def field(placeholder: re.Match[str]) -> str:
         try:
-            name, spec = _parse(placeholder[1], values)
+            name, spec, if_inactive = _parse(placeholder[1], values)
+            if values[name] is None:
+                return format_inactive(if_inactive, spec)
             return format_field(values[name], spec)
         except LookupError:
             cause = f" names no variable.{_hint(placeholder[1], values)}"
@@ -49,7 +51,10 @@ def check_templates(templates: Collection[Path], variables: Mapping[str, Variabl
     Warn of a variable that has no placeholder.
     """
     extremes = {
-        name: v.choices if isinstance(v, Categorical) else (v.low, v.high)
+        name: [
+            *(v.choices if isinstance(v, Categorical) else (v.low, v.high)),
+            *[None] * bool(v.when),
+        ]
         for name, v in variables.items()
     }
     for index in range(max(map(len, extremes.values()))):
@@ -68,17 +73,28 @@ def formats_in(templates: Iterable[Path], variables: Collection[str]) -> dict[st
     formats = defaultdict(set)
     for template in templates:
         for content in _PLACEHOLDER.findall(_decode(template.read_bytes())[0]):
-            name, spec = _parse(content, variables)
+            name, spec, _ = _parse(content, variables)
             formats[name].add(spec)
     return dict(formats)
 
 
-def _parse(content: str, variables: Collection[str]) -> tuple[str, str]:
-    """Split what is between the braces into a variable and a format. A name may hold a colon."""
+def _parse(content: str, variables: Collection[str]) -> tuple[str, str, str]:
+    """Split ``name:format|text`` into its parts. The text stands in for an inactive variable."""
+    try:
+        return *_name_and_format(content, variables), "None"
+    except LookupError:
+        field, _, text = content.rpartition("|")
+        return *_name_and_format(field, variables), text.strip()
+
+
+def _name_and_format(content: str, variables: Collection[str]) -> tuple[str, str]:
+    """Split a variable from its format. A name may hold a colon, or a bar."""
     names = {_normalised(name): name for name in variables}
     if _normalised(content) in names:
         return names[_normalised(content)], ""
     name, _, spec = content.rpartition(":")
+    if "|" in spec:
+        raise LookupError(content)
     return names[_normalised(name)], spec.rstrip()
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skal._region import DUPLICATE_TOL, Region
+from skal._region import Region
 from skal._surrogates.outputs import Output
 from skal._surrogates.surrogates import Surrogates
 from skal._utils.types import Bools, Floats
@@ -13,22 +13,18 @@ from skal._utils.types import Bools, Floats
 _PESSIMISM_STDS = 0.5
 
 
-def has_fixed_values(X: Floats, region: Region) -> Bools:
-    """Tell which points, along the last axis, agree with the region on its fixed variables."""
-    return np.asarray(np.all(np.abs(X - region.lower)[..., ~region.free] <= DUPLICATE_TOL, axis=-1))
-
-
 def with_fixed_features(surrogates: Surrogates, region: Region) -> Surrogates:
     """Project each run onto the fixed values, and impute its outputs there.
 
     The models stay as they were fitted. The search can then start from the best that is known,
     even if nothing has been run at the fixed values.
     """
-    moved = ~has_fixed_values(surrogates.X, region)
+    moved = ~region.has_fixed_values(surrogates.X)
     if not moved.any():
         return surrogates
     X = surrogates.X.copy()
     X[np.ix_(moved, ~region.free)] = region.lower[~region.free]
+    X[moved] = region.impute(X[moved])
     objective, *others = (_imputed(o, X, moved, _PESSIMISM_STDS) for o in surrogates.objectives)
     outputs = [
         _imputed(output, X, moved, 0.0 if output.limits.two_sided else _PESSIMISM_STDS)

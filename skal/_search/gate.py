@@ -1,4 +1,4 @@
-"""The filter that every suggestion passes: known constraints, fixed variables and duplicates."""
+"""The filter on every suggestion: known constraints, fixed and inactive variables, duplicates."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -58,7 +58,10 @@ class Gate:
         return np.vstack([self.told, self.pending])
 
     def allows(self, X: Floats) -> Bools:
-        """Mark the rows that keep the bounds, the known constraints and the fixed values."""
+        """Mark the rows that keep the bounds, the known constraints and the fixed values.
+
+        Their inactive variables must be imputed, so that those make no point new.
+        """
         return self.region.contains(X)
 
     def is_new(self, X: Floats, spacing: float = DUPLICATE_TOL) -> Bools:

@@ -4,9 +4,8 @@ A *slice* is the part of the region in which the shared variables have one set o
 slice is chosen, the batch is searched for as under any fixed variables.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +24,7 @@ _MAX_ENUMERATED, _SAMPLE = 2000, 128
 _MAX_SCORED, _MAX_TRIED = 12, 60  # Slices.
 _MAX_MEMBERS = 6  # A larger batch is valued by its best members.
 _SCALES = (0.01, 0.2)
+_INACTIVE = -0.5
 # The models have seen one value of a shared variable a batch, and are too sure of its effect.
 _STD_FACTOR = 2.0
 
@@ -52,14 +52,14 @@ class SliceChooser:
     @property
     def has_varied(self) -> bool:
         """Whether the runs have enough values of the shared variables to learn their effect."""
-        return len(np.unique(self.gate.runs[:, self.shared], axis=0)) >= N_LEVELS
+        return len(np.unique(self._values(self.gate.runs), axis=0)) >= N_LEVELS
 
     def space_filling(self, design: Floats) -> Region | None:
         """Take the design's values that are farthest from those of the runs."""
-        used = self.gate.runs[:, self.shared]
+        used = self._values(self.gate.runs)
         starts = []
         for X in (design, self._pool(self.gate.region)):
-            gaps = cdist(X[:, self.shared], used).min(axis=1, initial=np.inf)
+            gaps = cdist(self._values(X), used).min(axis=1, initial=np.inf)
             starts.append(X[np.argsort(-gaps, kind="stable")[: np.count_nonzero(gaps)]])
         slices = self._slices(np.vstack([*starts, X]), design[:0], wanted=1)
         return slices[0].region if slices else None
@@ -79,10 +79,15 @@ class SliceChooser:
         best = max(slices, key=lambda one: self._batch_improvement(turn, one.X), default=None)
         return best and best.region
 
+    def _values(self, X: Floats) -> Floats:
+        """Give the shared columns, in which being inactive is a value of its own."""
+        return np.where(self.gate.region.active(X), X, _INACTIVE)[:, self.shared]
+
     def _slices(self, starts: Floats, anchors: Floats, wanted: int) -> list[Slice]:
         """Give the first slices through `starts` that hold a whole batch, or else the largest."""
         by_room: dict[int, list[Slice]] = {}
-        for u in islice(_distinct(starts, self.shared), _MAX_TRIED):
+        _, distinct = np.unique(self._values(starts), axis=0, return_index=True)
+        for u in starts[np.sort(distinct)[:_MAX_TRIED]]:
             region = self.through(u)
             X = self._pool(region, np.vstack([u, anchors]))
             room = self.n if self.gate.allows_repeats or len(X) >= _SAMPLE else min(len(X), self.n)
@@ -127,9 +132,3 @@ def _improvement(turn: Turn, X: Floats, pending: Floats) -> Floats:
     widened = replace(prediction, f_std=_STD_FACTOR * prediction.f_std)
     gains = SlackImprovement().score(widened, subproblem)
     return gains * surrogates.success_probability(X)
-
-
-def _distinct(X: Floats, columns: Bools) -> Iterable[Floats]:
-    """Keep the first row with each set of values in these columns."""
-    _, first = np.unique(X[:, columns], axis=0, return_index=True)
-    return list(X[np.sort(first)])

@@ -11,7 +11,7 @@ from skal._search.gate import Gate
 from skal._search.iterate import Iterate
 from skal._search.state import SearchState
 from skal._search.strategies import Strategies
-from skal._utils.types import Floats, Plain
+from skal._utils.types import Bools, Floats, Plain
 from skal.lagrangian import Lagrangian
 
 # Only a refining step gains from a point this near to a run.
@@ -47,6 +47,11 @@ class Turn:
     @property
     def region(self) -> Region:
         return self.gate.region
+
+    @property
+    def variables(self) -> Bools:
+        """The columns that are not fixed, and are active at the incumbent."""
+        return self.region.free & self.region.active(self.iterate.x_best)
 
     def first_new(
         self, X: Floats, spacing: float = _SPACING, anchor: Floats | None = None

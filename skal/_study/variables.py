@@ -7,7 +7,7 @@ from typing import Any
 from skal._problem import Categorical, Integer, Real
 from skal._problem.variables import Variable
 from skal._study.descriptors import read_descriptors
-from skal._study.keys import FLAG, KEYS, LIST, NUMBER, Kind, check_table
+from skal._study.keys import FLAG, KEYS, LIST, NUMBER, TEXT, Kind, check_table
 from skal._study.sidecars import Sidecars, required
 from skal._utils.types import Plain
 from skal._utils.values import shown
@@ -15,11 +15,13 @@ from skal._utils.values import shown
 _RANGE_KEYS = {
     **dict.fromkeys(("low", "high", "step"), NUMBER),
     **dict.fromkeys(("log", "integer"), FLAG),
+    "when": TEXT,
 }
 _CHOICE_KEYS = {
     "choices": LIST,
     "ordered": FLAG,
     "descriptors": Kind("a sheet's name in quotes, or a table by choice", (str, dict)),
+    "when": TEXT,
 }
 
 
@@ -66,7 +68,9 @@ def _range(table: Plain) -> Real | Integer:
 def _categorical(name: str, table: Plain, sidecars: Sidecars) -> Categorical:
     if others := [key for key in table if key not in _CHOICE_KEYS]:
         raise ValueError(f"choices cannot go together with {others[0]}")
-    make = partial(Categorical, table["choices"], ordered=table.get("ordered"))
+    make = partial(
+        Categorical, table["choices"], ordered=table.get("ordered"), when=table.get("when")
+    )
     bare, given = make(), table.get("descriptors")
     if given is None:
         return bare

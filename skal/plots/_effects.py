@@ -78,6 +78,8 @@ def plot_effect(
     effect, runs = effects[variable], [trial for trial in history if not trial.excluded]
     if effect["direction"] == "unvaried":
         return style.show_message(style.prepare(ax, SIZE), "It was the same in every run so far.")
+    if not effect["values"]:
+        return style.show_message(style.prepare(ax, SIZE), "It is too seldom active to tell.")
     ax = style.prepare(ax, effect_size(history, variable))
     label = f"average {style.escape_label(output, 28)}"
     # One scale for all variables, so that a small effect looks small.

@@ -171,7 +171,10 @@ def _positions(history: History, name: str, values: list[Any]) -> tuple[Floats, 
         used = [choice for choice in variable.choices if choice in values]
         places = (np.arange(len(used)) + 0.5) / len(used)
         labels = [style.escape_label(choice, 16) for choice in used[:_MOST_NAMED_CHOICES]]
-        return places[[*map(used.index, values)]], dict(zip(places, labels, strict=False))
+        at = dict(zip(used, places, strict=True))  # An inactive variable has no place.
+        return np.array([at.get(value, np.nan) for value in values]), dict(
+            zip(places, labels, strict=False)
+        )
     grid = VariableAxis(name, variable).grid()
-    shares = np.interp(values, grid, np.linspace(0, 1, len(grid)))
+    shares = np.interp(np.array(values, dtype=float), grid, np.linspace(0, 1, len(grid)))
     return shares, {0.0: value_of(variable.low), 1.0: value_of(variable.high)}

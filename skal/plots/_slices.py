@@ -35,10 +35,17 @@ class Slicer:
         self.known = Problem(optimizer.bounds, known_constraints=optimizer.known_constraints)
         runs = (trial.setting for trial in optimizer.history_)
         self.space, self.region = self.known.space, self.known.region(starting_points=runs)
-        self.centre, self.held = (
-            centre | {n: self.space.value(n, centre[n], "at") for n in held},
-            held,
-        )
+        centre = centre | {n: self.space.value(n, centre[n], "at") for n in held}
+        # A variable that is inactive at the centre needs a value where an axis activates it.
+        imputed = self.space.imputed_setting()
+        self.centre = centre | {n: imputed[n] for n in self.space.conditional if centre[n] is None}
+        self.held = held
+
+    @property
+    def inactive(self) -> list[str]:
+        """The variables that are inactive at the centre."""
+        setting = self.space.read_active(self.centre.get)
+        return [name for name in self.space.conditional if setting[name] is None]
 
     def through(self, scales: Sequence[VariableAxis], stride: int = 1) -> Slice:
         """Lay out the grid, or every `stride`-th line of it."""
@@ -76,7 +83,10 @@ class Slicer:
             U[:, columns[0]] = self.region.snap(U)[:, columns[0]]
             del columns[0]
         made = self.space.settings(axes.from_unit(U))
-        return [old | {n: new[n] for n in names} for old, new in zip(settings, made, strict=True)]
+        return [
+            old | {n: new[n] for n in names if new[n] is not None}
+            for old, new in zip(settings, made, strict=True)
+        ]
 
     def _jacobian(self, U: Floats, columns: list[int]) -> Floats:
         """The equalities' derivatives, of shape (n, b, len(columns))."""

@@ -75,6 +75,7 @@ def plot_validity(
     choices = _choices_of_axes(history, x, y, at or {})
     answer = style.find_answer(optimizer, history)
     slicer = Slicer(optimizer, {**(answer or history[-1]).setting, **(at or {})}, list(at or {}))
+    choices.sort(key=lambda each: any(scale.name in slicer.inactive for scale in each))
     scales = next((each for each in choices if _has_feasible_area(slicer, each)), choices[0])
     grid = slicer.through(scales)
     surfaces = _predict(optimizer, scales, grid)
@@ -89,7 +90,7 @@ def plot_validity(
         run = history.index(answer)
         label = style.answer_label(optimizer)
         ax.scatter(places[0][run], places[1][run], label=label, **style.STAR)
-    remark = _describe_held(slicer.centre, scales, grid.dependents)
+    remark = _describe_held(_held_values(slicer, grid), scales, grid.dependents)
     style.footnote(ax, remark if surfaces else style.TOO_FEW_RUNS)
     style.legend(ax)
     return ax
@@ -214,6 +215,13 @@ def _draw_contours(
     if finite.size and np.ptp(finite) > 1e-4 * np.abs(finite).max():
         lines = ax.contour(x, y, objective, 6, colors=style.GREY, linewidths=0.6, linestyles="--")
         ax.clabel(lines, fmt=number, fontsize="x-small")
+
+
+def _held_values(slicer: Slicer, grid: Slice) -> Plain:
+    """Give the centre, less the variables that are inactive all over the slice."""
+    space = slicer.space
+    active = space.hierarchy.active(space.values(grid.settings))
+    return {name: v for name, v in slicer.centre.items() if active[:, space.columns[name]].any()}
 
 
 def _describe_held(centre: Plain, scales: list[VariableAxis], dependents: list[str]) -> str:

@@ -109,9 +109,12 @@ def _answer_tables(
                 else trial.setting[name],
                 "strong",
             ),
-            cell(range_text(variable), "text faint"),
+            cell(
+                range_text(variable) + f", when {variable.when}" * bool(variable.when), "text faint"
+            ),
         ]
         for name, variable in history.variables.items()
+        if trial.setting[name] is not None or not variable.when
     ]
     tables = [TextTable(["Variable", "Setting", "Range"], settings, text=(0, 2))]
     if history.limits:

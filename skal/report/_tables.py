@@ -119,7 +119,8 @@ def _values_as_text(trial: Trial) -> dict[str, str]:
 
 
 def _settings(trial: Trial, history: History) -> list[object]:
-    return [trial.setting[name] for name in history.variables]
+    values = ((trial.setting[name], kind.when) for name, kind in history.variables.items())
+    return ["" if value is None and when else value for value, when in values]
 
 
 def _id_cell(run: int, answer: Trial | None) -> TableCell:

@@ -94,6 +94,8 @@ def _settings(settings: Sequence[Plain], history: History) -> list[Plain]:
     confusable = {name: kind.confusable() for name, kind in choices.items()}
 
     def cell(name: str, value: Any) -> Any:
+        if value is None and history.variables[name].when:
+            return ""
         if not isinstance(value, str):
             return _plain(value)
         return ProtectedText(value) if value in confusable[name] else ChoiceText(value)

@@ -167,6 +167,7 @@ def _far_off(setting: Plain, asked: Plain, variables: Mapping[str, Any]) -> list
         name
         for name in differing(setting, asked)
         if isinstance(variable := variables[name], Categorical)
+        or None in (setting[name], asked[name])
         or abs(
             _relative_position(setting[name], variable) - _relative_position(asked[name], variable)
         )

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, get_args
@@ -16,6 +16,7 @@ from skal._campaign.importing.header import DROPPED, find_header
 from skal._campaign.importing.options import ImportOptions
 from skal._campaign.importing.table import DataTable
 from skal._campaign.importing.values import read_extra, read_result
+from skal._problem import Space
 from skal._problem.readings import FAILED
 from skal._tables.cells import Cell, CellGrid, HiddenZero, Row, Struck, cell_at
 from skal._tables.decoding import Names, clean_text, fold_name
@@ -88,7 +89,7 @@ class _RowReader:
         self._table, self._header = table, table.header
         self._outputs, self._headings = outputs, headings
         self._earlier, self._meanings = history.earlier, history.meanings
-        self._runs = runs_by_id(history)
+        self._runs, self._space = runs_by_id(history), Space(history.variables)
         self.extras = _extra_columns(table, headings)
 
     def read_all(self) -> Sheet:
@@ -107,6 +108,7 @@ class _RowReader:
             plain = ((n, [str(c) if isinstance(c, Struck) else c for c in cs]) for n, cs in rows)
             sheet.omitted[cause] = [entry for row in plain if (entry := self._read(row, []))]
             sheet.left_out.append(left_out(cause, rows))
+        sheet.left_out += self._ignored_values(sheet.entries)
         if table.units:
             units = quoted(cell for cell in table.units[1] if cell != "")
             sheet.left_out.append(f"Skipped row {table.units[0]}, which holds units: {units}.")
@@ -117,6 +119,17 @@ class _RowReader:
             causes = listed(sheet.unusable)
             sheet.left_out.append(f"Left out {name_many('row', numbers)}, as unusable:{causes}")
         return sheet
+
+    def _ignored_values(self, entries: Sequence[RunEntry]) -> Iterator[str]:
+        """Name the rows that have something in the cell of an inactive variable."""
+        rows = dict(self._table.rows)
+        for name in self._space.conditional:
+            inactive = (entry.row for entry in entries if entry.x[name] is None)
+            if filled := [n for n in inactive if self._table.cells((n, rows[n]), name)]:
+                yield (
+                    f"Ignored {name} in {name_many('row', filled)}, as it applies only when "
+                    f"{self._space.variables[name].when}."
+                )
 
     def _has_results(self, row: Row) -> bool:
         cols = (col for name in self._outputs for col in self._header.cols[name])
@@ -138,7 +151,7 @@ class _RowReader:
         run = None if table.options.ignore_ids else attempt(self._run, headings.id)
         if faults and not self._header.cols.keys() & table.values:
             return None
-        setting = {name: attempt(self._value, name, run) for name in table.values}
+        setting = self._space.read_active(lambda name: attempt(self._value, name, run))
         results = {name: attempt(self._result, name, run) for name in self._outputs}
         results = {name: result for name, result in results.items() if result is not None}
         excluded = attempt(self._yes_or_no, headings.excluded)

@@ -167,7 +167,8 @@ class RecordBuilder:
         space = self.problem.space
         variables = dict(space.variables)
         for name, removed in removed_choices(self._ledger, space).items():
-            variables[name] = Categorical([*getattr(variables[name], "choices", ()), *removed])
+            choices = [*getattr(variables[name], "choices", ()), *removed]
+            variables[name] = Categorical(choices, when=variables[name].when)
         return Space(variables if space.named else list(variables.values()))
 
     def _stage_entries(self, entries: Sequence[RunEntry]) -> list[int]:

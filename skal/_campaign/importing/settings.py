@@ -12,7 +12,7 @@ from skal._campaign.importing.options import ImportOptions
 from skal._campaign.importing.table import DataTable
 from skal._campaign.importing.units import percent_shown_by
 from skal._campaign.importing.values import UnknownChoiceError, choice_readers, value_reader
-from skal._problem import Categorical
+from skal._problem import Categorical, Space
 from skal._problem.variables import Variable
 from skal._tables.cells import Row
 from skal._tables.decoding import Names
@@ -50,10 +50,12 @@ def read_settings(
     misshapen = {fault.row for fault in faults}
     rows = [row for row in table.rows if not (row[0] in misshapen or _is_a_remark(row, header))]
     faults += table.summary_faults(rows[-1]) if rows else ()
-    settings = [
-        {name: table.attempt(row, name, partial(read, row, name), faults) for name in variables}
-        for row in rows
-    ]
+
+    def attempt(row: Row, name: str) -> Any:
+        return table.attempt(row, name, partial(read, row, name), faults)
+
+    space = Space(variables)
+    settings = [space.read_active(partial(attempt, row)) for row in rows]
     if faults:
         raise FaultError(*faults)
     for cause, omitted in table.omitted.items():

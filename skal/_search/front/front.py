@@ -8,7 +8,6 @@ import numpy as np
 
 from skal._problem.observations import Observations
 from skal._region import Region
-from skal._search.fixed_features import has_fixed_values
 from skal._search.front.boxes import Boxes
 from skal._search.front.objective import NormalisedObjective
 from skal._surrogates.surrogates import Surrogates
@@ -54,7 +53,7 @@ class Front:
         X = data.X.copy()
         X[surrogates.rows] = surrogates.X  # These have been projected onto the fixed values.
         F = _objectives_at(X, surrogates, data)
-        valid = _valid_at(X, surrogates, data, noisy) & has_fixed_values(X, region)
+        valid = _valid_at(X, surrogates, data, noisy) & region.has_fixed_values(X)
         rows = np.flatnonzero(valid)[non_dominated(F[valid])]
         runs = F[surrogates.rows]
         usable = runs[surrogates.usable]

@@ -27,7 +27,7 @@ class Coordinate(Step):
     unmoved: float = 0.0  # The share of the constraints that a move leaves as they were.
 
     def is_due(self, turn: Turn) -> bool:
-        if (d := np.count_nonzero(turn.region.lower < turn.region.upper)) <= _MANY_VARIABLES:
+        if (d := np.count_nonzero(turn.variables)) <= _MANY_VARIABLES:
             return False
         least = _SHARES[0] / (1 + self.moves // d)
         if self.unmoved > MAX_DENSITY:
@@ -39,7 +39,7 @@ class Coordinate(Step):
 
     def propose(self, turn: Turn) -> Proposal | None:
         region = turn.region
-        columns = np.flatnonzero(region.lower < region.upper)
+        columns = np.flatnonzero(turn.variables)
         sweep, position = divmod(self.moves, len(columns))
         self.moves += 1
         x, column = turn.iterate.x_best.copy(), columns[position]

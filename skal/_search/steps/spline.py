@@ -60,7 +60,7 @@ class SplineTrustRegion(Step):
         iterate = turn.iterate
         if not iterate.surrogates.exact:
             return False
-        n_runs, n_variables = len(iterate.merits), int(turn.region.free.sum())
+        n_runs, n_variables = len(iterate.merits), int(turn.variables.sum())
         may_start = self.trigger >= n_variables // 4 and n_runs >= max(6 * n_variables, 20)
         if self.centre is None and may_start:
             self.centre = iterate.row_of(iterate.incumbent)
