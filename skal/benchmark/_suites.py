@@ -66,6 +66,7 @@ NOISY_TO_TUNE = tuple(
     f"{name}+noisy" for name in ("gardner", "g24", "townsend", "truss", "spring", "selectivity")
 )
 RECIPES = ("colour", "selectivity", "unit-cost")
+HIERARCHICAL = ("hier-goldstein", "hier-rosenbrock", "hier-beam")
 FRONTS = ("bnh", "srn", "tnk", "osy", "welded_beam", "carside")
 
 #: The rows of the paper's Figures 2 and 5, by the solver that rebuilds each.
@@ -139,6 +140,7 @@ SUITES = {
     },
     "noisy-tune": [Experiment({"skal-batch5": 20}, NOISY_TO_TUNE)],
     "formulas": [Experiment({"skal-formulas": 20, "skal": 20}, RECIPES, FIRST_TEST_SEED)],
+    "conditional": [Experiment({"skal-when": 20, "skal-flat": 20}, HIERARCHICAL, FIRST_TEST_SEED)],
     "fronts": [Experiment({"skal": 10, "optuna": 3, "botorch": 3}, FRONTS, FIRST_TEST_SEED)],
     "long-fronts": [
         Experiment({"skal": 10}, tuple(f"{name}-long" for name in FRONTS[:4]), FIRST_TEST_SEED)

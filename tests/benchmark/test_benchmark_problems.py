@@ -1,12 +1,15 @@
+from dataclasses import replace
 from itertools import islice, product
 
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from skal._problem import Space
 from skal._utils.pareto import hypervolume
 from skal.benchmark import PROBLEMS
 from skal.benchmark._problems.external import PYMOO
+from skal.benchmark._problems.hierarchical import HIERARCHICAL, load
 from skal.benchmark._suites import FRONTS, HELD_OUT, MAIN, RECIPES, SUITES
 
 
@@ -194,3 +197,13 @@ def test_mistakes_are_named():
         PROBLEMS["toy+ruff"]
     with pytest.raises(ValueError, match=r"x must have shape \(2,\) for toy, got \(3,\)"):
         PROBLEMS["toy"].objective([1, 2, 3])
+
+
+@pytest.mark.parametrize("name", HIERARCHICAL)
+def test_the_conditions_are_those_of_sb_arch_opt(name):
+    pytest.importorskip("sb_arch_opt")
+    source, variables = load(name), PROBLEMS[name].variables
+    flat, space = Space([replace(v, when=None) for v in variables]), Space(variables)
+    settings = flat.decode(flat.box({}).sample(300, np.random.default_rng(0)))
+    ours = [[value is not None for value in space.setting(s).values()] for s in settings]
+    assert ours == source.correct_x(np.array([[*s.values()] for s in settings]))[1].tolist()

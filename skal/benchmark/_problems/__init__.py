@@ -6,6 +6,7 @@ from skal.benchmark._problems import external
 from skal.benchmark._problems.base import BenchmarkProblem
 from skal.benchmark._problems.cases import CASES, LOCKWOOD
 from skal.benchmark._problems.held_out import HELD_OUT
+from skal.benchmark._problems.hierarchical import HIERARCHICAL, hierarchical
 from skal.benchmark._problems.plants import PLANTS
 from skal.benchmark._problems.recipes import RECIPES
 from skal.benchmark._problems.standard import HARD, MAIN
@@ -28,6 +29,8 @@ class _Catalogue(dict[str, BenchmarkProblem]):
             return external.coco(name)
         if name in external.PYMOO:
             return external.pymoo(name)
+        if name in HIERARCHICAL:
+            return hierarchical(name)
         if name in TRADE_OFFS:
             return TRADE_OFFS[name]
         base, _, variant = name.rpartition("+")

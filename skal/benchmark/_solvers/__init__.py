@@ -43,6 +43,8 @@ OURS = {
     "skal-batch4": Solver(partial(ours.in_batches, size=4)),
     "skal-batch5": Solver(partial(ours.in_batches, size=5)),
     "skal-formulas": Solver(ours.by_formulas),
+    "skal-when": Solver(partial(ours.with_structure, conditions=True)),
+    "skal-flat": Solver(partial(ours.with_structure, conditions=False)),
     **PAPER_VARIANTS,
 }
 

@@ -1,5 +1,6 @@
 """skal itself, used as a user would: in the problem's units, with nothing set for the problem."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import skal
 from skal._utils.types import Floats
 from skal.benchmark._oracles import ProblemOracle, ScreenOracle
 from skal.benchmark._problems import BenchmarkProblem
+from skal.benchmark._problems.hierarchical import HierarchicalProblem
 from skal.benchmark._problems.recipes import RECIPES
 
 
@@ -49,6 +51,20 @@ def by_formulas(oracle: ProblemOracle) -> None:
 
     optimizer = skal.AugLagOptimizer(**problem_arguments(oracle) | recipe.statement).fit(measured)
     oracle.answer = optimizer.result_.x
+
+
+def with_structure(oracle: ProblemOracle, conditions: bool) -> None:
+    """The default search, told the kinds of the variables, and perhaps their conditions."""
+    if not isinstance(problem := oracle.problem, HierarchicalProblem):
+        default(oracle)
+        return
+
+    def filled(x: Any) -> Floats:
+        return np.array(np.where([value is None for value in x], oracle.lower, x), dtype=float)
+
+    bounds = [v if conditions else replace(v, when=None) for v in problem.variables]
+    optimizer = skal.AugLagOptimizer(**problem_arguments(oracle)).set_params(bounds=bounds)
+    oracle.answer = filled(optimizer.fit(lambda x: reading(oracle, filled(x))).result_.x)
 
 
 def on_screen(oracle: ScreenOracle, noisy: bool = False) -> None:
