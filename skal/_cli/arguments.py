@@ -57,11 +57,11 @@ def _build_parser() -> _ArgumentParser:
     add("init", "template", "write a study file to start from")
     _ask_options(add("ask", "lab", "suggest runs, and write their sheet"))
     _tell_options(add("tell", "lab", "read results from a filled sheet, or earlier data"))
-    _ids(add("withdraw", "lab", "drop pending runs"))
-    _ids(
+    _add_run_ids(add("withdraw", "lab", "drop pending runs"))
+    _add_run_ids(
         add("exclude", "lab", "keep bad runs on record, but let them count for nothing")
     ).add_argument("--note", default="", metavar="TEXT", help="the reason")
-    _ids(add("include", "lab", "let excluded runs count again"))
+    _add_run_ids(add("include", "lab", "let excluded runs count again"))
     add("status", "status", "show the best valid run, and what is still open").add_argument(
         "--json", action="store_true", help="print JSON, for programs"
     )
@@ -81,8 +81,8 @@ def _build_parser() -> _ArgumentParser:
     return parser
 
 
-def _ids(command: _ArgumentParser) -> _ArgumentParser:
-    command.add_argument("ids", type=_count, nargs="+", metavar="ID", help="a run's id")
+def _add_run_ids(command: _ArgumentParser) -> _ArgumentParser:
+    command.add_argument("ids", type=_positive_integer, nargs="+", metavar="ID", help="a run's id")
     return command
 
 
@@ -118,7 +118,7 @@ def _sheet_options(command: _ArgumentParser) -> None:
 
 
 def _ask_options(command: _ArgumentParser) -> None:
-    command.add_argument("-n", type=_count, help="the number of runs (default: 1)")
+    command.add_argument("-n", type=_positive_integer, help="the number of runs (default: 1)")
     _sheet_options(command)
     command.add_argument(
         "--fix",
@@ -135,7 +135,10 @@ def _ask_options(command: _ArgumentParser) -> None:
         help="give these runs one value of a variable, which skal chooses; may be repeated",
     )
     command.add_argument(
-        "--repeat", type=_count, metavar="ID", help="ask for this run again, to confirm it"
+        "--repeat",
+        type=_positive_integer,
+        metavar="ID",
+        help="ask for this run again, to confirm it",
     )
     command.add_argument(
         "--pending",
@@ -169,7 +172,7 @@ def _tell_options(command: _ArgumentParser) -> None:
     for flag, (form, meaning) in pairs.items():
         explained = f"{meaning}; may be repeated"
         command.add_argument(
-            flag, type=_pair, action="append", default=[], metavar=form, help=explained
+            flag, type=_name_value_pair, action="append", default=[], metavar=form, help=explained
         )
     command.add_argument(
         "--percent",
@@ -186,18 +189,25 @@ def _predict_options(command: _ArgumentParser) -> None:
         help="a value for each variable; or the name of a sheet, with a setting a row",
     )
     command.add_argument(
-        "--like", type=_count, metavar="ID", help="take the values that are not given from this run"
+        "--like",
+        type=_positive_integer,
+        metavar="ID",
+        help="take the values that are not given from this run",
     )
     _sheet_options(command)
 
 
 def _run_options(command: _ArgumentParser) -> None:
     command.add_argument(
-        "-j", "--jobs", type=_count, metavar="N", help="runs at a time (default: n_jobs, or 1)"
+        "-j",
+        "--jobs",
+        type=_positive_integer,
+        metavar="N",
+        help="runs at a time (default: n_jobs, or 1)",
     )
     command.add_argument(
         "--max-evals",
-        type=_count,
+        type=_positive_integer,
         metavar="N",
         help="the budget, counting the runs already made (default: the study's max_evals)",
     )
@@ -218,7 +228,7 @@ def _run_options(command: _ArgumentParser) -> None:
     )
     command.add_argument(
         "--retry-failed",
-        type=_count,
+        type=_positive_integer,
         nargs="*",
         metavar="ID",
         help="first make these failed runs again, or all, at no cost to the budget",
@@ -231,7 +241,7 @@ def _run_options(command: _ArgumentParser) -> None:
     command.add_argument("-q", "--quiet", action="store_true", help="show only failed runs")
 
 
-def _count(text: str) -> int:
+def _positive_integer(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"expected a whole number from 1, got {text!r}")
     return int(text)
@@ -243,7 +253,7 @@ def _port(text: str) -> int:
     return int(text)
 
 
-def _pair(text: str) -> tuple[str, str]:
+def _name_value_pair(text: str) -> tuple[str, str]:
     old, equals, new = text.rpartition("=")
     if not (equals and old.strip()):
         raise argparse.ArgumentTypeError(f"expected OLD=NEW, got {text!r}")

@@ -23,7 +23,7 @@ def ask(arguments: Namespace) -> None:
             )
         history = read_history(arguments.study)
         runs = sheets.export(history, file, pending=True, decimal=decimal)
-        _announce(runs, arguments.output, history)
+        _print_written(runs, arguments.output, history)
         return
     if arguments.repeat and (arguments.fix or arguments.same):
         flag = "--fix" if arguments.fix else "--same"
@@ -33,13 +33,13 @@ def ask(arguments: Namespace) -> None:
     fixed = read_assignments(arguments.fix, history.variables, decimal) or None
     n, same, repeat = arguments.n or 1, arguments.same or None, arguments.repeat
     runs = sheets.ask(optimizer, file, n, fixed=fixed, same=same, repeat=repeat, decimal=decimal)
-    _announce(runs, arguments.output, history)
+    _print_written(runs, arguments.output, history)
     if history.pending and arguments.output:
         earlier = name_runs(run.id for run in history.pending)
         print(f"Still pending from before: {earlier}. --pending writes a sheet of all open runs.")
 
 
-def _announce(runs: Sequence[Trial], output: Path | None, history: History) -> None:
+def _print_written(runs: Sequence[Trial], output: Path | None, history: History) -> None:
     if not output:
         return
     print(f"Wrote {name_runs(run.id for run in runs) if runs else 'no runs'} to {output}.")
@@ -52,7 +52,7 @@ def _announce(runs: Sequence[Trial], output: Path | None, history: History) -> N
 
 
 def tell(arguments: Namespace) -> None:
-    """Take a sheet's results."""
+    """Import a sheet's results."""
     arguments.sheet.stat()
     recorder = open_recorder(arguments.study)
     usual = read_sheet_options(arguments.study)
@@ -69,7 +69,7 @@ def tell(arguments: Namespace) -> None:
 def withdraw(arguments: Namespace) -> None:
     """Drop pending runs, or none if any of them is not pending."""
     ids, recorder = sorted(set(arguments.ids)), open_recorder(arguments.study)
-    _check_among(ids, recorder.history_.pending, "withdraw", "pending")
+    _check_run_states(ids, recorder.history_.pending, "withdraw", "pending")
     with transaction(recorder):
         for run_id in ids:
             recorder.withdraw(run_id)
@@ -77,9 +77,9 @@ def withdraw(arguments: Namespace) -> None:
 
 
 def exclude(arguments: Namespace) -> None:
-    """Set told runs aside."""
+    """Exclude told runs from the models and the result."""
     ids, recorder = sorted(set(arguments.ids)), open_recorder(arguments.study)
-    _check_among(ids, recorder.history_, "exclude", "told")
+    _check_run_states(ids, recorder.history_, "exclude", "told")
     recorder.exclude(ids, note=arguments.note)
     print(f"Excluded {name_runs(ids)}: on record, but counting for nothing until included again.")
 
@@ -87,12 +87,14 @@ def exclude(arguments: Namespace) -> None:
 def include(arguments: Namespace) -> None:
     """Let excluded runs count again."""
     ids, recorder = sorted(set(arguments.ids)), open_recorder(arguments.study)
-    _check_among(ids, [run for run in recorder.history_ if run.excluded], "include", "excluded")
+    _check_run_states(
+        ids, [run for run in recorder.history_ if run.excluded], "include", "excluded"
+    )
     recorder.include(ids)
     print(f"Included {name_runs(ids)} again.")
 
 
-def _check_among(ids: list[int], runs: Sequence[Trial], verb: str, state: str) -> None:
+def _check_run_states(ids: list[int], runs: Sequence[Trial], verb: str, state: str) -> None:
     fitting = {run.id for run in runs}
     if others := set(ids) - fitting:
         known = name_runs(fitting) if fitting else "none"
@@ -105,11 +107,11 @@ def export(arguments: Namespace) -> None:
     """Write every run."""
     history, front = read_history(arguments.study), None
     if history.noisy and len(history.objective_names) > 1 and history:
-        # The luckiest readings are no front. Only here does an export wait for the models.
+        # Under noise the front is that of the posterior means, so the models must be fitted.
         front = open_optimizer(arguments.study).result_.front
     file = arguments.output or sys.stdout
     runs = sheets.export(history, file, front=front, decimal=arguments.decimal)
-    _announce(runs, arguments.output, history)
+    _print_written(runs, arguments.output, history)
 
 
 def explain(arguments: Namespace) -> None:
@@ -119,7 +121,7 @@ def explain(arguments: Namespace) -> None:
 
 
 def report(arguments: Namespace) -> None:
-    """Write the page."""
+    """Write the HTML report."""
     path = arguments.output or arguments.study.with_suffix(".html")
     if path.suffix.lower() not in (".html", ".htm"):
         # Or a typing error could replace a sheet, or the campaign itself.

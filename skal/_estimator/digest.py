@@ -1,4 +1,4 @@
-"""The digest that tells whether the search's stored memory is of the current definition."""
+"""A hash of the problem and the parameters, to invalidate the search's stored state."""
 
 import hashlib
 import json

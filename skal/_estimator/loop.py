@@ -1,4 +1,4 @@
-"""One call of `fit`: handing out points, and seeing that no result is lost on its way back."""
+"""The evaluation loop of `fit`: dispatching points, and recording every result."""
 
 import reprlib
 from collections.abc import Callable, Iterator, Sequence
@@ -42,7 +42,7 @@ class FitLoop:
         Takes `owner` and n; makes up to n runs pending under that name, and returns them.
     after_each : callable
         Called after each result; a true return stops the fit.
-    unsaved : list of Report
+    unsaved : list of RunEntry
         Results that could not be recorded. The list outlives the fit, so the next can try again.
     """
 
@@ -66,7 +66,7 @@ class FitLoop:
         self, blackbox: Any, *, catch: Catch, n_jobs: int | None, executor: Executor | None
     ) -> None:
         """Evaluate `blackbox` until there is no more to do."""
-        self._save_unsaved()
+        self._retry_unsaved()
         self._is_program = hasattr(blackbox, "for_campaign")
         if self._is_program:
             blackbox = blackbox.for_campaign(self.campaign)
@@ -80,7 +80,7 @@ class FitLoop:
             self._run_as_jobs(blackbox, n_jobs, executor)
         else:
             registry.refuse_if_queued(self.campaign)
-            with self._keeping_every_error():
+            with self._deferring_all_errors():
                 evaluate_all(self, blackbox, catch=catch, n_jobs=n_jobs, executor=executor)
         if self._error is not None:
             raise self._error
@@ -95,7 +95,7 @@ class FitLoop:
         runner = command._job_runner(
             registry.take_charge(self.campaign, self.owner, scheduler, root)
         )
-        with self._keeping_every_error():
+        with self._deferring_all_errors():
             driver = JobDriver(runner, self, effective_n_jobs(n_jobs))
             driver.run(registry.jobs_of(self.campaign), once=command.once)
         if self._error is not None:
@@ -121,7 +121,7 @@ class FitLoop:
     def take(self, n: int) -> list[tuple[int, Point]]:
         runs: list[Record] = []
         if not self._stopped:
-            with self._keeping_errors():
+            with self._deferring_errors():
                 runs = self._supervisor.take(n)
         return [(run.id, self.campaign.problem.space.point(run.setting)) for run in runs]
 
@@ -133,26 +133,28 @@ class FitLoop:
 
     def deliver(self, evaluation: Evaluation) -> bool:
         if evaluation.error is not None:
-            self._keep(_with_trace(evaluation.error, evaluation.trace))
+            self._defer(_with_trace(evaluation.error, evaluation.trace))
             return False
         is_recorded = False
-        with self._keeping_errors():
+        with self._deferring_errors():
             is_cut_short = self._interrupted or interrupt.is_set()
             if is_cut_short and isinstance(evaluation.value, Failure | None):
                 return False  # Ctrl-C reaches child processes too: this says nothing of the point.
             with uninterrupted():
-                entry = self._supervisor.entry(evaluation.run, self._checked(evaluation.value))
+                entry = self._supervisor.entry(
+                    evaluation.run, self._unreadable_as_failure(evaluation.value)
+                )
                 if entry is None:
                     return False
                 self._record(evaluation.run, entry)
                 is_recorded = True
-            self._after(entry)
+            self._after_result(entry)
         return is_recorded
 
     def interrupt(self) -> None:
         self._stopped = self._interrupted = True
 
-    def _save_unsaved(self) -> None:
+    def _retry_unsaved(self) -> None:
         """Record what an earlier fit could not. What is still unreadable will be run again."""
         while self.unsaved:
             with suppress(TypeError, ValueError):
@@ -166,7 +168,7 @@ class FitLoop:
             self._bar.set_postfix_str(text, refresh=False)
             self._bar.update(self.campaign.n_told - self._bar.n)
 
-    def _after(self, entry: RunEntry) -> None:
+    def _after_result(self, entry: RunEntry) -> None:
         self._warn_if_partial(entry)
         self._warn_if_all_fail(entry)
         self._show_progress()
@@ -175,7 +177,7 @@ class FitLoop:
                 return
         self._stopped = True
 
-    def _checked(self, y: Any) -> Any:
+    def _unreadable_as_failure(self, y: Any) -> Any:
         """Results that the problem cannot take are a program's failure, but a function's error."""
         if self._is_program and not isinstance(y, Failure):
             try:
@@ -195,7 +197,7 @@ class FitLoop:
             raise
         except Exception as error:
             self.unsaved.append(entry)
-            returned = f"The blackbox returned {_in_full(entry.y)}"
+            returned = f"The blackbox returned {_exact_repr(entry.y)}"
             error.add_note(
                 f"{returned} at {entry.x}. That is not yet on record: run {run} is "
                 f"pending, and tell(None, y, asked={run}) completes it."
@@ -227,24 +229,24 @@ class FitLoop:
         )
 
     @contextmanager
-    def _keeping_every_error(self) -> Iterator[None]:
+    def _deferring_all_errors(self) -> Iterator[None]:
         try:
             yield
         except BaseException as error:
-            self._keep(error)
+            self._defer(error)
 
     @contextmanager
-    def _keeping_errors(self) -> Iterator[None]:
+    def _deferring_errors(self) -> Iterator[None]:
         try:
             yield
         except BaseException as error:
             if self._interrupted and isinstance(error, KeyboardInterrupt):
                 raise  # The second Ctrl-C.
-            self._keep(error)
+            self._defer(error)
 
-    def _keep(self, error: BaseException) -> None:
+    def _defer(self, error: BaseException) -> None:
         self._stopped = True
-        self._error = _foremost(self._error, error)
+        self._error = _error_to_raise(self._error, error)
 
 
 def check_arguments(blackbox: Any, callback: Any, executor: Any, catch: Any) -> Catch:
@@ -262,7 +264,7 @@ def check_arguments(blackbox: Any, callback: Any, executor: Any, catch: Any) -> 
     return kinds
 
 
-def _foremost(first: BaseException | None, second: BaseException) -> BaseException:
+def _error_to_raise(first: BaseException | None, second: BaseException) -> BaseException:
     """Return the error to raise, with a note of the other. Ctrl-C outranks what it breaks."""
     if first is None or first is second:
         return second
@@ -279,8 +281,8 @@ def _with_trace(error: BaseException, trace: str) -> BaseException:
     return error
 
 
-def _in_full(y: Any) -> str:
+def _exact_repr(y: Any) -> str:
     """Show every digit of a result, which NumPy's own text would round."""
     if isinstance(y, tuple | list):
-        return f"[{', '.join(map(_in_full, y))}]"
+        return f"[{', '.join(map(_exact_repr, y))}]"
     return repr(y.tolist() if hasattr(y, "tolist") else y)[:2000]

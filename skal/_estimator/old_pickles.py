@@ -110,7 +110,7 @@ def install() -> None:
     sys.meta_path.append(_OldModules())
 
 
-def kept_by(state: StandIn) -> dict[str, Any]:
+def planner_state_of(state: StandIn) -> dict[str, Any]:
     """Return what `Planner.to_plain` gives today, from the State of an old optimizer."""
     fields = vars(state)
     campaign = vars(fields["campaign"])
@@ -126,10 +126,10 @@ def kept_by(state: StandIn) -> dict[str, Any]:
             "is_stored": campaign["_is_stored"],
             "before_fit": campaign["_before_fit"],
         },
-        "unsaved": [_report(report) for report in fields["unsaved"]],
+        "unsaved": [_entry_fields(report) for report in fields["unsaved"]],
     }
 
 
-def _report(report: Any) -> dict[str, Any]:
+def _entry_fields(report: Any) -> dict[str, Any]:
     values = vars(report)["values"] if isinstance(report, StandIn) else report
     return dict(zip(("x", "y", "asked", "note"), values, strict=False))

@@ -19,10 +19,10 @@ from skal._campaign.history import History
 from skal._campaign.importing.frames import read_settings, read_start
 from skal._estimator.digest import STRATEGIES
 from skal._estimator.loop import FitLoop, check_arguments
-from skal._estimator.old_pickles import StandIn, kept_by
+from skal._estimator.old_pickles import StandIn, planner_state_of
 from skal._estimator.parameters import from_plain, with_cloned_strategies
 from skal._estimator.planner import Planner, expectations
-from skal._estimator.result import explain, predictor_of, summarise
+from skal._estimator.result import explain, optimize_result, predictor_of
 from skal._explanation.explanation import NOTHING_YET, Explanation
 from skal._running import reruns
 from skal._running.evaluation import Catch
@@ -35,7 +35,7 @@ from skal._utils.values import flag
 from skal._utils.warnings import warn
 
 # Threads that share an optimizer must come to share one campaign.
-_RESTATING = threading.RLock()
+_PLANNER_LOCK = threading.RLock()
 
 
 @public("skal")
@@ -338,7 +338,7 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
         With several objectives, ``front`` holds the valid trials that no other beats in all of
         them. ``x`` is a balanced one, and ``fun`` has a value for each objective.
         """
-        return self._planner().cached(summarise)
+        return self._planner().cached(optimize_result)
 
     def explain(self) -> Explanation:
         """Say what has been learned: what matters, what the limits cost, and whether to go on.
@@ -437,7 +437,7 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
     def __setstate__(self, state: Plain) -> None:
         super().__setstate__(_DEFAULTS | state)  # An older pickle lacks the newer parameters.
         if isinstance(self._current, StandIn):
-            self._current = kept_by(self._current)
+            self._current = planner_state_of(self._current)
 
     def _own_params(self) -> dict[str, Any]:
         """Return the parameters of this class, which a subclass may not all list."""
@@ -447,7 +447,7 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
         return self._planner().campaign
 
     def _planner(self) -> Planner:
-        with _RESTATING:
+        with _PLANNER_LOCK:
             if not isinstance(self._current, Planner) or not self._current.is_for(self):
                 self._current = Planner(self._own_params(), self._current)
             return self._current

@@ -50,7 +50,7 @@ def to_plain(params: Mapping[str, Any]) -> Plain:
     for name in STRATEGIES:
         resolve(name, params[name])  # A misspelt name must not reach the file.
     return {
-        **{name: _describe(params[name]) for name in (*SEARCH_PARAMETERS, "max_evals")},
+        **{name: _serialise(params[name]) for name in (*SEARCH_PARAMETERS, "max_evals")},
         "random_state": int(random_state) if isinstance(random_state, Integral) else None,
     }
 
@@ -58,7 +58,9 @@ def to_plain(params: Mapping[str, Any]) -> Plain:
 def from_plain(parameters: Plain) -> dict[str, Any]:
     """Undo `to_plain`, where no strategy is a custom one."""
     try:
-        return {name: _rebuild(parameters[name]) for name in STORED_DEFAULTS if name in parameters}
+        return {
+            name: _deserialise(parameters[name]) for name in STORED_DEFAULTS if name in parameters
+        }
     except (KeyError, TypeError) as error:
         raise StorageError(
             f"The storage file has a strategy that this skal does not know ({error}). Install a "
@@ -66,31 +68,31 @@ def from_plain(parameters: Plain) -> dict[str, Any]:
         ) from error
 
 
-def _describe(value: Any) -> Any:
+def _serialise(value: Any) -> Any:
     try:
-        return _as_data(value)
+        return _as_json(value)
     except TypeError:
         return {"custom": type(value).__name__}
 
 
-def _as_data(value: Any) -> Any:
+def _as_json(value: Any) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, str | int | float | None):
         return value
     if isinstance(value, list | tuple):
-        return [_as_data(item) for item in value]
+        return [_as_json(item) for item in value]
     name = type(value).__name__
     is_built_in = BUILT_IN.get(name) is type(value)
     if not is_built_in:
         raise TypeError(f"{name} is code, not data.")
     params = value.get_params(deep=False)
-    return {"class": name, "params": {key: _as_data(item) for key, item in params.items()}}
+    return {"class": name, "params": {key: _as_json(item) for key, item in params.items()}}
 
 
-def _rebuild(value: Any) -> Any:
+def _deserialise(value: Any) -> Any:
     if isinstance(value, list):
-        return tuple(map(_rebuild, value))
+        return tuple(map(_deserialise, value))
     if not isinstance(value, dict):
         return value
-    return BUILT_IN[value["class"]](**{k: _rebuild(v) for k, v in value["params"].items()})
+    return BUILT_IN[value["class"]](**{k: _deserialise(v) for k, v in value["params"].items()})

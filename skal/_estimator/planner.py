@@ -1,4 +1,4 @@
-"""All that an optimizer holds besides its parameters."""
+"""An optimizer's state: its runs (the campaign), and the search that proposes the next ones."""
 
 import secrets
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -45,13 +45,13 @@ class Planner:
         self.params = params
         self.is_outdated = False
         self.problem = Problem(**{name: params[name] for name in PROBLEM_PARAMETERS})
-        self._plain = to_plain(params)
-        self._digest = DefinitionDigest(self.problem, self._plain)
+        self._stored_params = to_plain(params)
+        self._digest = DefinitionDigest(self.problem, self._stored_params)
         self._searches: dict[int, Search] = {}
         self._cache: dict[object, tuple[History, Any]] = {}
 
-        self.campaign, self.unsaved = self._take_over(before)
-        if afresh and (fresh := self.campaign.without_fits(self.problem, self._plain)):
+        self.campaign, self.unsaved = self._inherit_campaign(before)
+        if afresh and (fresh := self.campaign.without_fits(self.problem, self._stored_params)):
             self.campaign, self.unsaved = fresh, []
 
     def to_plain(self) -> Plain:
@@ -68,15 +68,15 @@ class Planner:
             getattr(optimizer, name) is value for name, value in self.params.items()
         )
 
-    def cached(self, work_out: Callable[[History, Snapshot, "Planner"], T]) -> T:
-        """Return what a function makes of the runs, calling it only if they have changed."""
+    def cached(self, compute: Callable[[History, Snapshot, "Planner"], T]) -> T:
+        """Return a function of the runs, memoised until they change."""
         history = self.campaign.history()
         if not history:
             raise NotFittedError("This optimizer has no results yet. Call fit or tell first.")
-        if work_out not in self._cache or self._cache[work_out][0] is not history:
+        if compute not in self._cache or self._cache[compute][0] is not history:
             history, snapshot = self.campaign.view()
-            self._cache[work_out] = history, work_out(history, snapshot, self)
-        value: T = self._cache[work_out][1]
+            self._cache[compute] = history, compute(history, snapshot, self)
+        value: T = self._cache[compute][1]
         return value
 
     def check(self, given: Iterable[Plain]) -> None:
@@ -86,10 +86,10 @@ class Planner:
         """
         self.campaign.history()
         self.problem.region(starting_points=chain(given, self.campaign.settings()))
-        self._search(self._plain["random_state"] or 0)
+        self._search(self._stored_params["random_state"] or 0)
 
     def region(self, fixed: Mapping[str, Any] | None = None) -> Region:
-        """Return where suggestions may lie. If it is hard to find, the runs may lead into it."""
+        """Return the search region. The runs are starting points for its feasibility search."""
         return self.problem.region(fixed, starting_points=self.campaign.settings())
 
     def ask(self, n: int, fixed: Mapping[str, Any] | None, same: Any = None) -> list[Record]:
@@ -98,7 +98,7 @@ class Planner:
         with self.campaign.asking() as ask:
             snapshot = ask.snapshot()
             settings, notes, state = self._propose(snapshot, n, fixed, shared)
-            notes = self._with_expectations(settings, notes, snapshot._replace(state=state))
+            notes = self._with_predictions(settings, notes, snapshot._replace(state=state))
             return ask.add(settings, notes, state)
 
     def repeat(self, run: int, n: int) -> list[Record]:
@@ -107,7 +107,7 @@ class Planner:
         notes = [{"kind": "repeat", "why": f"a repeat of run {run}"}] * n
         with self.campaign.asking() as ask:
             snapshot = ask.snapshot()
-            notes = self._with_expectations(settings, notes, snapshot)
+            notes = self._with_predictions(settings, notes, snapshot)
             return ask.add(settings, notes, snapshot.state)
 
     def take(self, n: int, owner: str, budget: int, first: Sequence[Plain]) -> list[Record]:
@@ -118,7 +118,7 @@ class Planner:
         with self.campaign.asking(owner) as ask:
             n = min(n, ask.remaining(budget))
             if (runs := ask.resume(n, first)) is None:
-                return ask.add(*self._propose_until_done(ask.snapshot(), n))
+                return ask.add(*self._propose_unless_finished(ask.snapshot(), n))
         # If runs were only withdrawn, the search must see the campaign without them.
         return runs if runs or not n else self.take(n, owner, budget, first)
 
@@ -165,7 +165,7 @@ class Planner:
         state = {"seed": seed, "memory": memory, "basis": self._digest(snapshot)}
         return settings, [proposal.notes for proposal in proposals], state
 
-    def _propose_until_done(
+    def _propose_unless_finished(
         self, snapshot: Snapshot, n: int
     ) -> tuple[list[Plain], list[Plain], Plain]:
         if self.status(snapshot).converged:
@@ -175,7 +175,7 @@ class Planner:
         except SpaceExhaustedError:
             return [], [], snapshot.state | {"exhausted": self._digest(snapshot)}
 
-    def _with_expectations(
+    def _with_predictions(
         self, settings: list[Plain], notes: list[Plain], snapshot: Snapshot
     ) -> list[Plain]:
         """Add the predictions to the notes, unless all the runs are of the initial design."""
@@ -188,25 +188,27 @@ class Planner:
             return notes
         return [one | {"expected": e} for one, e in zip(notes, expected, strict=True)]
 
-    def _take_over(self, before: "Planner | Plain | None") -> tuple[Campaign, list[RunEntry]]:
-        stated = self.problem, self._plain
+    def _inherit_campaign(
+        self, before: "Planner | Plain | None"
+    ) -> tuple[Campaign, list[RunEntry]]:
+        stated = self.problem, self._stored_params
         if before is None:
-            return Campaign(*stated, self._locate()), []
+            return Campaign(*stated, self._storage_path()), []
         if isinstance(before, dict):
             kept = before["campaign"]
-            path = self._locate(before["storage"], kept["path"])
+            path = self._storage_path(before["storage"], kept["path"])
             if path and before["storage"] == self.params["storage"]:
                 # The file may have moved with the pickle, but it must hold the pickle's runs.
                 kept = kept | {"path": str(path)}
             unsaved = [RunEntry(**entry) for entry in before["unsaved"]]
             return Campaign(*stated, path, kept), unsaved
         before.campaign.restate(
-            *stated, self._locate(before.params["storage"], before.campaign.path)
+            *stated, self._storage_path(before.params["storage"], before.campaign.path)
         )
         before.is_outdated = True
         return before.campaign, before.unsaved
 
-    def _locate(self, storage: object = None, path: str | Path | None = None) -> Path | None:
+    def _storage_path(self, storage: object = None, path: str | Path | None = None) -> Path | None:
         """Return the storage file, given the `storage` that was set before and its `path`."""
         if self.params["storage"] is None:
             return None
@@ -223,7 +225,7 @@ class Planner:
         return self._searches[seed]
 
     def _seed(self, state: Plain) -> int:
-        for seed in (self._plain["random_state"], state.get("seed")):
+        for seed in (self._stored_params["random_state"], state.get("seed")):
             if seed is not None:
                 return int(seed)
         generator = self.params["random_state"]

@@ -1,4 +1,4 @@
-"""The answer and the explanation, from a planner's runs and models."""
+"""The recommended run and the explanation, from a planner's runs and surrogates."""
 
 from __future__ import annotations
 
@@ -28,30 +28,30 @@ def predictor_of(_: History, snapshot: Snapshot, planner: Planner) -> Predictor:
     return planner.predictor(snapshot)
 
 
-def checks_of(_: History, __: Snapshot, planner: Planner) -> dict[str, CrossValidation]:
-    """Predict each reading from the others, for every output by name."""
+def cross_validations_of(_: History, __: Snapshot, planner: Planner) -> dict[str, CrossValidation]:
+    """Cross-validate each output's surrogate by leave-one-out, by name."""
     from skal._explanation.cross_validation import cross_validate
 
     return cross_validate(planner.cached(predictor_of), planner.campaign.problem)
 
 
-def choose(history: History, snapshot: Snapshot, planner: Planner) -> Answer:
-    """Choose the answer among the runs."""
+def recommend(history: History, snapshot: Snapshot, planner: Planner) -> Answer:
+    """Choose the run to recommend: the best observed, or under noise the best predicted."""
     runs = Runs(history, snapshot.rows, snapshot.data)
     if history.noisy and len(runs.eligible_rows):
         return runs.best_predicted(_predictor_if_any(planner))
     return runs.best_observed()
 
 
-def modelled_runs(
+def runs_and_predictor(
     history: History, snapshot: Snapshot, planner: Planner
 ) -> tuple[Runs, Predictor | None]:
     """Give the runs and their surrogates, which are None if no run has worked."""
     return Runs(history, snapshot.rows, snapshot.data), _predictor_if_any(planner)
 
 
-def modelled_under_noise(campaign: Campaign) -> tuple[Runs, Predictor | None]:
-    """Do as `modelled_runs` with the default model, without waiting for scikit-learn."""
+def runs_and_default_predictor(campaign: Campaign) -> tuple[Runs, Predictor | None]:
+    """Do as `runs_and_predictor` with the default model, without importing scikit-learn."""
     from skal._search.state import SearchState
     from skal._surrogates.modeller import Modeller
     from skal._surrogates.predictor import fit_predictor
@@ -68,11 +68,11 @@ def modelled_under_noise(campaign: Campaign) -> tuple[Runs, Predictor | None]:
     return runs, fit_predictor(snapshot.data, modeller.warm_started(memory), focus)
 
 
-def summarise(history: History, snapshot: Snapshot, planner: Planner) -> OptimizeResult:
+def optimize_result(history: History, snapshot: Snapshot, planner: Planner) -> OptimizeResult:
     """Report the answer in the user's units and signs."""
     from scipy.optimize import OptimizeResult  # Slow to import, and `skal status` does without.
 
-    answer, status = choose(history, snapshot, planner), planner.status(snapshot)
+    answer, status = recommend(history, snapshot, planner), planner.status(snapshot)
     q, k = len(history.objective_names), len(history.limits)
     result = OptimizeResult(
         x=None,
@@ -82,7 +82,7 @@ def summarise(history: History, snapshot: Snapshot, planner: Planner) -> Optimiz
         id=None,
         outputs={},
         success=answer.success,
-        message=answer.message + _remarks(snapshot, planner),
+        message=answer.message + _termination_message(snapshot, planner),
         nfev=len(history),
         multipliers=None if status.multipliers is None else np.array(status.multipliers),
         penalty=status.penalty,
@@ -105,14 +105,17 @@ def explain(history: History, snapshot: Snapshot, planner: Planner) -> Explanati
 
     if (predictor := _predictor_if_any(planner)) is None:
         return NOTHING_YET
-    runs, answer = Runs(history, snapshot.rows, snapshot.data), choose(history, snapshot, planner)
-    checks = planner.cached(checks_of)
+    runs, answer = (
+        Runs(history, snapshot.rows, snapshot.data),
+        recommend(history, snapshot, planner),
+    )
+    validations = planner.cached(cross_validations_of)
     problem, region = planner.campaign.problem, planner.region()
-    return Analysis(runs, answer, predictor, checks, problem, region).explanation()
+    return Analysis(runs, answer, predictor, validations, problem, region).explanation()
 
 
 def sensitivity_of(_: History, __: Snapshot, planner: Planner) -> Sensitivity:
-    """Lay out the design from which effects and their bands are estimated."""
+    """Draw the pick-freeze design for the Sobol indices, main effects and their bands."""
     from skal._explanation.sensitivity import Sensitivity
 
     return Sensitivity(planner.problem.space, planner.region())
@@ -138,7 +141,7 @@ def _uncertainties(answer: Answer, q: int, k: int) -> Plain:
     }
 
 
-def _remarks(snapshot: Snapshot, planner: Planner) -> str:
+def _termination_message(snapshot: Snapshot, planner: Planner) -> str:
     remarks = " The outer loop has converged." if planner.status(snapshot).converged else ""
     if not planner.is_exhausted(snapshot):
         return remarks

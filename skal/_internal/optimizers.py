@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from skal._estimator.result import (
-    checks_of,
-    modelled_runs,
-    modelled_under_noise,
+    cross_validations_of,
     predictor_of,
+    runs_and_default_predictor,
+    runs_and_predictor,
     sensitivity_of,
 )
 from skal._problem import PROBLEM_PARAMETERS, Limit, Problem
@@ -63,13 +63,15 @@ def forecast_bands(optimizer: AugLagOptimizer, settings: Sequence[Plain]) -> dic
 
 def cross_validations(optimizer: AugLagOptimizer) -> dict[str, CrossValidation]:
     """Return the leave-one-out predictions of each output."""
-    return optimizer._planner().cached(checks_of)
+    return optimizer._planner().cached(cross_validations_of)
 
 
 def effect_band(optimizer: AugLagOptimizer, output: str, variable: str) -> dict[object, float]:
     """Return the standard deviation of a main effect of `Explanation.effects`, by value."""
     planner = optimizer._planner()
-    return planner.cached(sensitivity_of).band(planner.cached(checks_of)[output].output, variable)
+    return planner.cached(sensitivity_of).band(
+        planner.cached(cross_validations_of)[output].output, variable
+    )
 
 
 def noisy_findings(
@@ -83,9 +85,9 @@ def noisy_findings(
 
     campaign = recorder._campaign()
     if campaign.parameters["model"] in (None, "gp"):
-        runs, predictor = modelled_under_noise(campaign)
+        runs, predictor = runs_and_default_predictor(campaign)
     else:
-        runs, predictor = optimizer()._planner().cached(modelled_runs)
+        runs, predictor = optimizer()._planner().cached(runs_and_predictor)
     if predictor is None or not len(runs.eligible_rows):
         return runs.best_observed(), {}
     answer = runs.best_predicted(predictor)

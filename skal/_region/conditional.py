@@ -43,7 +43,7 @@ class ConditionalRegion(Region):
     def has_fixed_values(self, U: Floats) -> Bools:
         """Tell which points agree with the region on its fixed variables, and on their activity."""
         agrees = self.active(U) == self.active(self.sample(1, np.random.default_rng(0))[0])
-        return super().has_fixed_values(U) & agrees[..., ~self.free].all(axis=-1)
+        return np.asarray(super().has_fixed_values(U) & agrees[..., ~self.free].all(axis=-1))
 
     def values(self, U: Floats) -> Floats:
         """Return points of the region in the user's units."""
