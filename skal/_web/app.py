@@ -20,7 +20,7 @@ from skal._web.folder import StudyFolder
 from skal._web.guard import Guard
 from skal._web.pages import batch, findings, home, profiler, results, runs, setup, watch
 from skal._web.pages.notices import digest
-from skal._web.wording import USER_ERRORS, for_the_page, forecast_text, formula_text
+from skal._web.wording import USER_ERRORS, for_the_page, forecast_text, formula_text, setting_text
 from skal.report._findings import counts, range_text
 from skal.report._page import SHARED_TEMPLATES, TEMPLATE_OPTIONS
 
@@ -80,6 +80,7 @@ def _set_up_templates(app: Flask, folder: StudyFolder) -> None:
     app.jinja_env.filters.update(
         chance=chance,
         value=value_of,
+        setting=setting_text,
         runs=name_runs,
         range=range_text,
         reworded=for_the_page,

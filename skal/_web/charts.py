@@ -132,7 +132,7 @@ def effect_curves(effects: Plain) -> dict[str, str]:
     paths = {}
     for name, effect in clear.items():
         xs = np.linspace(2, 62, len(effect["means"])).round(1).tolist()
-        points = zip(xs, map(y, effect["means"]), strict=True)
+        points = [(x, y(mean)) for x, mean in zip(xs, effect["means"], strict=True)]
         is_choice = effect["direction"] == "choices"
         paths[name] = (
             "".join(f"M{a - 2} {b}h4" for a, b in points) if is_choice else path_through(points)

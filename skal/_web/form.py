@@ -19,7 +19,10 @@ NO_STEP = "any"
 
 @dataclass
 class VariableRow:
-    """`kind` is "number", "whole", "choice" or "part". `was` is its name in a study or a sheet."""
+    """`kind` is "number", "whole", "choice" or "part". `was` is its name in a study or a sheet.
+
+    `when` is a condition as the study has it, or like "Method = oven or microwave".
+    """
 
     name: str = ""
     was: str = ""
@@ -31,6 +34,7 @@ class VariableRow:
     choices: str = ""
     ordered: str = ""
     earlier: str = ""
+    when: str = ""
 
 
 @dataclass
@@ -131,7 +135,9 @@ def _rows(sent: Mapping[str, str], group: str, row: type[_Row]) -> list[_Row]:
 def _variable_row(
     name: str, variable: Any, mixture: Mixture | None, history: History
 ) -> VariableRow:
-    row = VariableRow(name, name, earlier=text_of(history.earlier.get(name)))
+    row = VariableRow(
+        name, name, earlier=text_of(history.earlier.get(name)), when=variable.when or ""
+    )
     if isinstance(variable, Categorical):
         row.kind, row.ordered = "choice", "on" * variable.ordered
         row.choices = "\n".join(map(str, variable.choices))

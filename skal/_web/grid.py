@@ -16,6 +16,7 @@ class GridColumn(NamedTuple):
     name: str
     kind: str
     choices: tuple[Any, ...] = ()
+    when: str | None = None
 
 
 class ResultGrid:
@@ -29,7 +30,7 @@ class ResultGrid:
         }
         self.columns = [
             *(
-                GridColumn(name, "setting", getattr(variable, "choices", ()))
+                GridColumn(name, "setting", getattr(variable, "choices", ()), variable.when)
                 for name, variable in history.variables.items()
             ),
             *(GridColumn(name, "result") for name in own.results),
@@ -43,7 +44,11 @@ class ResultGrid:
         if run.status == "failed" and not results:
             results = dict.fromkeys(self._own.results, FAILED)
         return {
-            **{name: value_of(value) for name, value in run.setting.items()},
+            **{
+                name: value_of(value)
+                for name, value in run.setting.items()
+                if value is not None or not self._history.variables[name].when
+            },
             **results,
             **{column: str(run.extras.get(key, "")) for column, key in self._extras.items()},
             self._own.notes: " ".join(run.note.splitlines()),

@@ -56,6 +56,7 @@ class VariableProfile(NamedTuple):
     x: float
     curves: list[Curve]
     barred: list[tuple[float, float]]
+    is_active: bool
 
 
 class Profile(NamedTuple):
@@ -75,13 +76,15 @@ def profile(fitted: FittedStudy, sliders: Sliders, setting: Plain) -> Profile:
     sweeps = {name: _sweep(smooth, setting, name) for name in setting}
     points = [point for sweep in sweeps.values() for point in sweep]
     [here], bands = fitted.forecast([setting]), fitted.bands(points)
-    is_allowed, *allowed = problem_of(fitted.optimizer).meets_known([setting, *points]).tolist()
+    problem = problem_of(fitted.optimizer)
+    is_allowed, *allowed = problem.meets_known([setting, *points]).tolist()
     history = fitted.optimizer.history_
     wanted = [*history.objective_names, *(limit.name for limit in history.limits), *here["mean"]]
     names = [name for name in dict.fromkeys(wanted) if name in here["mean"]]
     outputs = [_output(fitted, name, here, bands[name][0]) for name in names[:_MOST_OUTPUTS]]
 
     variables, start = [], 0
+    active = problem.space.read_active(setting.get)
     for name, sweep in sweeps.items():
         slider, own = sliders.of[name], slice(start, start := start + len(sweep))
         xs = [_x(slider, point[name]) for point in sweep]
@@ -94,6 +97,7 @@ def profile(fitted: FittedStudy, sliders: Sliders, setting: Plain) -> Profile:
                 _x(slider, setting[name]),
                 [_curve(one, slider, xs, bands[one.name][:, own], here) for one in outputs],
                 list(_barred(xs, allowed[own], slider)),
+                active[name] is not None or not slider.variable.when,
             )
         )
     odds = chance(here["probability"])

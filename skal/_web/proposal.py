@@ -108,6 +108,8 @@ class OldSheet:
         parts = [column for column in self.columns if column.role == "part" and column.values]
         settings = [column for column in self.columns if column.role in ("setting", "part")]
         form = StudyForm(name, [_variable(column, parts) for column in settings], noisy="on")
+        for row, column in zip(form.variables, settings, strict=True):
+            row.when = _condition(column, settings)
         form.results = _results([c for c in self.columns if c.role in ("max", "min", "result")])
         form.blocks = next((c.heading for c in self.columns if c.role == "block"), "")
         if len(sums := _sums(parts)):
@@ -196,6 +198,20 @@ def _variable(column: SheetColumn, parts: Sequence[SheetColumn]) -> VariableRow:
     row.high = text_of(float(f"{math.ceil(high / step - 1e-6) * step:.12g}"))
     row.step = text_of(float(f"{step:.1g}"))
     return row
+
+
+def _condition(column: SheetColumn, settings: Sequence[SheetColumn]) -> str:
+    """Propose a `when` if the column is filled in for just some choices of another."""
+    for parent in (other for other in settings if other is not column and not other.values):
+        pairs = [
+            (fold_name(str(a)), b != "") for a, b in zip(parent.cells, column.cells, strict=True)
+        ]
+        filled, empty = ({text for text, has in pairs if has is wanted} for wanted in (True, False))
+        if filled and empty - {""} and filled.isdisjoint(empty | {""}):
+            return f"{parent.heading} = " + " or ".join(
+                c for c in parent.choices if fold_name(c) in filled
+            )
+    return ""
 
 
 def _results(columns: Sequence[SheetColumn]) -> list[ResultRow]:

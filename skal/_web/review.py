@@ -183,7 +183,7 @@ class Review:
             return ""
         entry = planned.entry
         if name in entry.x:
-            return value_of(entry.x[name], 10)
+            return "" if entry.x[name] is None else value_of(entry.x[name], 10)
         return result_as_read(entry.y[name]) if name in entry.y else ""
 
 

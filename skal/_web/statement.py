@@ -51,7 +51,10 @@ class Statement:
             "min_gain": self._min_gain(),
             "meanings": self._meanings() or None,
             "earlier": self._earlier() or None,
-            "bounds": {row.name: self._bounds(at, row) for at, row in self._variables.items()},
+            "bounds": {
+                row.name: self._bounds(at, row) | self._when(at, row)
+                for at, row in self._variables.items()
+            },
         }
         self.keys = {key: value for key, value in keys.items() if value is not None}
 
@@ -109,6 +112,27 @@ class Statement:
             options = {"step": step, "log": bool(row.log), "integer": row.kind == "whole"}
             return {"low": low, "high": high} | {key: v for key, v in options.items() if v}
         return {}
+
+    def _when(self, at: str, row: VariableRow) -> Plain:
+        """Turn "Method = oven or microwave" into a condition. Any other text is one already."""
+        if not row.when or row.when == getattr(self._existing(row), "when", None):
+            return {"when": row.when} if row.when else {}
+        match = re.fullmatch(r"(.+?)(?:\s*==?|\s+is\s)\s*([^'\"`=<>]+)", row.when)
+        parents = {
+            fold_name(r.name): (a, r) for a, r in self._variables.items() if r.kind == "choice"
+        }
+        if not (match and (parent := parents.get(fold_name(match[1])))):
+            return {"when": self._with_names_quoted(row.when)}
+        choices = {fold_name(str(choice)): choice for choice in self._choices(*parent)}
+        texts = (
+            [match[2]] if fold_name(match[2]) in choices else re.split(r"\s+or\s+|;|,\s", match[2])
+        )
+        if unknown := [text.strip() for text in texts if fold_name(text) not in choices]:
+            self.faults[at + "when"] = f"{unknown[0]} is not a choice of {parent[1].name}."
+            return {}
+        listed = ", ".join(_literal(choices[fold_name(text)]) for text in texts)
+        test = f"in ({listed})" if texts[1:] else f"== {listed}"
+        return {"when": f"{_as_operand(parent[1].name)} {test}"}
 
     def _step(self, at: str, row: VariableRow, low: float, high: float) -> float | None:
         if row.step.lower() == NO_STEP or (row.kind == "whole" and row.step in ("", "1")):
@@ -288,6 +312,12 @@ def _limit(quantity: str, lower: float, upper: float) -> str:
 
 def _lines(text: str) -> list[str]:
     return [line.strip() for line in text.splitlines() if line.strip()]
+
+
+def _literal(choice: object) -> str:
+    if not isinstance(choice, str):
+        return str(choice)
+    return f'"{choice}"' if "'" in choice else f"'{choice}'"
 
 
 def _as_operand(name: str) -> str:

@@ -94,7 +94,7 @@ class OpenStudy:
         """Say for each run that a program is making how far it has come."""
         states = dict.fromkeys(sorted(running(self.recorder)), "running")
         for job in jobs_on_record(self.recorder, self.path.parent):
-            state = _JOB_STATES.get(job["state"], job["state"])
+            state = str(_JOB_STATES.get(job["state"], job["state"]))
             states[job["run"]] = f"job {job['job']}: {state}" if job["job"] else state
         return states
 

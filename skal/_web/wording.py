@@ -18,6 +18,7 @@ _REMEDIES = {
     r"^\S.*?\.toml: ": "",
     r"(known_)?constraints\[\d+\] ?": "",
     r"fixed\[(.*?)\]": r"\1",
+    r"\bbounds\[(.*?)\]: when=": r"\1 applies only if ",
     r"\b(?:Real|Integer)\((\S+), ([^\s,)]+)(?:, log=True)?(?:, step=(\S+))?\)": (
         lambda match: f"{match[1]} to {match[2]}" + f" by {match[3]}" * bool(match[3])
     ),
@@ -70,8 +71,13 @@ def forecast_text(expected: Plain | None, name: str, spread: str = "std") -> str
         return ""
     if name in expected.get("passes", ()):
         return f"passes {chance(expected['passes'][name])}"
-    mean, std = expected["mean"][name], expected.get(spread, expected["std"])[name]
+    mean, std = expected["mean"][name], expected[spread if spread in expected else "std"][name]
     return estimate(mean, std) if std else number(mean, 4)
+
+
+def setting_text(value: object, digits: int = 6) -> str:
+    """Give a variable's value for reading; a dash if it is inactive."""
+    return "–" if value is None else value_of(value, digits)
 
 
 def result_text(result: Any) -> str:

@@ -63,7 +63,7 @@ def queue() -> ResponseReturnValue:
     values: Plain = {key: text for key, text in request.form.items() if key.startswith("at/")}
     try:
         fitted = _fitted()
-        setting = _setting(fitted, _sliders(), values)
+        setting = g.study.problem.space.read_active(_setting(fitted, _sliders(), values).get)
         [expected] = fitted.forecast([setting])
         with g.study.changing() as (recorder, view):
             since = view.asked_since(int(request.form["seen"]))
@@ -87,6 +87,7 @@ def _sliders() -> Sliders:
 
 
 def _setting(fitted: FittedStudy, sliders: Sliders, given: Mapping[str, str]) -> Plain:
+    """Give every slider a value: also that of an inactive variable, which may become active."""
     history, like = g.view.history, given.get("like", "")
     start = (like.isdecimal() and g.view.run(int(like))) or fitted.findings.run or history[0]
     texts = {name: given[f"at/{name}"] for name in sliders.of if f"at/{name}" in given}
@@ -94,8 +95,12 @@ def _setting(fitted: FittedStudy, sliders: Sliders, given: Mapping[str, str]) ->
         raise ValueError(f"Give {empty[0]} a value.")
     # The page writes decimal points, so 1.125 is no thousand.
     typed = read_assignments([f"{n}={text}" for n, text in texts.items()], history.variables, ".")
-    moved = given.get("moved")
+    imputed = g.study.problem.space.imputed_setting()
+    unset = {
+        n: imputed[n] for n, v in start.setting.items() if v is None and history.variables[n].when
+    }
+    setting, moved = start.setting | unset | typed, given.get("moved")
     if moved in sliders.of and "share" in given:
         share = min(1.0, max(0.0, float(given["share"])))
-        return sliders.move(sliders.settle(start.setting | typed), str(moved), share)
-    return sliders.settle(start.setting | typed, moved)
+        return sliders.move(sliders.settle(setting), str(moved), share)
+    return sliders.settle(setting, moved)

@@ -167,4 +167,5 @@ def _facts(record: Record) -> dict[str, str]:
     if record.told and record.outputs is None:
         results = {"outcome": "failed"}
     others = record.extras | ({"note": f"“{record.note}”"} if record.note else {})
-    return {name: value_of(v, 10) for name, v in (record.setting | others).items()} | results
+    given = (record.setting | others).items()
+    return {name: value_of(v, 10) for name, v in given if v is not None} | results
