@@ -10,17 +10,17 @@ from jinja2 import ChoiceLoader, PackageLoader
 from markupsafe import Markup, escape
 from werkzeug.exceptions import HTTPException
 
-from skal import __version__
+from skal import History, __version__
 from skal._internal.wording import caveats, chance, value_of
 from skal._tables.reading import MAX_MEGABYTES
 from skal._utils.listing import name_runs
 from skal._utils.warnings import collecting
-from skal._web import charts, profile
+from skal._web import charts, profile, wording
 from skal._web.folder import StudyFolder
 from skal._web.guard import Guard
 from skal._web.pages import batch, findings, home, profiler, results, runs, setup, watch
 from skal._web.pages.notices import digest
-from skal._web.wording import USER_ERRORS, for_the_page, forecast_text, formula_text, setting_text
+from skal._web.wording import USER_ERRORS, for_the_page
 from skal.report._findings import counts, range_text
 from skal.report._page import SHARED_TEMPLATES, TEMPLATE_OPTIONS
 
@@ -73,20 +73,29 @@ def _set_up_templates(app: Flask, folder: StudyFolder) -> None:
         run_page=_run_page,
         chart_box=charts,
         profile_box=profile,
-        counts=counts,
+        counts=_counts,
         caveats=caveats,
-        forecast_text=forecast_text,
+        forecast_text=wording.forecast_text,
+        reading_text=wording.reading_text,
     )
     app.jinja_env.filters.update(
         chance=chance,
         value=value_of,
-        setting=setting_text,
+        setting=wording.setting_text,
         runs=name_runs,
         range=range_text,
         reworded=for_the_page,
-        formula=formula_text,
+        formula=wording.formula_text,
+        phrase=wording.reworded,
+        status=wording.status_text,
+        reworded_table=wording.reworded_table,
         linked=_with_links,
     )
+
+
+def _counts(history: History) -> tuple[list[tuple[str, str]], list[str]]:
+    goals, kinds = counts(history)
+    return goals, [wording.status_text(kind, bool(history.limits)) for kind in kinds]
 
 
 def _run_page(run: int) -> str:

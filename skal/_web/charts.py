@@ -101,9 +101,12 @@ def progress_charts(history: History, answer: int | None, suspects: Collection[i
     best = history.best_so_far.reshape(values.shape)
     x, charts = make_scale([0, len(history)], LEFT, RIGHT, 8, least_step=1), []
     for j, name in enumerate(history.objective_names):
-        y = make_scale([*without_outliers(values[:, j]), *best[-1:, j]], BOTTOM, TOP)
+        bottom = BOTTOM - 22 * bool(np.isnan(values[:, j]).any())  # Runs with no value lie below.
+        y = make_scale([*without_outliers(values[:, j]), *best[-1:, j]], bottom, TOP)
         marks = [
-            _mark(run, x(i), y(value) if math.isfinite(value) else BOTTOM, answer, {name: value})
+            _mark(
+                run, x(i), y(value) if math.isfinite(value) else BOTTOM - 4, answer, {name: value}
+            )
             for i, (run, value) in enumerate(zip(history, values[:, j], strict=True), start=1)
         ]
         marks = [_as_suspect(m) if m.run in suspects and m.run != answer else m for m in marks]

@@ -19,8 +19,10 @@ from skal.report._parts import TextTable
 from skal.report._tables import best_runs
 
 if TYPE_CHECKING:
-    from skal import AugLagOptimizer, Explanation
+    from skal import AugLagOptimizer, Explanation, History
     from skal._web.tasks import BackgroundTask
+
+_MOST_COLUMNS = 6
 
 
 @dataclass
@@ -73,7 +75,7 @@ def fit_study(path: Path, n_results: int, task: BackgroundTask[FittedStudy]) -> 
         n_results=n_results,
         explanation=said,
         findings=found,
-        best_runs=best_runs(history, starred),
+        best_runs=_narrowed(best_runs(history, starred), history),
         can_forecast=can_forecast,
         effects={name: effect_curves(effects) for name, effects in said.effects.items()},
         progress=progress_charts(history, answer, {one["id"] for one in said.suspects}),
@@ -84,6 +86,16 @@ def fit_study(path: Path, n_results: int, task: BackgroundTask[FittedStudy]) -> 
         mixtures = mixtures_of(problem_of(optimizer))
         fitted.ternaries = ternary_plots(history, mixtures, found.run, answer, fitted.forecast)
     return fitted
+
+
+def _narrowed(table: TextTable, history: History) -> TextTable:
+    """Keep the ids and the results, and the settings too if all of that fits beside a chart."""
+    names = [*history.objective_names, *history.output_names]
+    names += history.variables if len({*names, *history.variables}) <= _MOST_COLUMNS else ()
+    kept = [i for i, name in enumerate(table.header) if i == 0 or (i > 1 and name in names)]
+    return TextTable(
+        [table.header[i] for i in kept], [[row[i] for i in kept] for row in table.rows]
+    )
 
 
 def _forecasts_work(optimizer: AugLagOptimizer, like: Plain) -> bool:

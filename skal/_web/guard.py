@@ -2,9 +2,11 @@
 
 import hmac
 import secrets
+from typing import Any
 from urllib.parse import quote, urlencode
 
 from flask import Flask, abort, redirect, request, session
+from flask.sessions import SecureCookieSessionInterface
 from werkzeug import Response
 
 _HOSTS = ["127.0.0.1", "localhost"]
@@ -19,6 +21,15 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "private, no-cache",
 }
+
+
+class _CookieSessions(SecureCookieSessionInterface):
+    """Lets Back show the answer to a form, which a browser drops if it varies with the cookie."""
+
+    def save_session(self, app: Flask, session: Any, response: Response) -> None:
+        super().save_session(app, session, response)  # type: ignore[arg-type]
+        if request.method == "POST":
+            response.headers.remove("Vary")
 
 
 class Guard:
@@ -41,6 +52,7 @@ class Guard:
             SESSION_COOKIE_NAME=f"skal-{port}",
             SESSION_COOKIE_SAMESITE="Lax",
         )
+        app.session_interface = _CookieSessions()
         app.jinja_env.globals["csrf"] = self.csrf
         app.before_request(self._check)
         app.after_request(_with_headers)

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from skal._internal.optimizers import problem_of
-from skal._internal.wording import chance, number, value_of
+from skal._internal.wording import chance, value_of
 from skal._utils.types import Floats, Plain
 from skal._web.charts import Scale, make_scale, path_through, without_outliers
 from skal._web.fitting import FittedStudy
 from skal._web.sliders import Slider, Sliders
-from skal._web.wording import forecast_text
+from skal._web.wording import forecast_text, reading_text
 from skal.plots._style import objective_values
 
 WIDTH, LEFT, RIGHT, TOP, BOTTOM = 260, 46, 246, 30, 146
@@ -25,7 +25,8 @@ class ProfiledOutput(NamedTuple):
     """An output's `mean` at the setting, the spread of one `reading`, and its curves' scale.
 
     `forbidden` has the top and the bottom of each stretch of the scale that breaks its limit.
-    No band goes beyond what is `possible`.
+    No band goes beyond what is `possible`. It `needs_floor` if part of its scale is negative,
+    though no reading is.
     """
 
     name: str
@@ -35,6 +36,7 @@ class ProfiledOutput(NamedTuple):
     scale: Scale
     forbidden: list[tuple[float, float]]
     possible: tuple[float, float]
+    needs_floor: bool
 
 
 class Curve(NamedTuple):
@@ -129,7 +131,7 @@ def _output(fitted: FittedStudy, name: str, here: Plain, means: Floats) -> Profi
         read = [run.outputs.get(name, math.nan) for run in counted]
     limit = next((limit for limit in history.limits if limit.name == name), None)
     lower, upper = (limit.lower, limit.upper) if limit else (-math.inf, math.inf)
-    mean, scatter = here["mean"][name], here.get("reading_std", {}).get(name)
+    mean = here["mean"][name]
     spanned = [*without_outliers(read), *without_outliers(means.tolist()), mean, lower, upper]
     scale = make_scale(spanned, BOTTOM, TOP, 5)
     forbidden = [(TOP, scale(upper)), (scale(lower), BOTTOM)]
@@ -137,11 +139,12 @@ def _output(fitted: FittedStudy, name: str, here: Plain, means: Floats) -> Profi
     return ProfiledOutput(
         name,
         forecast_text(here, name),
-        number(scatter, 2) if scatter and not is_pass_fail else "",
+        reading_text(here, name),
         not (is_pass_fail or lower <= mean <= upper),
         scale,
         [(top, bottom) for top, bottom in forbidden if top < bottom],
         problem_of(fitted.optimizer).output_bounds.get(name, (-math.inf, math.inf)),
+        name in history.output_names and scale.low < 0 and not any(y < 0 for y in read),
     )
 
 

@@ -16,9 +16,11 @@ from skal._tables.decoding import fold_name
 from skal._tables.numbers import Notation, marks_shown
 from skal._tables.reading import read_grids
 from skal._web.form import ResultRow, StudyForm, VariableRow, text_of
-from skal._web.statement import round_step
+from skal._web.statement import WEIGHING_RTOL, round_step
+from skal._web.wording import cell_text
 
 ROLES = {
+    "": "Choose…",
     "setting": "A setting",
     "part": "A part of a mixture",
     "max": "A result, to make high",
@@ -32,6 +34,7 @@ _GUESSES = {
     r"|date|operator|analyst|chemist|\bnotes?\b|comment|remark|status",
     "min": r"impurit|cost|price|waste|defect|error|\bloss|by.?product|shrink|haze",
     "max": r"yield|purity|conversion|selectiv|recovery|strength|hardness|gloss|\bee\b|efficien",
+    "": r"viscosit|shear|modulus|adhesion|tensile|elongation|density|porosit|conductiv|titre|titer",
 }
 _REPLICATE = re.compile(r"[\s_#]+(rep\w*[\s_#]*)?\d{1,2}(?=\s*(\(.*\))?$)", re.IGNORECASE)
 _MOST_ROWS, _MOST_TITLE_ROWS, _LONGEST_MIXTURE = 100_000, 100, 12
@@ -68,7 +71,7 @@ class SheetColumn:
     @property
     def choices(self) -> list[str]:
         """The distinct texts, each as it is first spelled."""
-        texts = (str(cell) for cell in reversed(self.cells) if cell != "")
+        texts = (cell_text(cell) for cell in reversed(self.cells) if cell != "")
         return sorted({fold_name(text): text for text in texts}.values(), key=str.casefold)
 
     @property
@@ -104,7 +107,7 @@ class OldSheet:
     def study_form(self, name: str, roles: Mapping[int, str]) -> StudyForm:
         """Propose a study in which the columns have these roles."""
         for i, column in enumerate(self.columns):
-            column.role = roles.get(i, "other")
+            column.role = roles.get(i, "other") or "result"
         parts = [column for column in self.columns if column.role == "part" and column.values]
         settings = [column for column in self.columns if column.role in ("setting", "part")]
         form = StudyForm(name, [_variable(column, parts) for column in settings], noisy="on")
@@ -117,7 +120,8 @@ class OldSheet:
             errors = np.abs(sums - total)
             rounding = errors[(1e-9 * total < errors) & (errors <= 0.01 * total)]
             form.total = text_of(total)
-            form.tolerance = number(rounding.max(), 9) if len(rounding) else ""
+            is_large = rounding.max(initial=0) > WEIGHING_RTOL * total
+            form.tolerance = number(rounding.max(), 9) if is_large else ""
         return form
 
 
@@ -142,15 +146,15 @@ def _guess_roles(columns: list[SheetColumn]) -> None:
             role for role, sign in _GUESSES.items() if re.search(sign, column.heading.lower())
         )
         column.role = next(guesses, "setting") if len(column.choices) > 1 else "other"
-        if column.role in ("max", "min") and not column.values:
+        if column.role in ("max", "min", "") and not column.values:
             column.role = "setting"
     numeric = [column for column in columns if column.values and column.role != "other"]
     if numeric and all(column.role == "setting" for column in numeric):
-        numeric[-1].role = "max"
-    # Results stand to the right of the settings.
+        numeric[-1].role = ""
+    # Results stand to the right of the settings. Their goals are for the user to say.
     first = next((i for i, column in enumerate(numeric) if column.role != "setting"), 0)
     for column in numeric[first:] if first else ():
-        column.role = "result" if column.role == "setting" else column.role
+        column.role = "" if column.role == "setting" else column.role
     settings = [column for column in numeric if column.role == "setting"]
     for start, end in combinations(range(len(settings[:50]) + 1), 2):
         if 2 <= end - start <= _LONGEST_MIXTURE and _is_mixture(settings[start:end]):
@@ -194,6 +198,12 @@ def _variable(column: SheetColumn, parts: Sequence[SheetColumn]) -> VariableRow:
     step = max(
         round_step(width, values), round_step(min(width, low) if row.log else width, []) / 100
     )
+    if (
+        row.kind != "part"
+        and width >= 40 * step
+        and all(value % (5 * step) == 0 for value in values)
+    ):
+        step *= 5
     row.low = text_of(float(f"{math.floor(low / step + 1e-6) * step:.12g}"))
     row.high = text_of(float(f"{math.ceil(high / step - 1e-6) * step:.12g}"))
     row.step = text_of(float(f"{step:.1g}"))

@@ -1,5 +1,6 @@
 """A plan of import, laid out as the table that it came from, with each fault at its cell."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
@@ -21,7 +22,7 @@ from skal._tables.cells import Row, cell_at
 from skal._tables.decoding import fold_name
 from skal._tables.numbers import numbers_in
 from skal._utils.listing import name_many
-from skal._web.wording import for_the_page, result_as_read
+from skal._web.wording import cell_text, for_the_page, result_as_read
 
 MOST_ROWS, _ROWS_WITHOUT_HEADER = 300, 8
 #: The end of a warning about outliers, which speaks of results that are stored.
@@ -88,6 +89,7 @@ class Review:
     Attributes
     ----------
     columns : list of ReviewColumn
+        Those that the study uses come first. skal's own forecasts are left out.
     rows : list of ReviewRow
         In order. Of a long table, those with faults come before any other, and `n_hidden` are not
         shown.
@@ -107,7 +109,6 @@ class Review:
         for fault in plan.faults:
             self._faults.setdefault(fault.row, []).append(fault)
         self.counts = Counter(row.action for row in plan.rows)
-        self.remarks = [for_the_page(remark) for remark in plan.remarks]
         remedies = (remedy for fault in plan.faults for remedy in fault.remedies)
         self.skip = next((one for one in remedies if one.option == "skip_unusable"), None)
         self.questions = self._questions()
@@ -118,11 +119,15 @@ class Review:
         self._names = {place: name for name, found in places for place in found}
         # The grid has no row numbers. Its rows go by their ids, which are in its first column.
         self._ids = {number: cells[0] for number, cells in rows if is_typed and cells[0] != ""}
+        self.remarks = [for_the_page(self._with_run_ids(remark)) for remark in plan.remarks]
         self.has_row_numbers = len(self._ids) < len(rows) or "ow " in "".join(self.remarks)
-        self.columns = [
-            self._column(place)
-            for place in range(is_typed, max((len(cells) for _, cells in shown), default=0))
-        ]
+        width = max((len(cells) for _, cells in shown), default=0)
+        columns = (self._column(place) for place in range(is_typed, width))
+        own = set(map(fold_name, self._own.forecasts))
+        self.columns = sorted(
+            (column for column in columns if fold_name(column.heading) not in own),
+            key=lambda column: not column.is_used,
+        )
         self.rows = [self._row(row) for row in sorted(shown, key=lambda row: row[0])]
         self.n_hidden = len(rows) - len(shown)
 
@@ -133,6 +138,13 @@ class Review:
         else:
             rows = name_many("Run", (int(self._ids.get(row, 0)) for row in question.rows))
         return " · ".join(filter(None, [rows * bool(question.rows), question.column]))
+
+    def _with_run_ids(self, text: str) -> str:
+        def named(match: re.Match[str]) -> str:
+            run = self._ids.get(int(match[2]))
+            return f"{match[1]}un {run}" if run else match[0]
+
+        return re.sub(r"\b([Rr])ow ([0-9]+)\b", named, text)
 
     def _column(self, place: int) -> ReviewColumn:
         heading = self._header.heading(place) if self._header else ""
@@ -168,7 +180,7 @@ class Review:
     def _cell(self, row: Row, place: int, fault: str) -> ReviewCell:
         planned = self._planned.get(row[0])
         cell, read = cell_at(row, place), self._as_read(planned, place)
-        text = value_of(cell, 10) if type(cell) is float else str(cell)
+        text = value_of(cell, 10) if type(cell) is float else cell_text(cell)
         is_alike = numbers_in(read).get(".", read) in (
             *numbers_in(text.replace(",", ".")).values(),
             text.replace("+-", "±"),

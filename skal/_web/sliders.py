@@ -81,11 +81,14 @@ class Sliders:
         }
         return Sliders(variables, self._mixtures)
 
-    def settle(self, setting: Plain, moved: str | None = None) -> Plain:
-        """Return the nearest setting on the steps. Other parts make up for one that was `moved`."""
+    def settle(self, setting: Plain, moved: str | None = None, kept: Sequence[str] = ()) -> Plain:
+        """Return the nearest setting on the steps. Other parts make up for one that was `moved`.
+
+        Those in `kept` do so only if they must, from its first on.
+        """
         setting = {name: slider.within_bounds(setting[name]) for name, slider in self.of.items()}
         for mixture in self._mixtures:
-            setting = self._balanced(setting, mixture, moved)
+            setting = self._balanced(setting, mixture, moved, kept)
         return setting
 
     def move(self, setting: Plain, name: str, share: float) -> Plain:
@@ -95,7 +98,9 @@ class Sliders:
             setting = self._balanced(setting, mixture, name)
         return setting
 
-    def _balanced(self, setting: Plain, mixture: Mixture, moved: str | None) -> Plain:
+    def _balanced(
+        self, setting: Plain, mixture: Mixture, moved: str | None, kept: Sequence[str] = ()
+    ) -> Plain:
         """Share out the rest in proportion to each part's excess over its lower bound.
 
         That is Piepel's direction. What the bounds or the steps leave over goes to whichever parts
@@ -105,15 +110,16 @@ class Sliders:
         amounts = {name: _exact(setting[name]) for name in mixture.parts}
         if math.isclose(sum(amounts.values()), total, rel_tol=1e-12):
             return setting
-        others = [name for name in mixture.parts if name != moved]
+        last = [*(name for name in dict.fromkeys(kept) if name != moved), moved or ""]
+        others = [name for name in mixture.parts if name not in last]
         excess = {name: amounts[name] - of[name].low for name in others}
         spare = total - sum(amounts.values()) + sum(excess.values())
         weights = excess if any(excess.values()) else dict.fromkeys(others, Decimal(1))
         for name in others:
             aim = of[name].low + spare * weights[name] / sum(weights.values())
             amounts[name] = _exact(of[name].snap(aim))
-        last = [name for name in mixture.parts if name == moved]
-        for name in [*sorted(others, key=weights.__getitem__, reverse=True), *last]:
+        held = [name for name in last if name in mixture.parts]
+        for name in [*sorted(others, key=weights.__getitem__, reverse=True), *held]:
             aim = amounts[name] + total - sum(amounts.values())
             amounts[name] = _exact(of[name].within_bounds(aim))
         return setting | {name: of[name].typed(amount) for name, amount in amounts.items()}

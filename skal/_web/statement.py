@@ -14,6 +14,8 @@ from skal._utils.types import Plain
 from skal._web.form import NO_STEP, ResultRow, StudyForm, VariableRow, text_of
 from skal._web.wording import for_the_page
 
+#: By default, the parts of a new mixture may miss their total by this share of it.
+WEIGHING_RTOL = 0.005
 _MOST_OBJECTIVES = 4
 _QUOTED = r"`[^`]*`|'[^']*'|\"[^\"]*\""
 
@@ -78,6 +80,8 @@ class Statement:
 
     def _number(self, field: str, text: str, missing: str = "") -> Any:
         """Read a field. If it is empty that is the fault `missing`, or else None."""
+        row = (self._variables | self._results).get(field.rpartition("/")[0] + "/")
+        text = text.removesuffix("%").strip() if row and "%" in row.name else text
         try:
             if not text and missing:
                 raise ValueError(missing)
@@ -196,6 +200,8 @@ class Statement:
         total = self._number("total", self._form.total, "Say what the parts add up to.")
         tolerance = self._number("tolerance", self._form.tolerance)
         old = self._before and self._before.mixture
+        if tolerance is None and total and not old:
+            tolerance = float(f"{abs(total) * WEIGHING_RTOL:.2g}")
         if old and old[:3] == (tuple(parts.values()), total, tolerance or 0):
             yield old.text
             return

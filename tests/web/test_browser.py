@@ -135,6 +135,8 @@ def test_a_reaction_from_the_form(user, serve, folder):
     user.follows("Get runs")
     page.get_by_text("Hold a setting").press("Enter")
     page.get_by_label("Solvent at").select_option("dioxane")
+    expect(page.get_by_label("How many runs")).to_have_value("6")
+    page.get_by_label("How many runs").fill("4")
     user.presses("Suggest runs")
     user.sees("4 runs to make")
     user.sees("Forecast")
@@ -151,7 +153,7 @@ def test_a_reaction_from_the_form(user, serve, folder):
     user.cell("Impurity", 10).fill("trace")
     user.presses("Check these results")
     user.sees("'trace' is not a number")
-    page.get_by_label("Or read it as").fill(results[-1][1])
+    page.get_by_label("Impurity in row 5").fill(results[-1][1])
     user.presses("Check again")
     user.presses("Store 4 runs")
     user.sees("Advice:")
@@ -160,7 +162,9 @@ def test_a_reaction_from_the_form(user, serve, folder):
     del results[1]
     told = [tuple(run.outputs.values()) for run in history if run.id != 2]
     assert told == [tuple(map(float, pair)) for pair in results]
-    assert page.evaluate("localStorage.length") == 0
+    assert [key.rpartition("/")[2] for key in page.evaluate("Object.keys(localStorage)")] == ["n"]
+    page.go_back()
+    user.sees("Is this right?")
 
 
 def test_a_mixture_with_two_objectives_from_an_old_sheet(user, serve, folder, tmp_path):
@@ -191,7 +195,7 @@ def test_a_mixture_with_two_objectives_from_an_old_sheet(user, serve, folder, tm
     page.locator(".run-label", has_text="7").click()
     user.sees("Its record")
     user.follows("Open in the profiler")
-    user.sees("Chance of being valid")
+    user.sees("Queue as a run")
 
     def blend():
         names = "Resin", "Thinner", "Pigment"
@@ -283,6 +287,24 @@ def test_a_day_is_typed_once_and_the_report_is_a_download(user, serve, study, op
 
 
 @pytest.mark.ci
+def test_a_pasted_block_goes_by_its_headings(user, serve, study, optimizer):
+    optimizer.ask(2)
+    user.page.goto(serve(study).address)
+    user.follows(re.compile("^Give results"))
+    cells = [user.cell(name, run) for run in (9, 10) for name in ("recovery", "purity")]
+    for text, expected in [
+        ("Recov.\tHPLC\n1\t2\n3\t4\n", "1 2 3 4"),
+        ("purity\trecovery\n1\t2\n", "2 1 3 4"),
+        ("Run\tPur\n10\t7\n9\t8\n", "2 8 3 7"),
+        ("Run\tpurity\n9\t5\n11\t5\n", "2 8 3 7"),
+        ("Run\tHPLC\n9\t5\n", "2 8 3 7"),
+        ("failed\tn.d.\n5\t6\n", "failed n.d. 5 6"),
+    ]:
+        cells[0].evaluate(PASTE, text)
+        assert [cell.input_value() for cell in cells] == expected.split(), text
+
+
+@pytest.mark.ci
 def test_a_campaign_that_skal_run_drives_updates_by_itself(user, serve, study, optimizer, folder):
     user.page.goto(serve(study).address)
     user.sees("8 runs")
@@ -293,4 +315,4 @@ def test_a_campaign_that_skal_run_drives_updates_by_itself(user, serve, study, o
             user.sees("1 run under way")
         finally:
             (folder / "go").touch()
-    user.sees("recovery = 99")
+    user.sees(re.compile(r"recovery\s=\s99"))

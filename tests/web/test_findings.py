@@ -131,6 +131,7 @@ def test_the_profiler_forecasts_as_predict_does_and_queues_its_setting_once(tab,
     optimizer.tell(setting, {"recovery": 28, "purity": 0.97})
     assert optimizer.ask()  # The search goes on from a run that it did not propose.
     assert "not a number" in move(tab, **{"at/heat": "warm"})["error"]
+    assert "can be set is 120" in move(tab, **{"at/heat": "130"}, moved="heat")["note"]
 
 
 @pytest.mark.parametrize(
@@ -203,6 +204,16 @@ def test_a_mixture_keeps_its_sum_its_bounds_and_its_steps(moves, has_steps):
     assert sum(setting.values()) == pytest.approx(100, abs=1e-12)
     assert all(BLEND[name].low <= value <= BLEND[name].high for name, value in setting.items())
     assert not has_steps or all(value % 0.5 == 0 for value in setting.values())
+
+
+def test_a_blend_can_be_typed_part_by_part():
+    sliders = Sliders(dict.fromkeys("abc", Integer(0, 100)), [Mixture(tuple("abc"), 100, 0, "")])
+    setting, kept = {"a": 40, "b": 30, "c": 30}, []
+    for name, amount in {"a": 65, "b": 27, "c": 8}.items():
+        setting = sliders.settle(setting | {name: amount}, name, kept)
+        kept.append(name)
+    assert setting == {"a": 65, "b": 27, "c": 8}
+    assert sliders.settle(setting | {"c": 10}, "c", kept) == {"a": 63, "b": 27, "c": 10}
 
 
 def test_the_other_parts_keep_their_ratio_and_stop_a_part_that_cannot_be_made_up_for():

@@ -235,6 +235,23 @@ def test_an_outlier_is_shown_at_its_cell_and_can_be_stored_or_typed_over(tab, op
     assert tab.history[8].outputs["purity"] == float(typed)
 
 
+def test_an_accident_is_set_aside_and_an_incomplete_run_is_not_to_be_made_again(tab, study):
+    tab.ask(n="4")
+    typed = {"cell/1/recovery": "failed", "cell/2/recovery": "failed", "cell/3/recovery": "5"}
+    review = tab.send(tab.get("results"), "results/typed", typed)
+    for _ in range(2):
+        tab.send(review, "results/store", {"accident": "3"})  # The row of run 2.
+    assert [run.excluded for run in tab.history] == [False, True, False]
+    rows = tab.client.get("/study/s.toml/to-do.csv").text.splitlines()
+    assert [row.split(",")[0] for row in rows[1:]] == ["4"]
+
+
+def test_a_run_that_is_ruled_out_is_named_before_storing(tab, study):
+    page = tab.paste(HEADER + "150\t0.5\twater\t20\t0.95")
+    assert re.search("outside your ranges or rules.*run 1", page.text)
+    assert not tab.history
+
+
 def test_a_missing_block_is_named_before_storing(tab, study):
     study.write_text(f'noisy = true\nblocks = "day"\n{study.read_text()}')
     tab.ask(n="2")

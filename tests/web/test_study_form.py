@@ -73,7 +73,7 @@ def test_the_form_writes_a_study_that_runs(tab, folder):
         "maximize": True,
         "constraints": ["2 <= `E/Z` <= 9.5"],
         "output_bounds": {"Yield (%)": [0, 100]},
-        "known_constraints": ["oil + `hard wax` == 100", "Pd <= washes"],
+        "known_constraints": ["oil + `hard wax` == 100 +- 0.5", "Pd <= washes"],
         "noisy": True,
         "blocks": "day",
         "min_gain": 0.5,
@@ -104,7 +104,7 @@ def test_the_form_writes_a_study_that_runs(tab, folder):
         ({"variables/5/kind": "number"}, "at least two parts"),
         ({"results/0/goal": ""}, "Choose one to 4"),
         ({"results/1/lower": "10"}, "Nothing is at least 10"),
-        ({"total": "500"}, "oil + `hard wax` == 500"),
+        ({"total": "500"}, "oil + hard wax == 500"),
         ({"rules": "Pt <= 1"}, "Pt"),
         ({"blocks": "day", "noisy": ""}, "need a tick"),
     ],
@@ -201,6 +201,21 @@ def test_names_in_rules_and_formulas_need_no_backticks(tab, folder):
     assert written["constraints"] == ["`Yield (%)` / `Time (h)` >= 2"]
 
 
+def test_no_goal_is_guessed_from_a_columns_place(tab):
+    text = "Cure,Lap shear,Pot life\n60,19.4,31\n120,21,17\n80,20.2,22"
+    page = tab.send(tab.get("/"), "/new/columns", {"pasted": text})
+    assert [page.forms["proposal"][f"role/{i}"] for i in range(3)] == ["setting", "", ""]
+    assert tab.send(page, "/new/proposal").forms["new"]["variables/0/step"] == "5"
+
+
+def test_a_limit_may_have_the_per_cent_sign_of_its_name(tab, folder):
+    typed = {"name": "s", "variables/0/name": "x", "variables/0/low": "0", "variables/0/high": "1"}
+    tab.send(
+        tab.get("/new"), "/new", typed | {"results/0/name": "y (%)", "results/0/upper": "0.5%"}
+    )
+    assert written(folder)["constraints"] == ["y (%) <= 0.5"]
+
+
 def test_a_column_of_an_old_sheet_can_be_its_blocks(tab):
     page = tab.send(tab.get("/"), "/new/columns", {"pasted": "lot,x,yield\nA,1,5\nB,2.5,6"})
     assert tab.send(page, "/new/proposal", {"role/0": "block"}).forms["new"]["blocks"] == "lot"
@@ -242,7 +257,7 @@ def test_a_study_is_proposed_from_a_workbook_and_takes_its_runs(tab, folder):
 
     study = written(folder)
     assert (study["objective"], study["maximize"]) == (["Gloss", "Cost"], [True, False])
-    assert study["known_constraints"] == ["A + B + C == 100 +- 0.1"]
+    assert study["known_constraints"] == ["A + B + C == 100 +- 0.5"]
     assert study["bounds"]["B"] == {"low": 9.5, "high": 60, "step": 0.1}
     assert study["bounds"]["Mill"] == {"choices": ["ball", "jet"]}
     assert study["bounds"]["Drier"] == {"low": 0.01, "high": 6.25, "step": 0.01, "log": True}

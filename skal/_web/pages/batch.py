@@ -26,6 +26,7 @@ def show(error: str = "") -> str:
         "batch.html",
         error=error,
         most=MOST_RUNS,
+        n_first=(len(history.variables) + 1) * (2 if history.noisy else 1),
         is_holding=any(text for key, text in request.values.items() if "/" in key),
         to_fill_in=[*own.results, *filter(None, [own.block]), own.notes],
         forecast_names=list(dict.fromkeys(name for means in forecasts for name in means)),
@@ -40,7 +41,7 @@ def ask() -> ResponseReturnValue:
     except ValueError as error:
         return show(for_the_page(error)), 422
     start_asking(n, fixed=held or None, same=shared or None)
-    forget_drafts(g.study_name, "ask/")
+    forget_drafts(g.study_name, "ask/hold/", "ask/share/")  # The number of runs stays.
     kept: Plain = {k: v for k, v in request.form.items() if v and k not in ("csrf", "seen")}
     return redirect(url_for("batch.show", **kept), 303)
 

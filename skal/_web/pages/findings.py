@@ -7,7 +7,7 @@ from pathlib import Path
 from flask import Blueprint, g, redirect, render_template, send_file, url_for
 from flask.typing import ResponseReturnValue
 
-from skal import Explanation, sheets
+from skal import Explanation, History, sheets
 from skal._web.fitting import in_memory
 from skal.report._page import render
 
@@ -44,10 +44,13 @@ def report() -> ResponseReturnValue:
 
 @pages.get("/<any('to-do', 'all'):which>.<any(xlsx, csv):suffix>")
 def sheet(which: str, suffix: str) -> ResponseReturnValue:
-    """Download the runs that lack results, or all of them."""
+    """Download the runs that are still to be made, or all of them."""
     history, front = g.view.history, None
     if which == "all" and history and history.noisy and len(history.objective_names) > 1:
         front = in_memory(g.study.path).result_.front
+    if which == "to-do":  # As on the page: a run that lacks one result is not to be made again.
+        made = (run for run in history if run.status != "partial")
+        history = History(g.study.problem, made, pending=history.pending, noisy=history.noisy)
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, f"runs.{suffix}")
         sheets.export(history, path, pending=which == "to-do", front=front)

@@ -16,6 +16,7 @@ from flask.typing import ResponseReturnValue
 
 from skal._internal.optimizers import add_pending
 from skal._internal.tables import read_assignments
+from skal._internal.wording import value_of
 from skal._utils.types import Plain
 from skal._web.fitting import FittedStudy
 from skal._web.pages.notices import announce
@@ -53,6 +54,7 @@ def move() -> ResponseReturnValue:
     shown = profile(fitted, sliders, setting)
     return {
         "html": get_template_attribute("profile.html", "moving_parts")(shown, g.view),
+        "note": _adjustment(setting),
         "variables": [[one.text, one.position] for one in shown.variables],
     }
 
@@ -73,6 +75,16 @@ def queue() -> ResponseReturnValue:
     except USER_ERRORS as error:
         announce(f"This setting cannot be queued. {for_the_page(error)}", "refusal")
     return redirect(url_for("profiler.show", **values), 303)
+
+
+def _adjustment(setting: Plain) -> str:
+    """Say so if a number that was typed could not be set."""
+    name, args = request.args.get("moved", ""), request.args
+    if "share" in args or (text := args.get(f"at/{name}")) is None:
+        return ""
+    if read_assignments([f"{name}={text}"], g.view.history.variables, ".")[name] == setting[name]:
+        return ""
+    return f"{name} cannot be {text}: the nearest that can be set is {value_of(setting[name])}."
 
 
 def _fitted() -> FittedStudy:
@@ -103,4 +115,4 @@ def _setting(fitted: FittedStudy, sliders: Sliders, given: Mapping[str, str]) ->
     if moved in sliders.of and "share" in given:
         share = min(1.0, max(0.0, float(given["share"])))
         return sliders.move(sliders.settle(setting), str(moved), share)
-    return sliders.settle(setting, moved)
+    return sliders.settle(setting, moved, request.args.getlist("kept"))

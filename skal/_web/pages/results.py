@@ -98,6 +98,8 @@ def _amended(submission: Submission) -> Submission:
         kind, _, cells = key.partition("/")
         if kind in ("mean", "fill") and text.strip():
             edits |= dict.fromkeys(cells.split(), "" if text == _UNMEASURED else text)
+        elif kind == "below" and text.strip():
+            edits |= dict.fromkeys(cells.split(), "<" + text.strip().lstrip("<"))
         elif kind == "edit" and text != form.get(f"was/{cells}"):
             edits[cells] = text
     return submission.amended(chosen, edits)
@@ -108,12 +110,15 @@ def store() -> ResponseReturnValue:
     """Store what was reviewed, unless a cell was typed over or one of its runs has changed."""
     submission = Submission.loads(request.form["submission"])
     if (amended := _amended(submission)) != submission:
+        announce("Your change is in, but nothing is stored yet. Look again, then store.", "warning")
         return review_page(amended)
     try:
         with g.study.changing() as (recorder, view):
             plan = _plan(submission, recorder)
             is_refused = plan.faults or _changed_elsewhere(plan, view, submission.seen)
             receipt = None if is_refused else plan.apply()
+            if receipt and (accidents := _accidents(plan, receipt)):
+                recorder.exclude(accidents, "an accident")
     except USER_ERRORS as error:
         return review_page(submission, f"Nothing was stored. {for_the_page(error)}"), 409
     if receipt is None:
@@ -121,7 +126,7 @@ def store() -> ResponseReturnValue:
         return review_page(submission, "Nothing was stored yet."), 409
     announce(_summary(receipt), remarks=[r for r in receipt.remarks if r not in plan.remarks])
     forget_drafts(g.study_name, *_stored_drafts(submission, plan))
-    is_finished = submission.run is None and not (receipt.pending or receipt.partial)
+    is_finished = submission.run is None and not receipt.pending
     return redirect(url_for("findings.show") if is_finished else _origin(submission), 303)
 
 
@@ -145,14 +150,21 @@ def review_page(submission: Submission, refusal: str = "") -> str:
 
 
 def _data_checks(submission: Submission, plan: ImportPlan) -> list[str]:
-    """Return the warnings that storing would give, by storing in a copy of the campaign."""
+    """Return the warnings and remarks of storing, by storing in a copy of the campaign."""
     if plan.faults or not 0 < sum(row.action in _STORED for row in plan.rows) <= MOST_ROWS:
         return []
     with collecting():  # Those of the study itself are shown on every page.
         copy = in_memory(g.study.path)
     with collecting() as warnings, suppress(*USER_ERRORS):
-        _plan(submission, copy).apply()
+        remarks = _plan(submission, copy).apply().remarks
+        warnings += remarks
     return [text for text in dict.fromkeys(warnings) if text not in plan.remarks]
+
+
+def _accidents(plan: ImportPlan, receipt: Receipt) -> list[int]:
+    """Return the failed runs whose rows were ticked as no fault of their setting."""
+    rows = request.form.getlist("accident", int)
+    return [e.asked for _, e in plan.rows if e.row in rows and e.asked in receipt.failed]
 
 
 def _summary(receipt: Receipt) -> str:
@@ -161,7 +173,7 @@ def _summary(receipt: Receipt) -> str:
         "Recorded as failed: {}.": receipt.failed,
         "Corrected {}; the old values stay on record.": receipt.corrected,
         "Stored before: {}.": receipt.known,
-        "Some results are still missing for {}.": receipt.partial,
+        "A result is missing for {}; it can be added later, or never.": receipt.partial,
     }
     return " ".join(text.format(name_runs(ids)) for text, ids in sentences.items() if ids)
 

@@ -116,13 +116,16 @@ def _write_new(path: Path, text: str) -> dict[str, str]:
 
 @pages.get("/setup")
 def show() -> str:
-    """Show the study's form, if it has one. The address may propose `blocks`."""
+    """Show the study's form, if it has one. The address may propose a change to it."""
     if not isinstance(g.study.written.get("bounds"), dict):
         return render_template("setup_as_text.html")
     form = StudyForm.from_study(*_as_it_is())
     if column := request.args.get("blocks"):
         form.blocks = column
         announce(f"Save the study, and skal will allow for each {column}.", "hint")
+    for row in (row for row in form.results if row.name in request.args.getlist("positive")):
+        row.floor = "0"
+        announce(f"Save the study, and skal will know that {row.name} is never negative.", "hint")
     return _form_page(form, draft="setup")
 
 

@@ -84,6 +84,8 @@ addEventListener("click", async (event) => {
 addEventListener("input", ({ target }) => {
   if (!target.matches("[aria-invalid]")) return;
   target.removeAttribute("aria-invalid");
+  const button = target.form.querySelector("[data-after-edit]");
+  if (button) button.textContent = button.dataset.afterEdit;
   byId(target.getAttribute("aria-describedby")).hidden = true;
 });
 addEventListener("change", ({ target }) => {

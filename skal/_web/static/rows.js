@@ -114,24 +114,57 @@ addEventListener("paste", (event) => {
   if (!grid || !/[\t\n]/.test(text)) return;
   event.preventDefault();
   const block = split(text);
-  const top = gridRows(grid).indexOf(event.target.closest("tr"));
-  const cells = cellsOf(event.target.closest("tr"));
-  const left = cells.indexOf(event.target);
-  const names = [...grid.tHead.rows[0].cells].map((cell) => cell.textContent.trim().toLowerCase());
-  const hasHeadings = block[0].some((cell) => names.includes(cell.trim().toLowerCase()));
-  const group = grid.querySelector("[data-rows]");
-  const isTooWide = block.some((line) => line.slice(cells.length - left).some(Boolean));
+  const headings = headingsIn(block[0], grid, event.target);
   const table = document.querySelector("textarea[name=pasted]");
-  if (hasHeadings && table) {
+  if (table && headings?.some((heading) => heading?.matches(".setting"))) {
     type(table, text); // Its columns are then matched by name, and its rows by their settings.
     return table.form.requestSubmit();
   }
-  const isTooLong = !group && top + block.length > gridRows(grid).length;
-  event.target.setCustomValidity(isTooWide || isTooLong ? "That block does not fit here. Nothing was pasted." : "");
-  if (!event.target.reportValidity()) return setTimeout(() => event.target.setCustomValidity(""), 3000);
-  block.forEach((line, i) => {
-    const fields = cellsOf(gridRows(grid)[top + i] ?? addRow(group)).slice(left);
-    line.slice(0, fields.length).forEach((value, j) => type(fields[j], value));
-  });
+  const fault = pasteBlock(block, headings, grid, event.target);
+  event.target.setCustomValidity(fault ? `${fault} Nothing was pasted.` : "");
+  if (!event.target.reportValidity()) return setTimeout(() => event.target.setCustomValidity(""), 4000);
+  const status = document.getElementById("pasting");
+  if (status) status.textContent = headings ? `The first line was taken for headings: ${block[0].join(", ")}.` : "";
   copyBlocksDown(grid);
 });
+
+// The grid's heading for each cell of a line, like "Impurity (%)" for "imp."; null if the line is data.
+function headingsIn(line, grid, field) {
+  const fold = (text) => text.toLowerCase().replace(/[^\p{L}\p{N}]/gu, "");
+  const all = [...grid.tHead.rows[0].cells];
+  const isAmongResults = field.closest("td").matches(".result");
+  const find = (cell) => {
+    const name = /^\s*(id|run id|run no\.?)\s*$/i.test(cell) ? "run" : fold(cell);
+    const isShortened = isAmongResults && name.length > 2 && !name.startsWith("fail");
+    const starting = all.filter((heading) => isShortened && fold(heading.textContent).startsWith(name));
+    return all.find((heading) => name && fold(heading.textContent) === name) ?? (starting[1] ? undefined : starting[0]);
+  };
+  const found = line.map(find);
+  const hasNumbers = line.some((cell) => /^[\s<>-]*[\d.,]*\d[\s%]*$/.test(cell));
+  return found.some(Boolean) && !hasNumbers ? found : null;
+}
+
+// Fill the grid from `field` on, or by the block's own headings and run numbers. Return what prevents that.
+function pasteBlock(block, headings, grid, field) {
+  const [rows, group] = [gridRows(grid), grid.querySelector("[data-rows]")];
+  const top = rows.indexOf(field.closest("tr"));
+  const lines = block.slice(headings ? 1 : 0);
+  const inPlace = (j) => field.closest("td").cellIndex + j;
+  const isMoved = headings?.some((heading, j) => heading && heading.cellIndex !== inPlace(j));
+  const unknown = isMoved ? headings.findIndex((heading, j) => !heading && lines.some((line) => line[j])) : -1;
+  if (unknown >= 0) return `There is no column “${block[0][unknown]}” here.`;
+  const placeOf = (j) => (isMoved ? headings[j]?.cellIndex : inPlace(j));
+  const idAt = headings?.findIndex((heading) => heading?.cellIndex === 0) ?? -1;
+  const rowOf = (line) => rows.find((row) => row.querySelector("th a")?.textContent === line[idAt]?.trim());
+  const stray = idAt >= 0 && lines.find((line) => !rowOf(line));
+  if (stray) return `Run ${stray[idAt]} is not in this grid.`;
+  const isTooWide = lines.some((line) => line.some((value, j) => value && !rows[top].cells[placeOf(j)]));
+  if (isTooWide || (!group && idAt < 0 && top + lines.length > rows.length)) return "That block does not fit here.";
+  lines.forEach((line, i) => {
+    const row = idAt >= 0 ? rowOf(line) : (rows[top + i] ?? addRow(group));
+    line.forEach((value, j) => {
+      const cell = row.cells[placeOf(j)]?.querySelector("input");
+      if (cell) type(cell, value);
+    });
+  });
+}
