@@ -123,7 +123,10 @@ class StoppingRule:
         )
         if gains.max() < self._thresholds.replicate_gain:
             return None
-        reason = "It may beat the answer, but its reading is suspect until a repeat bears it out."
+        reason = (
+            "Its reading is suspect, so first check it for a slip. If there is none, the run may "
+            "beat the answer, and only a repeat can show that."
+        )
         return Advice("repeat", reason, runs.trials[rows[gains.argmax()]].id)
 
     def _replicate_for_feasibility(self, gain: float) -> Advice | None:
