@@ -1,6 +1,7 @@
 """Finite sets of points, as *compact* rows: one entry per variable, with no one-hot columns."""
 
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class PointSet:
     def locate(self, U: Floats) -> Indices:
         """Return the index of the row equal to each point, or -1."""
         keys = self._keys(self._axes.compact(U))
-        return np.array([self._index_by_key.get(key, -1) for key in keys], dtype=np.intp)
+        return np.fromiter(map(self._index_by_key.get, keys, repeat(-1)), np.intp, len(keys))
 
     def distinct(self) -> Indices:
         """Return the index of one row from each set of equal rows."""

@@ -78,12 +78,11 @@ class _Pool:
         if not self.is_used:
             return draws[0]
         draws += [ranker.draw() for _ in range((len(self.settings) - 1) // len(draws[0]))]
-        return np.array(list({u.tobytes(): u for X in draws for u in X}.values()))
+        X = np.vstack(draws)
+        return self.settings if np.array_equal(X[: len(self.settings)], self.settings) else X
 
     def is_all_in(self, X: Floats) -> bool:
-        if not self.is_used or self.grid is None:
-            return False
-        return {u.tobytes() for u in X}.issuperset(u.tobytes() for u in self.grid)
+        return self.is_used and self.grid is not None and X is self.settings
 
 
 def _ranked(turn: Turn, ranker: Ranker, X: Floats) -> list[Floats]:
