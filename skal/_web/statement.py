@@ -174,7 +174,7 @@ class Statement:
         earlier = {}
         has_runs = self._before and (self._before.history or self._before.history.pending)
         for at, row in self._variables.items():
-            if has_runs and not row.earlier and not self._existing(row):
+            if has_runs and not (row.earlier or row.when or self._existing(row)):
                 self.faults[at + "earlier"] = "Say which value it had in the runs so far."
             elif row.earlier and row.kind == "choice":
                 choices = {str(choice): choice for choice in self._choices(at, row)}

@@ -56,6 +56,7 @@ _REMEDIES = {
     ),
     r"an objective's spread": "the spread that a goal has shown so far",
     r"an objective's min_gain": "the least gain that you call worthwhile",
+    r"set min_gain to (the least gain that is worth more runs)": r"give \1, under Set up",
     r"\bmin_gain\b": "the least worthwhile gain",
     r"(as )?the balanced run of the front": r"\1a balanced choice among the best trade-offs",
     r"add most to the front": "improve the trade-off most",

@@ -167,6 +167,7 @@ def test_a_reaction_from_the_form(user, serve, folder):
     user.sees("Is this right?")
 
 
+@pytest.mark.ci
 def test_a_mixture_with_two_objectives_from_an_old_sheet(user, serve, folder, tmp_path):
     page, study = user.page, folder / "Coating.toml"
     blends = [(r, 100 - r - p, p) for r in (30, 40, 50, 60) for p in (5, 15, 30)]

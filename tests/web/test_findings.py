@@ -86,6 +86,8 @@ def test_a_suspect_reading_is_named_wherever_its_run_is_shown(tab, folder):
     page = tab.settled("understand")
     assert '/runs/12">Run 12</a> is suspect' in page.html
     assert "suspect-mark" in page.html
+    assert "Check run 12 for a slip" in page.text
+    assert not re.search("leave-one-out|true mean|lies on a bound|min_gain", page.text)
     assert ["is suspect" in tab.get(f"runs{run}").text for run in ("", "/12", "/11")] == [1, 1, 0]
 
 

@@ -240,7 +240,7 @@ def test_an_accident_is_set_aside_and_an_incomplete_run_is_not_to_be_made_again(
     typed = {"cell/1/recovery": "failed", "cell/2/recovery": "failed", "cell/3/recovery": "5"}
     review = tab.send(tab.get("results"), "results/typed", typed)
     for _ in range(2):
-        tab.send(review, "results/store", {"accident": "3"})  # The row of run 2.
+        tab.send(review, "results/store", {"accident/3": "on"})  # The row of run 2.
     assert [run.excluded for run in tab.history] == [False, True, False]
     rows = tab.client.get("/study/s.toml/to-do.csv").text.splitlines()
     assert [row.split(",")[0] for row in rows[1:]] == ["4"]

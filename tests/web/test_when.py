@@ -46,6 +46,14 @@ def test_a_bad_condition_is_refused_and_kept(tab, typed, message):
     assert message in page.text.partition("not saved yet")[2].partition("Name of the study")[0]
 
 
+@pytest.mark.parametrize(("method", "status"), [("microwave", 200), ("oven", 422)])
+def test_an_added_variable_needs_an_earlier_value_only_if_it_applied(tab, drying, method, status):
+    row = {"name": "Power", "low": "1", "high": "9", "when": f"Drying method = {method}"}
+    typed = {f"variables/3/{key}": text for key, text in row.items()}
+    choices = {"variables/0/choices": "air\nbath\noven\nmicrowave"}
+    assert tab.send(tab.get("setup"), "setup", typed | choices).status == status
+
+
 def test_an_inactive_cell_is_empty_from_the_batch_to_the_stored_run(tab, drying):
     assert [run.setting["Heat"] for run in tab.history][-3:] == [110, None, None]
     tab.ask(n="1", **{"hold/Drying method": "air"})

@@ -163,8 +163,8 @@ def _data_checks(submission: Submission, plan: ImportPlan) -> list[str]:
 
 def _accidents(plan: ImportPlan, receipt: Receipt) -> list[int]:
     """Return the failed runs whose rows were ticked as no fault of their setting."""
-    rows = request.form.getlist("accident", int)
-    return [e.asked for _, e in plan.rows if e.row in rows and e.asked in receipt.failed]
+    ticked = (entry.asked for _, entry in plan.rows if request.form.get(f"accident/{entry.row}"))
+    return [run for run in ticked if run in receipt.failed]
 
 
 def _summary(receipt: Receipt) -> str:

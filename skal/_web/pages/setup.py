@@ -81,7 +81,7 @@ def create() -> ResponseReturnValue:
     if faults:
         return _form_page(form, faults, draft=draft), 422
     forget_drafts("", f"{draft}/", "old/")
-    announce(f"The study is saved, as {name}.")
+    announce("The study is saved.")
     if "sheet" not in request.form:
         return redirect(url_for("batch.show", study=name), 303)
     watch.open_study(name)
