@@ -7,6 +7,7 @@ et al., 2024).
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -32,7 +33,11 @@ def find_outliers(
     none = np.zeros(len(readings.y), dtype=bool)
     if not readings.is_noisy_measurement or len(readings.y) < _MIN_READINGS:
         return none, fit
-    if not (candidates := _forward_selection(fitted, readings.sides == 0)).any():
+    candidates = _forward_selection(fitted, readings.sides == 0)
+    if fit.warp_number:  # Outliers favour a warp that compresses them, which then masks them.
+        unwarped = condition(replace(fit, warp=readings.warps()[0]), readings)
+        candidates |= _forward_selection(unwarped, readings.sides == 0)
+    if not candidates.any():
         return none, fit
     rest = readings.subset(~candidates)
     # An outlier may have decided the warp, the kernel and the length scales alike.

@@ -53,6 +53,16 @@ def test_a_wild_reading_is_found_and_spoils_nothing(factors, seed):
     assert hill(optimizer.result_.x[None]) > hill(X).max() - 1
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_outliers_among_runs_at_a_limit_do_not_mask_one_another(seed):
+    rng = np.random.default_rng(seed)
+    X = np.vstack([rng.random((12, 2)), rng.normal(0.5, 0.02, (38, 2))])
+    c = 20 * (X.sum(axis=1) - 1) + rng.normal(0, 1, 50)
+    c[[20, 25, 30, 35, 40, 45]] += [21, 20, 10, -12, 29, 14]
+    predictor = told(X, np.c_[hill(X), c])._planner().cached(predictor_of)
+    assert np.flatnonzero(predictor.outliers(predictor.column(1))).tolist() == [*range(20, 50, 5)]
+
+
 def test_honest_readings_are_seldom_taken_for_outliers():
     assert sum(len(outliers(told(*readings(seed)))) for seed in range(10)) <= 1
 
