@@ -27,6 +27,9 @@ _TYPICAL_DISTANCE = 1.5  # In those deviations. Points among the runs are seldom
 _GROWTH = 2.0
 # However many rows of a real screen have been seen, the errors at the others have heavy tails.
 _SCREEN_DOF = 8
+# Noise hides fine detail, so errors have heavy tails in the gaps between noisy runs: where the
+# model's own variance is most of that of a reading.
+_GAP_DOF = 4
 
 
 def means(outputs: Sequence[Output], X: Floats) -> Floats:
@@ -51,7 +54,7 @@ def tails(output: Output, X: Floats) -> Floats:
         [side * (mean - limit) / np.maximum(std, 1e-100) for side, limit in member.warped_limits]
         for member, mean, std in _members(output, X, with_noise)
     ]
-    chances: Floats = stdtr(_dof(output.readings, X), beyond).mean(axis=0)
+    chances: Floats = stdtr(_dof(output, X), beyond).mean(axis=0)
     return chances * _can_break(output)[:, None]
 
 
@@ -93,7 +96,7 @@ def _half_width(output: Output, X: Floats, noise: bool) -> Floats:
     readings, limits, centre = output.readings, output.limits, _mean(output, X)
     assert readings is not None
     # The nodes of a normal with the 95% interval of the t.
-    nodes = _NODES[:, None] * stdtrit(_dof(readings, X), ndtr(2.0)) / 2
+    nodes = _NODES[:, None] * stdtrit(_dof(output, X), ndtr(2.0)) / 2
     seen = np.array([readings.y.min(), readings.y.max()])
     forecast = limits.restate(centre)
     ends = np.array([np.minimum(seen[0], forecast), np.maximum(seen[1], forecast)])
@@ -121,11 +124,17 @@ def _members(output: Output, X: Floats, noise: bool) -> Iterator[tuple[Output, F
         yield member, mean, std
 
 
-def _dof(readings: Readings, X: Floats) -> Floats:
+def _dof(output: Output, X: Floats) -> Floats:
     """Give the degrees of freedom at each row: n among the runs, and fewer far from them."""
+    readings = output.readings
+    assert readings is not None
     inverse = 1 / len(readings.y) + _SCALE_DIFFUSION * np.log(_distance(readings, X))
     if readings.layout and readings.layout.is_screen:
         inverse += 1 / _SCREEN_DOF
+    # A user's own model has no ensemble, and its variance may include the noise.
+    elif readings.is_noisy_measurement and len(output.ensemble) > 1:
+        variance, noise = latent(output, X)[1] ** 2, output.posterior.noise_at(X) ** 2
+        inverse += (variance / np.maximum(variance + noise, 1e-200)) ** 2 / _GAP_DOF
     return np.asarray(np.maximum(1 / inverse, 1.0))
 
 

@@ -27,7 +27,7 @@ _LIMIT_QUANTILE = 0.4
 _FORMULAS = {"a + b + c": (1, 1, 1), "a - b": (1, -1, 0)}
 
 #: Some scores by name: with the outputs modelled together, and with each modelled alone.
-_Pairs = dict[str, tuple[float, float]]
+_Pairs = dict[str, Floats]
 
 
 def score_correlated(name: str, seed: int, tables: Path | None) -> dict[str, dict[str, float]]:
@@ -64,9 +64,7 @@ def _score_unseen_settings(settings: list[Setting], Y: Floats) -> _Pairs:
     product = np.prod([each.predict_feasibility(unseen) for each in alone], axis=0)
     joint = _told(settings, told, constraints=texts).predict_feasibility(unseen)
     valid = (truth >= limits).all(axis=1)
-    pairs = {
-        "three limits, Brier": (np.mean((joint - valid) ** 2), np.mean((product - valid) ** 2))
-    }
+    pairs = {"three limits, Brier": np.mean((np.array([joint, product]) - valid) ** 2, axis=1)}
     means, stds = np.stack([_forecast(each, unseen) for each in alone], axis=-1)
     for formula, weights in _FORMULAS.items():
         together = _forecast(_told(settings, told, objective=formula), unseen)
@@ -88,9 +86,9 @@ def _compared(name: str, forecasts: Floats, truth: Floats, column: Floats) -> _P
     """Score two forecasts, of shape (2, 2, n), in units of the sd of the table's `column`."""
     errors, stds = np.abs(forecasts[:, 0] - truth), forecasts[:, 1]
     return {
-        f"{name}, RMS error": tuple(np.sqrt(np.mean(errors**2, axis=1)) / column.std()),
-        f"{name}, median sd": tuple(np.median(stds, axis=1) / column.std()),
-        f"{name}, within 2 sd": tuple(np.mean(errors <= 2 * stds, axis=1)),
+        f"{name}, RMS error": np.sqrt(np.mean(errors**2, axis=1)) / column.std(),
+        f"{name}, median sd": np.median(stds, axis=1) / column.std(),
+        f"{name}, within 2 sd": np.mean(errors <= 2 * stds, axis=1),
     }
 
 
@@ -101,12 +99,14 @@ def _forecast(optimizer: skal.AugLagOptimizer, settings: list[Setting]) -> Float
 
 def _told(settings: list[Setting], Y: Floats, **statement: Any) -> skal.AugLagOptimizer:
     """Tell a new optimizer the rows of Y, in which NaN is not measured, at the first settings."""
+    statement.setdefault("objective", _NAMES[0])
     optimizer = skal.AugLagOptimizer(
         {name: skal.Categorical(sorted({row[name] for row in settings})) for name in settings[0]},
-        **{"outputs": list(_NAMES), "objective": _NAMES[0]} | statement,
+        outputs=list(_NAMES),
         maximize=True,
         noisy=True,
         random_state=0,
+        **statement,
     )
     results = [{k: v for k, v in zip(_NAMES, row, strict=True) if not np.isnan(v)} for row in Y]
     optimizer.tell_many(settings[: len(Y)], results)
