@@ -216,6 +216,14 @@ def test_a_mixture_with_two_objectives_from_an_old_sheet(user, serve, folder, tm
     assert blend() == [30, 65, 5]
     assert page.locator("#forecast").inner_text() != forecast
     assert page.locator("#curves-2").inner_html() != curves
+    for name, amount in [("Resin", 45), ("Thinner", 40), ("Resin", 30), ("Thinner", 65)]:
+        with page.expect_response(re.compile("/move")):
+            page.get_by_role("textbox", name=name).fill(str(amount))
+            page.keyboard.press("Enter")
+        if amount == 40:
+            expect(page.get_by_role("textbox", name="Pigment")).to_have_value("15")
+            assert blend() == [45, 40, 15]
+    expect(page.get_by_role("textbox", name="Pigment")).to_have_value("5")
     page.get_by_label("Slider for Pigment").press("ArrowRight")
     user.presses("Queue as a run")
     user.sees("Queued as run 13")

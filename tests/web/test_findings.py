@@ -102,6 +102,16 @@ def test_drift_is_named_and_can_be_allowed_for(tab, folder):
     assert "from one lot to another" in tab.settled("understand").text
 
 
+def test_the_profiler_offers_to_rule_out_negative_forecasts(tab, folder):
+    (folder / "s.toml").write_text('objective = "y"\n[bounds]\nx = [0, 10]')
+    other = AugLagOptimizer.from_file(folder / "s.toml")
+    other.tell_many([{"x": x} for x in range(4, 10)], [x - 3.5 for x in range(4, 10)])
+    [address] = re.findall(r'href="([^"]*)">say so under Set up', tab.settled("profiler").html)
+    tab.send(tab.get(address), "setup")
+    assert "output_bounds = { y = [0, inf] }" in (folder / "s.toml").read_text()
+    assert "cannot be negative" not in tab.settled("profiler").text
+
+
 def test_a_profiles_bands_are_the_forecasts(folder):
     lines = ['objective = "y / z"', "maximize = true", 'outputs = ["y", "z"]', "noisy = true"]
     (folder / "s.toml").write_text("\n".join([*lines, "[bounds]", "x = [0, 1]"]))

@@ -246,6 +246,12 @@ def test_an_accident_is_set_aside_and_an_incomplete_run_is_not_to_be_made_again(
     assert [row.split(",")[0] for row in rows[1:]] == ["4"]
 
 
+def test_not_detected_is_a_bound(tab, study):
+    page = tab.paste(HEADER + "50\t0.5\twater\t20\tn.d.")
+    tab.send(tab.send(page, "results/review", {"below/2/4": "0,01"}), "results/store")
+    assert tab.history[0].readings == {"purity": "<0.01"}
+
+
 def test_a_run_that_is_ruled_out_is_named_before_storing(tab, study):
     page = tab.paste(HEADER + "150\t0.5\twater\t20\t0.95")
     assert re.search("outside your ranges or rules.*run 1", page.text)
