@@ -93,14 +93,14 @@ class FitLoop:
         assert command.queue
         scheduler, root = command.queue["scheduler"], command._jobs_root()
         runner = command._job_runner(
-            registry.take_charge(self.campaign, self.owner, scheduler, root)
+            registry.acquire_jobs_folder(self.campaign, self.owner, scheduler, root)
         )
         with self._deferring_all_errors():
             driver = JobDriver(runner, self, effective_n_jobs(n_jobs))
             driver.run(registry.jobs_of(self.campaign), once=command.once)
         if self._error is not None:
             with suppress(StorageError):
-                if note := registry.what_is_left(self.campaign):
+                if note := registry.describe_remaining_jobs(self.campaign):
                     self._error.add_note(note)
 
     @contextmanager

@@ -3,10 +3,10 @@
 Pickle names a function by the module that defines it, so `_PUBLIC` has that module for each public
 function of each release. Release 5a68e52 named its classes in that way too.
 
-A public class or function resolves to today's. A private class resolves to a `StandIn`, and the
-runs are then taken from its fields. Where a class still has its old path, pickle fills an instance
-of today's class with the old fields. That serves as well, as none of its methods is ever called.
-Only one is looked up: a known objective held the bound method `Problem.region`.
+A public class or function resolves to today's. A private class resolves to a `LegacyObject`, and
+the runs are then taken from its fields. Where a class still has its old path, pickle fills an
+instance of today's class with the old fields. That serves as well, as none of its methods is ever
+called. Only one is looked up: a known objective held the bound method `Problem.region`.
 """
 
 import sys
@@ -70,14 +70,14 @@ _PRIVATE = {
 _RECORD = ("id", "event", "setting", "asked", "outputs", "step", "note", "owner", "time")
 
 
-class StandIn:
+class LegacyObject:
     """An object of the release. `vars` gives its fields, or as `values` those of a tuple."""
 
     def __new__(cls, *values: Any) -> Self:
-        stand_in = super().__new__(cls)
+        legacy = super().__new__(cls)
         if values:
-            stand_in.__setstate__(values)
-        return stand_in
+            legacy.__setstate__(values)
+        return legacy
 
     def __setstate__(self, state: Any) -> None:
         vars(self).update(state if isinstance(state, dict) else {"values": state})
@@ -102,7 +102,7 @@ class _OldModules:
         # fill the gaps in the modules that live on.
         for private in _PRIVATE if old == "_state" else [old]:
             for name in _PRIVATE.get(private, "").split():
-                vars(import_module(f"skal.{private}")).setdefault(name, StandIn)
+                vars(import_module(f"skal.{private}")).setdefault(name, LegacyObject)
 
 
 def install() -> None:
@@ -110,7 +110,7 @@ def install() -> None:
     sys.meta_path.append(_OldModules())
 
 
-def planner_state_of(state: StandIn) -> dict[str, Any]:
+def planner_state_of(state: LegacyObject) -> dict[str, Any]:
     """Return what `Planner.to_plain` gives today, from the State of an old optimizer."""
     fields = vars(state)
     campaign = vars(fields["campaign"])
@@ -131,5 +131,5 @@ def planner_state_of(state: StandIn) -> dict[str, Any]:
 
 
 def _entry_fields(report: Any) -> dict[str, Any]:
-    values = vars(report)["values"] if isinstance(report, StandIn) else report
+    values = vars(report)["values"] if isinstance(report, LegacyObject) else report
     return dict(zip(("x", "y", "asked", "note"), values, strict=False))

@@ -19,7 +19,7 @@ from skal._campaign.history import History
 from skal._campaign.importing.frames import read_settings, read_start
 from skal._estimator.digest import STRATEGIES
 from skal._estimator.loop import FitLoop, check_arguments
-from skal._estimator.old_pickles import StandIn, planner_state_of
+from skal._estimator.old_pickles import LegacyObject, planner_state_of
 from skal._estimator.parameters import from_plain, with_cloned_strategies
 from skal._estimator.planner import Planner, expectations
 from skal._estimator.result import explain, optimize_result, predictor_of
@@ -436,7 +436,7 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
 
     def __setstate__(self, state: Plain) -> None:
         super().__setstate__(_DEFAULTS | state)  # An older pickle lacks the newer parameters.
-        if isinstance(self._current, StandIn):
+        if isinstance(self._current, LegacyObject):
             self._current = planner_state_of(self._current)
 
     def _own_params(self) -> dict[str, Any]:
@@ -452,7 +452,7 @@ class AugLagOptimizer(Recorder, BaseEstimator):  # type: ignore[misc]
                 self._current = Planner(self._own_params(), self._current)
             return self._current
 
-    def _expect(self, X: Any) -> list[Plain]:
+    def _forecasts(self, X: Any) -> list[Plain]:
         """Return for each of the points `X` what `Trial.expected` would hold."""
         predictor, problem = self._planner().cached(predictor_of), self._campaign().problem
         return expectations(predictor, problem, self._settings(X))

@@ -25,7 +25,7 @@ _SIGNS = {"<": {-1}, "<=": {-1, 0}, "==": {0}, "!=": {-1, 1}, ">=": {0, 1}, ">":
 
 
 @dataclass(frozen=True)
-class Comparison:
+class SignTest:
     """True where `difference` has one of the `signs`, and every column that it reads is active."""
 
     difference: Formula
@@ -59,7 +59,7 @@ class Junction:
         return np.asarray(each.all(axis=0) if self.needs_all else each.any(axis=0))
 
 
-Condition: TypeAlias = Comparison | Junction
+Condition: TypeAlias = SignTest | Junction
 
 
 def parse_condition(text: str, names: Names) -> Condition:
@@ -102,7 +102,7 @@ class _ConditionParser(FormulaParser):
         if self._peek(1)[:2] in (("name", "in"), ("name", "not")):
             return self._membership()
         if self._at_choice_test():
-            return Comparison(self._choice_test(), frozenset({1}))
+            return SignTest(self._choice_test(), frozenset({1}))
         return self._comparison()
 
     def _is_bracketed_condition(self) -> bool:
@@ -119,7 +119,7 @@ class _ConditionParser(FormulaParser):
         left, parts = self.formula(), list[Condition]()
         while relation := self._take(*_SIGNS):
             right = self.formula()
-            parts.append(Comparison(left - right, frozenset(_SIGNS[relation])))
+            parts.append(SignTest(left - right, frozenset(_SIGNS[relation])))
             left = right
         if not parts:
             raise self._error("a comparison with ==, !=, <, <=, >, >= or in")
@@ -131,11 +131,11 @@ class _ConditionParser(FormulaParser):
             subject = self.formula()
             is_negated, values = self._listed(self.formula)
             signs = frozenset(_SIGNS["!=" if is_negated else "=="])
-            return _junction([Comparison(subject - v, signs) for v in values], is_negated)
+            return _junction([SignTest(subject - v, signs) for v in values], is_negated)
         self._position += 1
         is_negated, listed = self._listed(lambda: self._choice(name, variable))
         table = tuple(float((choice in listed) != is_negated) for choice in variable.choices)
-        return Comparison(Formula((ChoiceLookup(variable.start, table),)), frozenset({1}))
+        return SignTest(Formula((ChoiceLookup(variable.start, table),)), frozenset({1}))
 
     def _listed(self, value: Callable[[], _T]) -> tuple[bool, list[_T]]:
         """Parse ``[not] in`` and its list. Return whether it is negated, and the values."""

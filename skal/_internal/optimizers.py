@@ -45,7 +45,7 @@ def problem_of(recorder: Recorder) -> Problem:
 
 def forecasts(optimizer: AugLagOptimizer, settings: Sequence[Plain]) -> list[Plain]:
     """Return what `Trial.expected` would be for each setting."""
-    return optimizer._expect(settings)
+    return optimizer._forecasts(settings)
 
 
 def forecast_bands(optimizer: AugLagOptimizer, settings: Sequence[Plain]) -> dict[str, Floats]:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from skal._campaign import Recorder
-from skal._running.jobs.registry import describe_jobs, recorded_jobs, what_is_left
+from skal._running.jobs.registry import describe_jobs, describe_remaining_jobs, recorded_jobs
 from skal._running.process import interrupt
 from skal._utils.types import Plain
 
@@ -22,4 +22,4 @@ def jobs_on_record(recorder: Recorder, within: Path) -> list[Plain]:
 
 def jobs_left(recorder: Recorder) -> str:
     """Say which jobs are still queued and how to cancel them; nothing if there are none."""
-    return what_is_left(recorder._campaign())
+    return describe_remaining_jobs(recorder._campaign())

@@ -29,7 +29,7 @@ _INACTIVE = -0.5
 _STD_FACTOR = 2.0
 
 
-class Slice(NamedTuple):
+class SampledSlice(NamedTuple):
     """A slice, and some of its points that may be suggested."""
 
     region: Region
@@ -83,16 +83,16 @@ class SliceChooser:
         """Give the shared columns, in which being inactive is a value of its own."""
         return np.where(self.gate.region.active(X), X, _INACTIVE)[:, self.shared]
 
-    def _slices(self, starts: Floats, anchors: Floats, wanted: int) -> list[Slice]:
+    def _slices(self, starts: Floats, anchors: Floats, wanted: int) -> list[SampledSlice]:
         """Give the first slices through `starts` that hold a whole batch, or else the largest."""
-        by_room: dict[int, list[Slice]] = {}
+        by_room: dict[int, list[SampledSlice]] = {}
         _, distinct = np.unique(self._values(starts), axis=0, return_index=True)
         for u in starts[np.sort(distinct)[:_MAX_TRIED]]:
             region = self.through(u)
             X = self._pool(region, np.vstack([u, anchors]))
             room = self.n if self.gate.allows_repeats or len(X) >= _SAMPLE else min(len(X), self.n)
             if len(X):
-                by_room.setdefault(room, []).append(Slice(region, X))
+                by_room.setdefault(room, []).append(SampledSlice(region, X))
             if len(by_room.get(self.n, ())) == wanted:
                 break
         return by_room[max(by_room)][:wanted] if by_room else []

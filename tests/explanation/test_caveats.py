@@ -131,7 +131,7 @@ def test_passes_and_fails_are_worded_as_a_chance(keys, tmp_path, skal):
     for a, passes, tests in [(0.1, 0, 5), (0.5, 14, 20), (0.9, 20, 20)]:
         opt.tell_many([{"a": a}] * tests, [{"ok": int(i < passes)} for i in range(tests)])
     assert 0.9 < opt.explain().passes["ok"] < 1
-    assert opt._expect([{"a": 0.5}])[0]["passes"]["ok"] == pytest.approx(0.7, abs=0.08)
+    assert opt._forecasts([{"a": 0.5}])[0]["passes"]["ok"] == pytest.approx(0.7, abs=0.08)
     for text in (skal("status"), skal("explain"), skal("predict", "a=0.5")):
         assert "chance of passing" in text or "that ok passes" in text
         assert "±" not in text

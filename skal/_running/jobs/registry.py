@@ -19,7 +19,7 @@ _KEY = "jobs"
 _STATUS_TIMEOUT = 5.0
 
 
-def take_charge(campaign: Campaign, owner: str, scheduler: str, root: Path) -> Path:
+def acquire_jobs_folder(campaign: Campaign, owner: str, scheduler: str, root: Path) -> Path:
     """Give the fit `owner` the exclusive right to submit jobs, and return their folder.
 
     It lies in `root`, unless jobs are left elsewhere. Its name is random, so that the jobs of a
@@ -94,7 +94,7 @@ def recorded_jobs(campaign: Campaign, within: Path) -> list[Plain]:
     return [{"run": j.run, "job": j.id, "state": _state(j, None)} for j in jobs_of(campaign)]
 
 
-def what_is_left(campaign: Campaign) -> str:
+def describe_remaining_jobs(campaign: Campaign) -> str:
     """Say which jobs a fit leaves behind, and what to do about them."""
     if not (jobs := jobs_of(campaign)):
         return ""
