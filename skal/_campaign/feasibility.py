@@ -59,7 +59,7 @@ class Assessment(NamedTuple):
     status: Status
     measured: list[Reading]
     columns: list[Reading]
-    eligible: bool
+    in_domain: bool  # Within the variables' bounds and the known constraints.
     valid: bool
 
 
@@ -86,7 +86,7 @@ class FeasibilityCheck:
                 ("measured", float, (len(problem.output_names or ()), 3)),
                 ("excluded", bool),
                 ("failed", bool),
-                ("eligible", bool),
+                ("in_domain", bool),
                 ("valid", bool),
                 ("step", object),
                 ("block", object),
@@ -129,7 +129,7 @@ class FeasibilityCheck:
             lower=np.array([limit.lower for limit in limits], dtype=float),
             upper=np.array([limit.upper for limit in limits], dtype=float),
             failed=rows["failed"][told],
-            eligible=rows["eligible"][told],
+            in_domain=rows["in_domain"][told],
             valid=rows["valid"][told],
             steps=rows["step"][told].tolist(),
             pending=rows["X"][pending],
@@ -175,7 +175,7 @@ class FeasibilityCheck:
             rows[field][runs] = np.reshape(numbers, (len(runs), *rows[field].shape[1:]))
         rows["excluded"][runs] = [record.exclusion is not None for record in records]
         rows["failed"][runs] = [assessment.status == "failed" for assessment in assessments]
-        rows["eligible"][runs] = [assessment.eligible for assessment in assessments]
+        rows["in_domain"][runs] = [assessment.in_domain for assessment in assessments]
         rows["valid"][runs] = [assessment.valid for assessment in assessments]
         rows["step"][runs] = [record.step for record in records]
         if name := self.problem.blocks:
@@ -187,7 +187,7 @@ class FeasibilityCheck:
     def _assess(self, record: Record) -> Assessment:
         problem, q = self.problem, len(self.problem.objectives)
         setting = self._in_space(record.id, record.setting)
-        status, eligible = status_of(record, problem), problem.admits(setting)
+        status, in_domain = status_of(record, problem), problem.admits(setting)
         outputs = record.outputs or {}
         by_name = {
             n: from_stored_reading(outputs.get(n, math.nan)) for n in problem.output_names or ()
@@ -196,10 +196,10 @@ class FeasibilityCheck:
         columns = [by_name.get(name, UNKNOWN) for name in problem.column_names]
         for column, formula in problem.derived.items():
             columns[column] = formula.at(setting, measured)
-        for column, known in enumerate(problem.unit_objectives):
+        for column, known in enumerate(problem.known_objectives):
             if known:
-                columns[column] = from_stored_reading(_known_value(known, setting, eligible))
-        # A bound like "<5" on a yield does not say how bad the run is.
+                columns[column] = from_stored_reading(_known_value(known, setting, in_domain))
+        # A censored reading like "<5" on a yield does not say how bad the run is.
         has_objectives = all(
             not math.isnan(reading.value) and reading.side != objective.sign
             for objective, reading in zip(problem.objectives, columns, strict=False)
@@ -208,9 +208,14 @@ class FeasibilityCheck:
             limit.lower <= reading.low and reading.high <= limit.upper
             for limit, reading in zip(problem.limits, columns[q:], strict=True)
         )
-        counts = status == "complete" and eligible and record.exclusion is None
+        counts = status == "complete" and in_domain and record.exclusion is None
         return Assessment(
-            setting, status, measured, columns, eligible, counts and meets_limits and has_objectives
+            setting,
+            status,
+            measured,
+            columns,
+            in_domain,
+            counts and meets_limits and has_objectives,
         )
 
     def _in_space(self, run: int, setting: Plain) -> Plain:
@@ -301,12 +306,12 @@ class FeasibilityCheck:
 NEW_CAMPAIGN = "start a new campaign and tell it the old runs as earlier data."
 
 
-def _known_value(objective: KnownObjective, setting: Plain, eligible: bool) -> float:
+def _known_value(objective: KnownObjective, setting: Plain, in_domain: bool) -> float:
     try:
         return objective.value(setting)
     except Exception:
         # Earlier data may lie where the user's function was never meant to be called.
-        if eligible:
+        if in_domain:
             raise
         return math.nan
 

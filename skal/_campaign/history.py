@@ -35,18 +35,19 @@ class Trial:
     asked : ndarray, dict or None
         The point that was asked for; None for a run that was told without being asked.
     outputs : dict of float
-        What was measured, by name. Of a bound this is its number, and of replicates their mean.
+        What was measured, by name. Of a censored reading like ``"<0.01"`` this is its number, and
+        of replicates their mean.
     readings : dict of str
         The outputs that are more than a number, as texts like ``"<0.01"`` or ``"61.5 +- 2"``.
     fun : float or tuple of float
         The objective in the user's sign, or one value for each of several; NaN if it is not known.
     margins : dict of float
         How far each constrained output is inside its nearest limit: negative outside, and NaN if
-        it is not known, as when a bound proves neither.
+        it is not known, as when a censored reading proves neither.
     valid : bool
         Whether the run is complete, within the bounds and known constraints, and within every
-        limit exactly. A bound must prove its limit, and on an objective it must be of the kind
-        "at least this good".
+        limit exactly. A censored reading counts only if every value that it allows is within the
+        limit, or for an objective if it says "at least this good".
     excluded : bool
         Whether the run is set aside. It is then not valid, and the models do not see it.
     note : str
@@ -122,8 +123,12 @@ class History(Sequence[Trial]):
         For each constrained output, its ``name``, ``lower`` and ``upper`` limits, and ``text``.
     maximize : bool or tuple of bool
         The sense of the objective, or of each of several.
-    noisy, meanings, earlier, blocks
+    noisy, blocks
         As the optimizer has them.
+    meanings : dict
+        What words in results stand for, like ``{"n.d.": "<0.01"}``.
+    earlier : dict
+        For each variable that was added in mid-campaign, its value in the runs before.
     retired : dict of tuple
         By variable, the choices that some run has and that are no longer on offer.
 

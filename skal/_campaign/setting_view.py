@@ -11,9 +11,10 @@ from skal._utils.types import Plain
 
 @dataclass(frozen=True)
 class SettingView:
-    """Gives inactive variables None, and active ones with no value that of `earlier`.
+    """Restates a stored setting under the present variables.
 
-    The log stays as it is, so a change of `when` or of `earlier` can be undone.
+    An inactive variable becomes None. One that was added after the run takes its value from
+    `earlier`. The log stays as it is, so a change of either kind can be undone.
     """
 
     earlier: Plain

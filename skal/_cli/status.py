@@ -144,7 +144,7 @@ def in_words(summary: Plain, history: History) -> Iterator[str]:
         yield from _no_answer(summary.get("likeliest"), history)
     if "runner_up" in summary:
         yield words.runner_up(summary["runner_up"])
-    yield from caveats.suspects(summary.get("suspects", ()))
+    yield from caveats.suspects(summary.get("suspects", ()))  # Readings taken for outliers.
     yield from map(printable, caveats.noise(summary.get("noise", {})))
     if "front" in summary:
         yield from words.front(summary["front"], summary["best"]["id"])
@@ -184,6 +184,7 @@ def _answer(best: Plain, passes: Plain, history: History) -> Iterator[str]:
         words.passing(name, passes[name]) if name in passes else _objective(best, name, value)
         for name, value in zip(names, values, strict=True)
     ]
+    # The balanced run of a front is its Chebyshev compromise.
     kind = "Balanced run of the front" if len(names) > 1 else "Best valid run"
     yield f"{kind}: {best['id']}, with {', '.join(results)}"
     # Every digit: a rounded setting may be just outside the limits.

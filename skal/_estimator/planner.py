@@ -159,7 +159,7 @@ class Planner:
         proposals, memory = search.propose(data, memory, n, region)
         settings = self.problem.space.settings(region.values(np.array([p.u for p in proposals])))
         # A faulty objective should show before a costly run, and not after it.
-        for objective in filter(None, self.problem.unit_objectives):
+        for objective in filter(None, self.problem.known_objectives):
             for setting in settings:
                 objective.value(setting)
         state = {"seed": seed, "memory": memory, "basis": self._digest(snapshot)}
@@ -219,7 +219,7 @@ class Planner:
     def _search(self, seed: int) -> Search:
         if seed not in self._searches:
             settings = {name: self.params[name] for name in SEARCH_PARAMETERS}
-            stated = self.region(), self.problem.unit_objectives
+            stated = self.region(), self.problem.known_objectives
             budget = self.params["max_evals"]
             self._searches[seed] = Search(*stated, budget=budget, seed=seed, **settings)
         return self._searches[seed]

@@ -38,7 +38,7 @@ def cross_validations_of(_: History, __: Snapshot, planner: Planner) -> dict[str
 def recommend(history: History, snapshot: Snapshot, planner: Planner) -> Answer:
     """Choose the run to recommend: the best observed, or under noise the best predicted."""
     runs = Runs(history, snapshot.rows, snapshot.data)
-    if history.noisy and len(runs.eligible_rows):
+    if history.noisy and len(runs.complete_in_domain_rows):
         return runs.best_predicted(_predictor_if_any(planner))
     return runs.best_observed()
 
@@ -58,12 +58,12 @@ def runs_and_default_predictor(campaign: Campaign) -> tuple[Runs, Predictor | No
 
     (history, snapshot), problem = campaign.view(), campaign.problem
     runs, state = Runs(history, snapshot.rows, snapshot.data), snapshot.state
-    if not len(runs.eligible_rows):
+    if not len(runs.complete_in_domain_rows):
         return runs, None
     region = problem.region(starting_points=campaign.settings())
     is_current = state.get("basis") == DefinitionDigest(problem, campaign.parameters)(snapshot)
     memory = state.get("memory", {}) if is_current else {}
-    modeller = Modeller.for_region(region, known_objectives=problem.unit_objectives, noisy=True)
+    modeller = Modeller.for_region(region, known_objectives=problem.known_objectives, noisy=True)
     focus = SearchState.restored(memory).focus
     return runs, fit_predictor(snapshot.data, modeller.warm_started(memory), focus)
 

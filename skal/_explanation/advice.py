@@ -105,7 +105,7 @@ class StoppingRule:
         if self.runs.history.noisy:
             F = predictor.mean(data.X)[:, : F.shape[1]]
             is_likely = predictor.within_limits(data.X) >= MIN_FEASIBILITY
-            valid = data.eligible & ~data.failed & is_likely
+            valid = data.in_domain & ~data.failed & is_likely
         gains = epsilon_gain(F[:-n_runs][valid[:-n_runs]] / scales, self.improvement.front / scales)
         return bool(gains.max() < self._thresholds.stalled_gain)
 
@@ -113,7 +113,7 @@ class StoppingRule:
         """Advise replicating a lone outlier that beats the answer, as read or as predicted."""
         runs, improvement = self.runs, self.improvement
         predictor, data, scales = improvement.predictor, runs.data, improvement.scales
-        outliers = np.flatnonzero(has_outlier(predictor) & data.eligible).tolist()
+        outliers = np.flatnonzero(has_outlier(predictor) & data.in_domain).tolist()
         if not (rows := [row for row in outliers if runs.replicates(row).sum() == 1]):
             return None
         X, as_read = data.X[rows], epsilon_gain(improvement.front / scales, data.F[rows] / scales)

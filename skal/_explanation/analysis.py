@@ -227,7 +227,7 @@ class Analysis:
 
     def _outcomes(self, with_predicted: bool) -> tuple[Floats, Floats]:
         """Give the objectives, and distances outside the limits, of exact runs and predictions."""
-        data, rows = self.predictor.data, self.runs.eligible_rows
+        data, rows = self.predictor.data, self.runs.complete_in_domain_rows
         outcomes = [np.hstack([data.F, data.Y])[rows[:0] if self.runs.history.noisy else rows]]
         if with_predicted:
             outcomes.append(self._predicted_outcomes)
@@ -258,7 +258,7 @@ class Analysis:
     def _solutions(self) -> list[tuple[Floats, Floats]]:
         """For each objective, the surrogates' optimum near the answer, and its multipliers."""
         assert self.answer.best is not None
-        if self.region.is_table or not self.region.axes.numeric.any():
+        if self.region.is_candidate_set or not self.region.axes.numeric.any():
             return []
         centre = self.runs.data.X[self.answer.best.row]
         return [

@@ -60,11 +60,11 @@ class Runs:
         self.trials = [history[row] for row in rows]
         self.signs: Floats = np.where(np.atleast_1d(history.maximize), -1.0, 1.0)
         is_complete = np.array([trial.status == "complete" for trial in self.trials], dtype=bool)
-        self.eligible_rows = np.flatnonzero(is_complete & data.eligible & data.complete)
+        self.complete_in_domain_rows = np.flatnonzero(is_complete & data.in_domain & data.complete)
 
     def best_observed(self) -> Answer:
         """Select the best feasible observation, or else the least violating one."""
-        data, rows = self.data, self.eligible_rows
+        data, rows = self.data, self.complete_in_domain_rows
         if not len(rows):
             return Answer(None, False, "No valid point: no run is complete and within the bounds.")
         if not data.valid.any():
@@ -145,7 +145,7 @@ class Runs:
 
     def _distinct_rows(self, is_suspect: Bools) -> Indices:
         """Return one row for each setting: of replicates, the best feasible one with no outlier."""
-        data, rows = self.data, self.eligible_rows
+        data, rows = self.data, self.complete_in_domain_rows
         rows = rows[
             np.lexsort(np.array([data.f, ~self.uncensored, ~data.valid, is_suspect])[:, rows])
         ]

@@ -77,7 +77,7 @@ class Sensitivity:
         n, rng = 1 << (max(most, _MIN_POINTS).bit_length() - 1), np.random.default_rng(0)
         # Before imputation, so that a variable which a resampled one activates has a random value.
         flat = self._flat = region.flat if isinstance(region, ConditionalRegion) else region
-        if region.constrained or region.is_table:
+        if region.constrained or region.is_candidate_set:
             self._first_sample, self._second_sample = flat.sample(n, rng), flat.sample(n, rng)
         else:
             both = qmc.Sobol(2 * region.n_dims, seed=rng).random(n)
@@ -166,7 +166,7 @@ class Sensitivity:
         after = self._first_sample.copy()
         after[:, columns] = self._second_sample[:, columns]
         moves = np.abs(after - self._first_sample).max(axis=1) * self._active(name, self.X)
-        if region.is_table:  # Its rows are imputed already.
+        if region.is_candidate_set:  # Its rows are imputed already.
             moves *= self._active(name, self._second_sample)
         rows = np.flatnonzero(moves)
         # The models also predict between the rows of a table, which is not `constrained`.
@@ -242,7 +242,7 @@ class Sensitivity:
         taken = np.unique(X[:, column])
         knots = np.tile(X[0], (_KNOTS, 1))
         knots[:, column] = np.quantile(taken, np.linspace(0, 1, _KNOTS), method="nearest")
-        if self.region.continuous[column] and not self.region.is_table:
+        if self.region.continuous[column] and not self.region.is_candidate_set:
             knots[:, column] = np.linspace(taken[0].round(2), taken[-1].round(2), _KNOTS)
         knots = np.unique(knots, axis=0)
         hats = np.eye(len(knots))

@@ -96,7 +96,9 @@ class Layout:
 def is_screen(region: Region) -> bool:
     """Say whether the region is a table, or a grid too coarse for local steps to polish in."""
     levels = np.where(region.stepped, region.axes.last + 1, np.inf)
-    return region.is_table or bool(np.all(levels[region.free & region.axes.numeric] <= _MAX_LEVELS))
+    return region.is_candidate_set or bool(
+        np.all(levels[region.free & region.axes.numeric] <= _MAX_LEVELS)
+    )
 
 
 def _embeddings(embedding: Embedding) -> list[tuple[Floats, bool, float]]:

@@ -88,7 +88,7 @@ def noisy_findings(
         runs, predictor = runs_and_default_predictor(campaign)
     else:
         runs, predictor = optimizer()._planner().cached(runs_and_predictor)
-    if predictor is None or not len(runs.eligible_rows):
+    if predictor is None or not len(runs.complete_in_domain_rows):
         return runs.best_observed(), {}
     answer = runs.best_predicted(predictor)
     return answer, findings(runs, answer, predictor, campaign.problem)

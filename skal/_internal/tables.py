@@ -2,7 +2,7 @@
 
 from skal._campaign.history import runs_by_id, setting_of
 from skal._campaign.importing.columns import Headings
-from skal._campaign.importing.entry import Asked, Result, is_failure, results_of
+from skal._campaign.importing.entry import Result, Unmatched, is_failure, results_of
 from skal._campaign.importing.faults import Fault, Remedy, without_hints
 from skal._campaign.importing.options import ImportOptions, check_decimal
 from skal._campaign.importing.plan import ImportPlan, PlannedRow, check_all_is_stored
@@ -13,7 +13,6 @@ from skal._problem.readings import FAILED
 
 __all__ = [
     "FAILED",
-    "Asked",
     "Fault",
     "Headings",
     "ImportOptions",
@@ -22,6 +21,7 @@ __all__ = [
     "Receipt",
     "Remedy",
     "Result",
+    "Unmatched",
     "check_all_is_stored",
     "check_decimal",
     "choice_readers",

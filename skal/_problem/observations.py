@@ -39,11 +39,11 @@ class Observations:
         The limits on `Y`; infinite on a side with no limit.
     failed : ndarray of shape (n,)
         Whether the run failed.
-    eligible : ndarray of shape (n,)
+    in_domain : ndarray of shape (n,)
         Whether the setting is within the bounds and the known constraints.
     valid : ndarray of shape (n,)
-        Whether the run is complete, eligible and proven to be within all limits, with no objective
-        censored on its unfavourable side.
+        Whether the run is complete, in the domain and proven to be within all limits, with no
+        objective censored on its unfavourable side.
     steps : sequence of dict
         The search's metadata on each run; empty for runs that it did not propose.
     pending : ndarray of shape (p, d)
@@ -70,7 +70,7 @@ class Observations:
     lower: Floats
     upper: Floats
     failed: Bools
-    eligible: Bools
+    in_domain: Bools
     valid: Bools
     steps: Sequence[Plain]
     pending: Floats

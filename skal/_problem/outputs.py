@@ -125,13 +125,13 @@ class OutputSchema:
         outputs = self._read_values(given, names)
         for key in extras:
             with suppress(UnreadableError):
-                if is_measured(told := read_reading(given[key], key, self.meanings).told):
+                if is_measured(told := read_reading(given[key], key, self.meanings).stored):
                     outputs[key] = told
         return outputs
 
     def _read_values(self, given: dict[str, Any], names: tuple[str, ...]) -> dict[str, float | str]:
         readings = {n: read_reading(given[n], n, self.meanings) for n in names if n in given}
-        told = {name: one.told for name, one in readings.items() if one is not UNMEASURED}
+        told = {name: one.stored for name, one in readings.items() if one is not UNMEASURED}
         if self.names is None and len(told) < len(readings):
             raise ValueError(
                 f"y must hold every output, as the first result shows which there are; got "

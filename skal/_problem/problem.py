@@ -137,7 +137,7 @@ class Problem:
         return all(objective.known for objective in self.objectives)
 
     @property
-    def unit_objectives(self) -> list[KnownObjective | None]:
+    def known_objectives(self) -> list[KnownObjective | None]:
         """Each known objective: from (n, d) points of the cube to (n,) finite values, minimised."""
         return [objective.known for objective in self.objectives]
 

@@ -54,7 +54,7 @@ class Reading(NamedTuple):
         return (self.high > self.value) - (self.low < self.value)
 
     @property
-    def told(self) -> float | str:
+    def stored(self) -> float | str:
         """The stored form: the text if there is one, else the number."""
         return self.text or self.value
 
@@ -94,7 +94,7 @@ def read_reading(given: Any, name: str, meanings: Plain) -> Reading:
 
 
 def from_stored_reading(told: float | str) -> Reading:
-    """Undo `Reading.told`. What is not finite is not known."""
+    """Undo `Reading.stored`. What is not finite is not known."""
     if isinstance(told, str):
         return parse_reading(told)
     return Reading.of_number(told) if math.isfinite(told) else UNKNOWN
@@ -161,7 +161,7 @@ def _meaning(word: Any, meaning: Any) -> float | str:
         return number if math.isfinite(number) else FAILED
     if isinstance(meaning, str):
         with suppress(ValueError):
-            return parse_reading(meaning).told
+            return parse_reading(meaning).stored
     raise ValueError(
         f"meanings[{word!r}] must be a number, a bound like '<0.01', 'failed', or '' for not "
         f"measured; got {shown(meaning)}."

@@ -23,12 +23,12 @@ class ConditionalRegion(Region):
     def __init__(self, flat: Region, hierarchy: Hierarchy) -> None:
         super().__init__(flat.axes, flat.fixed, flat.fixed_values)
         self.flat, self.hierarchy = flat, hierarchy
-        self.constrained, self.is_table = flat.constrained, flat.is_table
+        self.constrained, self.is_candidate_set = flat.constrained, flat.is_candidate_set
 
     @cached_property
     def size(self) -> int | None:
         """The number of distinct points if they can be listed, else None."""
-        if self.is_table:
+        if self.is_candidate_set:
             return self.flat.size
         return None if self.flat.enumerate(_MAX_ENUMERATED) is None else len(self._every_point)
 
@@ -107,7 +107,7 @@ class ConditionalRegion(Region):
 
     def _enumerate(self) -> Floats:
         U = self.flat._enumerate()
-        return U if self.is_table else np.unique(self.impute(U), axis=0)
+        return U if self.is_candidate_set else np.unique(self.impute(U), axis=0)
 
     def _candidate_sets(
         self, evaluated: Floats, rng: np.random.Generator

@@ -39,12 +39,12 @@ class Region:
         high / low where a log scale would be possible and is not in use, and 1 elsewhere.
     constrained : bool
         Whether `inequalities` or `equalities` restrict it.
-    is_table : bool
+    is_candidate_set : bool
         Whether it is a finite table of points: the optimizer's `candidates`.
     """
 
     constrained = False
-    is_table = False
+    is_candidate_set = False
 
     def __init__(self, axes: Axes, fixed: Plain, fixed_values: Floats) -> None:
         self.axes, self.fixed, self.fixed_values = axes, fixed, fixed_values

@@ -18,7 +18,7 @@ class TabularRegion(Region):
     off a variable's grid.
     """
 
-    is_table = True
+    is_candidate_set = True
 
     def __init__(self, box: Region, rows: Floats) -> None:
         super().__init__(box.axes, box.fixed, box.fixed_values)

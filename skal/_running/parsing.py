@@ -49,7 +49,7 @@ def read_value(text: str, meanings: Plain) -> Value | None:
             return math.nan if meant is UNKNOWN else text
     if ";" not in text:  # To `tell` these are replicates; in a log they are a table's row.
         with suppress(ValueError):
-            return parse_reading(text).told
+            return parse_reading(text).stored
     return None
 
 

@@ -260,7 +260,7 @@ def _values(posterior: Posterior, readings: Readings, X: Floats, read: Bools) ->
 
 
 def _usable(data: Observations, rows: Indices) -> Bools:
-    """Mark the candidates for the incumbent: complete, eligible runs, relaxed until some exist."""
-    worked, eligible, complete = ~data.failed[rows], data.eligible[rows], data.complete[rows]
-    kinds = (worked & eligible & complete, worked & eligible, worked, np.ones_like(worked))
+    """Mark the candidates for the incumbent: complete runs in the domain, relaxed if none is."""
+    worked, in_domain, complete = ~data.failed[rows], data.in_domain[rows], data.complete[rows]
+    kinds = (worked & in_domain & complete, worked & in_domain, worked, np.ones_like(worked))
     return next(kind for kind in kinds if kind.any())

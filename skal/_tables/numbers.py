@@ -60,7 +60,9 @@ def marks_shown(cells: Iterable[Cell]) -> set[str]:
     return {mark for values in found if len(values) == 1 for mark in values}
 
 
-def trusted_marks(in_column: set[str], in_sheet: set[str], *, comma_is_likely: bool) -> set[str]:
+def evident_decimal_marks(
+    in_column: set[str], in_sheet: set[str], *, comma_is_likely: bool
+) -> set[str]:
     """Decide which of ``1.234`` and ``1,234`` may be read as a decimal in a column.
 
     Neither is ever read as a thousand on such evidence: skal writes the settings and a person
@@ -85,12 +87,12 @@ class NotANumberError(ValueError):
 class Notation:
     """How a column's numbers are written.
 
-    `decimal` is the mark if the user gave one, and `trusted` those that other cells show.
+    `decimal` is the mark if the user gave one, and `evident_marks` those that other cells show.
     `percent` is a key of `PERCENT_SCALES`, if it is known.
     """
 
     decimal: str | None = None
-    trusted: Set[str] = frozenset(".")
+    evident_marks: Set[str] = frozenset(".")
     percent: str | None = None
 
     def read(self, cell: Cell) -> float:
@@ -133,7 +135,7 @@ class Notation:
         if self.decimal:
             return values[self.decimal]
         mark = min(values, key=lambda mark: abs(values[mark]))
-        if mark in self.trusted:
+        if mark in self.evident_marks:
             return values[mark]
         other = _OTHER_MARK[mark]
         interpretations = {mark: f"{values[mark]:.4f}", other: f"{values[other]:g}"}

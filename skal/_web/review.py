@@ -100,7 +100,7 @@ class Review:
         The choice of leaving out the rows that cannot be read.
     """
 
-    def __init__(self, plan: ImportPlan, warnings: Sequence[str], *, is_typed: bool) -> None:
+    def __init__(self, plan: ImportPlan, warnings: Sequence[str], *, from_entry_form: bool) -> None:
         self.warnings = [for_the_page(text.partition(_AFTER_STORING)[0]) for text in warnings]
         self._plan, self._own, self._header = plan, Headings(plan.history), plan.header
         self._planned = {row.entry.row: row for row in plan.rows}
@@ -117,12 +117,16 @@ class Review:
         shown = sorted(rows, key=lambda row: row[0] not in self._faults)[:MOST_ROWS]
         places = plan.header.cols.items() if plan.header else ()
         self._names = {place: name for name, found in places for place in found}
-        # The grid has no row numbers. Its rows go by their ids, which are in its first column.
-        self._ids = {number: cells[0] for number, cells in rows if is_typed and cells[0] != ""}
+        # The entry form has no row numbers. Its rows go by the ids in its first column.
+        self._ids = {
+            number: cells[0] for number, cells in rows if from_entry_form and cells[0] != ""
+        }
         self.remarks = [for_the_page(self._with_run_ids(remark)) for remark in plan.remarks]
-        self.has_row_numbers = len(self._ids) < len(rows) or "ow " in "".join(self.remarks)
+        self.has_row_numbers = (
+            len(self._ids) < len(rows) or "row " in " ".join(self.remarks).lower()
+        )
         width = max((len(cells) for _, cells in shown), default=0)
-        columns = (self._column(place) for place in range(is_typed, width))
+        columns = (self._column(place) for place in range(from_entry_form, width))
         own = set(map(fold_name, self._own.forecasts))
         self.columns = sorted(
             (column for column in columns if fold_name(column.heading) not in own),

@@ -17,12 +17,12 @@ from skal.benchmark._screens import TASKS, load_screen
 from skal.benchmark._solvers import OURS, SOLVERS
 from skal.benchmark._suites import (
     ADVICE_SEEDS,
-    ADVISED,
     FIRST_TEST_SEED,
     FORECAST_PROBLEMS,
     FORECAST_SCREENS,
     FORECAST_SEEDS,
     MEASUREMENTS,
+    STOPPING_RULE_PROBLEMS,
     SUITES,
     WORKER_SEEDS,
     Experiment,
@@ -148,7 +148,11 @@ def _measure(names: Sequence[str], results: Results, arguments: Namespace) -> No
 def _measure_advice(results: Results, arguments: Namespace) -> None:
     if arguments.tables is None:
         _warn("The advice is not measured on screens: they need --tables FOLDER.")
-    names = [name for name in chain(*ADVISED.values()) if arguments.tables or name not in TASKS]
+    names = [
+        name
+        for name in chain(*STOPPING_RULE_PROBLEMS.values())
+        if arguments.tables or name not in TASKS
+    ]
     seeds = _seeds(FIRST_TEST_SEED, ADVICE_SEEDS, arguments)
     _stopping.measure_advice(results, names, seeds, arguments.jobs, arguments.tables)
 

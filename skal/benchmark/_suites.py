@@ -163,4 +163,4 @@ FORECAST_SCREENS = ("arylation", "suzuki", "barrel-replicates", "p3ht", *HELD_OU
 ADVICE_SEEDS = 10
 #: The share of the objective's interquartile range that is not worth going on for, without noise.
 NEGLIGIBLE = 0.01
-ADVISED = {"smooth": HELD_OUT, "noisy": NOISY, "screens": FOUR_SCREENS}
+STOPPING_RULE_PROBLEMS = {"smooth": HELD_OUT, "noisy": NOISY, "screens": FOUR_SCREENS}

@@ -6,10 +6,10 @@ from numbers import Real
 from typing import Any
 
 from skal import AugLagOptimizer, SpaceExhaustedError, Trial
-from skal._internal.tables import Asked
+from skal._internal.tables import Unmatched
 
 #: Passed as `asked`, this keeps `tell` from matching a point to a pending run near it.
-NEW_RUN: Any = Asked.NEW_RUN
+NEW_RUN: Any = Unmatched.NEW_RUN
 
 
 def problem_arguments(

@@ -179,7 +179,7 @@ def test_any_text_is_a_reading_that_reads_back_or_a_clear_error(text):
         assert len(str(error)) < 500  # noqa: PT017
     else:
         assert math.isfinite(reading.value + reading.error)
-        assert from_stored_reading(reading.told) == reading
+        assert from_stored_reading(reading.stored) == reading
 
 
 WORDS = [*"uvts+-*/()`1 ", "<=", ">=", "==", "+-", "1e308", "'a'", "abs(", "Yield (%)"]

@@ -95,7 +95,7 @@ def test_any_cell(cell, percent):
 @settings(max_examples=100)
 @given(st.floats(allow_nan=False, allow_infinity=False), st.sampled_from(".,"))
 def test_a_written_number_is_read_back_with_no_help(value, decimal):
-    assert Notation(trusted=set()).read(number_text(value, decimal)) == value
+    assert Notation(evident_marks=set()).read(number_text(value, decimal)) == value
 
 
 @settings(max_examples=60)

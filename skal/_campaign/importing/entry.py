@@ -12,7 +12,7 @@ from skal._problem.readings import parse_reading
 Result: TypeAlias = float | str
 
 
-class Asked(Enum):
+class Unmatched(Enum):
     """A value of `RunEntry.asked` that names no run."""
 
     #: The row has been matched already, and is to be a new run.
@@ -49,7 +49,7 @@ def is_failure(result: Result) -> bool:
 def replicates_of(result: Result) -> list[Result]:
     """Split a result into its replicates. Most have one."""
     if isinstance(result, str):
-        return [parse_reading(part).told for part in result.split(";")]
+        return [parse_reading(part).stored for part in result.split(";")]
     return [result]
 
 
@@ -57,4 +57,4 @@ def joined(replicates: Sequence[Result]) -> Result:
     """Undo `replicates_of`."""
     if len(replicates) == 1:
         return replicates[0]
-    return parse_reading("; ".join(map(str, replicates))).told
+    return parse_reading("; ".join(map(str, replicates))).stored

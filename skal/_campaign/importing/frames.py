@@ -148,7 +148,7 @@ def _number_or_text(cell: Any) -> Any:
     """Read digits as a number: one cell like "<0.01" makes texts of a file's whole column."""
     if isinstance(cell, str):
         with suppress(ValueError):
-            return parse_reading(unescape(cell)).told
+            return parse_reading(unescape(cell)).stored
     return cell
 
 

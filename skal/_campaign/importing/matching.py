@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skal._campaign.feasibility import status_of
-from skal._campaign.importing.entry import Asked, Result, RunEntry, joined, replicates_of
+from skal._campaign.importing.entry import Result, RunEntry, Unmatched, joined, replicates_of
 from skal._campaign.importing.index import RunIndex
 from skal._campaign.ledger import Ledger, key_of
 from skal._problem import Problem
@@ -102,7 +102,7 @@ class Matcher:
 
     def match(self, entry: RunEntry) -> Record | None:
         """Find the run that an entry is for, or None if it is a new one."""
-        if entry.asked is Asked.NEW_RUN:
+        if entry.asked is Unmatched.NEW_RUN:
             return None
         if isinstance(entry.asked, int):
             return self.run(entry.asked)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 from skal._campaign.history import History, runs_by_id
 from skal._campaign.importing.columns import Headings
 from skal._campaign.importing.comparison import Comparison
-from skal._campaign.importing.entry import Asked, RunEntry
+from skal._campaign.importing.entry import RunEntry, Unmatched
 from skal._campaign.importing.faults import Fault, Remedy, describe, faults_in, rows_of
 from skal._campaign.importing.header import Header
 from skal._campaign.importing.options import ImportOptions
@@ -185,10 +185,10 @@ def _grids(source: Source, history: History, options: ImportOptions) -> list[Cel
     return read_grids(source, options.encoding, [*names, *options.columns, *options.spellings])
 
 
-def _ids_or_new(entries: Sequence[RunEntry], existing: set[int]) -> Iterator[int | Asked]:
+def _ids_or_new(entries: Sequence[RunEntry], existing: set[int]) -> Iterator[int | Unmatched]:
     """Give each entry's `asked`. Ids are given out in order, so new runs get the planned ones."""
     for entry in entries:
-        yield entry.asked if entry.asked in existing else Asked.NEW_RUN
+        yield entry.asked if entry.asked in existing else Unmatched.NEW_RUN
         existing.add(entry.asked)
 
 

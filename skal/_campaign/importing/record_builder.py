@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from skal._campaign.feasibility import removed_choices
-from skal._campaign.importing.entry import Asked, RunEntry
+from skal._campaign.importing.entry import RunEntry, Unmatched
 from skal._campaign.importing.faults import Fault, FaultError
 from skal._campaign.importing.matching import Matcher, fingerprint
 from skal._campaign.ledger import Ledger
@@ -140,7 +140,7 @@ class RecordBuilder:
         if x is None and asked is None:
             raise TypeError("x must be a point, unless asked says which run is meant; got None.")
         setting = None if x is None else self._setting(x)
-        if not isinstance(asked, Asked | None):
+        if not isinstance(asked, Unmatched | None):
             asked = int(asked) if _is_id(asked) else self._setting(asked)
         outputs: Outputs = self.problem.read(y)
         if not any(map(is_measured, (outputs or {}).values())) and self.problem.is_failure(y):

@@ -81,7 +81,7 @@ def read_assignments(
             raise ValueError(f"expected NAME=VALUE with a name among {known}; got {text!r}")
         if name in values:
             raise ValueError(f"{name} is given twice")
-        notation = Notation(trusted={decimal}, percent=percent_shown_by(name))
+        notation = Notation(evident_marks={decimal}, percent=percent_shown_by(name))
         try:
             read = value_reader(variables[name], choices.get(name), notation)
             values[name] = read(cell.strip())

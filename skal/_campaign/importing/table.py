@@ -12,7 +12,7 @@ from skal._campaign.importing.values import choice_readers, value_reader
 from skal._problem.readings import FAILED
 from skal._problem.variables import Variable
 from skal._tables.cells import Cell, Row, Struck, Unreadable, WithUnit, cell_at
-from skal._tables.numbers import Notation, marks_shown, trusted_marks
+from skal._tables.numbers import Notation, evident_decimal_marks, marks_shown
 from skal._tables.reading import DELIMITERS, looks_like_a_row
 
 _SUMMARY = re.compile(
@@ -168,7 +168,7 @@ class DataTable:
         return bool(units) and all(map(is_unit, units))
 
     def _notation(self, name: str) -> Notation:
-        trusted = trusted_marks(
+        marks = evident_decimal_marks(
             self._marks.get(name, set()),
             set().union(*self._marks.values()),
             comma_is_likely=self.header.grid.delimiter in (";", "\t"),
@@ -183,4 +183,4 @@ class DataTable:
             if isinstance(self.options.percent, str)
             else (from_options or from_heading)
         )
-        return Notation(self.options.decimal, trusted, percent)
+        return Notation(self.options.decimal, marks, percent)

@@ -117,7 +117,10 @@ class ChoiceReader:
         """Find "0.50" in 0,5, "007" in 7, and "5%" in 5.00% or, with its format lost, in 0.05."""
         percentages = {text: n for text, n in self._numbers.items() if is_percentage(text)}
         if percentages and is_percentage(cell):
-            numbers, notation = percentages, Notation(notation.decimal, notation.trusted, "number")
+            numbers, notation = (
+                percentages,
+                Notation(notation.decimal, notation.evident_marks, "number"),
+            )
         else:
             numbers = self._numbers | {text: n / 100 for text, n in percentages.items()}
         try:
@@ -175,7 +178,7 @@ def read_result(
         is_list = isinstance(cell, str) and ";" in cell and not meaning_of(cell, name, meanings)
         parts += map(str.strip, str(cell).split(";")) if is_list else [cell]
     reading = mean_of([_reading(part, name, notation, meanings) for part in parts])
-    return None if reading is UNMEASURED else reading.told
+    return None if reading is UNMEASURED else reading.stored
 
 
 def _reading(cell: Cell, name: str, notation: Notation, meanings: Plain) -> Reading:

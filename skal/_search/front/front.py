@@ -118,7 +118,7 @@ def _valid_at(X: Floats, surrogates: Surrogates, data: Observations, noisy: bool
     if noisy:
         prediction = surrogates.predict(X)
         safe = np.all(prediction.c_mean + _NOISY_BACKOFF * prediction.c_std <= 0, axis=1)
-        return np.asarray(safe & data.complete & data.eligible & ~data.failed)
+        return np.asarray(safe & data.complete & data.in_domain & ~data.failed)
     valid = data.valid.copy()
     valid[surrogates.rows] = surrogates.valid
     return valid

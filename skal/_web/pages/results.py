@@ -138,7 +138,9 @@ def review_page(submission: Submission, refusal: str = "") -> str:
     return render_template(
         "review.html",
         review=Review(
-            plan, _data_checks(submission, plan), is_typed=not isinstance(submission.content, str)
+            plan,
+            _data_checks(submission, plan),
+            from_entry_form=not isinstance(submission.content, str),
         ),
         submission=submission,
         carried=carried,

@@ -49,6 +49,7 @@ def plot_figure(figure: Figure, results: Results, path: Path) -> None:
     ax = canvas.add_subplot()
     for position, solver in enumerate(FIGURE_SOLVERS):
         if runs := results.runs(solver, figure.problem):
+            # The paper lets its classical solvers violate a constraint by a small allowance.
             allowance, style = figure.allowance(solver), _line_style(solver, position - 1)
             mean = figure.curves(runs, allowance).mean(axis=0)
             label = f"{solver}, with allowance" if allowance else solver

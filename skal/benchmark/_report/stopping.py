@@ -6,7 +6,7 @@ import numpy as np
 
 from skal.benchmark._records import Results
 from skal.benchmark._report.markdown import count_text, table
-from skal.benchmark._suites import ADVISED, NEGLIGIBLE
+from skal.benchmark._suites import NEGLIGIBLE, STOPPING_RULE_PROBLEMS
 
 _DRIFT_ROWS = {
     "ever an alarm": "with no drift, at some time in the campaign",
@@ -16,7 +16,7 @@ _DRIFT_ROWS = {
 
 
 def advice_tables(results: Results) -> str:
-    """Return a row for each kind of problem, and then how often a drift was named."""
+    """Return a row for each kind of problem, and then how often a drift was detected."""
     measured = results.measurement("advice")
     header = [
         "problems",
@@ -28,7 +28,7 @@ def advice_tables(results: Results) -> str:
     ]
     groups = {
         kind: [run for name in names for run in measured.get(name, {}).values()]
-        for kind, names in ADVISED.items()
+        for kind, names in STOPPING_RULE_PROBLEMS.items()
     }
     stops = table(header, [[kind, *_cells(runs)] for kind, runs in groups.items() if runs])
     tested = [run for run in groups["noisy"] if "share of alarms" in run]
@@ -50,5 +50,5 @@ def _cells(runs: Sequence[dict[str, float]]) -> list[str]:
 def _drift_table(runs: Sequence[dict[str, float]]) -> str:
     share = np.mean([run["share of alarms"] for run in runs])
     rows = [[row, count_text([bool(run[key]) for run in runs])] for key, row in _DRIFT_ROWS.items()]
-    header = ["noisy campaigns", "a drift was named"]
+    header = ["noisy campaigns", "a drift was detected"]
     return table(header, [["with no drift, of all calls", f"{share:.1%}"], *rows])
