@@ -100,7 +100,7 @@ def _detections(name: str, seed: int, points: Points) -> dict[str, bool]:
         Y = np.array([oracle.measure(np.asarray(x)) for x in points])
         Y[:, 0] += _objective_noise(oracle) * errors
         optimizer.tell_many(points, Y, extras=extras)
-        return "drift" in optimizer.explain().noise["f"]
+        return "drift" in optimizer.explain().noise.get("f", ())
 
     return {
         "offsets found": is_found(offsets, [{"batch": batch} for batch in batches.tolist()]),
