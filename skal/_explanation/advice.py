@@ -11,6 +11,8 @@ from skal._explanation.numbers import about, chance, estimate
 from skal._utils.types import Floats
 
 _MAX_REPLICATES = 3
+# Above `MIN_FEASIBILITY`, which an answer can pass by luck at one of the many times it is asked.
+_MIN_FINAL_FEASIBILITY = 0.97
 
 
 class Thresholds(NamedTuple):
@@ -146,12 +148,16 @@ class StoppingRule:
         return Advice("repeat", reason, self.runs.trials[rows[i]].id)
 
     def _replicate_for_precision(self) -> Advice | None:
-        """Advise replicating the answer while its posterior standard deviation is large."""
+        """Advise replicating the answer while its feasibility or its objective is uncertain."""
         best = self.best
         assert best.std is not None
+        if np.count_nonzero(self.runs.replicates(best.row)) >= _MAX_REPLICATES:
+            return None
+        if best.probability < _MIN_FINAL_FEASIBILITY:
+            doubt = f"its chance of being valid is only {chance(best.probability)}"
+            return Advice("repeat", f"New settings promise little, and {doubt}.", best.trial.id)
         stds = best.std[: len(best.fun)] / self.improvement.scales
-        n_replicates = np.count_nonzero(self.runs.replicates(best.row))
-        if n_replicates >= _MAX_REPLICATES or stds.max() < self._thresholds.replicate_std:
+        if stds.max() < self._thresholds.replicate_std:
             return None
         j = int(stds.argmax())
         name, value = self.runs.history.objective_names[j], estimate(best.fun[j], best.std[j])

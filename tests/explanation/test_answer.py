@@ -53,6 +53,14 @@ def test_a_run_that_may_be_invalid_is_named_and_is_worth_repeating(study):
     assert (said.advice, said.repeat) == ("repeat", 19)
 
 
+def test_an_answer_that_is_only_just_valid_is_repeated_before_the_stop(study):
+    opt = noisy_line(AugLagOptimizer.from_file(study).set_params(min_gain=5), [6.05, 6.1, 2410])
+    assert 0.95 < opt.result_.probability < 0.97
+    assert (opt.explain().advice, opt.explain().repeat) == ("repeat", 19)
+    opt.tell_many([{"x": 6.05}] * 2, [[6.0, 2400], [6.1, 2420]])
+    assert opt.explain().advice == "stop"
+
+
 def test_a_lucky_reading_is_named_as_such(study):
     result = noisy_line(AugLagOptimizer.from_file(study), [4.5, 5.7, 1800]).result_
     assert (result.x, result.runner_up["id"]) == ({"x": 5}, 19)
