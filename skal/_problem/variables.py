@@ -64,6 +64,9 @@ class Real:
         _check_range(self)
         _check_when(self.when)
 
+    def __setstate__(self, state: Plain) -> None:
+        _store(self, **{"when": None} | state)  # An older pickle has no `when`.
+
     def __repr__(self) -> str:
         return _range_repr(self)
 
@@ -104,6 +107,9 @@ class Integer:
         _store(self, log=flag(self.log, "log"), step=as_integer(self.step, "step"))
         _check_range(self)
         _check_when(self.when)
+
+    def __setstate__(self, state: Plain) -> None:
+        _store(self, **{"when": None} | state)  # An older pickle has no `when`.
 
     def __repr__(self) -> str:
         return _range_repr(self)
@@ -179,7 +185,8 @@ class Categorical:
 
     def __setstate__(self, state: Plain) -> None:
         # A pickle of an early release holds only the choices.
-        _store(self, **{"ordered": are_numbers(state["choices"]), "descriptors": None} | state)
+        defaults = {"ordered": are_numbers(state["choices"]), "descriptors": None, "when": None}
+        _store(self, **defaults | state)
 
     def __repr__(self) -> str:
         options = f", ordered={self.ordered}" * (self.ordered != are_numbers(self.choices))
