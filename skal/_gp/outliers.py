@@ -33,10 +33,11 @@ def find_outliers(
     none = np.zeros(len(readings.y), dtype=bool)
     if not readings.is_noisy_measurement or len(readings.y) < _MIN_READINGS:
         return none, fit
-    candidates = _forward_selection(fitted, readings.sides == 0)
+    uncensored = readings.sides == 0
+    candidates = _forward_selection(fitted, uncensored)
     if fit.warp_number:  # Outliers favour a warp that compresses them, which then masks them.
         unwarped = condition(replace(fit, warp=readings.warps()[0]), readings)
-        candidates |= _forward_selection(unwarped, readings.sides == 0)
+        candidates |= _forward_selection(unwarped, uncensored)
     if not candidates.any():
         return none, fit
     rest = readings.subset(~candidates)
@@ -65,7 +66,8 @@ def are_outliers(fit: Fit, others: GaussianPosterior, readings: Readings, tested
     replicates[np.arange(len(rows)), rows] = False
     noise_share = (noise / total)[rows] ** 2
     if readings.layout and readings.layout.is_screen:
-        noise_share *= replicates.any(axis=1)  # The nugget there is mostly model error.
+        # On a table of candidates or a coarse grid, the nugget is mostly model error.
+        noise_share *= replicates.any(axis=1)
     dof = np.minimum(np.interp(noise_share**2, (0, 1), _DOF), len(z) - len(rows) - 2)
     inlier = _log_student(residuals[rows], dof) - np.log(total[rows])
     inlier += [fit.warp.log_jacobian(readings.y[[row]]) for row in rows]

@@ -180,7 +180,7 @@ class Command:
         # Set by `for_campaign`.
         self._variables: Sequence[str] | None = None
         self._columns = self.outputs
-        self._meanings: Plain = {}
+        self._meanings: Plain = {}  # What printed words stand for, like {"diverged": "failed"}.
         self._names_columns = self.outputs is not None
         self._check_compatible()
         self._program = self._command_line().find_program()

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 # Predicted gains below these count as convergence. Gains are in units of the objective's spread.
 _GLOBAL_TOLERANCE, _LOCAL_TOLERANCE = 3e-2, 1e-3
 
+_KEY = "outlook"  # The name of the search state in released files and pickles.
 #: The fields whose key in released files and pickles is not their name.
 _STORED_AS = {
     "backoff": "caution",
@@ -42,10 +43,10 @@ class SearchState:
 
     @classmethod
     def restored(cls, memory: Plain) -> Self:
-        return restore(cls, memory, "outlook")
+        return restore(cls, memory, _KEY)
 
     def stored(self) -> Plain:
-        return store(self, "outlook")
+        return store(self, _KEY)
 
     @property
     def global_converged(self) -> bool:

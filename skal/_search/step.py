@@ -32,6 +32,7 @@ class Proposal:
 class Turn:
     """All that the choice of one point may depend on.
 
+    `gate` is the filter that proposals must pass, and holds the told and pending runs.
     `number` counts the points asked before it. `mode` is this turn's entry in the step's cycle,
     which the schedule sets.
     """
