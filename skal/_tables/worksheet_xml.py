@@ -25,7 +25,7 @@ class WorksheetXml:
     markup : Markup
     uncalculated : dict of str
         The formulas that were saved without a value.
-    struck_runs : dict of bool
+    struck_text : dict of bool
         For rich text that has a part struck through, whether all of it is.
     shows_zeros : bool
     """
