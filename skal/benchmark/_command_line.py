@@ -6,7 +6,8 @@ from pathlib import Path
 
 from skal.benchmark._suites import MEASUREMENTS, SUITES
 
-_NAMES = (*SUITES, *MEASUREMENTS, "targets")
+_NAMES = (*SUITES, *MEASUREMENTS)
+_UNLISTED = ("targets",)  # The project's own scorecard.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,7 +47,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _suite(text: str) -> str:
-    if text not in _NAMES:
+    if text not in (*_NAMES, *_UNLISTED):
         raise argparse.ArgumentTypeError(f"expected one of {', '.join(_NAMES)}; got {text!r}")
     return text
 
