@@ -15,7 +15,7 @@ _MAX_REPLICATES = 3
 _MIN_FINAL_FEASIBILITY = 0.97
 
 
-class Thresholds(NamedTuple):
+class StoppingThresholds(NamedTuple):
     """The constants of the rule, in the unit by which `BatchImprovement` scales the objectives."""
 
     #: Pairs of (threshold, patience). Stop once the expected gain is below a threshold, and the
@@ -28,8 +28,8 @@ class Thresholds(NamedTuple):
 
 
 #: Where the unit is an objective's interquartile range, and where it is the user's `min_gain`.
-BY_SPREAD = Thresholds(((0.01, 10), (0.05, 20)), 0.005, 0.01, 0.05)
-BY_MIN_GAIN = Thresholds(((0.5, 10), (1.0, 20)), 0.5, 1.0, 1.0)
+BY_SPREAD = StoppingThresholds(((0.01, 10), (0.05, 20)), 0.005, 0.01, 0.05)
+BY_MIN_GAIN = StoppingThresholds(((0.5, 10), (1.0, 20)), 0.5, 1.0, 1.0)
 
 
 class Advice(NamedTuple):
@@ -88,7 +88,7 @@ class StoppingRule:
         return Advice("stop", reason, gain=gain)
 
     @property
-    def _thresholds(self) -> Thresholds:
+    def _thresholds(self) -> StoppingThresholds:
         return BY_MIN_GAIN if self.has_min_gain else BY_SPREAD
 
     def _min_gain_hint(self) -> str:
@@ -154,8 +154,8 @@ class StoppingRule:
         if np.count_nonzero(self.runs.replicates(best.row)) >= _MAX_REPLICATES:
             return None
         if best.probability < _MIN_FINAL_FEASIBILITY:
-            doubt = f"its chance of being valid is only {chance(best.probability)}"
-            return Advice("repeat", f"New settings promise little, and {doubt}.", best.trial.id)
+            caveat = f"its chance of being valid is only {chance(best.probability)}"
+            return Advice("repeat", f"New settings promise little, and {caveat}.", best.trial.id)
         stds = best.std[: len(best.fun)] / self.improvement.scales
         if stds.max() < self._thresholds.replicate_std:
             return None

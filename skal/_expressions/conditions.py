@@ -25,7 +25,7 @@ _SIGNS = {"<": {-1}, "<=": {-1, 0}, "==": {0}, "!=": {-1, 1}, ">=": {0, 1}, ">":
 
 
 @dataclass(frozen=True)
-class SignTest:
+class SignCondition:
     """True where `difference` has one of the `signs`, and every column that it reads is active."""
 
     difference: Formula
@@ -44,7 +44,7 @@ class SignTest:
 
 
 @dataclass(frozen=True)
-class Junction:
+class CompoundCondition:
     """True where all of `parts` are, or if not `needs_all` where any is."""
 
     parts: tuple["Condition", ...]
@@ -59,7 +59,7 @@ class Junction:
         return np.asarray(each.all(axis=0) if self.needs_all else each.any(axis=0))
 
 
-Condition: TypeAlias = SignTest | Junction
+Condition: TypeAlias = SignCondition | CompoundCondition
 
 
 def parse_condition(text: str, names: Names) -> Condition:
@@ -80,7 +80,7 @@ class _ConditionParser(FormulaParser):
         parts = [part()]
         while self._take(word):
             parts.append(part())
-        return _junction(parts, needs_all=word == "and")
+        return _compound(parts, needs_all=word == "and")
 
     def _take(self, *texts: str) -> str | None:
         """Consume and return the next token if it is one of these bare words or signs."""
@@ -102,7 +102,7 @@ class _ConditionParser(FormulaParser):
         if self._peek(1)[:2] in (("name", "in"), ("name", "not")):
             return self._membership()
         if self._at_choice_test():
-            return SignTest(self._choice_test(), frozenset({1}))
+            return SignCondition(self._choice_test(), frozenset({1}))
         return self._comparison()
 
     def _is_bracketed_condition(self) -> bool:
@@ -119,11 +119,11 @@ class _ConditionParser(FormulaParser):
         left, parts = self.formula(), list[Condition]()
         while relation := self._take(*_SIGNS):
             right = self.formula()
-            parts.append(SignTest(left - right, frozenset(_SIGNS[relation])))
+            parts.append(SignCondition(left - right, frozenset(_SIGNS[relation])))
             left = right
         if not parts:
             raise self._error("a comparison with ==, !=, <, <=, >, >= or in")
-        return _junction(parts, needs_all=True)
+        return _compound(parts, needs_all=True)
 
     def _membership(self) -> Condition:
         name, variable = self._peek().text, self._categorical_at(0)
@@ -131,11 +131,11 @@ class _ConditionParser(FormulaParser):
             subject = self.formula()
             is_negated, values = self._listed(self.formula)
             signs = frozenset(_SIGNS["!=" if is_negated else "=="])
-            return _junction([SignTest(subject - v, signs) for v in values], is_negated)
+            return _compound([SignCondition(subject - v, signs) for v in values], is_negated)
         self._position += 1
         is_negated, listed = self._listed(lambda: self._choice(name, variable))
         table = tuple(float((choice in listed) != is_negated) for choice in variable.choices)
-        return SignTest(Formula((ChoiceLookup(variable.start, table),)), frozenset({1}))
+        return SignCondition(Formula((ChoiceLookup(variable.start, table),)), frozenset({1}))
 
     def _listed(self, value: Callable[[], _T]) -> tuple[bool, list[_T]]:
         """Parse ``[not] in`` and its list. Return whether it is negated, and the values."""
@@ -150,5 +150,5 @@ class _ConditionParser(FormulaParser):
         return is_negated, values
 
 
-def _junction(parts: list[Condition], needs_all: bool) -> Condition:
-    return parts[0] if len(parts) == 1 else Junction(tuple(parts), needs_all)
+def _compound(parts: list[Condition], needs_all: bool) -> Condition:
+    return parts[0] if len(parts) == 1 else CompoundCondition(tuple(parts), needs_all)

@@ -6,13 +6,13 @@ from graphlib import CycleError, TopologicalSorter
 from skal._expressions import Activity, Condition, Names, parse_condition
 from skal._problem.variables import Variable
 from skal._region import Axes
-from skal._region.hierarchy import Hierarchy, Rule
+from skal._region.hierarchy import ActivityRule, Hierarchy
 from skal._utils.values import shown
 
 
 def read_rules(
     variables: Mapping[str, Variable], columns: Mapping[str, slice], operands: Names
-) -> dict[str, Rule]:
+) -> dict[str, ActivityRule]:
     """Return the rule of each conditional variable, after those of the variables that it reads."""
     conditions = {
         name: _parsed(name, variable.when, operands)
@@ -32,10 +32,10 @@ def read_rules(
             f"The conditions in when form a cycle: {first} depends on "
             f"{', which depends on '.join(others)}. Let one of them depend on something else."
         ) from None
-    return {name: Rule(columns[name], conditions[name]) for name in order}
+    return {name: ActivityRule(columns[name], conditions[name]) for name in order}
 
 
-def activities(rules: Mapping[str, Rule], axes: Axes) -> dict[str, Activity]:
+def activities(rules: Mapping[str, ActivityRule], axes: Axes) -> dict[str, Activity]:
     """Return for each conditional variable the operand that is 1 where it is active."""
     by_column: dict[int, Activity] = {}
     for rule in rules.values():

@@ -18,7 +18,7 @@ from skal._utils.types import Bools, Floats
 _ROUND_TRIP_RTOL = 1e-12
 
 
-class Rule(NamedTuple):
+class ActivityRule(NamedTuple):
     """The variable in `columns` is active where `condition` holds."""
 
     columns: slice
@@ -31,7 +31,7 @@ class Hierarchy:
     `V` is in the user's units and `U` on the cube, both of shape (..., d).
     """
 
-    def __init__(self, axes: Axes, rules: Sequence[Rule]) -> None:
+    def __init__(self, axes: Axes, rules: Sequence[ActivityRule]) -> None:
         self.axes, self.rules = axes, rules
         self.imputed_values = axes.values(np.full(axes.n_dims, 0.5))
         self._imputed_units = axes.to_unit(self.imputed_values)
@@ -45,7 +45,7 @@ class Hierarchy:
             active[:, rule.columns] = rule.condition.holds(rows, error, active)[:, None]
         return active.reshape(*V.shape[:-1], d)
 
-    def holds(self, rule: Rule, V: Floats, active: Bools) -> Bools:
+    def holds(self, rule: ActivityRule, V: Floats, active: Bools) -> Bools:
         """Evaluate one rule on rows `V`, given which of the columns that it reads are active."""
         return rule.condition.holds(*self._with_error(V), active)
 

@@ -53,8 +53,9 @@ def all_within(above: Floats, below: Floats, correlation: Floats) -> Floats:
     """Give the probability that no output lies in a tail, from each tail's own, of shape (n, k)."""
     chances = np.clip(1 - above - below, 0, 1)
     joint, least = chances.prod(axis=1), chances.min(axis=1, initial=1.0)
-    in_doubt = (chances < 1 - _NEGLIGIBLE) & (correlation != np.eye(len(correlation))).any(axis=0)
-    rows = np.flatnonzero((in_doubt.sum(axis=1) > 1) & (least > _NEGLIGIBLE))
+    is_correlated = (correlation != np.eye(len(correlation))).any(axis=0)
+    is_uncertain = (chances < 1 - _NEGLIGIBLE) & is_correlated
+    rows = np.flatnonzero((is_uncertain.sum(axis=1) > 1) & (least > _NEGLIGIBLE))
     for first in range(0, len(rows), _CHUNK):
         chunk = rows[first : first + _CHUNK]
         joint[chunk] = _genz(above[chunk], below[chunk], correlation)

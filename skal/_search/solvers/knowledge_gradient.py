@@ -91,8 +91,9 @@ class _Fantasies:
         means, variances = own.mean[:, None], own.variance[None]
         slopes = (std**2 - (loadings * of_reading).sum(axis=0))[None]
         if with_alternatives:
-            others = (np.repeat(each[..., None], len(X), axis=-1) for each in self.marginals)
-            means, variances = np.hstack([means, next(others)]), np.vstack([variances, *others])
+            before = _Marginals(*(np.repeat(m[..., None], len(X), axis=-1) for m in self.marginals))
+            means = np.hstack([means, before.mean])
+            variances = np.vstack([variances, before.variance])
             slopes = np.vstack([slopes, covariance - self.loadings.T @ of_reading])
         # A mean cannot move by more than its own standard deviation, but for rounding.
         slopes = np.clip(slopes / spread, -np.sqrt(variances), np.sqrt(variances))
